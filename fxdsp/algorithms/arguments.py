@@ -1,0 +1,37 @@
+"""Refuse impossible arguments by name, when an algorithm is made."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+
+from fxdsp.errors import InputError, unknown
+from fxdsp.graph.nodes import MAX_ELEMENTS
+
+
+def check_count(owner: object, name: str, least: int = 1, most: int = MAX_ELEMENTS) -> None:
+    value = getattr(owner, name)
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise _refusal(owner, name, f"a whole number from {least} to {most:,}")
+
+
+def check_real(owner: object, name: str, *, positive: bool = False, most: float = math.inf) -> None:
+    """A finite number from 0 (above it, if ``positive``) up to ``most``."""
+    value = getattr(owner, name)
+    is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    if not is_number or not 0 <= value <= most or (positive and value == 0):
+        limit = f" and at most {most:g}" if most < math.inf else ""
+        raise _refusal(owner, name, f"a number {'above 0' if positive else 'of at least 0'}{limit}")
+
+
+def check_choice(owner: object, name: str, choices: Collection[str]) -> None:
+    if getattr(owner, name) not in choices:
+        raise InputError(unknown(f"{type(owner).__name__} has no {name}", getattr(owner, name), choices))
+
+
+def check_switch(owner: object, name: str) -> None:
+    if getattr(owner, name) not in (True, False):
+        raise _refusal(owner, name, "True or False")
+
+
+def _refusal(owner: object, name: str, rule: str) -> InputError:
+    return InputError(f"{type(owner).__name__}: {name} must be {rule}, not {getattr(owner, name)!r:.40}.")

@@ -1,0 +1,1 @@
+"""What a design costs, and what a run says of its formats."""

@@ -1,0 +1,1 @@
+"""Back ends: each runs or writes a typed graph, and all give the same bits."""

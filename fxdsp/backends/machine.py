@@ -1,0 +1,51 @@
+"""What a simulation needs of a back end."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fxdsp.graph.design import Design
+from fxdsp.numeric.exact import Array
+from fxdsp.numeric.quantizer import Quantizer
+
+
+class Machine(ABC):
+    """A design with its state, run block by block. All arrays are raw, or doubles for float64 nodes.
+
+    A machine completes the sample in which a float64 point or output is not finite (a fixed-point
+    point takes such a value as 0), a point with the mode ``error`` overflows, or the node ``stop_at``
+    is not 0. Then it is `halted`.
+
+    Parameters
+    ----------
+    watched
+        The nodes to record.
+    memory
+        The start of each STATE node, and the ``size - 1`` earlier values of each WINDOW.
+    """
+
+    def __init__(
+        self, design: Design, watched: Sequence[int], memory: Mapping[int, Array], stop_at: int | None
+    ) -> None:
+        self.design, self.watched, self.stop_at = design, tuple(watched), stop_at
+        self.overflows = np.zeros(len(design.graph.nodes), np.int64)  # by node
+        self.zero_divisions = np.zeros_like(self.overflows)
+        self.halted = False
+        self.non_finite = False
+
+    def quantize(self, exact: Array, quantizer: Quantizer) -> tuple[Array, int]:
+        """A block of an input as a raw array, and its number of overflows."""
+        raw, overflowed = quantizer(exact)
+        return raw, int(np.count_nonzero(overflowed))
+
+    @abstractmethod
+    def run(self, inputs: Sequence[Array], records: Sequence[Array], samples: int) -> int:
+        """Fill ``records`` in the order of ``watched``, and return the number of samples done.
+
+        ``inputs`` are in the order of the graph's.
+        """
+
+    @abstractmethod
+    def memory(self) -> dict[int, Array]:
+        """The present state, in the form that the constructor takes."""

@@ -1,0 +1,201 @@
+"""The interpreter on Python's integers. What it computes is the definition of the bits."""
+
+import math
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from fxdsp.backends.machine import Machine
+from fxdsp.graph.design import DOUBLE_EXPONENTS, Design
+from fxdsp.graph.nodes import FLOAT_SUM_LANES, Node, Op
+from fxdsp.numeric.exact import Array, nearest_double, to_doubles
+from fxdsp.numeric.formats import Format
+from fxdsp.numeric.modes import round_ratio, round_shift
+from fxdsp.numeric.quantizer import fit, round_value
+
+
+class Reference(Machine):
+    """Each node's value is a flat array: of Python integers, or of doubles. A scalar has one element."""
+
+    def __init__(
+        self, design: Design, watched: Sequence[int], memory: Mapping[int, Array], stop_at: int | None
+    ) -> None:
+        super().__init__(design, watched, memory, stop_at)
+        self._memory = {index: self._flat(index, raw) for index, raw in memory.items()}
+        self._values = {index: self._flat(index, raw) for index, raw in design.values.items()}
+        self._must_be_finite = [index for index in design.graph.named.values() if not design.spans[index]]
+
+    def run(self, inputs: Sequence[Array], records: Sequence[Array], samples: int) -> int:
+        graph = self.design.graph
+        streams = {
+            index: self._flat(index, raw) for index, raw in zip(graph.inputs.values(), inputs, strict=True)
+        }
+        with np.errstate(all="ignore"):
+            for sample in range(samples):
+                self._values |= {index: stream[sample : sample + 1] for index, stream in streams.items()}
+                self._step()
+                for index, record in zip(self.watched, records, strict=True):
+                    record[sample : sample + 1] = self._values[index].reshape(graph.nodes[index].shape)
+                if self.halted:
+                    return sample + 1
+        return samples
+
+    def memory(self) -> dict[int, Array]:
+        nodes = self.design.graph.nodes
+        return {
+            i: v.reshape(nodes[i].shape) if nodes[i].op is Op.STATE else v for i, v in self._memory.items()
+        }
+
+    def _step(self) -> None:
+        graph, values = self.design.graph, self._values
+        for index, node in enumerate(graph.nodes):
+            if node.op is Op.STATE:
+                values[index] = self._memory[index]
+            elif node.args:
+                values[index] = getattr(self, f"_{node.op.name.lower()}")(index, node)
+        self._memory |= {register: values[following] for register, following in graph.registers.items()}
+        self.non_finite |= not all(np.isfinite(values[index]).all() for index in self._must_be_finite)
+        self.halted |= self.non_finite or (self.stop_at is not None and bool(values[self.stop_at][0] != 0))
+
+    def _flat(self, index: int, raw: Array) -> Array:
+        return raw.ravel().astype(object if self.design.spans[index] else np.float64)
+
+    def _frac(self, index: int) -> int:
+        span = self.design.spans[index]
+        assert span is not None
+        return span.frac
+
+    def _doubles(self, index: int) -> Array:
+        value = self._values[index]
+        return to_doubles(value, self._frac(index)) if self.design.spans[index] else value
+
+    def _aligned(self, args: Sequence[int]) -> list[Array]:
+        """Operands at one binary point; as doubles, if any of them is one."""
+        if not all(self.design.spans[arg] for arg in args):
+            return [self._doubles(arg) for arg in args]
+        frac = max(map(self._frac, args))
+        return [self._values[arg] << frac - self._frac(arg) for arg in args]
+
+    def _window(self, index: int, node: Node) -> Array:
+        value, shift, clear = (self._values[arg] for arg in node.args)
+        if clear[0] != 0:
+            self._memory[index] = np.zeros_like(self._memory[index])
+        window = np.concatenate([value, self._memory[index]])
+        if shift[0] != 0:
+            self._memory[index] = window[:-1]
+        return window
+
+    def _add(self, index: int, node: Node) -> Array:
+        a, b = self._aligned(node.args)
+        return a + b
+
+    def _sub(self, index: int, node: Node) -> Array:
+        a, b = self._aligned(node.args)
+        return a - b
+
+    def _mul(self, index: int, node: Node) -> Array:
+        a, b = (self._values[arg] if self.design.spans[index] else self._doubles(arg) for arg in node.args)
+        return a * b
+
+    def _lt(self, index: int, node: Node) -> Array:
+        a, b = self._aligned(node.args)
+        return (a < b).astype(np.int64).astype(object)
+
+    def _select(self, index: int, node: Node) -> Array:
+        return np.where(self._values[node.args[0]] != 0, *self._aligned(node.args[1:]))
+
+    def _scale(self, index: int, node: Node) -> Array:
+        value, exponent = self._values[node.args[0]], self._whole(node.args[1])
+        if self.design.spans[index]:
+            return value << exponent + (self._frac(index) - self._frac(node.args[0]))
+        return np.ldexp(value, np.clip(exponent, -4096, 4096).astype(np.int32))
+
+    def _msb(self, index: int, node: Node) -> Array:
+        (arg,) = node.args
+        if self.design.spans[arg]:
+            places = [max(raw, 1).bit_length() - 1 - self._frac(arg) for raw in self._values[arg]]
+        else:
+            least, most = DOUBLE_EXPONENTS
+            places = [
+                most if x == math.inf else math.frexp(x)[1] - 1 if x > 0 else least for x in self._values[arg]
+            ]
+        return np.array(places, dtype=object)
+
+    def _lookup(self, index: int, node: Node) -> Array:
+        table = self._values[node.args[0]]
+        return table[np.clip(self._whole(node.args[1]), 0, len(table) - 1).astype(np.intp)]
+
+    def _whole(self, index: int) -> Array:
+        return self._values[index] << -self._frac(index)
+
+    def _take(self, index: int, node: Node) -> Array:
+        return self._values[node.args[0]][node.data.ravel()]
+
+    def _concat(self, index: int, node: Node) -> Array:
+        return np.concatenate(self._aligned(node.args))
+
+    def _sum(self, index: int, node: Node) -> Array:
+        rows = self._values[node.args[0]].reshape(node.size, -1)
+        return rows.sum(axis=1) if self.design.spans[index] else _float_sum(rows)
+
+    def _point(self, index: int, node: Node) -> Array:
+        (arg,) = node.args
+        target, rounding, _ = self.design.quantizers[node.name]
+        if not isinstance(target, Format):
+            return self._values[arg] if self.design.spans[index] else self._doubles(arg)
+        if not self.design.spans[arg]:
+            return self._fit(index, target, self._round_doubles(self._values[arg], target.frac, rounding))
+        return self._fit(
+            index, target, round_shift(self._values[arg], self._frac(arg) - target.frac, rounding)
+        )
+
+    def _quotient(self, index: int, node: Node) -> Array:
+        target, rounding, _ = self.design.quantizers[node.name]
+        numerator, divisor = np.broadcast_arrays(*self._aligned(node.args))
+        by_zero = divisor == 0
+        self.zero_divisions[index] += np.count_nonzero(by_zero)
+        if not isinstance(target, Format):
+            exact = numerator.dtype == object
+            return np.array([*map(_nearest_ratio, numerator, divisor)]) if exact else numerator / divisor
+        if numerator.dtype == object:
+            top = np.where(by_zero, 0, np.where(divisor < 0, -numerator, numerator)) << max(target.frac, 0)
+            rounded = round_ratio(top, np.where(by_zero, 1, abs(divisor)) << max(-target.frac, 0), rounding)
+        else:
+            rounded = self._round_doubles(np.where(by_zero, 0, numerator / divisor), target.frac, rounding)
+        result = self._fit(index, target, rounded)
+        result[by_zero & (numerator > 0)] = target.max_raw
+        result[by_zero & (numerator < 0)] = target.min_raw
+        return result
+
+    def _round_doubles(self, doubles: Array, frac: int, rounding: str) -> Array:
+        self.non_finite |= not np.isfinite(doubles).all()
+        return np.array(
+            [round_value(x, frac, rounding) if math.isfinite(x) else 0 for x in doubles], dtype=object
+        )
+
+    def _fit(self, index: int, target: Format, rounded: Array) -> Array:
+        overflow = self.design.quantizers[self.design.graph.nodes[index].name].overflow
+        fitted = fit(rounded, target, overflow)
+        if count := np.count_nonzero(fitted != rounded):
+            self.overflows[index] += count
+            self.halted |= overflow == "error"
+        return fitted
+
+
+def _float_sum(rows: Array) -> Array:
+    """Element k goes to partial sum k mod 8; then the upper half is added to the lower, three times."""
+    partial = np.zeros((len(rows), FLOAT_SUM_LANES))
+    for start in range(0, rows.shape[1], FLOAT_SUM_LANES):
+        terms = rows[:, start : start + FLOAT_SUM_LANES]
+        partial[:, : terms.shape[1]] += terms
+    while (half := partial.shape[1] // 2) > 0:
+        partial = partial[:, :half] + partial[:, half:]
+    return partial[:, 0]
+
+
+def _nearest_ratio(numerator: int, divisor: int) -> Any:
+    if divisor == 0:
+        return math.nan if numerator == 0 else math.inf if numerator > 0 else -math.inf
+    return nearest_double(Fraction(numerator, divisor))

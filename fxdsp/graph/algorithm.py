@@ -1,0 +1,97 @@
+"""The base of all algorithms, and the tracing of their ``step`` into a graph."""
+
+import inspect
+import traceback
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any, Final
+
+from fxdsp.errors import InputError, TraceError, unknown
+from fxdsp.graph.builder import Builder
+from fxdsp.graph.datapath import Datapath, half_names
+from fxdsp.graph.nodes import Graph, Node, Op
+from fxdsp.graph.values import ComplexNotSupportedError, Value, lift, nodes_of
+from fxdsp.numeric.points import Point
+from fxdsp.numeric.policy import Policy
+
+RESERVED_INPUTS: Final = ("record", "backend", "initial", "stop", "options")
+
+
+class Algorithm:
+    """Subclass this as a frozen dataclass whose fields are the arguments, and write `step`."""
+
+    def step(self, q: Datapath, *inputs: Any, **named: Any) -> dict[str, Value]:
+        """Describe the work of one sample, and return the outputs by name.
+
+        The arguments after ``q`` are the inputs; one that defaults to None is optional. An output
+        ``valid`` marks the samples that count, and ``diverged`` those where the algorithm has failed.
+        """
+        raise TraceError(f"{type(self).__name__} has no step method.")
+
+    def policy(self) -> Policy:
+        """A policy under which the algorithm works on its usual input."""
+        return Policy(signal="s16/15", coefficient="s24/22", accumulator="s48/37")
+
+    def inputs(self) -> dict[str, bool]:
+        """The names of the inputs, and for each whether it is required."""
+        arguments = list(inspect.signature(self.step).parameters.values())[1:]
+        named = (a for a in arguments if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD))
+        return {argument.name: argument.default is argument.empty for argument in named}
+
+
+def trace(
+    algorithm: Algorithm, inputs: Collection[str] | None = None, complex_inputs: Collection[str] = ()
+) -> Graph:
+    """Run ``step`` once on symbols. ``inputs`` names those given; by default, the required ones."""
+    if not isinstance(algorithm, Algorithm):
+        hint = "; call it with its arguments first" if isinstance(algorithm, type) else ""
+        raise InputError(f"{algorithm!r:.60} is not an instance of fxdsp.Algorithm{hint}.")
+    title, accepted = type(algorithm).__name__, algorithm.inputs()
+    for name in accepted.keys() & RESERVED_INPUTS:
+        raise TraceError(f"{title} has an input called {name!r}, which simulate needs for itself; rename it.")
+    required = [name for name, needed in accepted.items() if needed]
+    given = required if inputs is None else list(inputs)
+    if missing := [name for name in required if name not in given]:
+        raise InputError(f"{title} needs the input {missing[0]!r}, but got {', '.join(given) or 'none'}.")
+
+    build = Builder(title)
+    build.drivers = {name: name in complex_inputs for name in given if name not in accepted}
+    symbols = {name: _input(build, name, name in complex_inputs) for name in accepted if name in given}
+    try:
+        outputs = _output_nodes(build, algorithm.step(Datapath(build), **symbols))
+    except TraceError as error:
+        message = f"{_users_line(error)}{error}"
+        if isinstance(error, ComplexNotSupportedError) and complex_inputs:
+            names = " and ".join(map(repr, complex_inputs))
+            raise InputError(f"{title} cannot take complex values for {names} ({message})") from None
+        raise TraceError(message).with_traceback(error.__traceback__) from None
+    for name in build.drivers:
+        drivable = [n for n, i in build.point_nodes.items() if build.nodes[i][:3] == (Op.PARAM, (), ())]
+        raise InputError(unknown(f"{title} has no input", name, [*accepted, *drivable], "It takes"))
+    return build.finish(outputs)
+
+
+def _input(build: Builder, name: str, is_complex: bool) -> Value:
+    halves = half_names(name, is_complex)
+    for half in halves:
+        build.inputs[half] = build.add(Node(Op.INPUT))
+        build.unclaimed[build.inputs[half]] = Point(half, name, "signal", "input")
+    return Value(build, *(build.inputs[half] for half in halves))
+
+
+def _output_nodes(build: Builder, returned: object) -> dict[str, int]:
+    if not isinstance(returned, Mapping) or not returned:
+        raise TraceError(f'{build.name}.step must return its outputs by name, as in return {{"y": y}}.')
+    outputs: dict[str, int] = {}
+    for name, output in returned.items():
+        value = lift(build, output)
+        if name in ("valid", "diverged") and (value.shape or value.is_complex):
+            raise TraceError(f"The output {name!r} must be one real flag a sample.")
+        outputs.update(zip(half_names(name, value.is_complex), nodes_of(value), strict=True))
+    return outputs
+
+
+def _users_line(error: Exception) -> str:
+    frames = traceback.extract_tb(error.__traceback__)
+    outside = [frame for frame in frames if Path(frame.filename).parent != Path(__file__).parent]
+    return f"{Path(outside[-1].filename).name}, line {outside[-1].lineno}: " if outside else ""

@@ -1,0 +1,188 @@
+"""Collect the nodes and points of a graph while ``step`` runs. Everything here is real-valued."""
+
+import dataclasses
+import math
+from collections.abc import Hashable, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from fxdsp.errors import TraceError, unknown
+from fxdsp.graph.nodes import MAX_ELEMENTS, Graph, Node, Op
+from fxdsp.numeric.exact import Array
+from fxdsp.numeric.formats import FLAG
+from fxdsp.numeric.points import Point
+
+_CONSTANT_BITS = 32
+
+
+def checked_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    if len(shape) > 2 or min(shape, default=1) < 1:
+        raise TraceError(f"A value must be a scalar, vector or matrix with elements, not of shape {shape}.")
+    if math.prod(shape) > MAX_ELEMENTS:
+        raise TraceError(f"A value of shape {shape} is over the limit of {MAX_ELEMENTS:,} elements.")
+    return shape
+
+
+class Builder:
+    """Equal nodes are shared, so a repeated expression costs nothing twice."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.nodes: list[Node] = []
+        self.points: dict[str, Point] = {}
+        self.point_nodes: dict[str, int] = {}
+        self.inputs: dict[str, int] = {}
+        self.unclaimed: dict[int, Point] = {}  # inputs that no point has claimed, with their default
+        self.drivers: dict[str, bool] = {}  # inputs still waiting for a parameter of their name: complex?
+        self._shared: dict[Hashable, int] = {}
+
+    def add(self, node: Node, key: Hashable = None) -> int:
+        checked_shape(node.shape)
+        if node.name or node.op is Op.INPUT:
+            key = len(self.nodes)
+        index = self._shared.setdefault((node.op, node.args, node.shape, key), len(self.nodes))
+        if index == len(self.nodes):
+            self.nodes.append(node)
+        return index
+
+    def shape(self, index: int) -> tuple[int, ...]:
+        return self.nodes[index].shape
+
+    def declare(self, point: Point, index: int) -> int:
+        if point.name in self.points:
+            raise TraceError(f"There are two points called {point.name!r}; give the second another name.")
+        self.points[point.name], self.point_nodes[point.name] = point, index
+        self.nodes[index] = self.nodes[index]._replace(name=point.name)
+        return index
+
+    def constant(self, exact: Array | float) -> int:
+        values = [Fraction(value) for value in np.ravel(exact).tolist()]
+        fracs = []
+        for value in filter(None, values):
+            zeros = (value.numerator & -value.numerator).bit_length() - 1
+            if value.denominator.bit_count() > 1 or (value.numerator >> zeros).bit_length() > _CONSTANT_BITS:
+                raise TraceError(
+                    f"The constant {float(value)} is not a binary fraction of at most {_CONSTANT_BITS} bits; "
+                    "write q.parameter(name, role, value) to have it rounded at a point."
+                )
+            fracs.append(value.denominator.bit_length() - 1 - zeros)
+        frac = max(fracs, default=0)
+        raws = tuple(int(value * Fraction(2) ** frac) for value in values)
+        shape = np.shape(exact)
+        return self.add(
+            Node(Op.CONST, (), shape, data=(np.array(raws, object).reshape(shape), frac)), (raws, frac)
+        )
+
+    def is_constant(self, index: int, value: int) -> bool:
+        node = self.nodes[index]
+        return node.op is Op.CONST and not node.shape and node.data[1] == 0 and node.data[0] == value
+
+    def is_flag(self, index: int) -> bool:
+        """Whether the structure alone shows that a node is 0 or 1."""
+        node = self.nodes[index]
+        if node.op in (Op.SELECT, Op.TAKE, Op.WINDOW, Op.CONCAT):
+            sources = {Op.SELECT: node.args[1:], Op.WINDOW: node.args[:1]}.get(node.op, node.args)
+            return all(map(self.is_flag, sources))
+        if node.name in self.points:
+            return self.points[node.name].format == FLAG
+        return node.op is Op.LT or self.is_constant(index, 0) or self.is_constant(index, 1)
+
+    def elementwise(self, op: Op, *args: int, name: str = "") -> int:
+        if op in (Op.ADD, Op.SUB, Op.MUL):
+            neutral = int(op is Op.MUL)
+            if self.is_constant(args[1], neutral):
+                return args[0]
+            if op is not Op.SUB and self.is_constant(args[0], neutral):
+                return args[1]
+        shapes = [self.shape(arg) for arg in args]
+        try:
+            shape = np.broadcast_shapes(*shapes) if any(shapes) else ()
+        except ValueError:
+            raise TraceError(f"The shapes {' and '.join(map(str, shapes))} do not match.") from None
+        spread = (self.broadcast(arg, shape) if self.shape(arg) else arg for arg in args)
+        return self.add(Node(op, tuple(spread), shape, name))
+
+    def positions(self, index: int) -> Array:
+        """The flat index of each element, for numpy to slice or broadcast as it would the value."""
+        return np.arange(self.nodes[index].size).reshape(self.shape(index))
+
+    def broadcast(self, index: int, shape: tuple[int, ...]) -> int:
+        if self.shape(index) == shape:
+            return index
+        try:
+            positions = np.broadcast_to(self.positions(index), shape)
+        except ValueError:
+            raise TraceError(
+                f"A value of shape {self.shape(index)} does not fit the shape {shape}."
+            ) from None
+        return self.take(index, positions)
+
+    def take(self, index: int, positions: Array) -> int:
+        positions, node = np.asarray(positions), self.nodes[index]
+        checked_shape(positions.shape)
+        if node.op is Op.TAKE:
+            return self.take(node.args[0], node.data.ravel()[positions])
+        if node.op is Op.CONCAT:
+            start = 0
+            for part in node.args:
+                end = start + self.nodes[part].size
+                if start <= positions.min() and positions.max() < end:
+                    return self.take(part, positions - start)
+                start = end
+        if positions.shape == node.shape and np.array_equal(positions, self.positions(index)):
+            return index
+        return self.add(Node(Op.TAKE, (index,), positions.shape, data=positions), positions.tobytes())
+
+    def concat(self, parts: Sequence[int]) -> int:
+        if any(len(self.shape(part)) > 1 for part in parts):
+            raise TraceError("q.concat joins scalars and vectors, not matrices.")
+        size = sum(self.nodes[part].size for part in parts)
+        if len(parts) == 1:
+            return self.broadcast(parts[0], (size,))
+        return self.add(Node(Op.CONCAT, tuple(parts), (size,)))
+
+    def finish(self, outputs: dict[str, int]) -> Graph:
+        """The graph, without the nodes that feed no point and no output."""
+        for index, default in self.unclaimed.items():
+            self.declare(default, index)
+        for name, index in outputs.items():
+            if self.point_nodes.get(name, index) != index:
+                raise TraceError(f"The output {name!r} is not the value of the point {name!r}; rename one.")
+        live = {*self.point_nodes.values(), *outputs.values()}
+        for index, node in reversed(list(enumerate(self.nodes))):
+            if index in live or node.op is Op.STATE:
+                live.update((index, *node.args))
+        new = {old: index for index, old in enumerate(sorted(live))}
+        nodes = tuple(self.nodes[i]._replace(args=tuple(new[arg] for arg in self.nodes[i].args)) for i in new)
+        in_order = sorted(self.points, key=self.point_nodes.__getitem__)
+        return Graph(
+            self.name,
+            nodes,
+            points={name: self._linked(self.points[name]) for name in in_order},
+            point_nodes={name: new[self.point_nodes[name]] for name in in_order},
+            inputs={name: new[index] for name, index in self.inputs.items()},
+            outputs={name: new[index] for name, index in outputs.items()},
+        )
+
+    def _linked(self, point: Point) -> Point:
+        """The point with full names for the points that it refers to."""
+        changes: dict[str, Any] = {}
+        node = self.nodes[self.point_nodes[point.name]]
+        if node.op is Op.POINT and self.nodes[node.args[0]].name in self.points:
+            changes["operand"] = self.nodes[node.args[0]].name
+        if point.like:
+            changes["like"] = self._nearest(point, point.like)
+        return dataclasses.replace(point, **changes) if changes else point
+
+    def _nearest(self, point: Point, like: str) -> str:
+        """Look for a name in the point's own block, then outward, as a language looks for a variable."""
+        blocks = point.group.split(".")
+        half = point.name.removeprefix(point.group) or ".re"
+        for depth in reversed(range(len(blocks))):
+            name = ".".join([*blocks[:depth], like])
+            for candidate in (name, name + half):
+                if candidate in self.points and candidate != point.name:
+                    return candidate
+        raise TraceError(unknown(f"{point.name!r} is like the unknown point", like, self.points))

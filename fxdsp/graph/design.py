@@ -1,0 +1,210 @@
+"""Give every node of a traced graph its range under a policy.
+
+Between points a node is wide enough for any value of its operands, so only a point can drop bits.
+Back ends read these ranges and never work out their own.
+"""
+
+from typing import Final, Literal, NamedTuple
+
+import numpy as np
+
+from fxdsp.errors import InputError, PointOverflowError, PolicyError
+from fxdsp.graph.nodes import Graph, Node, Op
+from fxdsp.numeric.exact import Array
+from fxdsp.numeric.formats import EXACT, FLOAT, MAX_FRAC, Format, format_holding, signed_bits
+from fxdsp.numeric.modes import round_shift
+from fxdsp.numeric.points import resolve
+from fxdsp.numeric.policy import Policy
+
+MAX_EXACT_BITS: Final = 4096  # of a value between points
+DOUBLE_EXPONENTS: Final = (-1074, 1024)  # what MSB gives for the least double, and for infinity
+
+
+class Span(NamedTuple):
+    """Every value of a fixed-point node is ``raw * 2**-frac``, with ``lo <= raw <= hi``."""
+
+    lo: int
+    hi: int
+    frac: int
+
+    @classmethod
+    def of(cls, number_format: Format) -> "Span":
+        return cls(number_format.min_raw, number_format.max_raw, number_format.frac)
+
+    @property
+    def bits(self) -> int:
+        """The width of a two's-complement word that holds it."""
+        return signed_bits(self.lo, self.hi)
+
+    def aligned(self, frac: int) -> "Span":
+        return Span(self.lo << frac - self.frac, self.hi << frac - self.frac, frac)
+
+
+class Design:
+    """A graph under a policy.
+
+    Attributes
+    ----------
+    quantizers
+        The final format and modes of each point.
+    spans
+        The range of each node; None for a float64 one.
+    unfitted
+        For each fixed-point POINT or QUOTIENT with fixed-point operands, the range after rounding
+        and before overflow is handled.
+    values
+        The raw array (or doubles) of each CONST and PARAM.
+    parameter_overflows
+        By name, for the parameters that overflowed.
+    """
+
+    def __init__(self, graph: Graph, policy: Policy) -> None:
+        if not isinstance(policy, Policy):
+            raise InputError(f"{policy!r:.60} is not an fxdsp.Policy; FLOAT64 is the one for floating point.")
+        self.graph, self.policy = graph, policy
+        self.quantizers = resolve(graph.points, policy, graph.name)
+        self.spans: list[Span | None] = []
+        self.unfitted: dict[int, Span] = {}
+        self.values: dict[int, Array] = {}
+        self.parameter_overflows: dict[str, int] = {}
+        for index, node in enumerate(graph.nodes):
+            operands = [self.spans[arg] for arg in node.args]
+            span = self._span(index, node, operands)
+            if span is None or None in operands:
+                self._check_convertible(index, operands)
+            elif span.bits > MAX_EXACT_BITS:
+                raise self._too_wide(index)
+            self.spans.append(span)
+
+    def format(self, index: int) -> Format | Literal["float64"]:
+        """A point's format; for an exact point or any other node, the narrowest that loses nothing."""
+        node, span = self.graph.nodes[index], self.spans[index]
+        if span is None:
+            return FLOAT
+        declared = self.quantizers[node.name].format if node.name and node.op is not Op.WINDOW else None
+        return declared if isinstance(declared, Format) else format_holding(*span)
+
+    def can_overflow(self, index: int) -> bool:
+        """Whether the ranges alone leave an overflow possible at this point."""
+        node, target = self.graph.nodes[index], self.format(index)
+        if node.op is Op.PARAM:
+            return node.name in self.parameter_overflows
+        if not isinstance(target, Format) or self.quantizers[node.name].format == EXACT:
+            return False
+        unfitted = self.unfitted.get(index)
+        return unfitted is None or unfitted.lo < target.min_raw or unfitted.hi > target.max_raw
+
+    def is_running_sum(self, index: int) -> bool:
+        """Whether this sums a whole fixed-point delay line, which takes one add and one subtract."""
+        node = self.graph.nodes[index]
+        return (
+            node.op is Op.SUM and self.graph.nodes[node.args[0]].op is Op.WINDOW and bool(self.spans[index])
+        )
+
+    def _span(self, index: int, node: Node, operands: list[Span | None]) -> Span | None:
+        op = node.op
+        if op in (Op.POINT, Op.QUOTIENT, Op.INPUT, Op.STATE, Op.PARAM):
+            return self._point_span(index, node, operands)
+        if op is Op.CONST:
+            self.values[index], frac = node.data
+            return _extremes(self.values[index], frac)
+        if op is Op.LT:
+            return Span(0, 1, 0)
+        if op is Op.MSB:
+            a = operands[0]
+            if a is None:
+                return Span(*DOUBLE_EXPONENTS, 0)
+            return Span(max(a.lo, 1).bit_length() - 1 - a.frac, max(a.hi, 1).bit_length() - 1 - a.frac, 0)
+        if op in (Op.SCALE, Op.LOOKUP) and (operands[1] is None or operands[1].frac > 0):
+            raise PolicyError(
+                f"A shift count or table index before {self._next_point(index)} is not a whole number; "
+                'round it first, as in q.control(name, value, format="s8/0").'
+            )
+        sources = operands[1:] if op is Op.SELECT else operands[:1] if op is Op.WINDOW else operands
+        fixed = [span for span in sources if span is not None]
+        return self._exact_span(index, node, fixed) if len(fixed) == len(sources) else None
+
+    def _exact_span(self, index: int, node: Node, sources: list[Span]) -> Span:
+        op, a, b = node.op, sources[0], sources[-1]
+        if op is Op.MUL:
+            corners = (a.lo * b.lo, a.lo * b.hi, a.hi * b.lo, a.hi * b.hi)
+            is_square = node.args[0] == node.args[1]
+            return Span(max(min(corners), 0) if is_square else min(corners), max(corners), a.frac + b.frac)
+        if op is Op.SUM:
+            terms = self.graph.nodes[node.args[0]].shape[-1]
+            return Span(a.lo * terms, a.hi * terms, a.frac)
+        if op is Op.WINDOW:
+            return Span(min(a.lo, 0), max(a.hi, 0), a.frac)
+        if op in (Op.TAKE, Op.LOOKUP):
+            return a
+        if op is Op.SCALE:
+            least, most, _ = b.aligned(0)
+            if max(-least, most) > MAX_EXACT_BITS:
+                raise self._too_wide(index)
+            return Span(min(a.lo, a.lo << most - least), max(a.hi, a.hi << most - least), a.frac - least)
+        frac = max(span.frac for span in sources)
+        aligned = [span.aligned(frac) for span in sources]
+        a, b = aligned[0], aligned[-1]
+        if op is Op.ADD:
+            return Span(a.lo + b.lo, a.hi + b.hi, frac)
+        if op is Op.SUB:
+            return Span(a.lo - b.hi, a.hi - b.lo, frac)
+        return Span(min(span.lo for span in aligned), max(span.hi for span in aligned), frac)
+
+    def _point_span(self, index: int, node: Node, operands: list[Span | None]) -> Span | None:
+        quantizer = self.quantizers[node.name]
+        target = quantizer.format
+        if node.op is Op.PARAM:
+            self.values[index], overflowed = quantizer(node.data)
+            if count := np.count_nonzero(overflowed):
+                if quantizer.overflow == "error":
+                    raise PointOverflowError(f"The parameter {node.name!r} overflows {target}.")
+                self.parameter_overflows[node.name] = int(count)
+            return _extremes(self.values[index], target.frac) if isinstance(target, Format) else None
+        if not isinstance(target, Format):
+            return operands[0] if target == EXACT else None
+        whole = Span.of(target)
+        if not operands or operands[0] is None or operands[-1] is None:
+            return whole
+        a, b = operands[0], operands[-1]
+        if node.op is Op.POINT:
+            dropped = a.frac - target.frac
+            lo, hi = (
+                round_shift(a.lo, dropped, quantizer.rounding),
+                round_shift(a.hi, dropped, quantizer.rounding),
+            )
+        else:
+            least_divisor = max(b.lo, -b.hi, 1)
+            bound = round_shift(max(-a.lo, a.hi), a.frac - b.frac - target.frac, "ceil")
+            hi = -(-bound // least_divisor)
+            lo = 0 if a.lo >= 0 and b.lo >= 0 else -hi
+        self.unfitted[index] = Span(lo, hi, target.frac)
+        if node.op is Op.QUOTIENT and b.lo <= 0 <= b.hi:
+            return whole
+        if quantizer.overflow == "wrap" and (lo < whole.lo or hi > whole.hi):
+            return whole
+        return Span(min(max(lo, whole.lo), whole.hi), min(max(hi, whole.lo), whole.hi), target.frac)
+
+    def _check_convertible(self, index: int, operands: list[Span | None]) -> None:
+        for span in operands:
+            if span is not None and max(span.bits, span.bits - span.frac, span.frac) > MAX_FRAC:
+                raise PolicyError(
+                    f"A fixed-point value before {self._next_point(index)} meets float64, but passes "
+                    f"{MAX_FRAC} bits on one side of the binary point; round it at a point first."
+                )
+
+    def _too_wide(self, index: int) -> PolicyError:
+        return PolicyError(
+            f"An exact value before {self._next_point(index)} needs over {MAX_EXACT_BITS} bits; "
+            "round it at a point, or give a shift count a narrower format."
+        )
+
+    def _next_point(self, index: int) -> str:
+        while self.graph.nodes[index].op not in (Op.POINT, Op.QUOTIENT) and self.graph.users[index]:
+            index = self.graph.users[index][0]
+        name = self.graph.nodes[index].name
+        return f"the point {name!r}" if name else "an output"
+
+
+def _extremes(raw: Array, frac: int) -> Span:
+    return Span(int(raw.min()), int(raw.max()), frac) if raw.ndim else Span(int(raw), int(raw), frac)

@@ -1,0 +1,99 @@
+"""The graph of one sample's work: the whole language that back ends must understand."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
+from typing import Any, Final, NamedTuple
+
+import numpy as np
+
+from fxdsp.numeric.points import Point
+
+MAX_ELEMENTS: Final = 1 << 22  # of one value: taps of a filter, or entries of a matrix
+FLOAT_SUM_LANES: Final = 8
+
+
+class Op(Enum):
+    """The operations. An operand of an elementwise one has the node's shape, or is a scalar."""
+
+    CONST = auto()  # data: (raw array, frac)
+    INPUT = auto()  # a point; one scalar a sample
+    PARAM = auto()  # a point; data: its exact array
+    STATE = auto()  # a register's value before this sample; data: its exact initial array
+    # args: value, shift, clear. Element 0 is the value and the rest are earlier ones, zeroed first where
+    # `clear` is not 0. The line moves on after the sample where `shift` is not 0.
+    WINDOW = auto()
+    ADD = auto()
+    SUB = auto()
+    MUL = auto()
+    LT = auto()  # 1 where a < b, else 0
+    SELECT = auto()  # args: condition, a, b; a where the condition is not 0
+    SCALE = auto()  # args: a, k; a * 2**k
+    MSB = auto()  # floor(log2(a)), where a <= 0 counts as one LSB
+    LOOKUP = auto()  # args: table, index; an index out of range gives the nearest end
+    TAKE = auto()  # data: for each element, its index in the flattened operand
+    CONCAT = auto()  # scalars and vectors, end to end
+    SUM = auto()  # over the last axis
+    POINT = auto()
+    QUOTIENT = auto()  # a point; args: numerator, denominator
+
+
+class Node(NamedTuple):
+    op: Op
+    args: tuple[int, ...] = ()  # indices of earlier nodes
+    shape: tuple[int, ...] = ()
+    name: str = ""  # of the point, register or delay line
+    data: Any = None
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """Nodes in dataflow order. Complex values appear only as names that end in ``.re`` and ``.im``."""
+
+    name: str
+    nodes: tuple[Node, ...]
+    points: dict[str, Point]  # in dataflow order
+    point_nodes: dict[str, int]  # for a register, its value after the sample
+    inputs: dict[str, int]  # by the caller's name for the input, which need not be its point's
+    outputs: dict[str, int]
+
+    @cached_property
+    def registers(self) -> dict[int, int]:
+        """For each STATE node, the node of its next value: itself, if it is never assigned."""
+        return {i: self.point_nodes[node.name] for i, node in enumerate(self.nodes) if node.op is Op.STATE}
+
+    @cached_property
+    def memories(self) -> dict[str, int]:
+        """All that lasts from one sample to the next: STATE and WINDOW nodes, by name."""
+        return {node.name: i for i, node in enumerate(self.nodes) if node.op in (Op.STATE, Op.WINDOW)}
+
+    @cached_property
+    def named(self) -> dict[str, int]:
+        """All that a run can record: points and outputs."""
+        return self.point_nodes | self.outputs
+
+    @cached_property
+    def users(self) -> tuple[list[int], ...]:
+        users: tuple[list[int], ...] = tuple([] for _ in self.nodes)
+        for index, node in enumerate(self.nodes):
+            for arg in node.args:
+                users[arg].append(index)
+        return users
+
+    @cached_property
+    def structure(self) -> str:
+        """A digest of all but the values of parameters and initial state: equal ones share kernels."""
+        digest = hashlib.sha256(repr(self.outputs).encode())
+        for node in self.nodes:
+            digest.update(repr(node[:4]).encode())
+            if node.op is Op.TAKE:
+                digest.update(np.ascontiguousarray(node.data).tobytes())
+            elif node.op is Op.CONST:
+                digest.update(repr((node.data[0].tolist(), node.data[1])).encode())
+        return digest.hexdigest()

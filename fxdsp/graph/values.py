@@ -1,0 +1,276 @@
+"""The values that an algorithm's ``step`` computes with. Their arithmetic is exact."""
+
+import operator
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from typing import Any, NoReturn
+
+import numpy as np
+
+from fxdsp.errors import TraceError
+from fxdsp.graph.builder import Builder
+from fxdsp.graph.nodes import Node, Op
+from fxdsp.numeric.exact import Array, exact_parts
+
+
+class ComplexNotSupportedError(TraceError):
+    """A complex value reached something that takes only real ones."""
+
+
+class Value:
+    """A real or complex scalar, vector or matrix that changes with every sample.
+
+    ``+ - * @``, shifts, comparisons, ``abs`` and ``sum`` are exact, and slicing and broadcasting
+    are numpy's. ``a / b`` must go straight to a point, which rounds it once. Comparisons give flags
+    (0 or 1), which combine with ``& | ~``.
+    """
+
+    __array_ufunc__ = None  # makes numpy hand `array * value` to this class
+    __hash__ = None  # type: ignore[assignment]
+
+    def __init__(self, builder: Builder, *parts: int, divisor: int | None = None) -> None:
+        self._builder = builder
+        self._parts = parts  # the node, or the nodes of the real and imaginary halves
+        self._divisor = divisor  # the node to divide by, until a point takes the quotient
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._builder.shape(self._parts[0])
+
+    @property
+    def is_complex(self) -> bool:
+        return len(self._parts) == 2
+
+    @property
+    def real(self) -> "Value":
+        return Value(self._builder, nodes_of(self)[0])
+
+    @property
+    def imag(self) -> "Value":
+        if self.is_complex:
+            return Value(self._builder, nodes_of(self)[1])
+        return self._lift(np.zeros(self.shape))
+
+    def conj(self) -> "Value":
+        return complex_value(self.real, -self.imag) if self.is_complex else self
+
+    def __add__(self, other: Any) -> "Value":
+        return self._halfwise(Op.ADD, self._lift(other))
+
+    def __radd__(self, other: Any) -> "Value":
+        return self._lift(other) + self
+
+    def __sub__(self, other: Any) -> "Value":
+        return self._halfwise(Op.SUB, self._lift(other))
+
+    def __rsub__(self, other: Any) -> "Value":
+        return self._lift(other) - self
+
+    def __neg__(self) -> "Value":
+        return 0 - self
+
+    def __abs__(self) -> "Value":
+        return select(self < 0, -self, self)
+
+    def __mul__(self, other: Any) -> "Value":
+        a, b, build = self, self._lift(other), self._builder
+        if a.is_complex and b.is_complex:
+            return complex_value(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real)
+        return Value(build, *(build.elementwise(Op.MUL, i, j) for i in nodes_of(a) for j in nodes_of(b)))
+
+    def __rmul__(self, other: Any) -> "Value":
+        return self._lift(other) * self
+
+    def __pow__(self, exponent: int) -> "Value":
+        if not isinstance(exponent, int) or exponent < 1:
+            raise TraceError("A power must be a whole number from 1 up.")
+        return self if exponent == 1 else self ** (exponent - 1) * self
+
+    def __matmul__(self, other: Any) -> "Value":
+        other = self._lift(other)
+        if len(other.shape) == 1 and self.shape[-1:] == other.shape:
+            return (self * other).sum(axis=-1)
+        if len(self.shape) == 1 and other.shape[:1] == self.shape:
+            return other.T @ self
+        raise TraceError(
+            f"@ takes a vector and a matching vector or matrix, not {self.shape} and {other.shape}."
+        )
+
+    def __rmatmul__(self, other: Any) -> "Value":
+        return self._lift(other) @ self
+
+    def __truediv__(self, other: Any) -> "Value":
+        other = self._lift(other)
+        if other.is_complex:
+            return self * other.conj() / (other.real**2 + other.imag**2)
+        return Value(self._builder, *nodes_of(self), divisor=real_node(other))
+
+    def __rtruediv__(self, other: Any) -> "Value":
+        return self._lift(other) / self
+
+    def __lshift__(self, bits: Any) -> "Value":
+        """Times ``2**bits``, exactly; ``bits`` may be negative, and may be a value."""
+        if isinstance(bits, Value):
+            return self._map(lambda part: self._builder.elementwise(Op.SCALE, part, real_node(bits)))
+        return self * Fraction(2) ** operator.index(bits)
+
+    def __rshift__(self, bits: Any) -> "Value":
+        """Times ``2**-bits``, exactly: no bit is dropped before the next point."""
+        return self << -bits
+
+    def __rlshift__(self, other: Any) -> "Value":
+        return self._lift(other) << self
+
+    def __rrshift__(self, other: Any) -> "Value":
+        return self._lift(other) >> self
+
+    def __lt__(self, other: Any) -> "Value":
+        return Value(
+            self._builder, self._builder.elementwise(Op.LT, real_node(self), real_node(self._lift(other)))
+        )
+
+    def __gt__(self, other: Any) -> "Value":
+        return self._lift(other) < self
+
+    def __le__(self, other: Any) -> "Value":
+        return ~(self > other)
+
+    def __ge__(self, other: Any) -> "Value":
+        return ~(self < other)
+
+    def __ne__(self, other: Any) -> "Value":  # type: ignore[override]
+        return (self < other) | (self > other)
+
+    def __eq__(self, other: Any) -> "Value":  # type: ignore[override]
+        return ~(self != other)
+
+    def __and__(self, other: Any) -> "Value":
+        return select(self._flag(self), self._flag(other), 0)
+
+    def __or__(self, other: Any) -> "Value":
+        return select(self._flag(self), 1, self._flag(other))
+
+    def __invert__(self) -> "Value":
+        return select(self._flag(self), 0, 1)
+
+    def __getitem__(self, key: Any) -> "Value":
+        if any(isinstance(item, Value) for item in (key if isinstance(key, tuple) else (key,))):
+            raise TraceError("This index changes with every sample; write q.lookup(table, index).")
+        return self._view(lambda positions: positions[key])
+
+    @property
+    def T(self) -> "Value":
+        return self._view(np.transpose)
+
+    def reshape(self, *shape: int) -> "Value":
+        return self._view(lambda positions: positions.reshape(shape))
+
+    def sum(self, axis: int | None = None) -> "Value":
+        if not self.shape:
+            return self
+        if axis is not None and not -len(self.shape) <= axis < len(self.shape):
+            raise TraceError(f"A value of shape {self.shape} has no axis {axis}.")
+        rows = self.reshape(-1) if axis is None else self.T if axis in (0, -2) else self
+        return rows._map(lambda part: self._builder.add(Node(Op.SUM, (part,), rows.shape[:-1])))
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TraceError("A scalar has no length.")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator["Value"]:
+        return (self[i] for i in range(len(self)))
+
+    def __bool__(self) -> NoReturn:
+        raise TraceError(
+            "`if`, `and`, `or`, `min` and `max` need an answer now, but this value changes with every "
+            "sample. Write q.select(condition, a, b), & and |, or q.minimum and q.maximum in their place."
+        )
+
+    def __float__(self) -> NoReturn:
+        raise TraceError("This value changes with every sample, so it is no Python number; see q.lookup.")
+
+    def __repr__(self) -> str:
+        return f"<{'complex' if self.is_complex else 'real'} Value of shape {self.shape}>"
+
+    def _lift(self, other: Any) -> "Value":
+        return lift(self._builder, other)
+
+    def _map(self, build: Callable[[int], int]) -> "Value":
+        return Value(self._builder, *map(build, nodes_of(self)))
+
+    def _view(self, rearrange: Callable[[Array], Any]) -> "Value":
+        try:
+            positions = rearrange(self._builder.positions(self._parts[0]))
+        except (IndexError, ValueError) as error:
+            raise TraceError(f"For a value of shape {self.shape}: {error}.") from None
+        return self._map(lambda part: self._builder.take(part, positions))
+
+    def _halfwise(self, op: Op, other: "Value") -> "Value":
+        build = self._builder
+        halves = zip(*matched_nodes(self, other), strict=True)
+        return complex_value(*(Value(build, build.elementwise(op, a, b)) for a, b in halves))
+
+    def _flag(self, operand: Any) -> "Value":
+        flag = self._lift(operand)
+        if not self._builder.is_flag(real_node(flag)):
+            raise TraceError("& | and ~ combine flags, not bits; compare first, as in (a > 0) & (b != 0).")
+        return flag
+
+
+def lift(builder: Builder, operand: Any) -> Value:
+    """A value as it is; a number or an array as an exact constant."""
+    if not isinstance(operand, Value):
+        if isinstance(operand, list | tuple) and any(isinstance(item, Value) for item in operand):
+            raise TraceError("A list of values is not a vector; write q.concat(*values).")
+        return Value(builder, *map(builder.constant, exact_parts(operand, "A constant")))
+    if operand._builder is not builder:
+        raise TraceError("This value was kept from an earlier run; use q.state for what must last.")
+    return operand
+
+
+def nodes_of(value: Value) -> tuple[int, ...]:
+    if value._divisor is not None:
+        raise TraceError(
+            "A quotient exists only at a point; write q.coefficient(name, a / b) or the like first."
+        )
+    return value._parts
+
+
+def real_node(value: Value) -> int:
+    if value.is_complex:
+        raise ComplexNotSupportedError("This takes a real value; use .real and .imag of a complex one.")
+    return nodes_of(value)[0]
+
+
+def ratio_of(value: Value) -> tuple[Value, Value | None]:
+    """The numerator and denominator of a quotient; any other value, and None."""
+    build, divisor = value._builder, value._divisor
+    return Value(build, *value._parts), None if divisor is None else Value(build, divisor)
+
+
+def matched_nodes(*values: Value) -> list[tuple[int, ...]]:
+    """The nodes of each value; if any is complex, the real ones get a scalar zero as their second."""
+    halves = max(len(value._parts) for value in values)
+    zero = (values[0]._builder.constant(0),) if halves == 2 else ()
+    return [(nodes_of(value) + zero)[:halves] for value in values]
+
+
+def complex_value(*halves: Value) -> Value:
+    """Two real values as one complex one; a single value stays as it is."""
+    build = halves[0]._builder
+    shape = max((half.shape for half in halves), key=len)
+    return Value(build, *(build.broadcast(real_node(half), shape) for half in halves))
+
+
+def select(condition: Value, a: Any, b: Any) -> Value:
+    build = condition._builder
+    (a, a_divisor), (b, b_divisor) = ratio_of(lift(build, a)), ratio_of(lift(build, b))
+    if a_divisor is not None or b_divisor is not None:
+        # Choosing before dividing lets a reset or an enable stand in front of a quotient's point.
+        divisors = (1 if divisor is None else divisor for divisor in (a_divisor, b_divisor))
+        return select(condition, a, b) / select(condition, *divisors)
+    halves = zip(*matched_nodes(a, b), strict=True)
+    return complex_value(
+        *(Value(build, build.elementwise(Op.SELECT, real_node(condition), *h)) for h in halves)
+    )

@@ -1,0 +1,1 @@
+"""Turn a typed graph into fused loops over machine integers."""

@@ -1,0 +1,1 @@
+"""Formats, rounding and policies: numbers, with no notion of a datapath."""

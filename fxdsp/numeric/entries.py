@@ -1,0 +1,83 @@
+"""An entry of a policy: the fields that it changes of a point or a role."""
+
+import operator
+from collections.abc import Mapping
+from typing import Any, Final
+
+from fxdsp.errors import PolicyError, unknown
+from fxdsp.numeric.formats import Format, PointFormat, checked_format, parse_point_format
+from fxdsp.numeric.modes import parse_overflow, parse_rounding
+
+ROLES: Final = ("signal", "coefficient", "accumulator")
+SIZE_FIELDS: Final = ("int", "frac", "word")
+FIELDS: Final = ("format", *SIZE_FIELDS, "rounding", "overflow")
+
+Entry = dict[str, Any]
+
+
+def is_glob(name: str) -> bool:
+    return "*" in name or "?" in name or "[" in name
+
+
+def parse_entry(point: str, entry: Any) -> Entry:
+    fields = dict(entry) if isinstance(entry, Mapping) else {"format": entry}
+    try:
+        for name, value in fields.items():
+            fields[name] = _parse_field(name, value)
+    except PolicyError as error:
+        raise PolicyError(f"For {point!r}: {error}") from None
+    if all(name in fields for name in SIZE_FIELDS):
+        raise PolicyError(f"For {point!r}: give at most two of int, frac and word; the third follows.")
+    return fields
+
+
+def _parse_field(name: str, value: Any) -> str | int:
+    if name in SIZE_FIELDS:
+        if isinstance(value, bool) or not hasattr(value, "__index__"):
+            raise PolicyError(f"{name} must be a whole number of bits, not {value!r}.")
+        return operator.index(value)
+    if name not in FIELDS:
+        raise PolicyError(unknown("There is no field", name, FIELDS))
+    return str(
+        {"format": parse_point_format, "rounding": parse_rounding, "overflow": parse_overflow}[name](value)
+    )
+
+
+def merged(entry: Entry, edit: Entry) -> Entry:
+    """One entry with the effect of ``entry`` and then ``edit``."""
+    entry = dict(entry)
+    if "format" in edit or ("word" in edit and "frac" in edit):
+        entry = {name: value for name, value in entry.items() if name not in SIZE_FIELDS}
+    elif any(name in edit for name in SIZE_FIELDS):
+        if "word" in entry and ("int" in entry or "frac" in entry):
+            # Restate the size as int and frac, so that the edit can change one and keep the other.
+            unsigned = entry.get("format", "s").startswith("u")
+            rest = entry.pop("word") - (not unsigned) - entry.get("int", 0) - entry.get("frac", 0)
+            entry["frac" if "int" in entry else "int"] = rest
+        if "frac" in edit or "word" in edit:
+            entry.pop("word", None)
+            entry.pop("frac", None)
+    return entry | edit
+
+
+def resized(base: PointFormat, entry: Entry, what: str) -> PointFormat:
+    """``base`` after the format and size fields of an entry."""
+    if "format" in entry:
+        base = parse_point_format(entry["format"])
+    sizes = {name: entry[name] for name in SIZE_FIELDS if name in entry}
+    if not sizes:
+        return base
+    if isinstance(base, Format):
+        signed, int_bits, frac = base.signed, base.int_bits, base.frac
+    elif len(sizes) == 2:
+        signed, int_bits, frac = True, 0, 0
+    else:
+        raise PolicyError(
+            f"{what} is {base}, so {next(iter(sizes))} alone gives it no format; give a whole one."
+        )
+    int_bits, frac = sizes.get("int", int_bits), sizes.get("frac", frac)
+    word = sizes.get("word", signed + int_bits + frac)
+    try:
+        return checked_format(signed, word, sizes.get("frac", word - signed - int_bits))
+    except PolicyError as error:
+        raise PolicyError(f"{what}: {error}") from None

@@ -1,0 +1,133 @@
+"""Carry users' numbers in and out without losing a bit.
+
+An *exact array* is float64 where every value is a double, and otherwise holds ``Fraction`` objects.
+A *raw array* holds the integers of a format: int64 where they fit, and otherwise Python's.
+"""
+
+import math
+from decimal import Decimal
+from fractions import Fraction
+from numbers import Rational
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fxdsp.errors import InputError
+from fxdsp.numeric.formats import Format, is_fxp, signed_bits
+
+Array = NDArray[Any]
+_DOUBLE_BITS = 53
+
+
+def exact_parts(values: Any, what: str) -> tuple[Array, ...]:
+    """The exact array of real values, or the real and imaginary ones of complex values.
+
+    ``what`` names the values in a refusal, as in "The input 'x'".
+    """
+    if is_fxp(values):
+        return _fxp_parts(values, what)
+    if np.ma.is_masked(values) if hasattr(values, "mask") and isinstance(values, np.ndarray) else False:
+        raise InputError(f"{what} has masked values; fill them first.")
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{what} must be an array of numbers, but its rows differ in length.") from None
+    if isinstance(values, list | tuple) and array.dtype.kind == "f" and (abs(array) >= 2.0**53).any():
+        array = np.array(values, dtype=object)  # numpy has just rounded any large integer among the floats
+    if array.dtype.kind == "c":
+        return _exact(array.real, what), _exact(array.imag, what)
+    if array.dtype == object and any(isinstance(value, complex) for value in array.flat):
+        real, imag = np.frompyfunc(lambda z: (z.real, z.imag), 1, 2)(array)
+        return _exact(np.asarray(real), what), _exact(np.asarray(imag), what)
+    return (_exact(array, what),)
+
+
+def exact_real(values: Any, what: str) -> Array:
+    real, *imag = exact_parts(values, what)
+    if imag:
+        raise InputError(f"{what} is complex, but only real values can be taken here.")
+    return real
+
+
+def _exact(array: Array, what: str) -> Array:
+    kind = array.dtype.kind
+    if kind == "f" and not np.isfinite(array).all():
+        index = int(np.argmin(np.isfinite(array)))
+        raise InputError(f"{what} is {array.flat[index]}{_at(array, index)}; values must be finite.")
+    if kind == "b" or (kind == "f" and array.itemsize <= 8):
+        return array.astype(np.float64, copy=False)
+    if kind in "iu" and (not array.size or max(int(array.max()), -int(array.min())) <= 1 << _DOUBLE_BITS):
+        return array.astype(np.float64)
+    fractions = np.empty(array.shape, dtype=object)
+    for index, value in enumerate(array.flat):
+        fractions.flat[index] = _fraction(value, what, _at(array, index))
+    return fractions
+
+
+def _at(array: Array, index: int) -> str:
+    return f" at index {index}" if array.ndim else ""
+
+
+def _fraction(value: Any, what: str, where: str) -> Fraction:
+    if isinstance(value, Rational):
+        return Fraction(int(value.numerator), int(value.denominator))
+    if isinstance(value, float | np.floating | Decimal):
+        try:
+            return Fraction(*value.as_integer_ratio())
+        except (ValueError, OverflowError):
+            raise InputError(f"{what} is {value}{where}; values must be finite.") from None
+    if is_fxp(value):
+        return Fraction(exact_real(value, what).item())
+    shown = value.item() if isinstance(value, np.generic) else value
+    raise InputError(f"{what} must be made of numbers, but is {shown!r:.40}{where}.")
+
+
+def _fxp_parts(value: Any, what: str) -> tuple[Array, ...]:
+    if value.scaled:
+        raise InputError(f"{what} is an Fxp with a scale or bias, which a Q-format cannot express.")
+    raw = np.asarray(value.val)
+    number_format = Format(bool(value.signed), int(value.n_word), int(value.n_frac))
+    parts = (raw.real, raw.imag) if raw.dtype.kind == "c" else (raw,)
+    to_int = np.frompyfunc(int, 1, 1)
+    return tuple(from_raw(np.asarray(to_int(part), dtype=object), number_format) for part in parts)
+
+
+def raw_dtype(number_format: Format) -> type:
+    return np.int64 if signed_bits(number_format.min_raw, number_format.max_raw) <= 64 else object
+
+
+def nearest_double(value: Fraction | int) -> float:
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf
+
+
+def from_raw(raw: Array, number_format: Format) -> Array:
+    """The exact array of the values that these integers stand for."""
+    if number_format.word <= _DOUBLE_BITS and abs(number_format.frac) < 900:
+        return to_doubles(raw, number_format.frac)
+    return np.asarray(raw.astype(object) * Fraction(2) ** -number_format.frac, dtype=object)
+
+
+def to_doubles(raw: Array, frac: int) -> Array:
+    """The doubles nearest to ``raw * 2**-frac``."""
+    if abs(frac) < 700:  # far enough from a double's limits that only the conversion rounds
+        try:
+            return np.asarray((raw.astype(np.float64) if raw.dtype == object else raw) * 2.0**-frac)
+        except OverflowError:
+            pass
+    lsb = Fraction(2) ** -frac
+    return np.array([nearest_double(int(n) * lsb) for n in raw.flat]).reshape(raw.shape)
+
+
+def to_fxp(raw: Array, number_format: Format) -> Any:
+    """An fxpmath ``Fxp`` that holds exactly these integers."""
+    from fxpmath import Fxp
+
+    result = Fxp(np.zeros(raw.shape), *number_format)
+    # The constructor sends wide integers through int64 or a double, so they go in directly.
+    result.val = raw.astype(object if number_format.word >= 64 else np.int64)
+    result.vdtype = float
+    return result

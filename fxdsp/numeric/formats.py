@@ -1,0 +1,108 @@
+"""Fixed-point formats, and the ways of spelling them."""
+
+import re
+from functools import lru_cache
+from typing import Any, Final, Literal, NamedTuple
+
+from fxdsp.errors import PolicyError
+
+MAX_WORD: Final = 256
+MAX_FRAC: Final = 1000  # keeps every LSB a normal double
+
+FLOAT: Final = "float64"
+EXACT: Final = "exact"
+
+
+class Format(NamedTuple):
+    """A two's-complement or unsigned word whose value is ``raw * 2**-frac``.
+
+    ``word = signed + int_bits + frac``, so ``s16/15`` has no integer bits and holds -1 to 1 - 2**-15.
+    """
+
+    signed: bool
+    word: int
+    frac: int
+
+    @property
+    def int_bits(self) -> int:
+        return self.word - self.signed - self.frac
+
+    @property
+    def min_raw(self) -> int:
+        return -(1 << self.word - 1) if self.signed else 0
+
+    @property
+    def max_raw(self) -> int:
+        return (1 << self.word - self.signed) - 1
+
+    def __str__(self) -> str:
+        return f"{'s' if self.signed else 'u'}{self.word}/{self.frac}"
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+PointFormat = Format | Literal["float64", "exact"]
+FLAG: Final = Format(False, 1, 0)
+
+
+def signed_bits(lo: int, hi: int) -> int:
+    """Bits of the narrowest two's-complement word that holds ``lo`` to ``hi``."""
+    return max(hi, ~lo, 0).bit_length() + 1
+
+
+def format_holding(lo: int, hi: int, frac: int) -> Format:
+    """The narrowest format for the raw values ``lo`` to ``hi``; it may pass ``MAX_WORD``."""
+    return Format(True, signed_bits(lo, hi), frac) if lo < 0 else Format(False, max(hi.bit_length(), 1), frac)
+
+
+def checked_format(signed: bool, word: int, frac: int) -> Format:
+    result = Format(signed, word, frac)
+    if not 1 <= word <= MAX_WORD:
+        raise PolicyError(f"{result} has a word of {word} bits; words run from 1 to {MAX_WORD} bits.")
+    if abs(frac) > MAX_FRAC:
+        raise PolicyError(f"{result} has {frac} fraction bits; they run from -{MAX_FRAC} to {MAX_FRAC}.")
+    return result
+
+
+def is_fxp(value: object) -> bool:
+    """Whether this is an fxpmath ``Fxp``, without paying for its import."""
+    return hasattr(value, "n_word") and hasattr(value, "n_frac")
+
+
+def parse_format(spec: Any) -> Format:
+    """Read ``s16/15``, ``u8/8``, ``fxp-s16/15``, ``Q1.15``, ``UQ0.8`` or the format of an ``Fxp``."""
+    if isinstance(spec, Format):
+        return checked_format(*spec)
+    if is_fxp(spec):
+        return checked_format(bool(spec.signed), int(spec.n_word), int(spec.n_frac))
+    return _parse_text(str(spec).strip())
+
+
+def parse_point_format(spec: Any) -> PointFormat:
+    """As `parse_format`, and also ``float64`` and ``exact``."""
+    if isinstance(spec, str):
+        if spec.strip().lower() == FLOAT:
+            return FLOAT
+        if spec.strip().lower() == EXACT:
+            return EXACT
+    return parse_format(spec)
+
+
+@lru_cache(maxsize=4096)
+def _parse_text(text: str) -> Format:
+    lower = text.lower()
+    if match := re.fullmatch(r"(?:fxp-)?([su])(\d{1,9})/([+-]?\d{1,9})(?:-complex)?", lower):
+        return checked_format(match[1] == "s", int(match[2]), int(match[3]))
+    if match := re.fullmatch(r"(q|s|uq|qu|u)(\d{1,9})\.([+-]?\d{1,9})", lower):
+        # As in fxpmath, the m of Qm.n counts the sign bit.
+        return checked_format("u" not in match[1], int(match[2]) + int(match[3]), int(match[3]))
+    if match := re.fullmatch(r"q(\d{1,9})", lower):
+        n = int(match[1])
+        raise PolicyError(
+            f"The format {text!r} is ambiguous: write s{n + 1}/{n} for {n} fraction bits, "
+            f"or s{n}/0 for a {n}-bit integer."
+        )
+    raise PolicyError(
+        f"{text!r} is not a format; write word/fraction bits as in s16/15 or u8/8, or Q1.15, or float64."
+    )

@@ -1,0 +1,102 @@
+"""Points as an algorithm declares them, and the three layers that give each its format and modes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import Final, Literal
+
+from fxdsp.errors import PolicyError, unknown
+from fxdsp.numeric.entries import SIZE_FIELDS, Entry, is_glob, resized
+from fxdsp.numeric.formats import EXACT, Format, PointFormat, parse_point_format
+from fxdsp.numeric.policy import Policy
+from fxdsp.numeric.quantizer import Quantizer
+
+CONTROL: Final = "control"
+Kind = Literal["input", "parameter", "state", "quotient", "value"]
+
+
+@dataclass(frozen=True)
+class Point:
+    """A named place where hardware may drop bits, with what the algorithm knows of it."""
+
+    name: str
+    group: str  # "w" for both halves of a complex "w"; otherwise the name
+    role: str
+    kind: Kind
+    format: PointFormat | None = None
+    rounding: str | None = None
+    overflow: str | None = None
+    guard: int = 0
+    guard_frac: int = 0
+    like: str | None = None
+    operand: str | None = None  # the point, if any, whose value this one takes unchanged
+
+    def matches(self, glob: str) -> bool:
+        # A sweep of "*" must not resize counters, or make a lossless point lossy.
+        protected = self.role == CONTROL or self.format == EXACT
+        if (
+            protected
+            and self.group.rpartition(".")[2] not in glob.split(".")[-1 - (self.name != self.group) :]
+        ):
+            return False
+        return fnmatchcase(self.name, glob) or fnmatchcase(self.group, glob)
+
+
+def resolve(points: Mapping[str, Point], policy: Policy, owner: str) -> dict[str, Quantizer]:
+    """The final format and modes of every point; ``owner`` names the algorithm in refusals."""
+    entries = _entries_by_point(points, policy, owner)
+    final: dict[str, Quantizer] = {}
+
+    def quantizer_of(name: str) -> Quantizer:
+        if name not in final:
+            final[name] = layered(points[name])
+        return final[name]
+
+    def layered(point: Point) -> Quantizer:
+        what = f"The point {point.name!r}"
+        if point.like:
+            inherited, rounding, overflow = quantizer_of(point.like)
+        else:
+            inherited = EXACT if point.role == CONTROL else parse_point_format(getattr(policy, point.role))
+            rounding, overflow = policy.rounding, policy.overflow
+        if isinstance(inherited, Format) and (point.guard or point.guard_frac):
+            guarded = {"int": inherited.int_bits + point.guard, "frac": inherited.frac + point.guard_frac}
+            inherited = resized(inherited, guarded, what)
+        chosen = point.format or inherited
+        rounding, overflow = point.rounding or rounding, point.overflow or overflow
+
+        for entry in entries.get(point.name, ()):
+            if chosen == EXACT and any(field in entry for field in SIZE_FIELDS):
+                # Fewer bits of an exact copy, such as ``tap``, start from the format of what it copies.
+                chosen = quantizer_of(point.operand).format if point.operand else inherited
+            chosen = resized(chosen, entry, what)
+            rounding, overflow = entry.get("rounding", rounding), entry.get("overflow", overflow)
+        if chosen == EXACT and point.kind != "value":
+            raise PolicyError(f"{what} cannot be exact: every {point.kind} needs a format.")
+        return Quantizer(chosen, rounding, overflow)
+
+    try:
+        return {name: quantizer_of(name) for name in points}
+    except RecursionError:
+        raise PolicyError(f"Some points of {owner} are like each other in a circle.") from None
+
+
+def _entries_by_point(points: Mapping[str, Point], policy: Policy, owner: str) -> dict[str, list[Entry]]:
+    """For each point its entries, weakest first: globs, the name of its complex pair, its own name."""
+    globs, groups, names = [], [], []
+    for key, entry in policy.points.items():
+        if key in points:
+            names.append((key, entry))
+        elif halves := [name for name in (f"{key}.re", f"{key}.im") if name in points]:
+            groups += [(name, entry) for name in halves]
+        elif is_glob(key) and (matched := [name for name, point in points.items() if point.matches(key)]):
+            globs += [(name, entry) for name in matched]
+        elif any(fnmatchcase(name, key) for name in points):
+            raise PolicyError(f"{key!r} matches only control or exact points, which a glob must spell out.")
+        else:
+            known = dict.fromkeys(point.group for point in points.values())
+            raise PolicyError(unknown(f"{owner} has no point", key, known, "Its points are"))
+    entries: dict[str, list[Entry]] = {}
+    for name, entry in globs + groups + names:
+        entries.setdefault(name, []).append(entry)
+    return entries

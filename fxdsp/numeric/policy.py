@@ -1,0 +1,116 @@
+"""A policy: the formats and modes that an engineer chooses, apart from any algorithm."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Final
+
+from fxdsp.disk import PathLike
+from fxdsp.errors import PolicyError
+from fxdsp.numeric import policy_file
+from fxdsp.numeric.entries import FIELDS, ROLES, Entry, is_glob, merged, parse_entry, resized
+from fxdsp.numeric.formats import FLOAT, parse_point_format
+from fxdsp.numeric.modes import parse_overflow, parse_rounding
+
+
+@dataclass(frozen=True, repr=False)
+class Policy:
+    """A format for each role, default modes, and exceptions for single points.
+
+    Parameters
+    ----------
+    signal, coefficient, accumulator
+        A format such as ``"s16/15"``, or ``"float64"``.
+    rounding
+        ``floor``, ``ceil``, ``zero``, ``half_up``, ``half_even`` or ``half_away``.
+    overflow
+        ``saturate``, ``wrap`` or ``error``.
+    points
+        By name or glob: a format, or a dict of any of ``format``, ``int``, ``frac``, ``word``,
+        ``rounding`` and ``overflow``. Globs apply in their order, then whole names.
+    """
+
+    signal: Any = FLOAT
+    coefficient: Any = FLOAT
+    accumulator: Any = FLOAT
+    rounding: str = "half_even"
+    overflow: str = "saturate"
+    points: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.points, Mapping):
+            raise PolicyError(f"points must map names to formats, but is {self.points!r:.40}.")
+        # Everything is held in one spelling, so that equal policies compare equal.
+        vars(self).update(
+            {role: str(parse_point_format(getattr(self, role))) for role in ROLES},
+            rounding=parse_rounding(self.rounding),
+            overflow=parse_overflow(self.overflow),
+            points={str(name): parse_entry(name, entry) for name, entry in self.points.items()},
+        )
+
+    def replace(self, **changes: Any) -> "Policy":
+        """A copy with other arguments; ``points`` takes the place of all the present ones."""
+        return dataclasses.replace(self, **changes)
+
+    def vary(self, changes: Mapping[str, Any]) -> "Policy":
+        """A copy changed by the keys of a sweep, such as ``rounding``, ``signal.word`` or ``w.frac``.
+
+        ``.frac`` and ``.word`` keep the integer bits; other entries of ``points`` stay.
+        """
+        arguments = dict(vars(self))
+        edits: dict[str, Entry] = {}
+        for key, value in changes.items():
+            target, _, name = key.rpartition(".")
+            if key in ("rounding", "overflow"):
+                arguments[key] = value
+            elif not target or name not in FIELDS:
+                raise PolicyError(
+                    f"The key {key!r} must be a role or point followed by .{', .'.join(FIELDS)}."
+                )
+            else:
+                edits.setdefault(target, {})[name] = value
+        points = arguments["points"] = dict(self.points)
+        for target, edit in edits.items():
+            edit = parse_entry(target, edit)
+            if target not in ROLES:
+                points[target] = merged(points.get(target, {}), edit)
+            elif "rounding" in edit or "overflow" in edit:
+                raise PolicyError(
+                    f"The role {target!r} has no modes of its own; set them for all, or by point."
+                )
+            else:
+                arguments[target] = resized(
+                    parse_point_format(arguments[target]), edit, f"The role {target!r}"
+                )
+        return Policy(**arguments)
+
+    def save(self, path: PathLike) -> None:
+        """Write a TOML policy file."""
+        policy_file.write(path, vars(self))
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Policy":
+        """Read a TOML policy file."""
+        arguments = policy_file.read(path)
+        try:
+            return cls(**arguments)
+        except PolicyError as error:
+            raise PolicyError(f"{path}: {error}") from None
+
+    def __hash__(self) -> int:
+        return hash((self.signal, self.coefficient, self.accumulator, self.rounding, self.overflow))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Policy):
+            return NotImplemented
+        # The order of globs decides which one wins; that of whole names does not matter.
+        return vars(self) == vars(other) and [*filter(is_glob, self.points)] == [
+            *filter(is_glob, other.points)
+        ]
+
+    def __repr__(self) -> str:
+        arguments = {**vars(self), "points": policy_file.shortened(self.points)}
+        return f"Policy({', '.join(f'{name}={value!r}' for name, value in arguments.items() if value)})"
+
+
+FLOAT64: Final = Policy()

@@ -1,0 +1,81 @@
+"""The TOML form of a policy's arguments."""
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Any, Final
+
+from fxdsp.disk import PathLike, read_text, write_text
+from fxdsp.errors import PolicyError, unknown
+from fxdsp.numeric.entries import FIELDS, ROLES
+
+FORMAT_VERSION: Final = 1
+_MAX_BYTES: Final = 1 << 20
+_KEYS: Final = (*ROLES, "rounding", "overflow", "points")
+
+
+def shortened(points: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """Entries as a person writes them: one that only pins a format is that format."""
+    return {name: entry["format"] if list(entry) == ["format"] else entry for name, entry in points.items()}
+
+
+def to_text(arguments: Mapping[str, Any]) -> str:
+    lines = [f"format_version = {FORMAT_VERSION}"]
+    lines += [f"{key} = {_toml(arguments[key])}" for key in _KEYS if key != "points"]
+    if points := shortened(arguments["points"]):
+        lines += ["", "[points]", *(f"{_key(name)} = {_toml(entry)}" for name, entry in points.items())]
+    return "\n".join(lines) + "\n"
+
+
+def write(path: PathLike, arguments: Mapping[str, Any]) -> None:
+    write_text(path, to_text(arguments))
+
+
+def read(path: PathLike) -> dict[str, Any]:
+    import tomllib
+
+    text = read_text(path, _MAX_BYTES)
+    if not text.strip():
+        raise PolicyError(f"The policy file {path} is empty.")
+    try:
+        table = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise PolicyError(
+            f"{path} is not valid TOML: {error}. Formats and modes need straight quotes."
+        ) from None
+    version = table.pop("format_version", 1)  # a file written by hand may leave it out
+    if version != FORMAT_VERSION:
+        raise PolicyError(
+            f"{path} has format version {version!r}; this fxdsp reads version {FORMAT_VERSION}."
+        )
+    for key in table:
+        if key not in _KEYS:
+            raise PolicyError(unknown(f"{path} has the unknown key", key, _KEYS))
+    if missing := [role for role in ROLES if role not in table]:
+        raise PolicyError(f'{path} gives no format for {" or ".join(missing)}; write one, or "float64".')
+    if isinstance(table.get("points"), dict):
+        table["points"] = _flattened(table["points"], "")
+    return table
+
+
+def _flattened(points: dict[str, Any], prefix: str) -> dict[str, Any]:
+    """TOML reads an unquoted ``tail.w`` as a table ``tail`` that holds ``w``; join such names again."""
+    flat = {}
+    for name, entry in points.items():
+        if not isinstance(entry, dict):
+            flat[prefix + name] = entry
+            continue
+        if fields := {key: value for key, value in entry.items() if key in FIELDS}:
+            flat[prefix + name] = fields
+        flat |= _flattened({key: entry[key] for key in entry if key not in FIELDS}, f"{prefix}{name}.")
+    return flat
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -1,0 +1,89 @@
+"""Round exact values once into a format, then handle overflow."""
+
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fxdsp.errors import PointOverflowError
+from fxdsp.numeric.exact import Array, exact_real, nearest_double, raw_dtype
+from fxdsp.numeric.formats import Format, PointFormat, parse_format
+from fxdsp.numeric.modes import parse_overflow, parse_rounding, round_ratio, round_shift
+
+GUARD_BITS = 2  # a half bit and a sticky bit, which decide every rounding as the exact value would
+
+
+class Quantizer(NamedTuple):
+    """All that a point does to a value."""
+
+    format: PointFormat
+    rounding: str
+    overflow: str
+
+    def __call__(self, exact: Array) -> tuple[Array, Array]:
+        """The raw array (doubles for ``float64``) of an exact array, and where it overflowed."""
+        target = self.format
+        if not isinstance(target, Format):
+            if exact.dtype == object:
+                exact = np.array([nearest_double(value) for value in exact.flat]).reshape(exact.shape)
+            return exact, np.zeros(exact.shape, bool)
+        if exact.size > 4 and exact.dtype != object and self.rounds_doubles_in_int64:
+            rounded = round_shift(_with_guard_bits(exact, target.frac), GUARD_BITS, self.rounding)
+        else:
+            integers = [round_value(value, target.frac, self.rounding) for value in exact.ravel().tolist()]
+            rounded = np.array(integers, dtype=object).reshape(exact.shape)
+        raw = fit(rounded, target, self.overflow)
+        return np.asarray(raw, dtype=raw_dtype(target)), np.asarray(raw != rounded)
+
+    @property
+    def rounds_doubles_in_int64(self) -> bool:
+        """Whether scaling a double is exact, and clamping it to 62 bits cannot change the result."""
+        target = self.format
+        narrow = isinstance(target, Format) and target.word <= 58 and target.frac >= 0
+        return narrow and self.overflow != "wrap"
+
+
+def _with_guard_bits(doubles: Array, frac: int) -> Array:
+    with np.errstate(over="ignore"):
+        scaled = np.clip(doubles * 2.0 ** (frac + GUARD_BITS), -(2.0**62), 2.0**62)
+    floor = np.floor(scaled)
+    return floor.astype(np.int64) | (floor != scaled)
+
+
+def round_value(value: float | Fraction, frac: int, rounding: str) -> int:
+    """The integer nearest, in the sense of ``rounding``, to ``value * 2**frac``."""
+    numerator, denominator = value.as_integer_ratio()
+    return round_ratio(numerator << max(frac, 0), denominator << max(-frac, 0), rounding)
+
+
+def fit(rounded: Any, target: Format, overflow: str) -> Any:
+    """Bring integers into range. ``error`` saturates here; the caller raises, as it knows the place."""
+    lo, hi = target.min_raw, target.max_raw
+    if np.ndim(rounded) == 0:
+        rounded = int(rounded)
+        return (rounded - lo & hi - lo) + lo if overflow == "wrap" else min(max(rounded, lo), hi)
+    if overflow == "wrap":
+        return (rounded - lo & hi - lo) + lo
+    return np.where(
+        rounded < lo, np.array(lo, rounded.dtype), np.minimum(rounded, np.array(hi, rounded.dtype))
+    )
+
+
+def to_raw(values: Any, format: Any, rounding: str = "half_even", overflow: str = "saturate") -> Any:
+    """The integers that stand for ``values`` in a format, each rounded once from its exact value.
+
+    Takes floats, integers, ``Fraction``, ``Decimal`` and ``Fxp``, alone or in arrays. One value gives
+    an ``int``; an array gives int64, or Python's integers where the format is wider.
+
+    >>> to_raw([0.3, Fraction(1, 3), 2], "s8/7", rounding="floor").tolist()
+    [38, 42, 127]
+    """
+    quantizer = Quantizer(parse_format(format), parse_rounding(rounding), parse_overflow(overflow))
+    exact = exact_real(values, "The value")
+    raw, overflowed = quantizer(exact)
+    if quantizer.overflow == "error" and overflowed.any():
+        index = int(np.argmax(overflowed))
+        raise PointOverflowError(
+            f"The value {exact.flat[index]} at index {index} overflows {quantizer.format}."
+        )
+    return raw if raw.ndim else int(raw)

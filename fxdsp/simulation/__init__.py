@@ -1,0 +1,1 @@
+"""Run a design on signals, whole or block by block."""

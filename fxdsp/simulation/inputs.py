@@ -1,0 +1,100 @@
+"""Check the signals and the initial state that a caller gives, and make them exact."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fxdsp.errors import InputError, PointOverflowError, unknown
+from fxdsp.graph.algorithm import Algorithm, trace
+from fxdsp.graph.datapath import half_names
+from fxdsp.graph.design import Design
+from fxdsp.graph.nodes import Graph, Op
+from fxdsp.numeric.exact import Array, exact_parts
+from fxdsp.numeric.quantizer import Quantizer
+
+
+class Inputs:
+    """Signals of one length, as exact arrays; a complex one as its halves ``x.re`` and ``x.im``."""
+
+    def __init__(self, signals: Mapping[str, Any], samples: int | None = None) -> None:
+        signals = {name: values for name, values in signals.items() if values is not None}
+        self.names = tuple(signals)
+        self.halves: dict[str, Array] = {}
+        lengths = {} if samples is None else {"samples": samples}
+        for name, values in signals.items():
+            parts = exact_parts(values, f"The input {name!r}")
+            if parts[0].ndim != 1:
+                raise InputError(
+                    f"The input {name!r} must have one value a sample, not the shape {parts[0].shape}."
+                )
+            self.halves.update(zip(half_names(name, len(parts) == 2), parts, strict=True))
+            lengths[name] = len(parts[0])
+        self.complex_names = tuple(name for name in self.names if name not in self.halves)
+        self.samples = _only(lengths, "lengths") or 0
+        rates = {name: rate for name, values in signals.items() if (rate := getattr(values, "rate", None))}
+        self.rate = _only(rates, "sample rates")
+
+    def trace(self, algorithm: Algorithm) -> Graph:
+        """The graph of an algorithm that is given these inputs."""
+        return trace(algorithm, self.names, self.complex_names)
+
+
+def _only(values: Mapping[str, Any], what: str) -> Any:
+    if len(set(values.values())) > 1:
+        listing = ", ".join(f"{name} has {value:,}" for name, value in values.items())
+        raise InputError(f"The inputs have unequal {what}: {listing}.")
+    return next(iter(values.values()), None)
+
+
+def initial_memory(
+    design: Design, initial: Mapping[str, Any] | None
+) -> tuple[dict[int, Array], dict[str, int]]:
+    """The raw start of each register and delay line, and by name the overflows in rounding them."""
+    graph, given = design.graph, _exact_initial(design.graph, initial)
+    memory, overflows = {}, {}
+    for name, index in graph.memories.items():
+        node, span = graph.nodes[index], design.spans[index]
+        is_line = node.op is Op.WINDOW
+        shape = (node.size - 1,) if is_line else node.shape
+        if name not in given and (is_line or not node.data.any()):
+            memory[index] = np.zeros(shape, np.int64 if span else np.float64)
+            continue
+        exact = given.get(name, node.data)
+        if exact.shape not in ((), shape):
+            raise InputError(f"The initial value of {name!r} has the shape {exact.shape}, but needs {shape}.")
+        quantizer = _line_quantizer(design, index) if is_line else design.quantizers[name]
+        raw, overflowed = quantizer(np.broadcast_to(exact, shape))
+        if is_line and span and (overflowed.any() or raw.min() < span.lo or raw.max() > span.hi):
+            raise InputError(f"The initial value of {name!r} is outside the range of what enters that line.")
+        if count := int(np.count_nonzero(overflowed)):
+            if quantizer.overflow == "error":
+                raise PointOverflowError(f"The initial value of {name!r} overflows {quantizer.format}.")
+            overflows[name] = count
+        memory[index] = raw
+    return memory, overflows
+
+
+def _line_quantizer(design: Design, index: int) -> Quantizer:
+    source = design.graph.nodes[design.graph.nodes[index].args[0]]
+    rounding = design.quantizers[source.name].rounding if source.name else design.policy.rounding
+    return Quantizer(design.format(index), rounding, "saturate")
+
+
+def _exact_initial(graph: Graph, initial: Mapping[str, Any] | None) -> dict[str, Array]:
+    if initial is not None and not isinstance(initial, Mapping):
+        raise InputError('initial must give values by name, as in initial={"w": path} or initial=run.state.')
+    given: dict[str, Array] = {}
+    for name, values in (initial or {}).items():
+        parts = exact_parts(values, f"The initial value of {name!r}")
+        if f"{name}.re" in graph.memories:
+            given.update(zip(half_names(name, True), (*parts, np.zeros(())), strict=False))
+        elif name not in graph.memories:
+            raise InputError(unknown(f"{graph.name} has no state", name, graph.memories, "Its state is"))
+        elif len(parts) == 2:
+            raise InputError(
+                f"The initial value of {name!r} is complex, but with these inputs the state is real."
+            )
+        else:
+            given[name] = parts[0]
+    return given

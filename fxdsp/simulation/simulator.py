@@ -1,0 +1,169 @@
+"""Feed a design block after block, with its state and counts carried over."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from fnmatch import fnmatchcase
+from functools import partial
+from importlib import import_module
+from typing import Any, Final
+
+import numpy as np
+
+from fxdsp.backends.machine import Machine
+from fxdsp.errors import InputError, PointOverflowError, unknown
+from fxdsp.graph.design import Design
+from fxdsp.graph.nodes import Graph
+from fxdsp.numeric.exact import Array, from_raw, raw_dtype
+from fxdsp.numeric.formats import Format
+from fxdsp.simulation.inputs import Inputs, initial_memory
+from fxdsp.simulation.recording import Recording, complex_array
+
+BLOCK: Final = 1 << 15  # samples at a go: few enough to stay in cache and to notice Ctrl-C
+MAX_RECORDED_VALUES: Final = 1 << 29  # 4 GiB of int64
+
+BACKENDS: Final = {
+    "jit": ("fxdsp.backends.reference", "Reference"),
+    "reference": ("fxdsp.backends.reference", "Reference"),
+    "fxpmath": ("fxdsp.backends.fxpmath", "Fxpmath"),
+}
+
+
+def recorded_nodes(graph: Graph, record: Iterable[str] | str = ()) -> dict[str, int]:
+    """The outputs, and the points that ``record`` gives by name or glob."""
+    nodes = dict(graph.outputs)
+    for wanted in [record] if isinstance(record, str) else record:
+        names = [name for name in (wanted, f"{wanted}.re", f"{wanted}.im") if name in graph.named]
+        names = names or [name for name in graph.named if fnmatchcase(name, wanted)]
+        if not names:
+            raise InputError(unknown(f"{graph.name} has no point", wanted, graph.points, "Its points are"))
+        nodes |= {name: graph.named[name] for name in names}
+    return nodes
+
+
+class Simulator:
+    """One run of a design, in constant memory if its blocks are not kept.
+
+    ``backend`` is a name, or anything that makes a `Machine`, such as a kernel that a sweep shares.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        backend: Any = "jit",
+        record: Iterable[str] | str = (),
+        initial: Mapping[str, Any] | None = None,
+        stop: bool = False,
+    ) -> None:
+        graph = design.graph
+        self.design = design
+        self.samples = 0
+        self.diverged_at: int | None = None
+        self._recorded = recorded_nodes(graph, record)
+        memory, initial_overflows = initial_memory(design, initial)
+        self._outside_overflows = Counter(design.parameter_overflows | initial_overflows)
+        self.initial_overflows = initial_overflows
+        if not callable(backend):
+            if backend not in BACKENDS:
+                raise InputError(unknown("There is no back end", backend, BACKENDS))
+            module, name = BACKENDS[backend]
+            backend = getattr(import_module(module), name)
+        watched = tuple(dict.fromkeys(self._recorded.values()))
+        self._machine: Machine = backend(
+            design, watched, memory, graph.outputs.get("diverged") if stop else None
+        )
+
+    @property
+    def ended(self) -> bool:
+        """Whether a non-finite value, or the ``diverged`` flag under ``stop``, has ended the run."""
+        return self._machine.halted
+
+    def process(self, inputs: Inputs, rounded: dict[Any, Any] | None = None) -> Recording:
+        """Run on more samples, as far as the run goes.
+
+        Simulators that get the same ``inputs`` can share one dict as ``rounded``, and then round each
+        input only once for each format.
+        """
+        graph, machine = self.design.graph, self._machine
+        width = sum(graph.nodes[index].size for index in machine.watched)
+        if width * inputs.samples > MAX_RECORDED_VALUES:
+            raise InputError(
+                f"This run would record {width * inputs.samples:,} values, over the limit of "
+                f"{MAX_RECORDED_VALUES:,}; record less, or run it in parts with initial=run.state."
+            )
+        records = {index: self._empty_record(index, inputs.samples) for index in machine.watched}
+        done = 0
+        while done < inputs.samples and not machine.halted:
+            done += self._run_block(inputs, slice(done, min(done + BLOCK, inputs.samples)), records, rounded)
+        return Recording(
+            self.design, {name: records[index][:done] for name, index in self._recorded.items()}, done
+        )
+
+    def overflows(self) -> dict[str, int]:
+        """So far, by point."""
+        counts, points = self._machine.overflows.tolist(), self.design.graph.point_nodes
+        return {name: counts[index] + self._outside_overflows.get(name, 0) for name, index in points.items()}
+
+    def zero_divisions(self) -> dict[str, int]:
+        """So far, by point."""
+        counts = self._machine.zero_divisions.tolist()
+        return {name: counts[index] for name, index in self.design.graph.point_nodes.items()}
+
+    def state(self) -> dict[str, Array]:
+        """The exact value of each register and delay line: doubles, or ``Fraction`` objects where wider."""
+        state = {}
+        for index, raw in self._machine.memory().items():
+            number_format = self.design.format(index)
+            exact = from_raw(raw, number_format) if isinstance(number_format, Format) else raw.copy()
+            state[self.design.graph.nodes[index].name] = exact
+        for name in [name[:-3] for name in state if name.endswith(".re") and f"{name[:-3]}.im" in state]:
+            if state[f"{name}.re"].dtype == state[f"{name}.im"].dtype == np.float64:
+                state[name] = complex_array(state.pop(f"{name}.re"), state.pop(f"{name}.im"))
+        return state
+
+    def _empty_record(self, index: int, samples: int) -> Array:
+        number_format = self.design.format(index)
+        dtype = raw_dtype(number_format) if isinstance(number_format, Format) else np.float64
+        return np.empty((samples, *self.design.graph.nodes[index].shape), dtype)
+
+    def _run_block(self, inputs: Inputs, block: slice, records: dict[int, Array], rounded: Any) -> int:
+        graph, machine = self.design.graph, self._machine
+        round_input = partial(self._round_input, inputs, {} if rounded is None else rounded)
+        raws = [round_input(name, block.start, block.stop) for name in graph.inputs]
+        samples = block.stop - block.start
+        for name, (_, count) in zip(graph.inputs, raws, strict=True):
+            quantizer = self.design.quantizers[graph.nodes[graph.inputs[name]].name]
+            if count and quantizer.overflow == "error":
+                samples = min(samples, int(np.argmax(quantizer(inputs.halves[name][block])[1])) + 1)
+
+        done = machine.run([raw for raw, _ in raws], [record[block] for record in records.values()], samples)
+
+        for name, (_, count) in zip(graph.inputs, raws, strict=True):
+            if count:  # what lies past an early end does not count
+                point = graph.nodes[graph.inputs[name]].name
+                self._outside_overflows[point] += round_input(name, block.start, block.start + done)[1]
+        if machine.halted or any(count for _, count in raws):
+            self._raise_on_forbidden_overflow(self.samples + done - 1)
+        if self.diverged_at is None:
+            flags = records[graph.outputs["diverged"]][block][:done] if "diverged" in graph.outputs else None
+            if flags is not None and flags.any():
+                self.diverged_at = self.samples + int(np.argmax(flags != 0))
+            elif machine.non_finite:
+                self.diverged_at = self.samples + done - 1
+        self.samples += done
+        return done
+
+    def _round_input(self, inputs: Inputs, rounded: dict[Any, Any], name: str, start: int, stop: int) -> Any:
+        graph = self.design.graph
+        quantizer = self.design.quantizers[graph.nodes[graph.inputs[name]].name]
+        key = (name, start, stop, quantizer)
+        if key not in rounded:
+            rounded[key] = self._machine.quantize(inputs.halves[name][start:stop], quantizer)
+        return rounded[key]
+
+    def _raise_on_forbidden_overflow(self, sample: int) -> None:
+        for name, count in self.overflows().items():
+            quantizer = self.design.quantizers[name]
+            if count and quantizer.overflow == "error":
+                raise PointOverflowError(
+                    f"The point {name!r} overflows {quantizer.format} at sample {sample}."
+                )

@@ -1,0 +1,1 @@
+"""Wordlength studies, one a file, written on the public interface of fxdsp."""
