@@ -1,0 +1,1 @@
+"""Read the signals that users bring, and write runs and tables."""

@@ -1,0 +1,134 @@
+"""The base of all scenarios, and the scenario made of given signals."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from fxdsp.errors import InputError
+from fxdsp.files.sampled import with_rate
+from fxdsp.graph.algorithm import Algorithm
+from fxdsp.numeric.exact import Array
+from fxdsp.scenarios.checks import as_taps
+from fxdsp.simulation.inputs import Inputs
+from fxdsp.simulation.recording import complex_array
+from fxdsp.simulation.simulator import BLOCK
+
+Block = dict[str, Array]
+
+
+class Scenario:
+    """The inputs of a run and the truth to judge it by, made from a seed.
+
+    Subclass this as a frozen dataclass, so that a sweep can vary its fields, and write either `signals`
+    or, for runs too long to hold, `blocks`.
+
+    Attributes
+    ----------
+    samples
+        The length of a run. Without such a field, it is that of seed 0.
+    rate
+        The sample rate in Hz, or None.
+    truth
+        The signals that are for metrics alone and never reach the algorithm.
+    """
+
+    samples: int
+    truth: ClassVar[tuple[str, ...]] = ("echo", "noise", "clean")
+
+    if TYPE_CHECKING:
+
+        @property
+        def rate(self) -> float | None: ...
+
+    else:
+        # As class attributes, these two would become the defaults of a subclass's fields.
+        def __getattr__(self, name: str) -> Any:
+            if name == "samples":
+                return sum(Inputs(block).samples for block in self.blocks(0))
+            return None if name == "rate" else object.__getattribute__(self, name)
+
+    def blocks(self, seed: int = 0) -> Iterator[Block]:
+        """The signals by name, in consecutive parts."""
+        if type(self).signals is Scenario.signals:
+            raise InputError(f"{type(self).__name__} must have a method signals(seed) or blocks(seed).")
+        signals = self.signals(seed)
+        if not isinstance(signals, Mapping):
+            raise InputError(f'{type(self).__name__}.signals must return signals by name, as in {{"x": x}}.')
+        exact = _exact(Inputs(signals))
+        for start, stop in spans(max(map(len, exact.values()), default=0)):
+            yield {name: values[start:stop] for name, values in exact.items()}
+
+    def signals(self, seed: int = 0) -> Block:
+        """The whole signals by name, truth included."""
+        blocks = [_exact(Inputs(block)) for block in self.blocks(seed)]
+        if not blocks:
+            raise InputError(f"{type(self).__name__} gave no samples.")
+        whole = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+        return {name: with_rate(values, self.rate) for name, values in whole.items()} if self.rate else whole
+
+    def response(self, seed: int = 0) -> Array | None:
+        """The true impulse response from ``x`` to ``d`` at the end of the run, if there is one."""
+        return None
+
+    def inputs(self, algorithm: Algorithm, seed: int = 0) -> Block:
+        """The signals to give the algorithm: ``fx.simulate(lms, policy, **scenario.inputs(lms))``."""
+        return self.select(algorithm, self.signals(seed))
+
+    def select(self, algorithm: Algorithm, signals: Mapping[str, Array]) -> Block:
+        """Leave out the truth, and a ``d`` that the algorithm does not take."""
+        hidden = self.truth if "d" in algorithm.inputs() else (*self.truth, "d")
+        return {name: values for name, values in signals.items() if name not in hidden}
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Recorded(Scenario):
+    """Given signals, the same for every seed: ``Recorded(x=far, d=near)``.
+
+    Any input or truth can be given by its name, and keeps its exact values. ``plant`` is the true
+    impulse response, for the misalignment.
+    """
+
+    x: Array | None
+    d: Array | None
+    plant: tuple[float, ...] | None
+    others: Block
+
+    def __init__(
+        self, x: Any = None, d: Any = None, *, plant: Any = None, others: Any = (), **named: Any
+    ) -> None:
+        given = Inputs({"x": x, "d": d, **dict(others), **named})
+        if not given.samples:
+            raise InputError("Recorded needs signals with samples in them, as in Recorded(x=far, d=near).")
+        exact = _exact(given)
+        vars(self).update(
+            x=exact.pop("x", None),
+            d=exact.pop("d", None),
+            plant=None if plant is None else as_taps(plant, "Recorded: plant"),
+            others=exact,
+            samples=given.samples,
+            rate=given.rate,
+        )
+
+    def signals(self, seed: int = 0) -> Block:
+        named = {"x": self.x, "d": self.d, **self.others}
+        return {name: values for name, values in named.items() if values is not None}
+
+    def response(self, seed: int = 0) -> Array | None:
+        return None if self.plant is None else np.array(self.plant)
+
+
+def spans(samples: int) -> Iterator[tuple[int, int]]:
+    """The start and stop of each block of a run."""
+    return ((start, min(start + BLOCK, samples)) for start in range(0, samples, BLOCK))
+
+
+def _exact(inputs: Inputs) -> Block:
+    signals = {}
+    for name in inputs.names:
+        if name in inputs.halves:
+            signals[name] = inputs.halves[name]
+        else:
+            signals[name] = complex_array(inputs.halves[f"{name}.re"], inputs.halves[f"{name}.im"])
+    return {name: with_rate(x, inputs.rate) for name, x in signals.items()} if inputs.rate else signals

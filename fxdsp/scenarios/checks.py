@@ -1,0 +1,65 @@
+"""Refuse a scenario's impossible arguments by name, and put the rest in a form that compares and hashes."""
+
+import math
+import operator
+from numbers import Real
+from typing import Any, Final
+
+import numpy as np
+
+from fxdsp.errors import InputError
+from fxdsp.graph.nodes import MAX_ELEMENTS
+from fxdsp.numeric.exact import Array, exact_real
+
+MAX_SAMPLES: Final = 10**12
+MAX_DECIBELS: Final = 600
+
+Intervals = tuple[tuple[int, int], ...]
+
+
+def settle(owner: object, **fields: Any) -> None:
+    """Set fields of a frozen dataclass, from its ``__post_init__``."""
+    vars(owner).update(fields)
+
+
+def check_between(owner: object, name: str, low: float, high: float, *, optional: bool = False) -> None:
+    """A number strictly between the two, or None if it is optional."""
+    value = getattr(owner, name)
+    if value is None and optional:
+        return
+    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+        rule = f"above {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+        raise InputError(f"{type(owner).__name__}: {name} must be a number {rule}, not {value!r:.40}.")
+
+
+def check_decibels(owner: object, name: str, *, optional: bool = False) -> None:
+    check_between(owner, name, -MAX_DECIBELS, MAX_DECIBELS, optional=optional)
+
+
+def as_doubles(values: Any, what: str) -> Array:
+    array = exact_real(values, what).astype(np.float64)
+    if array.ndim != 1 or not array.size:
+        raise InputError(f"{what} must be a row of one or more numbers, not of shape {array.shape}.")
+    return array
+
+
+def as_taps(values: Any, what: str) -> tuple[float, ...]:
+    taps = as_doubles(values, what)
+    if len(taps) > MAX_ELEMENTS:
+        raise InputError(f"{what} has {len(taps):,} taps, over the limit of {MAX_ELEMENTS:,}.")
+    return tuple(taps.tolist())
+
+
+def as_intervals(owner: object, name: str) -> Intervals:
+    given = getattr(owner, name)
+    try:
+        pairs = [given] if len(given) == 2 and np.ndim(given[0]) == 0 else given
+        intervals = tuple((operator.index(start), operator.index(stop)) for start, stop in pairs)
+        if all(0 <= start <= stop for start, stop in intervals):
+            return intervals
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"{type(owner).__name__}: {name} must be (start, stop) pairs of sample numbers, as in "
+        f"[(1000, 3000)], not {given!r:.40}."
+    )

@@ -1,0 +1,97 @@
+"""Arithmetic that gives the same bits on every CPU.
+
+``np.convolve``, ``@``, FFTs and transcendental functions differ in their last bits from one CPU to the
+next, and one such bit can change a rounding. So a stimulus uses only elementwise ``+ - * /``, square roots,
+exact sums and the engine's float64 datapaths; what needs more is worked out once and snapped to a grid.
+"""
+
+import math
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from decimal import Context, Decimal
+from functools import lru_cache
+from numbers import Integral
+from typing import Any, Final
+
+import numpy as np
+
+from fxdsp.errors import InputError
+from fxdsp.graph.algorithm import Algorithm, trace
+from fxdsp.graph.datapath import Datapath
+from fxdsp.graph.design import Design
+from fxdsp.graph.values import Value
+from fxdsp.numeric.exact import Array
+from fxdsp.numeric.policy import FLOAT64
+from fxdsp.simulation.inputs import Inputs
+from fxdsp.simulation.simulator import Simulator
+
+_GRID: Final = 2.0**-32  # coarse enough that an error of 2^-53 moves one value in a million
+_ZIGGURAT_TAIL: Final = 3.65  # numpy draws Gaussian values past this with the C library's logarithm
+_TAP_MULTIPLE: Final = 32  # plants padded to one length share a compiled kernel
+
+
+def generator(seed: int, stream: str) -> "np.random.Generator":
+    """The random numbers of one named part of a run, independent of all others."""
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"A seed must be a whole number from 0 up, not {seed!r:.40}.")
+    return np.random.default_rng(np.random.SeedSequence(int(seed), spawn_key=[zlib.crc32(stream.encode())]))
+
+
+def gaussian(rng: "np.random.Generator", count: int) -> Array:
+    values = rng.standard_normal(count)
+    tail = np.flatnonzero(abs(values) > _ZIGGURAT_TAIL)
+    values[tail] = snapped(values[tail])
+    return values
+
+
+def snapped(values: Any) -> Array:
+    """Values of order 1 without the last bits, in which transcendental functions disagree."""
+    return np.rint(np.asarray(values) / _GRID) * _GRID + 0.0  # adding zero turns -0.0 into 0.0
+
+
+@lru_cache
+def amplitude(decibels: float) -> float:
+    context = Context(prec=30)
+    return float(context.power(10, context.divide(Decimal(float(decibels)), 20)))
+
+
+def norm(values: Array) -> float:
+    return math.sqrt(math.fsum((values * values).tolist()))
+
+
+def root_mean_square(values: Array) -> float:
+    return norm(values) / math.sqrt(len(values))
+
+
+def running(algorithm: Algorithm, **initial: Any) -> Callable[..., Array]:
+    """A function from each block of an algorithm's inputs to its output ``y``, in float64."""
+    simulator = Simulator(_design(algorithm), initial=initial)
+
+    def process(**block: Array) -> Array:
+        y = simulator.process(Inputs(block))["y"]
+        if simulator.ended:
+            raise InputError("The scenario's signals pass the range of float64; lower its levels.")
+        return y
+
+    return process
+
+
+def filtering(taps: Array) -> Callable[..., Array]:
+    """A function from each block ``x`` to that of its convolution with the taps."""
+    padded = np.concatenate([taps, np.zeros(-len(taps) % _TAP_MULTIPLE)])
+    return running(_Convolution(len(padded)), h=padded)
+
+
+@lru_cache
+def _design(algorithm: Algorithm) -> Design:
+    return Design(trace(algorithm), FLOAT64)
+
+
+@dataclass(frozen=True)
+class _Convolution(Algorithm):
+    taps: int
+
+    def step(self, q: Datapath, x: Value) -> dict[str, Value]:
+        h = q.state("h", "coefficient", self.taps)  # state, so that one design serves every plant
+        return {"y": q.signal("y", h @ q.delay_line(q.signal("x", x), self.taps))}
