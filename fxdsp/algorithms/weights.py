@@ -1,5 +1,7 @@
 """The weights of an LMS filter, as a block that larger structures share."""
 
+from collections.abc import Callable
+
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.values import Value
 
@@ -18,13 +20,22 @@ class Weights:
     """An output phase and an update phase, apart because the error needs every block's output.
 
     ``acc = sum(tap * u)`` is there once the block is made; `update` does ``w <- w + gain * conj(u)``.
+    ``adder`` sums the products, for a structure that puts registers in the sum.
     """
 
-    def __init__(self, q: Datapath, u: Value, is_complex: bool = False) -> None:
+    def __init__(
+        self, q: Datapath, u: Value, is_complex: bool = False, adder: Callable[[Value], Value] = Value.sum
+    ) -> None:
         self.q = q
         self.w = q.state("w", "coefficient", size=len(u), is_complex=is_complex)
         tap = q.coefficient("tap", self.w, format="exact")
-        self.acc = q.accumulator("acc", q.accumulator("product", tap * u).sum())
+        self.acc = q.accumulator("acc", adder(q.accumulator("product", tap * u)))
 
-    def update(self, gain: Value, u: Value) -> None:
-        self.w.next = self.w + self.q.coefficient("update", gain * u.conj(), like="w")
+    def update(self, gain: Value, u: Value, leakage: Value | None = None) -> None:
+        self.move(gain * u.conj(), leakage)
+
+    def move(self, change: Value, leakage: Value | None = None) -> None:
+        """``w <- w - leakage * w + change``."""
+        q, w = self.q, self.w
+        kept = w if leakage is None else w - q.coefficient("leak", leakage * w, like="w")
+        w.next = kept + q.coefficient("update", change, like="w")
