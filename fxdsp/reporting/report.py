@@ -1,0 +1,125 @@
+"""A report: the answer first, then the evidence, as an HTML page and a Markdown twin."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Final
+
+from fxdsp import __version__
+from fxdsp.disk import PathLike
+from fxdsp.numeric import policy_file
+from fxdsp.numeric.policy import Policy
+from fxdsp.reporting import figures, folder, markdown, page, tables
+from fxdsp.reporting.blocks import Block
+
+_MAX_SHOWN_ROWS: Final = 100
+
+
+class Report:
+    """Add parts in reading order, then `write`. What comes before the first `section` is the answer.
+
+    All text stays text, with one exception: in prose and captions, backticks mark code.
+
+    Attributes
+    ----------
+    command
+        The command that remakes the report, shown at its end. ``fxdsp study`` sets it.
+    """
+
+    def __init__(self, title: str, *, command: str = "") -> None:
+        self.title, self.command = title, command
+        self._blocks: list[Block] = []
+        self._files: dict[str, bytes] = {}
+
+    @property
+    def summary(self) -> str:
+        """The first paragraph, which the command line prints and an index page quotes."""
+        return next((" ".join(block.text.split()) for block in self._blocks if block.kind == "text"), "")
+
+    def section(self, heading: str) -> None:
+        self._blocks.append(Block("section", heading))
+
+    def subsection(self, heading: str) -> None:
+        self._blocks.append(Block("subsection", heading))
+
+    def text(self, paragraph: str) -> None:
+        self._blocks.append(Block("text", paragraph))
+
+    def bullets(self, items: Iterable[str]) -> None:
+        self._blocks.append(Block("bullets", lines=tuple(items)))
+
+    def code(self, text: str, caption: str = "") -> None:
+        """A command or a listing, as it is."""
+        self._blocks.append(Block("code", caption, tuple(text.splitlines())))
+
+    def policy(self, name: str, policy: Policy, caption: str = "") -> None:
+        """Show a policy, and write it as ``name.toml``."""
+        text = policy_file.to_text(vars(policy))
+        file = self._attach(name, ".toml", text.encode())
+        self._blocks.append(Block("code", caption, tuple(text.splitlines()), file))
+
+    def table(
+        self,
+        name: str,
+        table: Any,
+        caption: str = "",
+        *,
+        formats: Mapping[str, str] | str = "",
+        show: bool = True,
+    ) -> None:
+        """Show a DataFrame or a list of dicts, and write it as ``name.csv``.
+
+        ``formats`` is a format such as ``".1f"`` for all real numbers, or one for each column. A cell may
+        be an `Estimate`. With ``show=False``, or over 100 rows, the page only links to the file.
+        """
+        frame = tables.as_frame(table)
+        file = self._attach(name, ".csv", tables.to_csv(frame, "%.10g").encode(errors="replace"))
+        cells = tables.to_cells(frame, formats) if show and 0 < len(frame) <= _MAX_SHOWN_ROWS else None
+        self._blocks.append(Block("table", caption, file=file, cells=cells))
+
+    @contextmanager
+    def figure(
+        self, name: str, caption: str, *, rows: int = 1, columns: int = 1, height: float = 0, **subplots: Any
+    ) -> Iterator[Any]:
+        """Yield matplotlib axes to draw on, as ``Figure.subplots`` gives them; written as ``name.png``.
+
+        ``height`` is in inches, of a figure 9 wide. Other keywords, such as ``sharey``, go to ``subplots``.
+        """
+        from matplotlib.figure import Figure
+
+        with figures.styled(Figure, height or 1.0 + 2.6 * rows) as figure:
+            yield figure.subplots(rows, columns, **subplots)
+        self._blocks.append(Block("figure", caption, file=self._attach(name, ".png", figures.to_png(figure))))
+
+    def write(self, path: PathLike) -> Path:
+        """Write ``index.html``, ``README.md`` and their files into a folder; returns the page's path."""
+        blocks = list(self._blocks)
+        if self.command:
+            remake = Block("code", f"Made by fxdsp {__version__} with:", tuple(self.command.splitlines()))
+            blocks += [Block("section", "To remake this report"), remake]
+        headings = (index for index, block in enumerate(blocks) if block.kind in ("section", "link"))
+        start = next(headings, len(blocks))
+        parts = self.title, blocks[:start], blocks[start:]
+        html = page.render(*parts, self._files).encode(errors="replace")
+        folder.write(path, markdown.render(*parts), {**self._files, "index.html": html})
+        return Path(path, "index.html")
+
+    def _attach(self, name: str, suffix: str, data: bytes) -> str:
+        """Keep a file under a name that is safe in any path or link, and that no other file has."""
+        stem = re.sub(r"[^a-z0-9_]+", "-", name.lower().removesuffix(suffix))[:80].strip("-") or "part"
+        file, copies = stem + suffix, 1
+        while file in self._files:
+            copies += 1
+            file = f"{stem}-{copies}{suffix}"
+        self._files[file] = data
+        return file
+
+
+def index_of(reports: Mapping[str, Report], command: str) -> Report:
+    """A page that links to reports, which lie in subfolders of these names, and quotes their answers."""
+    index = Report("Wordlength studies", command=command)
+    for subfolder, report in reports.items():
+        index._blocks.append(Block("link", report.title, file=subfolder))
+        index.text(report.summary)
+    return index

@@ -1,0 +1,127 @@
+"""Estimates over independent runs, with 95 % confidence intervals.
+
+A NaN among the values makes the estimate NaN: a run that failed is never dropped in silence.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Final
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fxdsp.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_UPPER_QUANTILE: Final = 0.975
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value and its 95 % confidence interval, whose ends are NaN if there was only one run.
+
+    ``f"{estimate:.1f}"`` gives ``48.7 ± 0.2``.
+    """
+
+    value: float
+    low: float
+    high: float
+
+    def __format__(self, spec: str) -> str:
+        spec = spec or ".4g"
+        margin = max(self.high - self.value, self.value - self.low)
+        if not math.isfinite(margin):
+            return format(self.value, spec)
+        return f"{self.value:{spec}} ± {margin:{spec.lstrip('+')}}"
+
+    def __str__(self) -> str:
+        return format(self)
+
+
+def mean(values: ArrayLike) -> Estimate:
+    """The mean of one value a run, with Student's interval."""
+    from scipy.special import stdtrit
+
+    runs = np.asarray(values, float).ravel()
+    with np.errstate(invalid="ignore"):
+        centre = float(runs.mean()) if runs.size else math.nan
+    if runs.size < 2 or not math.isfinite(centre):
+        return Estimate(centre, math.nan, math.nan)
+    margin = float(stdtrit(runs.size - 1, _UPPER_QUANTILE) * runs.std(ddof=1) / math.sqrt(runs.size))
+    return Estimate(centre, centre - margin, centre + margin)
+
+
+def pooled_db(values: ArrayLike, *, inverse: bool = False) -> Estimate:
+    """The mean power of levels in dB, in dB; one bad run weighs more here than in a mean of dB.
+
+    Pass ``inverse=True`` for a ratio with the error below the line, such as ERLE or SQNR, so that it is
+    the error's power that is averaged. The interval comes from the delta method.
+    """
+    sign = -1 if inverse else 1
+    levels = sign * np.asarray(values, float).ravel()
+    top = float(levels.max()) if levels.size else math.nan
+    if not math.isfinite(top):
+        return Estimate(sign * top, math.nan, math.nan)
+    power = mean(10 ** ((levels - top) / 10))  # relative to the highest, which cannot overflow
+    centre = sign * (top + 10 * math.log10(power.value))
+    margin = 10 / math.log(10) * (power.high / power.value - 1)
+    return Estimate(centre, centre - margin, centre + margin)
+
+
+def paired_difference(first: ArrayLike, second: ArrayLike) -> Estimate:
+    """The mean of ``first - second``, for two designs that met the same seeds in the same order."""
+    a, b = np.asarray(first, float), np.asarray(second, float)
+    if a.shape != b.shape:
+        raise InputError(f"A paired difference needs equal numbers of runs, not {a.size} and {b.size}.")
+    with np.errstate(invalid="ignore"):
+        return mean(a - b)
+
+
+def summarize(
+    table: "pd.DataFrame",
+    column: str,
+    by: str | Sequence[str],
+    estimator: Callable[[ArrayLike], Estimate] = mean,
+) -> "pd.DataFrame":
+    """One row for each group of a sweep's rows: the keys, ``column``, ``column_low``, ``_high``, ``runs``."""
+    import pandas as pd
+
+    keys = [by] if isinstance(by, str) else list(by)
+    rows = []
+    for group, values in table.groupby(keys, sort=False, dropna=False)[column]:
+        estimate = estimator(values.to_numpy(float, na_value=np.nan))
+        rows.append((*group, estimate.value, estimate.low, estimate.high, len(values)))
+    return pd.DataFrame(rows, columns=[*keys, column, f"{column}_low", f"{column}_high", "runs"])
+
+
+def survival(failed_at: ArrayLike, samples: ArrayLike) -> "pd.DataFrame":
+    """The Kaplan-Meier curve of runs, from a sweep's ``diverged_at`` and the length of each run, or of all.
+
+    A run whose ``failed_at`` is missing is censored: it is known only to have lasted ``samples``.
+    Returns the steps, for ``axes.step(..., where="post")``: ``sample``, ``survival``, and Greenwood's
+    log-log interval ``low`` and ``high``. Before the first failure, ``low`` is the exact binomial bound.
+    """
+    import pandas as pd
+    from scipy.special import ndtri
+
+    failures = pd.Series(np.asarray(failed_at, object)).astype("Float64").to_numpy(float, na_value=np.nan)
+    survived = np.isnan(failures)
+    if not failures.size:
+        raise InputError("A survival curve needs at least one run.")
+    times = np.where(survived, np.asarray(samples, float), failures)
+    steps = np.unique([0, *times])
+    at_risk = np.array([np.count_nonzero(times >= step) for step in steps])
+    failed = np.array([np.count_nonzero(failures == step) for step in steps])
+    alive = np.cumprod(1 - failed / at_risk)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        deviation = np.sqrt(np.cumsum(failed / (at_risk * (at_risk - failed)))) / -np.log(alive)
+        spread = np.exp(ndtri(_UPPER_QUANTILE) * deviation)
+        low, high = alive**spread, alive ** (1 / spread)
+    # Greenwood's formula says nothing while all runs, or none, are alive.
+    tail = 1 - _UPPER_QUANTILE
+    low = np.select([alive == 1, alive == 0], [tail ** (1 / at_risk), 0], low)
+    high = np.select([alive == 1, alive == 0], [1, 1 - tail ** (1 / max(failed.sum(), 1))], high)
+    return pd.DataFrame({"sample": steps, "survival": alive, "low": low, "high": high})

@@ -1,0 +1,44 @@
+"""The base of all studies."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from fxdsp.disk import PathLike
+from fxdsp.errors import InputError
+from fxdsp.reporting.report import Report
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study:
+    """A design question. Subclass this as a frozen dataclass of its settings, and write `report`.
+
+    ``fxdsp study`` runs the one subclass that a module or file defines. It sets a field by
+    ``--set taps=64``, or to a file's samples by ``--input x=far.wav``, and lists the study by the first
+    line of its docstring.
+
+    Parameters
+    ----------
+    quick
+        Ask the same question with fewer runs and grid points, in seconds.
+    store, executor, workers
+        What `sweep` passes on to ``fx.sweep``. They never change a result.
+    """
+
+    quick: bool = False
+    store: PathLike | None = field(default=None, repr=False)
+    executor: Any = field(default=None, repr=False)
+    workers: int | None = field(default=None, repr=False)
+
+    def report(self) -> Report:
+        """Run the study."""
+        raise InputError(f"{type(self).__name__} has no report method.")
+
+    def sweep(self, *arguments: Any, **options: Any) -> "pd.DataFrame":
+        """``fx.sweep``, with this study's store, executor and workers."""
+        from fxdsp.sweeps.sweep import sweep
+
+        shared = {"store": self.store, "executor": self.executor, "workers": self.workers}
+        return sweep(*arguments, **{name: value for name, value in shared.items() if value} | options)

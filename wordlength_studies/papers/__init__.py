@@ -1,0 +1,30 @@
+"""Each paper's experiments, run again. A section is a module with a function ``add(report, quick)``."""
+
+import warnings
+from dataclasses import dataclass
+
+import fxdsp as fx
+from fxdsp.reporting import Report, Study
+from wordlength_studies.papers import interpolated, pipelined, rls
+
+
+@dataclass(frozen=True)
+class Papers(Study):
+    """Do the built-in algorithms give the results that their papers report?"""
+
+    def report(self) -> Report:
+        if self.store or self.executor or self.workers:
+            warnings.warn(
+                "The papers' experiments are short, and always run afresh on this machine's cores.",
+                fx.FxdspWarning,
+                stacklevel=2,
+            )
+        report = Report("The papers' experiments, run again")
+        report.text(
+            "The experiments and tables of the five papers behind the built-in algorithms are run again here, "
+            "with the paper's figure beside ours wherever it gives one. Each section says where a plant is "
+            "unpublished, where a model is assumed, and where our result differs."
+        )
+        for section in (rls, pipelined, interpolated):
+            section.add(report, self.quick)
+        return report
