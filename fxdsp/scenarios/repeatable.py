@@ -56,6 +56,23 @@ def amplitude(decibels: float) -> float:
     return float(context.power(10, context.divide(Decimal(float(decibels)), 20)))
 
 
+def sine(cycles: Array) -> Array:
+    """``sin(2 pi cycles)``, by its series."""
+    turn = cycles - np.rint(cycles)
+    angle = math.tau * np.where(abs(turn) > 0.25, np.copysign(0.5, turn) - turn, turn)
+    square, series = angle * angle, np.ones_like(angle)
+    for n in range(21, 1, -2):
+        series = 1 - series * square / (n * (n - 1))
+    return angle * series
+
+
+def band_pass(taps: int, low: float, high: float) -> Array:
+    """A Hamming-window design with unit gain at its centre; the edges are fractions of Nyquist."""
+    m = np.arange(taps) - (taps - 1) / 2
+    h = (high * np.sinc(high * m) - low * np.sinc(low * m)) * np.hamming(taps)
+    return snapped(h / np.sum(h * np.cos(np.pi * m * (low + high) / 2)))
+
+
 def norm(values: Array) -> float:
     return math.sqrt(math.fsum((values * values).tolist()))
 

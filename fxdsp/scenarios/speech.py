@@ -1,6 +1,5 @@
 """A synthetic, speech-like source."""
 
-import math
 from dataclasses import KW_ONLY, dataclass
 from typing import Final
 
@@ -11,7 +10,7 @@ from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.values import Value
 from fxdsp.numeric.exact import Array
-from fxdsp.scenarios.repeatable import gaussian, running
+from fxdsp.scenarios.repeatable import gaussian, running, sine
 from fxdsp.scenarios.sources import Source, Stream
 
 _RATE: Final = 8000
@@ -100,15 +99,9 @@ class _Talker:
         cycles = np.floor(len(progress) * progress * (start + (end - start) / 2 * progress))
         return np.diff(cycles, prepend=0) - (start + end) / 2 + noise * _BREATH  # pulses, less their mean
 
-    def _vowel(self) -> list[float]:
-        """The cosines of three formants' angles, by their series: ``math.cos`` varies with the machine."""
-        cosines = []
-        for band in _FORMANTS_HZ:
-            angle, cosine = math.tau * self._between(*band) / _RATE, 1.0
-            for n in range(16, 0, -2):
-                cosine = 1 - cosine * angle * angle / (n * (n - 1))
-            cosines.append(cosine)
-        return cosines
+    def _vowel(self) -> Array:
+        """The cosines of three formants' angles."""
+        return sine(0.25 - np.array([self._between(*band) for band in _FORMANTS_HZ]) / _RATE)
 
     def _between(self, low: float, high: float) -> float:
         return low + (high - low) * self._rng.random()
