@@ -1,1 +1,1 @@
-"""What a design costs, and what a run says of its formats."""
+"""What a design is and does: its datapath, cost, ranges and faults."""

@@ -1,0 +1,180 @@
+"""What a design costs in hardware, counted from its graph."""
+
+import math
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, Final
+
+import numpy as np
+
+from fxdsp.analysis.area import Area, constant_factors, signed_digits
+from fxdsp.analysis.operations import Operations, Path, operations
+from fxdsp.errors import InputError
+from fxdsp.graph.algorithm import Algorithm, trace
+from fxdsp.graph.design import Design
+from fxdsp.graph.nodes import Op
+from fxdsp.numeric.formats import format_holding
+from fxdsp.numeric.policy import Policy
+
+_DOUBLE_BITS: Final = 64
+
+
+@dataclass(frozen=True)
+class Cost:
+    """The hardware for one sample's work. The last three figures are NaN if any value is float64.
+
+    Attributes
+    ----------
+    multiplies, adds, divides
+        Operations a sample. A shift is no multiply, and a change of sign is no add.
+    wiring_multiplies
+        Those of the multiplies that are by 0 or a power of two from a fixed table, and need no logic.
+    registers, state_bits
+        Words and bits that last from one sample to the next.
+    latency
+        Samples by which the outputs lag.
+    critical_path
+        The longest chain of operations, where a multiply or a divide takes as long as four adds.
+    divider_path
+        The longest chain with a divide in it, or None. It sets the clock if the divider is slow.
+    multiplier_area
+        Partial-product bits of all multiplies: 18 x 25 bits are 450.
+    dsp_slices
+        Of the size ``dsp``, shared over ``clocks``; 0 if no size was given.
+    area
+        Everything, in six-input LUTs. This is what `fxdsp.optimize` minimises.
+    """
+
+    multiplies: int
+    wiring_multiplies: int
+    adds: int
+    divides: int
+    registers: int
+    state_bits: int
+    latency: int
+    critical_path: Path
+    divider_path: Path | None
+    multiplier_area: float
+    dsp_slices: float
+    area: float
+
+    def columns(self) -> dict[str, Any]:
+        """The figures as plain numbers and text, for a row of a table."""
+        figures = {name: value for name, value in vars(self).items() if name != "divider_path"}
+        return figures | {"critical_path": str(self.critical_path)}
+
+    def __str__(self) -> str:
+        wiring = f" ({self.wiring_multiplies:,} only wiring)" if self.wiring_multiplies else ""
+        lines = {
+            "multiplies": f"{self.multiplies:,}{wiring}",
+            "adds": f"{self.adds:,}",
+            "divides": f"{self.divides:,}",
+            "state": f"{self.state_bits:,} bits in {self.registers:,} words",
+            "latency": f"{self.latency:,} sample{'s' * (self.latency != 1)}",
+            "critical path": str(self.critical_path),
+        }
+        if self.divider_path not in (None, self.critical_path):
+            lines["divider path"] = str(self.divider_path)
+        if not math.isnan(self.area):
+            lines["multiplier area"] = f"{self.multiplier_area:,} partial-product bits"
+            if self.dsp_slices:
+                lines["DSP slices"] = f"{self.dsp_slices:,}"
+            lines["area"] = f"{self.area:,.0f} LUT equivalents"
+        return "\n".join(f"{name:<16} {text}" for name, text in lines.items())
+
+
+def cost(
+    algorithm: Algorithm,
+    policy: Policy | None = None,
+    *,
+    dsp: tuple[int, int] | str | None = None,
+    clocks: int = 1,
+    inputs: Collection[str] | None = None,
+    complex_inputs: Collection[str] = (),
+) -> Cost:
+    """Count the hardware of an algorithm under a policy, by default its own.
+
+    Parameters
+    ----------
+    dsp
+        The ports of a DSP slice, as ``(18, 25)`` or ``"18x25"``. Without it, multipliers are built of LUTs.
+    clocks
+        Clock cycles a sample, over which operators are shared.
+    inputs
+        The names of the inputs, where optional ones or driven parameters are among them.
+    complex_inputs
+        Those that are complex.
+    """
+    design = Design(trace(algorithm, inputs, complex_inputs), policy or algorithm.policy())
+    return design_cost(design, algorithm, dsp=dsp, clocks=clocks)
+
+
+def design_cost(
+    design: Design,
+    algorithm: Algorithm | None = None,
+    *,
+    dsp: tuple[int, int] | str | None = None,
+    clocks: int = 1,
+) -> Cost:
+    """As `cost`, for a design that is already typed; ``algorithm`` gives the latency."""
+    dsp = checked_device(dsp, clocks)
+    work, nodes = operations(design), design.graph.nodes
+    running_sums = [index for index in range(len(nodes)) if design.is_running_sum(index)]
+
+    def total(*ops: Op) -> int:
+        return sum(count for node, count in zip(nodes, work.counts, strict=True) if node.op in ops)
+
+    area = Area(design, work, dsp, clocks) if all(design.spans) else None
+    return Cost(
+        multiplies=total(Op.MUL),
+        wiring_multiplies=sum(_wiring(design, work, i) for i, node in enumerate(nodes) if node.op is Op.MUL),
+        adds=total(Op.ADD, Op.SUB, Op.SUM),
+        divides=total(Op.QUOTIENT),
+        registers=total(Op.STATE, Op.WINDOW) + len(running_sums),
+        state_bits=area.state_bits if area else _mixed_state_bits(design, work, running_sums),
+        latency=int(getattr(algorithm, "latency", 0)),
+        critical_path=work.critical_path,
+        divider_path=work.divider_path,
+        multiplier_area=area.multiplier_area if area else math.nan,
+        dsp_slices=area.dsp_slices if area else math.nan,
+        area=round(area.total, 1) if area else math.nan,
+    )
+
+
+def checked_device(dsp: Any, clocks: Any) -> tuple[int, int] | None:
+    """Refuse an impossible slice or clock count, and return the slice's two ports."""
+    if isinstance(clocks, bool) or not isinstance(clocks, Integral) or clocks < 1:
+        raise InputError(f"clocks must be a whole number of cycles a sample, from 1 up, not {clocks!r:.40}.")
+    if dsp is None:
+        return None
+    text = "x".join(map(str, dsp)) if isinstance(dsp, tuple | list) else str(dsp)
+    ports = re.fullmatch(r"\s*(\d{1,3})\s*[x*,]\s*(\d{1,3})\s*", text.lower())
+    if not ports or min(int(ports[1]), int(ports[2])) < 2:
+        raise InputError(f"dsp must give the two ports of a slice in bits, as in 18x25, not {dsp!r:.40}.")
+    return int(ports[1]), int(ports[2])
+
+
+def _wiring(design: Design, work: Operations, index: int) -> int:
+    """A scalar parameter is left out: it is a setting, and a count should not change with a step size."""
+    node = design.graph.nodes[index]
+    for arg in node.args:
+        source, positions = work.constants.get(arg, (None, None))
+        if source is None or not design.graph.nodes[source].shape:
+            continue
+        if fixed := constant_factors(design, work, index):
+            return sum(signed_digits(raw) <= 1 for raw in fixed[1])
+        factors = design.values[source].ravel()[positions][work.busy[index]]
+        return int(np.isin(abs(np.frexp(factors)[0]), (0, 0.5)).sum())
+    return 0
+
+
+def _mixed_state_bits(design: Design, work: Operations, running_sums: list[int]) -> int:
+    words = {index: work.counts[index] for index in design.graph.memories.values()} | dict.fromkeys(
+        running_sums, 1
+    )
+    spans = design.spans
+    return sum(
+        n * (format_holding(*span).word if (span := spans[i]) else _DOUBLE_BITS) for i, n in words.items()
+    )

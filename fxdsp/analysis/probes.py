@@ -1,0 +1,264 @@
+"""Measure inside a design by adding ordinary nodes to its graph.
+
+A probe is a control point that reads the datapath and feeds nothing back, so the probed design gives the
+same bits on any back end, and a design without probes pays nothing.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from fractions import Fraction
+from typing import Any, Final, NamedTuple
+
+import numpy as np
+
+from fxdsp.graph.builder import Builder
+from fxdsp.graph.design import Design
+from fxdsp.graph.nodes import Graph, Op
+from fxdsp.graph.values import Value, real_node, select
+from fxdsp.numeric.exact import Array, from_raw
+from fxdsp.numeric.formats import FLOAT, Format, PointFormat
+from fxdsp.numeric.points import CONTROL, Point
+from fxdsp.numeric.quantizer import Quantizer
+from fxdsp.simulation.inputs import Inputs
+from fxdsp.simulation.simulator import BLOCK, Simulator
+
+# For every element, as doubles:
+#   value     before rounding
+#   error     of the rounding; 0 where the point overflowed or divided by zero
+# For each sample, the exact number of elements that:
+#   above     passed the largest value after rounding;  below: the least
+#   at_max    came out as the largest value;            at_min: the least
+#   ties      lay exactly between two values in range
+#   stuck     were a register's, and kept their value only because of the rounding
+CORNERS: Final = ("ties", "at_max", "at_min", "above", "below")
+_VALUES_A_BLOCK: Final = 1 << 20  # recorded at a go: 8 MB
+
+Readings = dict[str, dict[str, Array]]  # by point, then by probe; one row a sample
+
+
+class Corners(NamedTuple):
+    """How many values of a point met each corner of its format."""
+
+    ties: int
+    at_max: int
+    at_min: int
+    above: int
+    below: int
+
+
+class Probed:
+    """One run of a design with probes, fed in parts of any length, in bounded memory.
+
+    ``wanted`` gives the probes of each point. A point that drops nothing has only ``value``.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        wanted: Mapping[str, Collection[str]],
+        initial: Mapping[str, Any] | None = None,
+        stop: bool = False,
+        backend: Any = "jit",
+    ) -> None:
+        graph = design.graph
+        self._design = design
+        self._wanted = {
+            name: [probe for probe in probes if probe == "value" or rounds(design, name)]
+            for name, probes in wanted.items()
+        }
+        inner = {
+            name: probes for name, probes in self._wanted.items() if graph.nodes[graph.point_nodes[name]].args
+        }
+        self._inputs = {graph.nodes[index].name: name for name, index in graph.inputs.items()}
+        self._labels = {f"{name}:{probe}": (name, probe) for name in inner for probe in inner[name]}
+        probed = _with_probes(design, inner)
+        self.simulator = Simulator(Design(probed, design.policy), backend, self._labels, initial, stop)
+        width = sum(probed.nodes[probed.named[name]].size for name in (*self._labels, *graph.outputs))
+        self._block = min(max(_VALUES_A_BLOCK // width, 1), BLOCK)
+
+    def constants(self) -> Readings:
+        """The readings of parameters and of registers that are never assigned, as one sample."""
+        graph = self._design.graph
+        nodes = {name: graph.nodes[graph.point_nodes[name]] for name in self._wanted}
+        return {
+            name: self._outside(name, node.data[np.newaxis])
+            for name, node in nodes.items()
+            if node.op in (Op.PARAM, Op.STATE)
+        }
+
+    def process(self, inputs: Inputs) -> Iterator[tuple[int, Readings]]:
+        """Run on more samples, and yield each block's first sample and its readings."""
+        for start in range(0, inputs.samples, self._block):
+            first, block = self.simulator.samples, part_of(inputs, start, start + self._block)
+            recording = self.simulator.process(block)
+            if not recording.samples:
+                return
+            readings: Readings = {}
+            for label, (name, probe) in self._labels.items():
+                readings.setdefault(name, {})[probe] = recording[label]
+            for name in self._inputs.keys() & self._wanted.keys():
+                readings[name] = self._outside(name, block.halves[self._inputs[name]][: recording.samples])
+            yield first, readings
+
+    def _outside(self, name: str, exact: Array) -> dict[str, Array]:
+        """The same probes for a point that is rounded before the graph sees it."""
+        readings = {"value": Quantizer(FLOAT, "", "")(exact)[0]}
+        if set(self._wanted[name]) - {"value"}:
+            readings |= _exact_readings(exact, self._design.quantizers[name], "ties" in self._wanted[name])
+        return {probe: readings[probe] for probe in self._wanted[name] if probe in readings}
+
+
+def corners(design: Design, inputs: Inputs, initial: Mapping[str, Any] | None = None) -> dict[str, Corners]:
+    """For each point that has a fixed-point format of its own, the exact counts over a run."""
+    counts = {name: dict.fromkeys(CORNERS, 0) for name in design.graph.points if rounds(design, name)}
+    probed = Probed(design, dict.fromkeys(counts, CORNERS), initial)
+
+    def add(readings: Readings) -> None:
+        for name, reading in readings.items():
+            for probe, by_sample in reading.items():
+                counts[name][probe] += int(by_sample.sum())
+
+    add(probed.constants())
+    for _, readings in probed.process(inputs):
+        add(readings)
+    return {name: Corners(**count) for name, count in counts.items()}
+
+
+def rounds(design: Design, name: str) -> bool:
+    return isinstance(design.quantizers[name].format, Format)
+
+
+def part_of(inputs: Inputs, start: int, stop: int) -> Inputs:
+    stop = min(stop, inputs.samples)
+    if (start, stop) == (0, inputs.samples):
+        return inputs
+    return Inputs({name: values[start:stop] for name, values in inputs.halves.items()}, stop - start)
+
+
+def _roomy(target: Format) -> Format:
+    """The same LSB with more range on both sides: saturating here shows whether ``target`` overflows."""
+    return Format(True, target.word + 2, target.frac)
+
+
+def _exact_readings(exact: Array, quantizer: Quantizer, with_ties: bool) -> dict[str, Array]:
+    target = quantizer.format
+    assert isinstance(target, Format)
+    raw, overflowed = quantizer(exact)
+    flags = {"above": overflowed & (exact > 0), "below": overflowed & (exact < 0)}
+    flags |= {"at_max": raw == target.max_raw, "at_min": raw == target.min_raw}
+    if with_ties:
+        half_up = Quantizer(_roomy(target), "half_up", "saturate")
+        flags["ties"] = (half_up(exact)[0] + half_up(-exact)[0] > 0) & ~overflowed
+    rounded = from_raw(raw, target)
+    if exact.dtype == object:  # a Fraction less a float would be rounded first
+        rounded = np.asarray(np.frompyfunc(Fraction, 1, 1)(rounded))
+    error = np.where(overflowed, 0, rounded - exact).astype(np.float64)
+    return {"error": error} | {
+        probe: flag.reshape(len(flag), -1).sum(axis=1) for probe, flag in flags.items()
+    }
+
+
+def _with_probes(design: Design, wanted: Mapping[str, Iterable[str]]) -> Graph:
+    graph, build = design.graph, Builder(design.graph.name)
+    build.nodes, build.points, build.point_nodes = (
+        list(graph.nodes),
+        dict(graph.points),
+        dict(graph.point_nodes),
+    )
+    for name, probes in wanted.items():
+        point = _PointProbes(build, design, name)
+        for probe in probes:
+            point.add(probe)
+    return Graph(graph.name, tuple(build.nodes), build.points, build.point_nodes, graph.inputs, graph.outputs)
+
+
+class _PointProbes:
+    """Writes the probes of one POINT or QUOTIENT. The builder shares the nodes that they have in common."""
+
+    def __init__(self, build: Builder, design: Design, name: str) -> None:
+        self._build, self._design, self._name = build, design, name
+        self._index = design.graph.point_nodes[name]
+        self._result = Value(build, self._index)
+        self._operand, *divisor = (Value(build, arg) for arg in design.graph.nodes[self._index].args)
+        self._divisor = divisor[0] if divisor else None
+
+    def add(self, probe: str) -> None:
+        if probe in ("value", "error"):
+            self._point(probe, self._value() if probe == "value" else self._error(), FLOAT)
+            return
+        target, lsb = self._target, Fraction(2) ** -self._target.frac
+        flags: dict[str, Callable[[], Value]] = {
+            "above": lambda: self._defined(self._result < self._rounded()),
+            "below": lambda: self._defined(self._rounded() < self._result),
+            # The largest value has too many bits for a constant; one LSB more is a power of two.
+            "at_max": lambda: self._result + lsb >= (target.max_raw + 1) * lsb,
+            "at_min": lambda: self._result <= target.min_raw * lsb,
+            "ties": lambda: self._in_range(
+                self._rounded("half_up") + self._rounded("half_up", negated=True) > 0
+            ),
+            "stuck": self._stuck,
+        }
+        self._point(
+            probe, flags[probe]().sum(), Format(False, self._build.nodes[self._index].size.bit_length(), 0)
+        )
+
+    @property
+    def _target(self) -> Format:
+        target = self._design.quantizers[self._name].format
+        assert isinstance(target, Format)
+        return target
+
+    def _value(self) -> Value:
+        if not rounds(self._design, self._name):
+            return self._result
+        return self._operand if self._divisor is None else self._over_divisor("numerator", self._operand)
+
+    def _error(self) -> Value:
+        if self._divisor is None:
+            return self._in_range(self._result - self._operand)
+        return self._over_divisor("remainder", self._in_range(self._result * self._divisor - self._operand))
+
+    def _over_divisor(self, label: str, numerator: Value) -> Value:
+        """Divide in float64, where a zero divisor would end the run."""
+        assert self._divisor is not None
+        divisor = select(self._divisor != 0, self._divisor, 1)
+        return self._point(
+            f"{label}/", self._point(label, self._defined(numerator), FLOAT), FLOAT, divisor=divisor
+        )
+
+    def _stuck(self) -> Value:
+        before = Value(self._build, self._design.graph.memories[self._name])
+        wanted = self._operand != (before if self._divisor is None else before * self._divisor)
+        return self._in_range(wanted & (self._result == before))
+
+    def _in_range(self, value: Value) -> Value:
+        if not self._design.can_overflow(self._index):
+            return self._defined(value)
+        return self._defined(select(self._rounded() == self._result, value, 0))
+
+    def _defined(self, value: Value) -> Value:
+        return value if self._divisor is None else select(self._divisor != 0, value, 0)
+
+    def _rounded(self, rounding: str | None = None, negated: bool = False) -> Value:
+        """Rounded but not yet fitted. ``half_up`` treats a value and its negative alike, but for a tie."""
+        rounding = rounding or self._design.quantizers[self._name].rounding
+        operand = -self._operand if negated else self._operand
+        return self._point(
+            f"{'-' * negated}{rounding}", operand, _roomy(self._target), rounding, self._divisor
+        )
+
+    def _point(
+        self,
+        label: str,
+        value: Value,
+        held: PointFormat,
+        rounding: str = "floor",
+        divisor: Value | None = None,
+    ) -> Value:
+        build, name = self._build, f"{self._name}:{label}"
+        if name not in build.points:
+            op, operands = (Op.POINT, [value]) if divisor is None else (Op.QUOTIENT, [value, divisor])
+            point = Point(
+                name, name, CONTROL, "value" if divisor is None else "quotient", held, rounding, "saturate"
+            )
+            build.declare(point, build.elementwise(op, *map(real_node, operands), name=name))
+        return Value(build, build.point_nodes[name])

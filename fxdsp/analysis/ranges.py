@@ -1,0 +1,239 @@
+"""What each point of a run held, and what its rounding did."""
+
+import itertools
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from fnmatch import fnmatchcase
+from typing import TYPE_CHECKING, Any, Final
+
+import numpy as np
+
+from fxdsp.analysis.probes import Probed, Readings, part_of, rounds
+from fxdsp.errors import InputError, unknown
+from fxdsp.graph.algorithm import Algorithm
+from fxdsp.graph.design import Design
+from fxdsp.graph.nodes import Op
+from fxdsp.numeric.exact import Array, to_doubles
+from fxdsp.numeric.policy import Policy
+from fxdsp.scenarios import Scenario
+from fxdsp.simulation.inputs import Inputs, initial_memory
+from fxdsp.simulation.run import Run
+from fxdsp.simulation.simulator import Simulator
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_EXPONENT_BIAS: Final = 1023  # of a double
+_EXPONENTS: Final = 2048
+
+Extremes = tuple[float, float]
+
+
+class Tally:
+    """The running totals of one point's probes."""
+
+    def __init__(self) -> None:
+        self.least, self.most = math.inf, -math.inf
+        self.values = self.overflows = self.zeroed = self.stuck = 0
+        self.squares = self.errors = self.error_squares = 0.0
+        self.exponents = np.zeros(_EXPONENTS, np.int64)  # how many values had each biased exponent
+        self.first_overflow: int | None = None
+
+    @property
+    def nonzero(self) -> int:
+        return self.values - int(self.exponents[0])
+
+    @property
+    def peak(self) -> float:
+        return max(self.most, -self.least, 0)
+
+    def add(self, first: int, reading: Mapping[str, Array]) -> None:
+        if "value" in reading:
+            self._add_values(reading["value"].ravel())
+        if "error" in reading:
+            value, error = reading["value"].ravel(), reading["error"].ravel()
+            self.errors += float(error.sum())
+            self.error_squares += float(np.einsum("i,i", error, error))
+            self.zeroed += int(np.count_nonzero((error == -value) & (error != 0)))
+        if "stuck" in reading:
+            self.stuck += int(reading["stuck"].sum())
+        if "above" in reading and (by_sample := reading["above"] + reading["below"]).any():
+            self.overflows += int(by_sample.sum())
+            if self.first_overflow is None:
+                self.first_overflow = first + int(np.argmax(by_sample > 0))
+
+    def _add_values(self, values: Array) -> None:
+        least, most = values.min(), values.max()
+        if not (math.isfinite(least) and math.isfinite(most)):  # the last sample of a run that blew up
+            if (finite := values[np.isfinite(values)]).size:
+                self._add_values(finite)
+            return
+        self.least, self.most = min(self.least, float(least)), max(self.most, float(most))
+        self.values += values.size
+        self.squares += float(np.einsum("i,i", values, values))
+        self.exponents += np.bincount(values.view(np.int64) >> 52 & _EXPONENTS - 1, minlength=_EXPONENTS)
+
+
+def measure(
+    design: Design,
+    parts: Iterable[Inputs],
+    wanted: Mapping[str, Collection[str]],
+    initial: Mapping[str, Any] | None = None,
+    stop: bool = False,
+) -> tuple[dict[str, Tally], Simulator]:
+    """Run with the ``wanted`` probes on each point, and total them."""
+    tallies, probed = {name: Tally() for name in wanted}, Probed(design, wanted, initial, stop)
+
+    def add(first: int, readings: Readings) -> None:
+        for name, reading in readings.items():
+            tallies[name].add(first, reading)
+
+    add(0, probed.constants())
+    for part in parts:
+        for first, readings in probed.process(part):
+            add(first, readings)
+        if probed.simulator.ended:
+            break
+    return tallies, probed.simulator
+
+
+def extremes(
+    design: Design, parts: Iterable[Inputs], initial: Mapping[str, Any] | None = None
+) -> dict[str, Extremes]:
+    """The least and largest value of each point before rounding, with a register's starting value."""
+    graph, (memory, _) = design.graph, initial_memory(design, initial)
+    tallies, _ = measure(design, parts, dict.fromkeys(graph.points, ("value",)), initial)
+    for name in graph.memories.keys() & tallies.keys():
+        raw, span = memory[graph.memories[name]], design.spans[graph.memories[name]]
+        tallies[name].add(0, {"value": to_doubles(raw, span.frac) if span else raw})
+    return {name: (tally.least, tally.most) for name, tally in tallies.items()}
+
+
+def widest(runs: Sequence[Mapping[str, Extremes]]) -> dict[str, Extremes]:
+    return {name: (min(run[name][0] for run in runs), max(run[name][1] for run in runs)) for name in runs[0]}
+
+
+def ranges(
+    run: Run | Algorithm,
+    policy: Policy | None = None,
+    scenario: Scenario | None = None,
+    /,
+    *,
+    seed: int = 0,
+    points: Iterable[str] | str = "*",
+    overflows_only: bool = False,
+) -> "pd.DataFrame":
+    """Repeat a run with probes, and tabulate each point.
+
+    ``ranges(algorithm, policy, scenario, seed=...)`` measures a scenario of any length in constant memory,
+    up to the sample where it diverges.
+
+    Parameters
+    ----------
+    points
+        Names or globs of the points to measure.
+    overflows_only
+        Give only the columns about overflow, several times faster.
+
+    Returns
+    -------
+    A table indexed by point. Values are taken before rounding, so they show what a point would need.
+
+    ``min``, ``max``, ``rms``
+    ``int_needed``
+        The integer bits that hold every value.
+    ``leading_bit``
+        ``{k: count}`` of the values with ``2**k <= abs(value) < 2**(k + 1)``.
+    ``can_overflow``
+        False where the formats alone rule it out, for any input.
+    ``overflows``, ``first_overflow``
+        The count, and the first one's sample.
+    ``rounded_to_zero``
+        The number of values that were not 0 until they were rounded.
+    ``error_bias``, ``error_power``
+        The mean and mean square of the rounding error, without the values that overflowed.
+    """
+    import pandas as pd
+
+    if isinstance(run, Run) and policy is None and scenario is None:
+        design, initial, stop = run._design, run._initial, False
+        parts: Iterable[Inputs] = [part_of(run._inputs, 0, run.samples)]
+    elif isinstance(run, Algorithm) and policy is not None and isinstance(scenario, Scenario):
+        design, parts = scenario_parts(run, policy, scenario, seed)
+        initial, stop = None, True
+    else:
+        raise InputError("ranges takes a run from fxdsp.simulate, or an algorithm, a policy and a scenario.")
+    probes = ("above", "below") if overflows_only else ("value", "error", "above", "below")
+    tallies, simulator = measure(design, parts, dict.fromkeys(_chosen(design, points), probes), initial, stop)
+    overflows = simulator.overflows()
+    rows = {
+        name: _row(design, name, tally, overflows[name], overflows_only) for name, tally in tallies.items()
+    }
+    for name in rows.keys() & simulator.initial_overflows.keys():
+        rows[name]["first_overflow"] = 0
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("point")
+    return table.astype({column: "Int64" for column in ("int_needed", "first_overflow") if column in table})
+
+
+def scenario_parts(
+    algorithm: Algorithm, policy: Policy, scenario: Scenario, seed: int
+) -> tuple[Design, Iterable[Inputs]]:
+    """The design that takes a scenario's inputs, and those inputs block by block."""
+    parts = (
+        Inputs(scenario.select(algorithm, block), len(next(iter(block.values()))))
+        for block in scenario.blocks(seed)
+    )
+    first = next(parts, None)
+    if first is None:
+        raise InputError(f"The scenario {type(scenario).__name__} gave no samples.")
+    return Design(first.trace(algorithm), policy), itertools.chain([first], parts)
+
+
+def int_bits_for(least: float, most: float) -> int | None:
+    """The fewest integer bits, beside any sign bit, for values in this range; None if they are all 0."""
+    needs = []
+    if most > 0:
+        needs.append(math.frexp(most)[1])
+    if least < 0:  # a two's-complement word holds -2**k, but not 2**k
+        mantissa, exponent = math.frexp(least)
+        needs.append(exponent - (mantissa == -0.5))
+    return max(needs, default=None)
+
+
+def _chosen(design: Design, patterns: Iterable[str] | str) -> list[str]:
+    points, chosen = design.graph.points, set()
+    for pattern in [patterns] if isinstance(patterns, str) else patterns:
+        matched = {
+            name for name, p in points.items() if pattern in (name, p.group) or fnmatchcase(name, pattern)
+        }
+        if not matched:
+            raise InputError(unknown(f"{design.graph.name} has no point", pattern, points, "Its points are"))
+        chosen |= matched
+    return [name for name in points if name in chosen]
+
+
+def _row(design: Design, name: str, tally: Tally, overflows: int, overflows_only: bool) -> dict[str, Any]:
+    index = design.graph.point_nodes[name]
+    changes = design.graph.nodes[index].op is not Op.STATE
+    about_overflow = {
+        "can_overflow": rounds(design, name) and changes and design.can_overflow(index),
+        "overflows": overflows,
+        "first_overflow": tally.first_overflow,
+    }
+    if overflows_only:
+        return {"format": str(design.format(index)), **about_overflow}
+    in_range = max(tally.values - tally.overflows, 1)
+    return {
+        "format": str(design.format(index)),
+        "min": tally.least if tally.values else math.nan,
+        "max": tally.most if tally.values else math.nan,
+        "rms": math.sqrt(tally.squares / tally.values) if tally.values else math.nan,
+        "int_needed": int_bits_for(tally.least, tally.most),
+        **about_overflow,
+        "rounded_to_zero": tally.zeroed,
+        "error_bias": tally.errors / in_range,
+        "error_power": tally.error_squares / in_range,
+        "leading_bit": {
+            int(k) - _EXPONENT_BIAS: int(tally.exponents[k]) for k in np.flatnonzero(tally.exponents) if k
+        },
+    }
