@@ -113,7 +113,7 @@ class PlantScenario(Scenario):
         return next(iter(known.values()), None)
 
     def blocks(self, seed: int = 0) -> Iterator[Block]:
-        far = self._far_end.stream(generator(seed, "x"))
+        far = self.far_end.stream(generator(seed, "x"))
         echo_of, disturbance = self._echo(seed), self._disturbance(seed)
         for start, stop in spans(self.samples):
             x = far(stop - start)
@@ -128,6 +128,21 @@ class PlantScenario(Scenario):
         begun = [start for start in plants if start < self.samples]
         return plants[max(begun)] if begun else np.zeros_like(plants[min(plants)])
 
+    @cached_property
+    def far_end(self) -> Source:
+        """The source of ``x``, at this scenario's level."""
+        source = as_source(self.source)
+        return source if self.rms is None else replace(source, rms=self.rms)
+
+    def noise_power(self, seed: int = 0) -> float:
+        """The variance of the white noise in ``d``."""
+        return self._noise_rms(seed) ** 2
+
+    def _noise_rms(self, seed: int) -> float:
+        if self.noise_db is None:
+            return 0.0
+        return amplitude(self.noise_db) * self._level(self.noise_reference, seed)
+
     def _plants(self, seed: int) -> dict[int, Array]:
         """Each plant's taps before loss and delay, by the sample at which it takes over, in order."""
         raise NotImplementedError
@@ -139,11 +154,6 @@ class PlantScenario(Scenario):
                 raise InputError(f"{type(self).__name__}: a plant of zeros cannot be scaled to loss_db.")
             plants = {start: h * (amplitude(-self.loss_db) / norm(h)) for start, h in plants.items()}
         return {start: np.concatenate([np.zeros(self.delay), h]) for start, h in plants.items()}
-
-    @cached_property
-    def _far_end(self) -> Source:
-        source = as_source(self.source)
-        return source if self.rms is None else replace(source, rms=self.rms)
 
     def _echo(self, seed: int) -> Callable[[Array, int], Array]:
         """A function from a block of ``x`` and its first sample's number to the echo."""
@@ -162,11 +172,8 @@ class PlantScenario(Scenario):
     def _disturbance(self, seed: int) -> Callable[[int, int], Array]:
         """A function from a block's start and stop to all in ``d`` that is not echo."""
         parts: list[tuple[Callable[[int], Array], Intervals | None]] = []
-        if self.noise_db is not None:
-            rms, rng = (
-                amplitude(self.noise_db) * self._level(self.noise_reference, seed),
-                generator(seed, "noise"),
-            )
+        if rms := self._noise_rms(seed):
+            rng = generator(seed, "noise")
             parts.append((lambda count: gaussian(rng, count) * rms, None))
         if self.talk is not None:
             talker = as_source(self.talk)
@@ -184,8 +191,8 @@ class PlantScenario(Scenario):
 
     def _level(self, reference: str, seed: int) -> float:
         if reference == "echo":
-            return level_through(self._far_end, next(iter(self._schedule(seed).values())))
-        return self._far_end.level if reference == "input" else 1.0
+            return level_through(self.far_end, next(iter(self._schedule(seed).values())))
+        return self.far_end.level if reference == "input" else 1.0
 
 
 def _within(intervals: Intervals, start: int, stop: int) -> Array:

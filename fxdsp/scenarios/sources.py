@@ -54,6 +54,14 @@ class Source:
         """The long-run rms: ``rms``, or where that is None the source's own."""
         return self._own_rms if self.rms is None else float(self.rms)
 
+    def autocorrelation(self, lags: int) -> Array:
+        """From lag 0, where it is ``level**2``: exact if white or AR(1), else measured on a fixed pilot."""
+        if self._is_white:
+            return np.where(np.arange(lags) == 0, self.level**2, 0.0)
+        spectrum = np.fft.rfft(self._pilot, len(self._pilot) + lags)
+        estimate = np.fft.irfft(abs(spectrum) ** 2, len(self._pilot) + lags)[:lags]
+        return estimate * (self.level**2 / estimate[0])
+
     @property
     def _own_rms(self) -> float:
         return 1.0
@@ -126,6 +134,9 @@ class AR1(Source):
     def stream(self, rng: "np.random.Generator") -> Stream:
         recursion = running(_OnePole(), pole=self.pole, y=gaussian(rng, 1)[0] * self.level)
         return lambda count: recursion(x=gaussian(rng, count) * (self.level / self._own_rms))
+
+    def autocorrelation(self, lags: int) -> Array:
+        return self.level**2 * float(self.pole) ** np.arange(lags)
 
     @property
     def _own_rms(self) -> float:

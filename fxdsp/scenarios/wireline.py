@@ -84,7 +84,7 @@ class EthernetEcho(_Ethernet):
 class EthernetCrosstalk(_Ethernet):
     """An assumed near-end crosstalk of 500 taps, from a neighbouring pair whose symbols are ``x``.
 
-    It has the three parts of `EthernetEcho`, but is 24 dB weaker, rings faster and dies sooner.
+    It has the three parts of `EthernetEcho`, but is 23 dB weaker, rings faster and dies sooner.
     """
 
     def _plants(self, seed: int) -> dict[int, Array]:

@@ -1,0 +1,200 @@
+"""Find the cells of a text table, as people, instruments and spreadsheets save one.
+
+The separator is a tab, semicolon, bar, comma or white space. Titles, headers, comments and blank rows are
+set aside; from the first row of values on, nothing else is skipped.
+"""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Final
+
+from fxdsp.disk import PathLike, read_text
+from fxdsp.errors import InputError, unknown
+from fxdsp.files.limits import MAX_TEXT_BYTES, MAX_TEXT_LINES
+
+_SEPARATORS: Final = ("\t", ";", "|", ",", " ")  # of two that fit equally well, the earlier wins
+_SAMPLE_LINES: Final = 200  # from each end, to learn the layout from
+
+# Minus signs and spaces as typesetting has them, and marks left by DOS and by joining files.
+_PLAIN: Final = str.maketrans("\u2212\u2013\u00a0\u202f", "--  ", "\x1a\ufeff\u200b")
+_EMPTY: Final = re.compile(r'[\s,;|"]*|[\s,;|:+]*[-=]{3,}[-=\s,;|:+]*')  # or a ruled line
+_COMMENT: Final = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//)[#%/\s]*")  # #DIV/0! is a failed value
+_TRAILING_COMMENT: Final = re.compile(r"(?<=[\da-fA-F,;])\s+(?:#\s|//|%\s+[A-Za-z]).*")
+_NUMBER: Final = re.compile(
+    r"[+-]?(?:(?:\d[\d.,]*|[.,]\d+)(?<![.,],)(?<!\d,)(?:[ed][+-]?\d+)?|nan|inf|infinity)|\(?[\d.e+-]+\d[ij]\)?",
+    re.I | re.A,
+)
+_SUMMARY: Final = re.compile(r"(?:grand )?(?:totals?|sum|mean|average):?", re.I)
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell looks like a real or complex number, with either decimal mark."""
+    return _NUMBER.fullmatch(cell) is not None
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows of values in a file, and the rows of names above them."""
+
+    path: PathLike
+    separator: str
+    headers: list[list[str]]  # the rows above the values that have a cell for each column
+    value_columns: list[int]  # the others hold labels or nothing
+    width: int
+    body: list[str]  # the text of each row of values
+    lines: list[int]  # and its line number, from 1
+
+    @property
+    def names(self) -> list[str] | None:
+        return self.headers[0] if self.headers else None
+
+    @cached_property
+    def rows(self) -> list[list[str]]:
+        return list(self._rows())
+
+    def column(self, index: int) -> list[str]:
+        return [row[index] for row in self._rows()]
+
+    def find(self, name: str) -> int | None:
+        """The column of this name; failing that, of this name in another case."""
+        for key in (str, str.casefold):
+            for header in self.headers:
+                found = [index for index, cell in enumerate(header) if key(cell) == key(name)]
+                if len(found) > 1:
+                    raise InputError(f"{self.path} has {len(found)} columns called {name!r}; give an index.")
+                if found:
+                    return found[0]
+        return None
+
+    def index(self, column: int | str) -> int:
+        """The place of a column that is given by name, or by its place from 0."""
+        if not isinstance(column, str):
+            if not 0 <= column < self.width:
+                raise InputError(f"{self.path} has no column {column}; its last is {self.width - 1}.")
+            return column
+        if (found := self.find(column)) is not None:
+            return found
+        if self.names is None:
+            raise InputError(f"{self.path} has no header, so no column {column!r}; give an index from 0.")
+        raise InputError(unknown(f"{self.path} has no column", column, self.names[:40], "Its columns are"))
+
+    def _rows(self) -> Iterator[list[str]]:
+        for line, text in zip(self.lines, self.body, strict=True):
+            cells = _split(text, self.separator)
+            if len(cells) < self.width or any(cells[self.width :]):
+                raise InputError(
+                    f"{self.path}, line {line}: expected {self.width} cell{'s' * (self.width > 1)} as in the "
+                    f"other rows, but found {text!r:.60}."
+                )
+            yield cells[: self.width]
+
+
+def read_table(
+    path: PathLike, is_value: Callable[[str], bool] = is_number, *, decimal_comma: bool = False
+) -> Table:
+    """``is_value`` tells a value from a name. With ``decimal_comma``, a comma is never the separator."""
+    text = read_text(path, MAX_TEXT_BYTES)
+    if text.count("\n") > MAX_TEXT_LINES:
+        raise InputError(f"{path} is over the limit of {MAX_TEXT_LINES:,} lines; save it as NPY or WAV.")
+    everything = _unbracketed(
+        text if text.isascii() and "\x1a" not in text else text.translate(_PLAIN)
+    ).split("\n")
+    lines = [n for n, row in enumerate(everything, 1) if not (_EMPTY.fullmatch(row) or _COMMENT.match(row))]
+    body = [everything[n - 1] for n in lines]
+    if any(mark in text for mark in ("#", "//", "%")):
+        body = [_TRAILING_COMMENT.sub("", row) for row in body]
+
+    sample = body if len(body) <= 2 * _SAMPLE_LINES else body[:_SAMPLE_LINES] + body[-_SAMPLE_LINES:]
+    separator = _separator(sample, is_value, decimal_comma)
+    rows = [cells for row in sample if any(map(is_value, cells := _split(row, separator)))]
+    if not rows:
+        raise InputError(
+            f"{path} holds no numbers; it begins {body[0]!r:.60}." if body else f"{path} is empty."
+        )
+    width, value_columns = _columns(rows, is_value)
+
+    start = _first_row(path, body, lines, separator, value_columns, is_value)
+    above = (
+        _split(_COMMENT.sub("", row, 1) if _COMMENT.match(row) else row, separator)
+        for row in everything[: lines[start] - 1]
+    )
+    headers = [cells[:width] for cells in above if _filled(cells) == width]
+    last = _split(body[-1], separator)
+    if any(_SUMMARY.fullmatch(cell) for cell in last):
+        raise InputError(f"{path}, line {lines[-1]}: {body[-1]!r:.60} is a summary, not a sample; remove it.")
+    return Table(path, separator, headers, value_columns, width, body[start:], lines[start:])
+
+
+def _unbracketed(text: str) -> str:
+    """The inside of a list as MATLAB, Python or C writes one."""
+    match = re.fullmatch(r"(\s*)(?:[\w \[\]]{1,80}= *)?[\[{]([^\[\]{}]*)[\]}];?\s*", text)
+    return match[1] + match[2] if match else text
+
+
+def _split(row: str, separator: str) -> list[str]:
+    if '"' in row:
+        text = " ".join(row.split()) if separator == " " else row
+        try:
+            return [
+                cell.strip() for cell in next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+            ]
+        except csv.Error:
+            return [row]
+    return row.split() if separator == " " else [cell.strip() for cell in row.split(separator)]
+
+
+def _filled(cells: list[str]) -> int:
+    """How many cells there are, up to the last that holds anything."""
+    return max((place for place, cell in enumerate(cells, 1) if cell), default=0)
+
+
+def _separator(sample: list[str], is_value: Callable[[str], bool], decimal_comma: bool) -> str:
+    """The one that finds values in the most rows, and then leaves the least else in them."""
+
+    def fit(separator: str) -> tuple[int, float, bool]:
+        rows = [[is_value(cell) for cell in _split(row, separator) if cell] for row in sample]
+        shares = [sum(row) / len(row) for row in rows if any(row)]
+        is_used = 2 * sum(separator in row.strip(" ") for row in sample) > len(sample)
+        return len(shares), sum(shares), is_used
+
+    return max((mark for mark in _SEPARATORS if not (decimal_comma and mark == ",")), key=fit)
+
+
+def _columns(rows: list[list[str]], is_value: Callable[[str], bool]) -> tuple[int, list[int]]:
+    """The usual number of cells in a row, and the columns that hold mostly values."""
+    counts = Counter(map(len, reversed(rows)))  # in a tie, a title does not set the width
+    usual = counts.most_common(1)[0][0]
+    typical = [row for row in rows if len(row) == usual]
+    width = max(map(_filled, typical))
+    columns = ([is_value(row[index]) for row in typical if row[index]] for index in range(width))
+    return width, [index for index, cells in enumerate(columns) if cells and 2 * sum(cells) >= len(cells)]
+
+
+def _first_row(
+    path: PathLike,
+    body: list[str],
+    lines: list[int],
+    separator: str,
+    value_columns: list[int],
+    is_value: Callable[[str], bool],
+) -> int:
+    """Where the values begin. A spoilt first row must not pass for a header."""
+    doubtful = False
+    for place, row in enumerate(body):
+        cells = _split(row, separator)
+        filled = [cells[index] for index in value_columns if index < len(cells) and cells[index]]
+        from_pandas = cells[0] == "" and cells[1:] == [str(index) for index in range(len(cells) - 1)]
+        if filled and all(map(is_value, filled)) and not (from_pandas and place == 0 and len(cells) > 1):
+            if doubtful:
+                break
+            return place
+        doubtful = not from_pandas and any(re.fullmatch(r"[+-]?[.,]?\d\S*|#.*|n/?a", c, re.I) for c in filled)
+        suspect = place if doubtful else 0
+    raise InputError(
+        f"{path}, line {lines[suspect]}: {body[suspect]!r:.60} is neither a header nor a row of numbers; "
+        "correct it, or start it with #."
+    )

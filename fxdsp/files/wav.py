@@ -1,0 +1,84 @@
+"""WAV files, through libsndfile."""
+
+import warnings
+from pathlib import Path
+from typing import Final, Literal
+
+import numpy as np
+
+from fxdsp.errors import FxdspWarning, InputError
+from fxdsp.files.limits import check_values
+from fxdsp.numeric.exact import Array
+
+MAGICS: Final = (b"RIFF", b"RIFX", b"RF64")
+_UNKNOWN_SIZE: Final = 0xFFFF_FFFF  # of a stream, and of an RF64 file, whose ds64 chunk has the real one
+_PCM_BITS: Final = {"PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
+_CLIPPED_RUN: Final = 3  # samples in a row at full scale
+
+
+def read_wav(path: Path) -> tuple[Array, int, int | None]:
+    """Samples by channels with full scale at 1, the rate, and the bits of an integer encoding."""
+    import soundfile
+
+    _check_complete(path)
+    try:
+        with path.open("rb") as stream, soundfile.SoundFile(stream.fileno(), closefd=False) as file:
+            check_values(path, file.frames * file.channels)
+            return file.read(file.frames, always_2d=True), file.samplerate, _PCM_BITS.get(file.subtype)
+    except soundfile.LibsndfileError as error:
+        raise InputError(f"{path} is not a readable WAV file: {error.error_string}") from None
+
+
+def warn_if_clipped(path: Path, samples: Array, bits: int) -> None:
+    at_limit = np.flatnonzero((samples == -1) | (samples == 1 - 2.0 ** (1 - bits)))
+    first, last = at_limit[: 1 - _CLIPPED_RUN], at_limit[_CLIPPED_RUN - 1 :]
+    runs = first[
+        (last - first == _CLIPPED_RUN - 1)
+        & (samples[first] == samples[first + 1])
+        & (samples[first] == samples[last])
+    ]
+    if len(runs):
+        message = (
+            f"{path} looks clipped: {len(at_limit):,} samples are at full scale, with a run at {runs[0]:,}."
+        )
+        warnings.warn(message, FxdspWarning, stacklevel=4)
+
+
+def _check_complete(path: Path) -> None:
+    """Hold the samples' chunk to its stated size; libsndfile would silently read what is left of it."""
+    file_size, stated = path.stat().st_size, None
+    with path.open("rb") as file:
+        order: Literal["big", "little"] = "big" if file.read(12).startswith(b"RIFX") else "little"
+        while len(header := file.read(8)) == 8:
+            size, start = int.from_bytes(header[4:], order), file.tell()
+            if header[:4] == b"ds64":
+                stated = int.from_bytes(file.read(16)[8:], order)
+            elif header[:4] == b"data":
+                stated = stated if size == _UNKNOWN_SIZE else size
+                if stated is not None and stated > file_size - start:
+                    raise InputError(
+                        f"{path} is truncated: it holds {file_size - start:,} of the {stated:,} bytes of "
+                        "samples that its header states."
+                    )
+                return
+            elif not header[:4].isascii() or not header[:4].decode().isprintable():
+                return  # not a chunk; libsndfile may still find its way
+            file.seek(start + size + size % 2)
+    raise InputError(f"{path} is truncated: it ends before its samples begin.")
+
+
+def write_wav(path: Path, channels: Array, rate: int) -> None:
+    """Write samples by channels in the narrowest common encoding that changes none of them."""
+    import soundfile
+
+    subtype = "DOUBLE"
+    for bits in (16, 24, 32):
+        if ((channels >= -1) & (channels < 1)).all() and not (channels * 2.0 ** (bits - 1) % 1).any():
+            channels, subtype = (channels * 2.0**31).astype(np.int32), f"PCM_{bits}"
+            break
+    try:
+        soundfile.write(
+            path, channels, rate, subtype, format="WAV" if channels.nbytes < 2**32 - 2**16 else "RF64"
+        )
+    except soundfile.LibsndfileError as error:
+        raise OSError(error.error_string.rstrip(".")) from None
