@@ -177,11 +177,14 @@ class Reference(Machine):
 
     def _fit(self, index: int, target: Format, rounded: Array) -> Array:
         overflow = self.design.quantizers[self.design.graph.nodes[index].name].overflow
-        fitted = fit(rounded, target, overflow)
+        fitted = self._in_range(index, rounded, target, overflow)
         if count := np.count_nonzero(fitted != rounded):
             self.overflows[index] += count
             self.halted |= overflow == "error"
         return fitted
+
+    def _in_range(self, index: int, rounded: Array, target: Format, overflow: str) -> Array:
+        return fit(rounded, target, overflow)
 
 
 def _float_sum(rows: Array) -> Array:

@@ -98,10 +98,23 @@ class Datapath:
         size: int | tuple[int, ...] | None = None,
         initial: Any = 0,
         is_complex: bool = False,
+        alias: str | None = None,
         **hints: Unpack[Hints],
     ) -> "State":
-        """A register, as it is before this sample. Assign its ``next``; if nothing does, it holds."""
-        build, parts = self._builder, exact_parts(initial, f"The initial value of {name!r}")
+        """A register, as it is before this sample. Assign its ``next``; if nothing does, it holds.
+
+        ``initial`` is a number, an array or a real `parameter`. A caller's ``initial`` may call the
+        register by its ``alias``.
+        """
+        build, starts_as = self._builder, None
+        if isinstance(initial, Value):
+            source = build.nodes[real_node(initial)]
+            if source.op is not Op.PARAM:
+                raise TraceError(
+                    f"{name!r} must start from a number, or from a parameter that is not driven."
+                )
+            initial, starts_as = source.data, source.name
+        parts = exact_parts(initial, f"The initial value of {name!r}")
         shape = (
             parts[0].shape if size is None else checked_shape(tuple(map(operator.index, np.atleast_1d(size))))
         )
@@ -110,6 +123,7 @@ class Datapath:
         if is_complex:
             parts = (*parts, np.zeros(()))[:2]
         points = self._declared(name, role, "state", len(parts) == 2, hints)
+        points[0] = dataclasses.replace(points[0], starts_as=starts_as, alias=alias and self._prefix + alias)
         nodes = (build.add(Node(Op.STATE, (), shape, name, np.broadcast_to(part, shape))) for part in parts)
         return State(build, tuple(map(build.declare, points, nodes)), self._enable)
 

@@ -4,6 +4,7 @@ Between points a node is wide enough for any value of its operands, so only a po
 Back ends read these ranges and never work out their own.
 """
 
+from functools import cached_property
 from typing import Final, Literal, NamedTuple
 
 import numpy as np
@@ -84,6 +85,17 @@ class Design:
         declared = self.quantizers[node.name].format if node.name and node.op is not Op.WINDOW else None
         return declared if isinstance(declared, Format) else format_holding(*span)
 
+    @cached_property
+    def vanished_parameters(self) -> list[str]:
+        """Those that are not 0 but were rounded to it; a complex one only if both halves were."""
+        graph = self.graph
+        parameters = {graph.nodes[i].name: i for i in self.values if graph.nodes[i].op is Op.PARAM}
+        kept = {
+            graph.points[name].group for name, i in parameters.items() if np.count_nonzero(self.values[i])
+        }
+        lost = (name for name in parameters if graph.points[name].group not in kept)
+        return [name for name in lost if np.count_nonzero(graph.nodes[parameters[name]].data)]
+
     def can_overflow(self, index: int) -> bool:
         """Whether the ranges alone leave an overflow possible at this point."""
         node, target = self.graph.nodes[index], self.format(index)
@@ -109,7 +121,7 @@ class Design:
             self.values[index], frac = node.data
             return _extremes(self.values[index], frac)
         if op is Op.LT:
-            return Span(0, 1, 0)
+            return _comparison(*operands)
         if op is Op.MSB:
             a = operands[0]
             if a is None:
@@ -117,7 +129,7 @@ class Design:
             return Span(max(a.lo, 1).bit_length() - 1 - a.frac, max(a.hi, 1).bit_length() - 1 - a.frac, 0)
         if op in (Op.SCALE, Op.LOOKUP) and (operands[1] is None or operands[1].frac > 0):
             raise PolicyError(
-                f"A shift count or table index before {self._next_point(index)} is not a whole number; "
+                f"A shift count or table index before {self.next_point(index)} is not a whole number; "
                 'round it first, as in q.control(name, value, format="s8/0").'
             )
         sources = operands[1:] if op is Op.SELECT else operands[:1] if op is Op.WINDOW else operands
@@ -189,21 +201,31 @@ class Design:
         for span in operands:
             if span is not None and max(span.bits, span.bits - span.frac, span.frac) > MAX_FRAC:
                 raise PolicyError(
-                    f"A fixed-point value before {self._next_point(index)} meets float64, but passes "
+                    f"A fixed-point value before {self.next_point(index)} meets float64, but passes "
                     f"{MAX_FRAC} bits on one side of the binary point; round it at a point first."
                 )
 
     def _too_wide(self, index: int) -> PolicyError:
         return PolicyError(
-            f"An exact value before {self._next_point(index)} needs over {MAX_EXACT_BITS} bits; "
+            f"An exact value before {self.next_point(index)} needs over {MAX_EXACT_BITS} bits; "
             "round it at a point, or give a shift count a narrower format."
         )
 
-    def _next_point(self, index: int) -> str:
-        while self.graph.nodes[index].op not in (Op.POINT, Op.QUOTIENT) and self.graph.users[index]:
+    def next_point(self, index: int) -> str:
+        """Words for a message: the point that a node is, or the first that it feeds."""
+        while self.graph.nodes[index].name not in self.graph.points and self.graph.users[index]:
             index = self.graph.users[index][0]
         name = self.graph.nodes[index].name
         return f"the point {name!r}" if name else "an output"
+
+
+def _comparison(a: Span | None, b: Span | None) -> Span:
+    """The range of ``a < b``: one value, where the operands' ranges decide it."""
+    if a is None or b is None:
+        return Span(0, 1, 0)
+    frac = max(a.frac, b.frac)
+    a, b = a.aligned(frac), b.aligned(frac)
+    return Span(int(a.hi < b.lo), int(a.lo < b.hi), 0)
 
 
 def _extremes(raw: Array, frac: int) -> Span:

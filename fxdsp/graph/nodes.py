@@ -87,6 +87,11 @@ class Graph:
         return users
 
     @cached_property
+    def touches_vector(self) -> tuple[bool, ...]:
+        """For each node, whether it or one of its users has a shape."""
+        return tuple(any(self.nodes[i].shape for i in (n, *users)) for n, users in enumerate(self.users))
+
+    @cached_property
     def structure(self) -> str:
         """A digest of all but the values of parameters and initial state: equal ones share kernels."""
         digest = hashlib.sha256(repr(self.outputs).encode())

@@ -125,12 +125,10 @@ class Value:
         return self._lift(other) >> self
 
     def __lt__(self, other: Any) -> "Value":
-        return Value(
-            self._builder, self._builder.elementwise(Op.LT, real_node(self), real_node(self._lift(other)))
-        )
+        return _less(self, self._lift(other))
 
     def __gt__(self, other: Any) -> "Value":
-        return self._lift(other) < self
+        return _less(self._lift(other), self)
 
     def __le__(self, other: Any) -> "Value":
         return ~(self > other)
@@ -216,6 +214,10 @@ class Value:
         if not self._builder.is_flag(real_node(flag)):
             raise TraceError("& | and ~ combine flags, not bits; compare first, as in (a > 0) & (b != 0).")
         return flag
+
+
+def _less(a: Value, b: Value) -> Value:
+    return Value(a._builder, a._builder.elementwise(Op.LT, real_node(a), real_node(b)))
 
 
 def lift(builder: Builder, operand: Any) -> Value:

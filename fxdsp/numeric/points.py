@@ -30,6 +30,8 @@ class Point:
     guard_frac: int = 0
     like: str | None = None
     operand: str | None = None  # the point, if any, whose value this one takes unchanged
+    starts_as: str | None = None  # the parameter whose rounded value is a register's initial one
+    alias: str | None = None  # a second name for a register in ``initial``
 
     def matches(self, glob: str) -> bool:
         # A sweep of "*" must not resize counters, or make a lossless point lossy.

@@ -10,7 +10,8 @@ from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.datapath import half_names
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Op
-from fxdsp.numeric.exact import Array, exact_parts
+from fxdsp.numeric.exact import Array, exact_parts, from_raw
+from fxdsp.numeric.formats import Format
 from fxdsp.numeric.quantizer import Quantizer
 
 
@@ -60,7 +61,7 @@ def initial_memory(
         if name not in given and (is_line or not node.data.any()):
             memory[index] = np.zeros(shape, np.int64 if span else np.float64)
             continue
-        exact = given.get(name, node.data)
+        exact = given[name] if name in given else _default_start(design, index)
         if exact.shape not in ((), shape):
             raise InputError(f"The initial value of {name!r} has the shape {exact.shape}, but needs {shape}.")
         quantizer = _line_quantizer(design, index) if is_line else design.quantizers[name]
@@ -75,6 +76,15 @@ def initial_memory(
     return memory, overflows
 
 
+def _default_start(design: Design, index: int) -> Array:
+    node = design.graph.nodes[index]
+    if (parameter := design.graph.points[node.name].starts_as) is None:
+        return node.data
+    source = design.graph.point_nodes[parameter]
+    raw, number_format = design.values[source], design.format(source)
+    return from_raw(raw, number_format) if isinstance(number_format, Format) else raw
+
+
 def _line_quantizer(design: Design, index: int) -> Quantizer:
     source = design.graph.nodes[design.graph.nodes[index].args[0]]
     rounding = design.quantizers[source.name].rounding if source.name else design.policy.rounding
@@ -85,7 +95,9 @@ def _exact_initial(graph: Graph, initial: Mapping[str, Any] | None) -> dict[str,
     if initial is not None and not isinstance(initial, Mapping):
         raise InputError('initial must give values by name, as in initial={"w": path} or initial=run.state.')
     given: dict[str, Array] = {}
-    for name, values in (initial or {}).items():
+    aliases = {point.alias: point.group for point in graph.points.values() if point.alias} if initial else {}
+    for key, values in (initial or {}).items():
+        name = aliases.get(key, key)
         parts = exact_parts(values, f"The initial value of {name!r}")
         if f"{name}.re" in graph.memories:
             given.update(zip(half_names(name, True), (*parts, np.zeros(())), strict=False))

@@ -4,10 +4,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from fxdsp.graph.algorithm import Algorithm
-from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.recording import Recording
@@ -30,6 +27,8 @@ class Run(Recording):
         The inputs' sample rate, or None.
     diverged_at
         None, or the first sample with a non-finite value or the algorithm's ``diverged`` flag.
+    warnings
+        What was lost before the algorithm saw it: clipped inputs, and parameters that did not fit.
     """
 
     def __init__(
@@ -42,7 +41,7 @@ class Run(Recording):
         # Kept so that an analysis can repeat the run with probes in it.
         self._inputs, self._initial = inputs, initial
         self._overflows, self._zero_divisions = simulator.overflows(), simulator.zero_divisions()
-        self._initial_overflows = simulator.initial_overflows
+        self.warnings = simulator.warnings()
         self._state = simulator.state()
 
     @property
@@ -56,35 +55,6 @@ class Run(Recording):
         import pandas as pd
 
         return pd.DataFrame(self._rows()).set_index("point")
-
-    @cached_property
-    def warnings(self) -> list[str]:
-        """What was lost before the algorithm saw it: clipped inputs, and parameters that did not fit."""
-        design, found = self._design, []
-        for name, index in design.graph.point_nodes.items():
-            node, count, target = design.graph.nodes[index], self._overflows[name], design.format(index)
-            quantizer = design.quantizers[name]
-            if design.graph.points[name].overflow == quantizer.overflow == "wrap":
-                continue  # the algorithm means it to wrap, as a phase does
-            verb = "wrapped" if quantizer.overflow == "wrap" else "clipped"
-            if node.op is Op.INPUT and count:
-                found.append(
-                    f"The input {name!r} {verb} in {target} at {count:,} of {self.samples:,} samples."
-                )
-            elif node.op is Op.PARAM and count:
-                found.append(f"The parameter {name!r} does not fit {target}, and was {verb}.")
-            elif node.op is Op.PARAM and np.any(node.data != 0) and not np.any(design.values[index] != 0):
-                if not self._has_nonzero_partner(name):
-                    found.append(f"The parameter {name!r} became 0: it is too small for {target}.")
-            elif name in self._initial_overflows:
-                found.append(f"The initial value of {name!r} does not fit {target}, and was {verb}.")
-        return found
-
-    def _has_nonzero_partner(self, name: str) -> bool:
-        """Whether this is a half of a complex parameter that is still there, as in exp(1j * pi)."""
-        graph = self._design.graph
-        halves = (other for other, point in graph.points.items() if point.group == graph.points[name].group)
-        return any(np.any(self._design.values[graph.point_nodes[half]] != 0) for half in halves)
 
     def _rows(self) -> list[dict[str, Any]]:
         design = self._design

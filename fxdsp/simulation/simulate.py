@@ -53,7 +53,8 @@ def simulate(
         raise InputError(
             f'{design.graph.name} got no input to set the length; pass options={{"samples": n}}.'
         )
-    run = Run(algorithm, Simulator(design, backend, record or (), initial, stop), signals, initial)
+    simulator = Simulator(design, backend, record or (), initial, stop, signals.samples)
+    run = Run(algorithm, simulator, signals, initial)
     for message in run.warnings:
         warnings.warn(message, FxdspWarning, stacklevel=2)
     return run

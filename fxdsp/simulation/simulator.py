@@ -1,15 +1,15 @@
 """Feed a design block after block, with its state and counts carried over."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from fnmatch import fnmatchcase
 from functools import partial
-from importlib import import_module
 from typing import Any, Final
 
 import numpy as np
 
 from fxdsp.backends.machine import Machine
+from fxdsp.backends.reference import Reference
 from fxdsp.errors import InputError, PointOverflowError, unknown
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph
@@ -21,11 +21,19 @@ from fxdsp.simulation.recording import Recording, complex_array
 BLOCK: Final = 1 << 15  # samples at a go: few enough to stay in cache and to notice Ctrl-C
 MAX_RECORDED_VALUES: Final = 1 << 29  # 4 GiB of int64
 
-BACKENDS: Final = {
-    "jit": ("fxdsp.backends.reference", "Reference"),
-    "reference": ("fxdsp.backends.reference", "Reference"),
-    "fxpmath": ("fxdsp.backends.fxpmath", "Fxpmath"),
-}
+
+def _backend_called(name: str, design: Design, samples: int) -> Callable[..., Machine]:
+    if name == "jit":
+        from fxdsp.backends.jit import plan
+
+        return plan([design], samples)[0]
+    if name == "fxpmath":
+        from fxdsp.backends.fxpmath import Fxpmath
+
+        return Fxpmath
+    if name != "reference":
+        raise InputError(unknown("There is no back end", name, ("jit", "reference", "fxpmath")))
+    return Reference
 
 
 def recorded_nodes(graph: Graph, record: Iterable[str] | str = ()) -> dict[str, int]:
@@ -44,6 +52,7 @@ class Simulator:
     """One run of a design, in constant memory if its blocks are not kept.
 
     ``backend`` is a name, or anything that makes a `Machine`, such as a kernel that a sweep shares.
+    ``samples`` is about how many there will be, which tells whether a compile is worth its time.
     """
 
     def __init__(
@@ -53,6 +62,7 @@ class Simulator:
         record: Iterable[str] | str = (),
         initial: Mapping[str, Any] | None = None,
         stop: bool = False,
+        samples: int = 1_000_000,
     ) -> None:
         graph = design.graph
         self.design = design
@@ -61,12 +71,8 @@ class Simulator:
         self._recorded = recorded_nodes(graph, record)
         memory, initial_overflows = initial_memory(design, initial)
         self._outside_overflows = Counter(design.parameter_overflows | initial_overflows)
-        self.initial_overflows = initial_overflows
         if not callable(backend):
-            if backend not in BACKENDS:
-                raise InputError(unknown("There is no back end", backend, BACKENDS))
-            module, name = BACKENDS[backend]
-            backend = getattr(import_module(module), name)
+            backend = _backend_called(backend, design, samples)
         watched = tuple(dict.fromkeys(self._recorded.values()))
         self._machine: Machine = backend(
             design, watched, memory, graph.outputs.get("diverged") if stop else None
@@ -107,6 +113,27 @@ class Simulator:
         """So far, by point."""
         counts = self._machine.zero_divisions.tolist()
         return {name: counts[index] for name, index in self.design.graph.point_nodes.items()}
+
+    def warnings(self) -> list[str]:
+        """What was lost before the algorithm saw it: clipped inputs, and parameters that did not fit."""
+        design, found = self.design, []
+        for name, count in self._outside_overflows.items():
+            point, (target, _, overflow) = design.graph.points[name], design.quantizers[name]
+            verb = "wrapped" if overflow == "wrap" else "clipped"
+            if not count or point.overflow == overflow == "wrap":  # a phase is meant to wrap
+                continue
+            if point.kind == "input":
+                found.append(
+                    f"The input {name!r} {verb} in {target} at {count:,} of {self.samples:,} samples."
+                )
+            else:
+                what = "parameter" if point.kind == "parameter" else "initial value of"
+                found.append(f"The {what} {name!r} does not fit {target}, and was {verb}.")
+        for name in design.vanished_parameters:
+            found.append(
+                f"The parameter {name!r} became 0: it is too small for {design.quantizers[name].format}."
+            )
+        return found
 
     def state(self) -> dict[str, Array]:
         """The exact value of each register and delay line: doubles, or ``Fraction`` objects where wider."""

@@ -1,0 +1,110 @@
+"""The reference's walk with fxpmath's ``Fxp`` doing the sums, products, rounding and overflow.
+
+It lets fxpmath's users check fxdsp with what they trust. fxpmath is exact only while every value fits
+a double, so other policies are refused. Its division always floors, and it misrounds some doubles, so
+quotients, inputs and parameters are rounded as in the reference; comparisons, selections and
+look-ups work on the raw integers.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Final
+
+import numpy as np
+from fxpmath import Fxp
+
+from fxdsp.backends.reference import Reference
+from fxdsp.errors import PolicyError
+from fxdsp.graph.design import Design, Span
+from fxdsp.graph.nodes import Node, Op
+from fxdsp.numeric.exact import Array
+from fxdsp.numeric.formats import Format
+
+_MAX_BITS: Final = 53
+_MAX_FRAC: Final = 62
+_ROUNDINGS: Final = {
+    "floor": "floor",
+    "ceil": "ceil",
+    "zero": "trunc",
+    "half_up": "nearest_posinf",
+    "half_even": "around",
+    "half_away": "nearest_away",
+}
+
+
+class Fxpmath(Reference):
+    def __init__(
+        self, design: Design, watched: Sequence[int], memory: Mapping[int, Array], stop_at: int | None
+    ) -> None:
+        for index in range(len(design.spans)):
+            if problem := _problem(design, index):
+                raise PolicyError(
+                    f"The fxpmath back end cannot be exact at {design.next_point(index)}: {problem}. "
+                    'Choose narrower formats, or backend="reference".'
+                )
+        super().__init__(design, watched, memory, stop_at)
+
+    def _operand(self, index: int) -> Any:
+        span = self.design.spans[index]
+        assert span is not None
+        return _fxp(self._values[index], span)
+
+    def _raw(self, index: int, result: Any) -> Array:
+        return np.ravel(result.val).astype(np.int64).astype(object) >> result.n_frac - self._frac(index)
+
+    def _add(self, index: int, node: Node) -> Array:
+        return self._raw(index, self._operand(node.args[0]) + self._operand(node.args[1]))
+
+    def _sub(self, index: int, node: Node) -> Array:
+        return self._raw(index, self._operand(node.args[0]) - self._operand(node.args[1]))
+
+    def _mul(self, index: int, node: Node) -> Array:
+        return self._raw(index, self._operand(node.args[0]) * self._operand(node.args[1]))
+
+    def _sum(self, index: int, node: Node) -> Array:
+        return self._raw(index, self._operand(node.args[0]).reshape((node.size, -1)).sum(axis=1))
+
+    def _point(self, index: int, node: Node) -> Array:
+        target, rounding, _ = self.design.quantizers[node.name]
+        if not isinstance(target, Format):
+            return self._values[node.args[0]]
+        # Rounding and overflow are two steps, since an Fxp flags overflows but does not count them.
+        word = self.design.unfitted[index].bits
+        rounded = Fxp(self._operand(node.args[0]), True, word, target.frac, rounding=_ROUNDINGS[rounding])
+        return self._fit(index, target, self._raw(index, rounded))
+
+    def _in_range(self, index: int, rounded: Array, target: Format, overflow: str) -> Array:
+        if not self.design.can_overflow(index) or self.design.graph.nodes[index].op is Op.QUOTIENT:
+            return super()._in_range(index, rounded, target, overflow)
+        mode = "wrap" if overflow == "wrap" else "saturate"
+        return self._raw(index, Fxp(_fxp(rounded, self.design.unfitted[index]), *target, overflow=mode))
+
+
+def _fxp(raw: Array, span: Span) -> Any:
+    """Always signed, and as narrow as the range allows: fxpmath errs on unsigned and on wide operands."""
+    whole = _with_units(span)
+    return Fxp((raw << whole.frac - span.frac).astype(np.int64), True, whole.bits, whole.frac, raw=True)
+
+
+def _with_units(span: Span) -> Span:
+    return span.aligned(max(span.frac, 0))
+
+
+def _problem(design: Design, index: int) -> str | None:
+    node, span = design.graph.nodes[index], design.spans[index]
+    if span is None:
+        return "it is float64"
+    if node.op not in (Op.ADD, Op.SUB, Op.MUL, Op.SUM, Op.POINT):
+        return None
+    operands = [_with_units(operand) for arg in node.args if (operand := design.spans[arg])]
+    values = [_with_units(span), *operands]
+    if node.op in (Op.ADD, Op.SUB):
+        values += [operand.aligned(values[0].frac) for operand in operands]
+    if index in design.unfitted:
+        values.append(design.unfitted[index])
+        if design.can_overflow(index) and isinstance(target := design.format(index), Format):
+            values.append(Span.of(target))
+    if (bits := max(value.bits for value in values)) > _MAX_BITS:
+        return f"a value there needs {bits} bits, and fxpmath goes through doubles of {_MAX_BITS}"
+    if not all(0 <= value.frac <= _MAX_FRAC for value in values):
+        return f"its fraction bits are outside 0 to {_MAX_FRAC}"
+    return None

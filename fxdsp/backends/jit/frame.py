@@ -1,0 +1,78 @@
+"""What a kernel shares with Python: its table of settings, and the places in its block of memory."""
+
+import struct
+from collections.abc import Callable
+from typing import Final
+
+from fxdsp.backends.jit.ir import I64, Function, Reg, Type, element_bytes
+from fxdsp.lowering.sizing import DOUBLE
+
+ALIGNMENT: Final = 64
+SLACK: Final = 1024  # at each end of memory: idle lanes of a strided load may read this far astray
+HALTED: Final = 1
+NOT_FINITE: Final = 2
+
+
+class Frame:
+    """Memory starts, after the slack, with a status word and each node's two counts."""
+
+    STATUS: Final = SLACK
+    COUNTS: Final = STATUS + 8
+
+    def __init__(self, function: Function, memory: Reg, settings: Reg, nodes: int) -> None:
+        self.function, self._memory, self._settings, self.nodes = function, memory, settings, nodes
+        self._end = self.COUNTS + 16 * nodes
+        self._slots: dict[tuple[int, str, int], int] = {}
+        self._settings_end = 0
+
+    @property
+    def size(self) -> int:
+        return self._end + SLACK
+
+    def reserve(self, elements: int, bits: int) -> int:
+        """The offset of a new array, with room after it for the idle lanes of a store."""
+        start = -(-self._end // ALIGNMENT) * ALIGNMENT
+        self._end = start + (elements if elements == 1 else -(-elements // 16) * 16) * element_bytes(bits)
+        return start
+
+    def at(self, offset: int) -> Reg:
+        return self.function.address(self._memory, offset)
+
+    def setting(self, node: int, name: str, bits: int) -> Reg:
+        key = (node, name, bits if bits == DOUBLE else max(bits, 64))
+        if key not in self._slots:
+            self._slots[key] = self._settings_end
+            self._settings_end += element_bytes(key[2])
+        address = self.function.address(self._settings, self._slots[key])
+        return self.function.load(Type(bits), address, invariant=True)
+
+    def count(self, node: int, events: Reg, zero_divisions: bool = False) -> None:
+        self._update("add", self.COUNTS + 8 * (node + self.nodes * zero_divisions), events)
+
+    def flag(self, status: Reg | int) -> None:
+        self._update("or", self.STATUS, status)
+
+    def status(self) -> Reg:
+        return self.function.load(I64, self.at(self.STATUS))
+
+    def _update(self, op: str, offset: int, operand: Reg | int) -> None:
+        f, address = self.function, self.at(offset)
+        f.store(f.op(op, f.load(I64, address), operand), address)
+
+    def packer(self) -> Callable[[Callable[[int, str], int | float]], bytes]:
+        """A function that makes the table, given a source of each node's settings."""
+        slots = list(self._slots)
+        layout = struct.Struct(
+            "<" + "".join({DOUBLE: "d", 64: "q"}.get(b, f"{b // 8}s") for _, _, b in slots)
+        )
+
+        def pack(setting: Callable[[int, str], int | float]) -> bytes:
+            values = (
+                setting(node, name)
+                if bits <= 64
+                else int(setting(node, name)).to_bytes(bits // 8, "little", signed=True)
+                for node, name, bits in slots
+            )
+            return layout.pack(*values)
+
+        return pack

@@ -1,0 +1,234 @@
+"""Write LLVM IR as text.
+
+llvmlite's own builder has no vector intrinsics or splats, and making its objects takes about as long
+as the compile that follows.
+"""
+
+import struct
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from fxdsp.lowering.sizing import DOUBLE
+
+POINTER = -1
+_METADATA = '!0 = !{}\n!1 = !{!"branch_weights", i32 1, i32 100000}'
+
+
+class Type(NamedTuple):
+    bits: int  # or DOUBLE, or POINTER
+    lanes: int = 1
+
+    def __str__(self) -> str:
+        element = {DOUBLE: "double", POINTER: "ptr"}.get(self.bits) or f"i{self.bits}"
+        return element if self.lanes == 1 else f"<{self.lanes} x {element}>"
+
+    @property
+    def suffix(self) -> str:
+        """As in the name of an intrinsic."""
+        return (f"v{self.lanes}" if self.lanes > 1 else "") + (f"i{self.bits}" if self.bits else "f64")
+
+
+I64, PTR = Type(64), Type(POINTER)
+
+
+class Reg(NamedTuple):
+    """A register or a constant."""
+
+    text: str
+    type: Type
+
+    @property
+    def bits(self) -> int:
+        return self.type.bits
+
+    def __str__(self) -> str:
+        return f"{self.type} {self.text}"
+
+
+Operand = Reg | int | float
+
+
+def element_bytes(bits: int) -> int:
+    return bits // 8 or 8
+
+
+def constant(value: Operand, kind: Type) -> Reg:
+    if isinstance(value, Reg):
+        return value
+    text = f"0x{struct.pack('>d', value).hex()}" if kind.bits == DOUBLE else str(int(value))
+    return Reg(
+        text if kind.lanes == 1 else f"<{', '.join([f'{Type(kind.bits)} {text}'] * kind.lanes)}>", kind
+    )
+
+
+def vector(values: Sequence[int], bits: int) -> Reg:
+    return Reg(f"<{', '.join(f'i{bits} {int(value)}' for value in values)}>", Type(bits, len(values)))
+
+
+class Module:
+    def __init__(self) -> None:
+        self.parts: dict[str, str] = {}  # functions, declarations and tables, by name
+
+    def table(self, values: Sequence[int]) -> Reg:
+        """A constant array of 32-bit integers."""
+        name = f"@table{len(self.parts)}"
+        data = "\\" + struct.pack(f"<{len(values)}i", *values).hex("\\")
+        self.parts[name] = f'{name} = private constant [{4 * len(values)} x i8] c"{data}", align 4'
+        return Reg(name, PTR)
+
+    def __str__(self) -> str:
+        return "\n".join([*self.parts.values(), _METADATA])
+
+
+class Function:
+    """One function under construction. Each method appends an instruction and returns its result."""
+
+    def __init__(self, module: Module, name: str, result: Type, arguments: Sequence[Type]) -> None:
+        self.module, self._name, self._result = module, name, result
+        self.arguments = [Reg(f"%arg{n}", kind) for n, kind in enumerate(arguments)]
+        self._variables: list[str] = []
+        self._lines: list[str] = []
+        self._block = "entry"
+
+    def finish(self, result: Reg) -> None:
+        arguments = ", ".join(f"ptr noalias {a.text}" if a.type == PTR else str(a) for a in self.arguments)
+        attributes = 'nounwind noinline "prefer-vector-width"="512" "min-legal-vector-width"="512"'
+        head = f"define {self._result} @{self._name}({arguments}) {attributes} {{\nentry:"
+        self.module.parts[self._name] = "\n".join(
+            [head, *self._variables, *self._lines, f"ret {result}", "}"]
+        )
+
+    def emit(self, kind: Type, instruction: str) -> Reg:
+        result = Reg(f"%v{len(self._lines)}", kind)
+        self._lines.append(f"{result.text} = {instruction}")
+        return result
+
+    def op(self, name: str, a: Reg, b: Operand) -> Reg:
+        return self.emit(a.type, f"{name} {a}, {constant(b, a.type).text}")
+
+    def negate(self, a: Reg) -> Reg:
+        return self.op("sub", constant(0, a.type), a)
+
+    def compare(self, test: str, a: Reg, b: Operand) -> Reg:
+        name = "fcmp" if a.bits == DOUBLE else "icmp"
+        return self.emit(Type(1, a.type.lanes), f"{name} {test} {a}, {constant(b, a.type).text}")
+
+    def select(self, condition: Reg, a: Reg, b: Operand) -> Reg:
+        return self.emit(a.type, f"select {condition}, {a}, {constant(b, a.type)}")
+
+    def cast(self, name: str, a: Reg, bits: int, lanes: int | None = None) -> Reg:
+        kind = Type(bits, lanes or a.type.lanes)
+        return a if kind == a.type else self.emit(kind, f"{name} {a} to {kind}")
+
+    def resize(self, a: Reg, bits: int) -> Reg:
+        return self.cast("sext" if bits > a.bits else "trunc", a, bits)
+
+    def shuffle(self, a: Reg, order: Sequence[int], b: Reg | None = None) -> Reg:
+        other = b or Reg("poison", a.type)
+        return self.emit(Type(a.bits, len(order)), f"shufflevector {a}, {other}, {vector(order, 32)}")
+
+    def insert(self, whole: Reg, element: Reg, lane: int) -> Reg:
+        return self.emit(whole.type, f"insertelement {whole}, {element}, i32 {lane}")
+
+    def extract(self, whole: Reg, lane: int) -> Reg:
+        return self.emit(Type(whole.bits), f"extractelement {whole}, i32 {lane}")
+
+    def call(self, name: str, result: Type | None, *arguments: Reg) -> Reg:
+        if name not in self.module.parts:
+            kinds = ", ".join(str(argument.type) for argument in arguments)
+            self.module.parts[name] = f"declare {result or 'void'} @{name}({kinds})"
+        instruction = f"call {result or 'void'} @{name}({', '.join(map(str, arguments))})"
+        if result:
+            return self.emit(result, instruction)
+        self._lines.append(instruction)
+        return arguments[0]
+
+    def intrinsic(self, name: str, a: Reg, *rest: Operand) -> Reg:
+        """One whose result and operands are all of a type, such as ``smin`` or ``fabs``."""
+        flag = [constant(0, Type(1))] if name in ("abs", "ctlz") else []  # defined for every operand
+        return self.call(
+            f"llvm.{name}.{a.type.suffix}", a.type, a, *(constant(b, a.type) for b in rest), *flag
+        )
+
+    def clamp(self, a: Reg, lo: Operand, hi: Operand) -> Reg:
+        return self.intrinsic("smin", self.intrinsic("smax", a, lo), hi)
+
+    def move_bytes(self, to: Reg, source: Reg | None, count: int) -> None:
+        """Copy between places that may overlap; with no source, write zeros."""
+        name, what = ("memmove.p0.p0", source) if source else ("memset.p0", constant(0, Type(8)))
+        self.call(f"llvm.{name}.i64", None, to, what, constant(count, I64), constant(0, Type(1)))
+
+    def address(self, base: Reg, index: Reg | int, stride: int = 1) -> Reg:
+        if isinstance(index, Reg):
+            return self.emit(PTR, f"getelementptr [{stride} x i8], {base}, {index}")
+        return self.emit(PTR, f"getelementptr i8, {base}, i64 {index * stride}") if index else base
+
+    def load(self, kind: Type, address: Reg, invariant: bool = False) -> Reg:
+        return self.emit(
+            kind, f"load {kind}, {address}, align 4{', !invariant.load !0' if invariant else ''}"
+        )
+
+    def store(self, value: Reg, address: Reg) -> None:
+        self._lines.append(f"store {value}, {address}, align 4")
+
+    def variable(self, initial: Reg) -> "Variable":
+        address = Reg(f"%var{len(self._variables)}", PTR)
+        self._variables.append(f"{address.text} = alloca {initial.type}")
+        self.store(initial, address)
+        return Variable(self, address, initial.type)
+
+    def _label(self, kind: str) -> str:
+        self._lines.append("")  # makes the next label differ
+        return f"{kind}{len(self._lines)}"
+
+    def _start(self, label: str, branch: str) -> None:
+        self._lines += [branch, f"{label}:"]
+        self._block = label
+
+    @contextmanager
+    def rarely(self, condition: Reg) -> Iterator[None]:
+        """Code that runs where the condition holds, laid out of the way."""
+        rare, after = self._label("rare"), self._label("after")
+        self._start(rare, f"br {condition}, label %{rare}, label %{after}, !prof !1")
+        yield
+        self._start(after, f"br label %{after}")
+
+    def rarely_instead(self, condition: Reg, usual: Reg, compute: Callable[[], Reg]) -> Reg:
+        """A select that takes a branch, so that the usual value does not wait for the condition."""
+        before = self._block
+        with self.rarely(condition):
+            other, rare = compute(), self._block
+        return self.emit(usual.type, f"phi {usual.type} [{usual.text}, %{before}], [{other.text}, %{rare}]")
+
+    def do_while(self, body: Callable[[], Reg]) -> None:
+        """Run the body, and again as long as it returns true."""
+        top, after = self._label("loop"), self._label("after")
+        self._start(top, f"br label %{top}")
+        self._start(after, f"br {body()}, label %{top}, label %{after}")
+
+    def repeat(self, end: Reg | int, body: Callable[[Reg], None], step: int = 1) -> None:
+        """Run the body for 0, step, ... below ``end``, and at least once."""
+        counter = self.variable(constant(0, I64))
+
+        def turn() -> Reg:
+            index = counter.get()
+            body(index)
+            return self.compare("slt", counter.set(self.op("add nsw", index, step)), end)
+
+        self.do_while(turn)
+
+
+class Variable(NamedTuple):
+    """A mutable local, which the compiler keeps in a register."""
+
+    function: Function
+    address: Reg
+    type: Type
+
+    def get(self) -> Reg:
+        return self.function.load(self.type, self.address)
+
+    def set(self, value: Reg) -> Reg:
+        self.function.store(value, self.address)
+        return value

@@ -1,0 +1,138 @@
+"""The code of one loop of a schedule."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+from fxdsp.backends.jit.frame import HALTED, NOT_FINITE
+from fxdsp.backends.jit.ir import Reg, Variable, constant, element_bytes
+from fxdsp.backends.jit.lanes import Lanes
+from fxdsp.backends.jit.operations import Operation
+from fxdsp.backends.jit.storage import Place, Storage
+from fxdsp.graph.nodes import FLOAT_SUM_LANES, Op
+from fxdsp.lowering.loops import Job, Loop, Task
+from fxdsp.lowering.sizing import DOUBLE
+
+_UNROLLED_TURNS = 2
+
+
+def stream_width(width: int) -> int:
+    """Inputs and records are doubles, or integers of at least 64 bits."""
+    return width and max(width, 64)
+
+
+class LoopWriter:
+    """``record_at`` gives the address of this sample's row in a record."""
+
+    def __init__(
+        self, storage: Storage, loop: Loop, vector_bits: int, record_at: Callable[[int], Reg]
+    ) -> None:
+        self.storage, self.frame, self.f = storage, storage.frame, storage.f
+        self.nodes, self.needs, self.schedule = storage.nodes, storage.needs, storage.schedule
+        self.loop, self.record_at = loop, record_at
+        self.lanes = self._choose_lanes(vector_bits)
+        self._partial_sums: dict[int, list[Variable]] = {}
+
+    def write(self) -> None:
+        if not self.loop.shape:
+            self._turn(self.lanes, Place(0, 0))
+        elif len(self.loop.shape) == 1:
+            self._row(0)
+        else:
+            self.f.repeat(self.loop.shape[0], self._row)
+
+    def _choose_lanes(self, vector_bits: int) -> Lanes:
+        if not self.loop.shape or not self.loop.in_lanes:
+            return Lanes(self.f)
+        tasks = self.loop.tasks
+        operands = {operand for task in tasks for operand in self.schedule.operands(task)}
+        if any(self.needs[index].width == DOUBLE for index in operands | {task.node for task in tasks}):
+            return Lanes(self.f, FLOAT_SUM_LANES, FLOAT_SUM_LANES)
+        computed = {task.node for task in tasks if task.job is Job.COMPUTE}
+        stored = {task.node for task in tasks if task.job is not Job.COMPUTE} | computed & self.schedule.kept
+        in_memory = (self.schedule.storage(index) for index in operands - computed | stored)
+        split = all(self.needs[index].width == 32 for index in in_memory if self.nodes[index].shape)
+        count = min(vector_bits // 32, max(4, 1 << (self.loop.shape[-1] - 1).bit_length()))
+        return Lanes(self.f, count, count, split)
+
+    def _row(self, row: Reg | int) -> None:
+        lanes, columns = self.lanes, self.loop.shape[-1]
+        sums = [t.node for t in self.loop.tasks if t.job is Job.COMPUTE and self.nodes[t.node].op is Op.SUM]
+        self._partial_sums = {index: self._new_partial_sums(index) for index in sums}
+        turns, rest = divmod(columns, lanes.count)
+        if turns > _UNROLLED_TURNS:
+            self.f.repeat(columns - rest, lambda column: self._turn(lanes, Place(row, column)), lanes.count)
+        else:
+            for column in range(0, columns - rest, lanes.count):
+                self._turn(lanes, Place(row, column))
+        if rest:
+            self._turn(replace(lanes, live=rest), Place(row, columns - rest))
+        for index in sums:
+            total = self._total(index)
+            if not self.nodes[index].shape:
+                self.storage.scalars[index] = total
+            elif index in self.storage.offsets:
+                self.f.store(total, self.storage.address(index, row))
+
+    def _new_partial_sums(self, index: int) -> list[Variable]:
+        """Lanes have at most 64 bits, so a wider sum is one of low halves and one of high halves."""
+        width = self.needs[index].width
+        in_halves = self.lanes.count > 1 and width > 64
+        kinds = [self.lanes.type(64)] * 2 if in_halves else [self.lanes.type(width)]
+        return [self.f.variable(constant(0, kind)) for kind in kinds]
+
+    def _accumulate(self, index: int, lanes: Lanes, operand: Reg) -> None:
+        f, partials = self.f, self._partial_sums[index]
+        term = lanes.live_only(lanes.resize(operand, partials[0].type.bits))
+        terms = [term] if len(partials) == 1 else [f.op("and", term, (1 << 32) - 1), f.op("ashr", term, 32)]
+        for partial, addend in zip(partials, terms, strict=True):
+            partial.set(f.op("add" if addend.bits else "fadd", partial.get(), addend))
+
+    def _total(self, index: int) -> Reg:
+        f, width = self.f, self.needs[index].width
+        low, *high = (
+            f.resize(self.lanes.total(partial.get()), width) for partial in self._partial_sums[index]
+        )
+        return f.op("add", low, f.op("shl", high[0], 32)) if high else low
+
+    def _turn(self, lanes: Lanes, place: Place) -> None:
+        values: dict[int, Reg] = {}
+        read = cache(lambda index: self.storage.read(index, lanes, place))
+        for task in self.loop.tasks:
+            if result := self._task(task, lanes, place, lambda index: values.get(index) or read(index)):
+                values[task.node] = result
+        if not self.loop.shape:
+            self.storage.scalars |= values
+        # Stores come last, since one may overwrite a register that this turn still had to read.
+        for index in sorted(values.keys() & self.schedule.kept):
+            address = self.storage.address(index, self.storage.dense(place, index))
+            self.storage.write(values[index], lanes, address, spare_room=len(self.loop.shape) == 1)
+
+    def _task(self, task: Task, lanes: Lanes, place: Place, value_of: Callable[[int], Reg]) -> Reg | None:
+        f, storage, index = self.f, self.storage, task.node
+        node, width = self.nodes[index], self.needs[index].width
+        operation = Operation(self.frame, lanes, index, node, self.needs[index])
+        if task.job is Job.CHECK_FINITE:
+            with f.rarely(lanes.any(lanes.not_finite(lanes.spread(value_of(index))))):
+                self.frame.flag(HALTED | NOT_FINITE)
+        elif task.job is Job.RECORD:
+            value = f.resize(value_of(index), stream_width(width))
+            element = storage.dense(place, index) if node.shape else 0
+            storage.write(
+                value, lanes, f.address(self.record_at(task.slot), element, element_bytes(value.bits))
+            )
+        elif task.job is Job.FILL:
+            start = sum(self.nodes[part].size for part in node.args[: task.slot])
+            address = f.address(storage.address(index, start), place.column, element_bytes(width))
+            storage.write(operation.part(value_of(node.args[task.slot]), task.slot), lanes, address)
+        elif node.op is Op.SUM:
+            self._accumulate(index, lanes, value_of(node.args[0]))
+        elif node.op is Op.TAKE:
+            return f.resize(storage.element(node.args[0], int(node.data)), width)
+        elif node.op is Op.LOOKUP:
+            table = node.args[0]
+            position = operation.whole_number(value_of(node.args[1]), 0, self.nodes[table].size - 1)
+            return f.resize(storage.read(table, lanes, Place(0, position)), width)
+        else:
+            return operation.compute([value_of(arg) for arg in node.args])
+        return None

@@ -1,0 +1,114 @@
+"""A compiled kernel, and the machine that runs it on one design's settings and state."""
+
+import ctypes
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fxdsp.backends.jit.converter import converter
+from fxdsp.backends.jit.frame import ALIGNMENT, NOT_FINITE, Frame
+from fxdsp.backends.jit.ir import element_bytes
+from fxdsp.backends.jit.kernel import KernelWriter
+from fxdsp.backends.jit.loop import stream_width
+from fxdsp.backends.jit.target import Target, load
+from fxdsp.backends.machine import Machine
+from fxdsp.graph.nodes import Op
+from fxdsp.lowering.sizing import DOUBLE, Sizing
+from fxdsp.numeric.exact import Array
+from fxdsp.numeric.quantizer import Quantizer
+
+_WORTH_CONVERTING = 4096  # a shorter block is rounded by numpy, which saves a compile
+
+
+class Kernel:
+    """Machine code, with what Python must know to call it."""
+
+    def __init__(self, writer: KernelWriter) -> None:
+        self.run = load(str(writer.module), writer.target)
+        self.target: Target = writer.target
+        self.pack_settings, self.size = writer.frame.packer(), writer.frame.size
+        self.offsets = writer.storage.offsets
+        self.widths = [need.width for need in writer.needs]
+        self.input_widths = [stream_width(self.widths[index]) for index in writer.graph.inputs.values()]
+        self.record_widths = [stream_width(self.widths[index]) for index in writer.watched]
+        self.streams = ctypes.c_void_p * (len(self.input_widths) + len(self.record_widths))
+
+
+class Jit(Machine):
+    def __init__(
+        self,
+        sizing: Sizing,
+        kernel: Kernel,
+        watched: Sequence[int],
+        memory: Mapping[int, Array],
+        stop_at: int | None,
+    ) -> None:
+        design, nodes = sizing.design, len(sizing.needs)
+        super().__init__(design, watched, memory, stop_at)
+        self._kernel, self._settings = kernel, kernel.pack_settings(sizing.setting)
+        block = np.zeros(kernel.size + ALIGNMENT, np.uint8)
+        skipped = -_address(block) % ALIGNMENT
+        self._memory, self._address = block[skipped:], _address(block) + skipped
+        self._words = self._memory[Frame.STATUS : Frame.COUNTS + 16 * nodes].view(np.int64)
+        self.overflows, self.zero_divisions = self._words[1 : 1 + nodes], self._words[1 + nodes :]
+        for index, raw in (*memory.items(), *design.values.items()):
+            if index in kernel.offsets and (raw.dtype != np.int64 or np.count_nonzero(raw)):
+                self._bytes(index, raw.size)[:] = _packed(raw, kernel.widths[index]).ravel().view(np.uint8)
+
+    def quantize(self, exact: Array, quantizer: Quantizer) -> tuple[Array, int]:
+        if len(exact) >= _WORTH_CONVERTING and exact.dtype != object and quantizer.rounds_doubles_in_int64:
+            return converter(quantizer, self._kernel.target)(exact)
+        return super().quantize(exact, quantizer)
+
+    def run(self, inputs: Sequence[Array], records: Sequence[Array], samples: int) -> int:
+        kernel = self._kernel
+        sources = list(map(_packed, inputs, kernel.input_widths))
+        sinks = [
+            np.empty((record.size, width // 64), np.int64) if width > 64 or record.dtype == object else record
+            for record, width in zip(records, kernel.record_widths, strict=True)
+        ]
+        done = kernel.run(
+            self._address, self._settings, kernel.streams(*map(_address, sources + sinks)), samples
+        )
+        for record, sink, width in zip(records, sinks, kernel.record_widths, strict=True):
+            if sink is not record:
+                record[:done] = _unpacked(sink[: record[:done].size], width).reshape(record[:done].shape)
+        status = int(self._words[0])
+        self.halted, self.non_finite = bool(status), bool(status & NOT_FINITE)
+        return done
+
+    def memory(self) -> dict[int, Array]:
+        memory = {}
+        for index in self.design.graph.memories.values():
+            node = self.design.graph.nodes[index]
+            shape = node.shape if node.op is Op.STATE else (node.size - 1,)
+            data = self._bytes(index, node.size - (node.op is Op.WINDOW))
+            memory[index] = _unpacked(data, self._kernel.widths[index]).reshape(shape)
+        return memory
+
+    def _bytes(self, index: int, elements: int) -> Array:
+        start = self._kernel.offsets[index]
+        return self._memory[start : start + elements * element_bytes(self._kernel.widths[index])]
+
+
+def _address(array: Array) -> int:
+    return array.__array_interface__["data"][0]
+
+
+def _packed(raw: Array, width: int) -> Array:
+    """A raw array as a kernel reads it; a wide integer is 64-bit limbs, the lowest first."""
+    if width <= 64:
+        return np.ascontiguousarray(raw, {DOUBLE: np.float64, 32: np.int32, 64: np.int64}[width])
+    limbs = [value.to_bytes(width // 8, "little", signed=True) for value in raw.ravel().tolist()]
+    return np.frombuffer(b"".join(limbs), np.uint8)
+
+
+def _unpacked(data: Array, width: int) -> Array:
+    if width <= 64:
+        values = data.view({DOUBLE: np.float64, 32: np.int32, 64: np.int64}[width]).ravel()
+        return values.astype(np.int64 if width else np.float64)
+    limbs = data.view(np.int64).reshape(-1, width // 64)
+    values = limbs[:, -1].astype(object)
+    for limb in limbs.view(np.uint64).T[-2::-1]:
+        values = values << 64 | limb.astype(object)
+    return values

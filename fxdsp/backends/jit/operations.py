@@ -1,0 +1,139 @@
+"""The code of each elementwise operation, for scalars and vectors alike."""
+
+from collections.abc import Sequence
+
+from fxdsp.backends.jit import wide
+from fxdsp.backends.jit.frame import Frame
+from fxdsp.backends.jit.ir import Function, Reg, constant
+from fxdsp.backends.jit.lanes import Lanes
+from fxdsp.backends.jit.rounding import Rounder
+from fxdsp.graph.design import DOUBLE_EXPONENTS
+from fxdsp.graph.nodes import Node
+from fxdsp.lowering.sizing import DOUBLE, Need
+
+
+class Operation(Rounder):
+    """One node in one turn of a loop. Operands come in their own widths, and may be scalars."""
+
+    def __init__(self, frame: Frame, lanes: Lanes, index: int, node: Node, need: Need) -> None:
+        super().__init__(frame, lanes, index, need)
+        self.node = node
+
+    def compute(self, operands: Sequence[Reg]) -> Reg:
+        return getattr(self, f"_{self.node.op.name.lower()}")(*operands)
+
+    def part(self, operand: Reg, position: int) -> Reg:
+        """An operand of a CONCAT, as that node holds it."""
+        if self.need.width == DOUBLE:
+            return self._double(operand, position)
+        return self.lanes.resize(self.aligned(operand, position), self.need.width)
+
+    def whole_number(self, count: Reg, lo: int, hi: int) -> Reg:
+        """A scalar shift count or index, within limits."""
+        count = Rounder(self.frame, Lanes(self.f), self.index, self.need).aligned(count, 1)
+        return self.f.resize(self.f.clamp(count, lo, hi), 64)
+
+    def _double(self, operand: Reg, position: int) -> Reg:
+        if operand.bits != DOUBLE:
+            lsb = self.frame.setting(self.node.args[position], "lsb", DOUBLE)
+            lsb = lsb if operand.type.lanes == 1 else self.lanes.spread(lsb)
+            operand = self.f.op("fmul", wide.to_double(self.f, operand), lsb)
+        return self.lanes.spread(operand)
+
+    def _pair(self, a: Reg, b: Reg) -> tuple[Reg, Reg]:
+        """The last two operands at one binary point; as doubles, if either is one."""
+        if DOUBLE in (a.bits, b.bits):
+            last = len(self.node.args) - 1
+            return self._double(a, last - 1), self._double(b, last)
+        return self.aligned(a, 0), self.aligned(b, 1)
+
+    def _add(self, a: Reg, b: Reg) -> Reg:
+        name = self.node.op.name.lower()
+        a, b = self._pair(a, b)
+        return self.lanes.resize(self.f.op(name if a.bits else f"f{name}", a, b), self.need.width)
+
+    _sub = _add
+
+    def _mul(self, a: Reg, b: Reg) -> Reg:
+        if self.need.width == DOUBLE:
+            return self.f.op("fmul", *self._pair(a, b))
+        return self.f.op("mul", self.lanes.resize(a, self.need.width), self.lanes.resize(b, self.need.width))
+
+    def _lt(self, a: Reg, b: Reg) -> Reg:
+        a, b = self._pair(a, b)
+        less = self.f.compare("slt" if a.bits else "olt", a, b)
+        return self.lanes.resize(self.f.cast("zext", less, a.bits or 64), self.need.width)
+
+    def _select(self, condition: Reg, a: Reg, b: Reg) -> Reg:
+        f, (a, b) = self.f, self._pair(a, b)
+        chosen = is_true(f, condition)
+        if condition.type.lanes > 1 and self.lanes.split and condition.bits != a.bits:
+            chosen = f.compare("ne", self.lanes.resize(f.cast("zext", chosen, condition.bits), a.bits), 0)
+        return self.lanes.resize(f.select(chosen, a, b), self.need.width)
+
+    def _scale(self, value: Reg, count: Reg) -> Reg:
+        f, count = self.f, self.whole_number(count, -4096, 4096)
+        if self.need.width == DOUBLE:
+            return f.call("ldexp", value.type, value, f.resize(count, 32))
+        left = f.op("sub", count, self.frame.setting(self.index, "least", 64))
+        return f.op(
+            "shl", self.lanes.resize(value, self.need.width), self.lanes.resize(left, self.need.width)
+        )
+
+    def _msb(self, value: Reg) -> Reg:
+        f, value = self.f, self.lanes.spread(value)
+
+        def leading_bit(integer: Reg) -> Reg:
+            return f.op("sub", constant(integer.bits - 1, integer.type), f.intrinsic("ctlz", integer))
+
+        if value.bits != DOUBLE:
+            place = f.op("sub", leading_bit(f.intrinsic("smax", value, 1)), self.setting("frac", value.bits))
+        else:
+            pattern, least = f.cast("bitcast", value, 64), DOUBLE_EXPONENTS[0]
+            biased = f.op("lshr", pattern, 52)
+            subnormal = f.op("add", leading_bit(pattern), least)
+            place = f.select(f.compare("eq", biased, 0), subnormal, f.op("sub", biased, 1023))
+            place = f.select(f.compare("ogt", value, 0), place, least)
+        return self.lanes.resize(place, self.need.width)
+
+    def _point(self, value: Reg) -> Reg:
+        if self.need.width == DOUBLE:
+            return self._double(value, 0)
+        return (
+            self.from_double(self.lanes.spread(value))
+            if value.bits == DOUBLE
+            else self.finish(self.aligned(value))
+        )
+
+    def _quotient(self, numerator: Reg, divisor: Reg) -> Reg:
+        f, lanes = self.f, self.lanes
+        numerator, divisor = self._pair(numerator, divisor)
+        is_float = numerator.bits == DOUBLE
+        by_zero = lanes.live_only(f.compare("oeq" if is_float else "eq", divisor, 0), DOUBLE)
+        if is_float:
+            result = f.op("fdiv", numerator, divisor)
+            if self.need.width != DOUBLE:
+                result = self.from_double(f.select(by_zero, constant(0, result.type), result))
+        else:
+            # A division by zero is made 0 / 1 here, so that it neither traps nor overflows.
+            top = f.rarely_instead(by_zero, numerator, lambda: constant(0, numerator.type))
+            guarded = wide.divide(f, top, f.select(by_zero, constant(1, divisor.type), divisor))
+            if self.need.width == DOUBLE:
+                result = f.op("fmul", wide.to_double(f, guarded), self.setting("scale", DOUBLE))
+            else:
+                result = self.finish(guarded)
+        return f.rarely_instead(lanes.any(by_zero), result, lambda: self._by_zero(by_zero, numerator, result))
+
+    def _by_zero(self, by_zero: Reg, numerator: Reg, result: Reg) -> Reg:
+        f, is_float = self.f, numerator.bits == DOUBLE
+        self.frame.count(self.index, self.lanes.how_many(by_zero), zero_divisions=True)
+        if result.bits == DOUBLE:
+            return result if is_float else f.op("fdiv", wide.to_double(f, numerator), 0)
+        above = f.op("and", by_zero, f.compare("ogt" if is_float else "sgt", numerator, 0))
+        below = f.op("and", by_zero, f.compare("olt" if is_float else "slt", numerator, 0))
+        result = f.select(above, self.setting("most", result.bits), result)
+        return f.select(below, self.setting("least", result.bits), result)
+
+
+def is_true(f: Function, condition: Reg) -> Reg:
+    return f.compare("une" if condition.bits == DOUBLE else "ne", condition, 0)

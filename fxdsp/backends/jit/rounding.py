@@ -1,0 +1,96 @@
+"""The code of a point: round, then handle overflow."""
+
+from fxdsp.backends.jit.frame import HALTED, NOT_FINITE, Frame
+from fxdsp.backends.jit.ir import Reg, constant
+from fxdsp.backends.jit.lanes import Lanes
+from fxdsp.backends.jit.wide import shift_right_sticky
+from fxdsp.lowering.sizing import ALIGN, ANY_DOUBLE, BIAS, BY_PARITY, BY_SIGN, CHECK, DOUBLE, DROP, Need
+
+
+class Rounder:
+    """Emits the steps of one node's `Need` for one turn of a loop."""
+
+    def __init__(self, frame: Frame, lanes: Lanes, index: int, need: Need) -> None:
+        self.frame, self.f, self.lanes, self.index, self.need = frame, frame.function, lanes, index, need
+
+    def setting(self, name: str, bits: int) -> Reg:
+        return self.lanes.spread(self.frame.setting(self.index, name, bits))
+
+    def aligned(self, operand: Reg, position: int = 0) -> Reg:
+        """An integer operand in the working width, shifted to the node's binary point."""
+        lanes = self.lanes if operand.type.lanes > 1 else Lanes(self.f)
+        value = lanes.resize(operand, self.need.work)
+        if self.need.steps & ALIGN << position:
+            left = self.frame.setting(self.index, f"left{position}", value.bits)
+            value = self.f.op("shl", value, lanes.spread(left))
+        return self.lanes.spread(value)
+
+    def finish(self, value: Reg) -> Reg:
+        """The node's value, from one in the working width with the bits to drop still in it."""
+        f, steps, bits = self.f, self.need.steps, value.bits
+        nudged = f.op("add", value, self.setting("bias", bits)) if steps & BIAS else value
+        if steps & BY_SIGN:
+            nudged = f.op(
+                "add", nudged, f.op("and", f.op("ashr", value, bits - 1), self.setting("if_negative", bits))
+            )
+        if steps & BY_PARITY:
+            # An arithmetic shift of 64-bit lanes costs three instructions before AVX-512.
+            kept = f.op("lshr", value, self.setting("right", bits))
+            nudged = f.op("add", nudged, f.op("and", kept, self.setting("if_odd", bits)))
+        if steps & DROP:
+            nudged = f.op("ashr", nudged, self.setting("right", bits))
+        rounded = self.lanes.resize(nudged, self.need.rounded)
+        return self.lanes.resize(self._fitted(rounded) if steps & CHECK else rounded, self.need.width)
+
+    def _fitted(self, value: Reg) -> Reg:
+        """Overflow is rare, so the usual path only tests for it, and nothing waits for the test."""
+        f, lanes, bits = self.f, self.lanes, value.bits
+        lo, outside = self.setting("lo", bits), self.setting("outside", bits)
+        excess = lanes.live_only(f.op("and", f.op("sub", value, lo), outside))
+        is_out = f.compare("ne", excess, 0)
+
+        def fit() -> Reg:
+            self.frame.count(self.index, lanes.how_many(is_out))
+            self.frame.flag(self.frame.setting(self.index, "halts", 64))
+            saturated = f.clamp(value, lo, f.op("add", lo, f.op("xor", outside, -1)))
+            wraps = f.compare("ne", self.frame.setting(self.index, "wraps", 64), 0)
+            return f.select(wraps, f.op("sub", value, excess), saturated)
+
+        return f.rarely_instead(lanes.any(is_out), value, fit)
+
+    def from_double(self, value: Reg) -> Reg:
+        """The node's value for a double. One that is not finite counts as 0, and ends the run."""
+        f = self.f
+
+        def zeroed() -> Reg:
+            self.frame.flag(HALTED | NOT_FINITE)
+            return f.select(not_finite, constant(0, value.type), value)
+
+        not_finite = self.lanes.not_finite(value)
+        finite = f.rarely_instead(self.lanes.any(not_finite), self.lanes.live_only(value), zeroed)
+        return self.finish(self._taken_apart(finite) if self.need.steps & ANY_DOUBLE else self.scaled(finite))
+
+    def scaled(self, value: Reg) -> Reg:
+        """A double as an integer with two guard bits, clamped far outside the format."""
+        f, work = self.f, self.need.work
+        limit = 2.0 ** (work - 2)
+        scaled = f.op("fmul", value, self.setting("scale", DOUBLE))
+        scaled = f.select(f.compare("olt", scaled, limit), scaled, limit)
+        scaled = f.select(f.compare("ogt", scaled, -limit), scaled, -limit)
+        toward_zero = f.cast("fptosi", scaled, work)
+        back = f.cast("sitofp", toward_zero, DOUBLE)
+        floor = f.op("add", toward_zero, f.cast("sext", f.compare("olt", scaled, back), work))
+        return f.op("or", floor, f.cast("zext", f.compare("one", scaled, back), work))
+
+    def _taken_apart(self, value: Reg) -> Reg:
+        """As `scaled`, at any width. A shift past the word is cut short, as the word is then all zeros."""
+        f, work = self.f, self.need.work
+        pattern = f.cast("bitcast", value, 64)
+        biased = f.op("and", f.op("lshr", pattern, 52), 0x7FF)
+        leading_one = f.select(f.compare("ne", biased, 0), constant(1 << 52, pattern.type), 0)
+        mantissa = f.op("or", f.op("and", pattern, (1 << 52) - 1), leading_one)
+        shift = f.op("add", f.op("sub", f.intrinsic("smax", biased, 1), 1075), self.setting("exponent", 64))
+        kept = shift_right_sticky(f, mantissa, f.clamp(f.negate(shift), 0, 63))
+        left = f.clamp(shift, 0, self.setting("most_left", 64))
+        magnitude = f.op("shl", f.resize(kept, work), f.resize(left, work))
+        return f.select(f.compare("slt", pattern, 0), f.negate(magnitude), magnitude)

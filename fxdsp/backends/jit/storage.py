@@ -1,0 +1,164 @@
+"""Where each node's value lives while a kernel runs: in a register, in memory, or in a delay line."""
+
+from collections.abc import Callable
+from typing import Final, NamedTuple
+
+from fxdsp.backends.jit.frame import Frame
+from fxdsp.backends.jit.ir import I64, Reg, Type, Variable, constant, element_bytes
+from fxdsp.backends.jit.lanes import Lanes
+from fxdsp.backends.jit.operations import is_true
+from fxdsp.graph.nodes import Op
+from fxdsp.lowering.access import Affine, affine
+from fxdsp.lowering.loops import Schedule
+
+_LONGEST_SHUFFLED_STEP: Final = 8
+
+
+class Place(NamedTuple):
+    """The first element of a turn of a loop."""
+
+    row: Reg | int
+    column: Reg | int
+
+
+class Storage:
+    """Reads and writes nodes.
+
+    A delay line is a window that slides down a longer array, newest value first, so no sample copies
+    it. After each chunk of samples the window moves back to the top, where Python also finds it.
+    """
+
+    def __init__(self, frame: Frame, schedule: Schedule) -> None:
+        self.frame, self.f, self.schedule = frame, frame.function, schedule
+        self.nodes, self.needs = schedule.graph.nodes, schedule.needs
+        self.windows = [index for index, node in enumerate(self.nodes) if node.op is Op.WINDOW]
+        self.chunk = max([512, *(self.nodes[index].size for index in self.windows)])
+        self.scalars: dict[int, Reg] = {}  # this sample's
+        self.offsets: dict[int, int] = {}
+        for index, node in enumerate(self.nodes):
+            width = self.needs[index].width
+            if node.op is Op.WINDOW:
+                self.offsets[index] = frame.reserve(
+                    self.chunk + node.size, width
+                ) + self.chunk * element_bytes(width)
+            elif node.op is Op.STATE or (node.shape and node.op in (Op.CONST, Op.PARAM, Op.CONCAT)):
+                self.offsets[index] = frame.reserve(node.size, width)
+        self.offsets |= {schedule.graph.registers[old]: self.offsets[old] for old in schedule.in_place}
+        for index in sorted(schedule.kept - self.offsets.keys()):
+            self.offsets[index] = frame.reserve(self.nodes[index].size, self.needs[index].width)
+        self._window_starts: dict[int, Reg] = {}  # this sample's
+        self._shifts: dict[int, Variable] = {}  # in this chunk, of the lines that do not shift every sample
+        self._tables: dict[int, Reg] = {}
+
+    def scalar(self, index: int) -> Reg:
+        node, width = self.nodes[index], self.needs[index].width
+        if node.op is Op.CONST:
+            return constant(node.data[0].item(), Type(width))
+        return self.frame.setting(index, "value", width) if node.op is Op.PARAM else self.scalars[index]
+
+    def address(self, index: int, element: Reg | int = 0) -> Reg:
+        start = self._window_starts.get(index) or self.frame.at(self.offsets[index])
+        return self.f.address(start, element, element_bytes(self.needs[index].width))
+
+    def element(self, index: int, position: Reg | int) -> Reg:
+        return self.f.load(Type(self.needs[index].width), self.address(index, position))
+
+    def flat(self, place: Place, pattern: Affine) -> Reg | int:
+        start, terms = pattern.start, []
+        for position, step in zip(place, pattern[1:], strict=True):
+            if isinstance(position, int):
+                start += position * step
+            elif step:
+                terms.append(position if step == 1 else self.f.op("mul nsw", position, step))
+        if not terms:
+            return start
+        total = self.f.op("add nsw", *terms) if len(terms) == 2 else terms[0]
+        return self.f.op("add nsw", total, start) if start else total
+
+    def dense(self, place: Place, index: int) -> Reg | int:
+        return self.flat(place, Affine(0, self.nodes[index].shape[-1], 1))
+
+    def read(self, index: int, lanes: Lanes, place: Place) -> Reg:
+        """A node's elements from this place on; a scalar, if they are all one."""
+        f, node, source = self.f, self.nodes[index], self.schedule.storage(index)
+        kind = lanes.type(self.needs[source].width)
+        if not self.nodes[source].shape:
+            return self.scalar(source)
+        if source == index:
+            return f.load(kind, self.address(index, self.dense(place, index)))
+        pattern = affine(node.data)
+        if pattern is None:
+            return self._gather(source, lanes, self._listed_positions(index, place))
+        first, step = self.flat(place, pattern), pattern.step
+        if step == 0 or lanes.count == 1:
+            return self.element(source, first)
+        if abs(step) > _LONGEST_SHUFFLED_STEP:
+            starts = (pattern._replace(start=pattern.start + lane * step) for lane in range(lanes.live))
+            return self._gather(source, lanes, [self.flat(place, start) for start in starts].__getitem__)
+        lowest = min(step, 0) * (lanes.count - 1)
+        address = f.address(self.address(source, first), lowest, element_bytes(kind.bits))
+        run = f.load(Type(kind.bits, lanes.count * abs(step)), address)
+        return run if step == 1 else f.shuffle(run, [lane * step - lowest for lane in range(lanes.count)])
+
+    def write(self, value: Reg, lanes: Lanes, address: Reg, spare_room: bool = False) -> None:
+        """Store the live lanes; all of them, if there is room, which is quicker."""
+        value = lanes.spread(value)
+        if lanes.live < lanes.count and not spare_room:
+            value = self.f.shuffle(value, range(lanes.live)) if lanes.live > 1 else self.f.extract(value, 0)
+        self.f.store(value, address)
+
+    def _listed_positions(self, index: int, place: Place) -> Callable[[int], Reg | int]:
+        f, positions, first = self.f, self.nodes[index].data.ravel(), self.dense(place, index)
+        if isinstance(first, int):
+            return lambda lane: int(positions[first + lane])
+        if index not in self._tables:
+            self._tables[index] = f.module.table(positions.tolist())
+        entries = f.address(self._tables[index], first, 4)
+        return lambda lane: f.resize(f.load(Type(32), f.address(entries, lane, 4), invariant=True), 64)
+
+    def _gather(self, source: int, lanes: Lanes, position: Callable[[int], Reg | int]) -> Reg:
+        if lanes.count == 1:
+            return self.element(source, position(0))
+        whole = constant(0, lanes.type(self.needs[source].width))
+        for lane in range(lanes.live):
+            whole = self.f.insert(whole, self.element(source, position(lane)), lane)
+        return whole
+
+    def always_shifts(self, index: int) -> bool:
+        shift = self.nodes[self.nodes[index].args[1]]
+        return shift.op is Op.CONST and bool(shift.data[0] != 0)
+
+    def is_prefilled(self, index: int) -> bool:
+        """An input's line is written a chunk ahead: a vector load stalls on a store still under way."""
+        return self.always_shifts(index) and self.nodes[self.nodes[index].args[0]].op is Op.INPUT
+
+    def begin_chunk(self) -> None:
+        gated = (index for index in self.windows if not self.always_shifts(index))
+        self._shifts = {index: self.f.variable(constant(0, I64)) for index in gated}
+
+    def newest(self, index: int, shifts: Reg) -> Reg:
+        """The address of the value that enters a line after this many shifts in the chunk."""
+        top = self.frame.at(self.offsets[index])
+        return self.f.address(top, self.f.op("xor", shifts, -1), element_bytes(self.needs[index].width))
+
+    def advance(self, index: int, sample_in_chunk: Reg) -> None:
+        """Let this sample's value enter a delay line."""
+        f, node, width = self.f, self.nodes[index], self.needs[index].width
+        value, shift, clear = map(self.scalar, node.args)
+        shifts = self._shifts[index].get() if index in self._shifts else sample_in_chunk
+        self._window_starts[index] = self.newest(index, shifts)
+        if not self.is_prefilled(index):
+            f.store(f.resize(value, width), self.address(index))
+        if clear.text != "0":
+            with f.rarely(is_true(f, clear)):
+                f.move_bytes(self.address(index, 1), None, (node.size - 1) * element_bytes(width))
+        if index in self._shifts:
+            self._shifts[index].set(f.op("add", shifts, f.cast("zext", is_true(f, shift), 64)))
+
+    def end_chunk(self, samples: Reg) -> None:
+        self._window_starts.clear()
+        for index in self.windows:
+            shifts = self._shifts[index].get() if index in self._shifts else samples
+            size = element_bytes(self.needs[index].width)
+            earlier = self.f.address(self.newest(index, shifts), size)
+            self.f.move_bytes(self.address(index), earlier, (self.nodes[index].size - 1) * size)

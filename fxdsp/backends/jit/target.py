@@ -1,0 +1,71 @@
+"""Compile IR for a CPU, and load it into this process."""
+
+import ctypes
+import itertools
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import llvmlite.binding as llvm
+
+_library_numbers = itertools.count()
+
+
+class Target(NamedTuple):
+    triple: str
+    cpu: str
+    features: str
+
+    @property
+    def vector_bits(self) -> int:
+        features = self.features.split(",")
+        return 512 if "+avx512dq" in features else 256 if "+avx2" in features else 128
+
+
+@cache
+def host() -> Target:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on every system
+        features = ""
+    return Target(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
+
+
+def compile_object(ir: str, target: Target) -> bytes:
+    """Machine code for IR that is already in its final shape.
+
+    LLVM's optimiser is left out. It doubles the time, and it rewrites the patterns that select the
+    widening multiplies.
+    """
+    host()
+    machine = llvm.Target.from_triple(target.triple).create_target_machine(
+        target.cpu, target.features, opt=2, reloc="pic", codemodel="small"
+    )
+    module = llvm.parse_assembly(ir)
+    module.triple, module.data_layout = target.triple, str(machine.target_data)
+    module.verify()
+    # A pass manager that runs twice ends the process, so each compile makes its own.
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_sroa_pass()
+    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
+    return machine.emit_object(module)
+
+
+@cache
+def _linker() -> Any:
+    host()
+    return llvm.create_lljit_compiler()
+
+
+def load(ir: str, target: Target) -> Callable[..., int]:
+    """The IR's ``i64 run(ptr, ptr, ptr, i64)``. Calling it releases the GIL."""
+    builder = llvm.JITLibraryBuilder().add_object_img(compile_object(ir, target)).add_current_process()
+    library = builder.export_symbol("run").link(_linker(), f"kernel{next(_library_numbers)}")
+    pointer = ctypes.c_void_p
+    function: Any = ctypes.CFUNCTYPE(ctypes.c_int64, pointer, pointer, pointer, ctypes.c_int64)(
+        library["run"]
+    )
+    function.library = library  # the code is freed with it
+    return function

@@ -1,0 +1,75 @@
+"""Division and conversion past 64 bits, for which LLVM would call routines that are not there."""
+
+from fxdsp.backends.jit.ir import I64, Function, Reg, Type, constant
+from fxdsp.lowering.sizing import DOUBLE
+
+
+def divide(f: Function, numerator: Reg, divisor: Reg) -> Reg:
+    """Twice the quotient toward zero, and one more in magnitude if there is a remainder.
+
+    The operands have a spare bit, and the divisor is not 0.
+    """
+    if numerator.bits == 64:
+        quotient, rest = f.op("sdiv", numerator, divisor), f.op("srem", numerator, divisor)
+        sign = f.op("or", f.op("ashr", f.op("xor", numerator, divisor), 63), 1)
+        return f.op("add", f.op("shl", quotient, 1), f.select(f.compare("ne", rest, 0), sign, 0))
+    # Values are mostly far smaller than their ranges allow.
+    large = f.op("or", f.op("add", numerator, 1 << 61), f.op("add", divisor, 1 << 61))
+    is_large = f.compare("uge", large, 1 << 62)
+    narrow_divisor = f.select(is_large, constant(1, I64), f.resize(divisor, 64))
+    usual = f.resize(divide(f, f.resize(numerator, 64), narrow_divisor), numerator.bits)
+    name = f"divide{numerator.bits}"
+    if name not in f.module.parts:
+        _long_division(Function(f.module, name, numerator.type, [numerator.type] * 2))
+    return f.rarely_instead(is_large, usual, lambda: f.call(name, numerator.type, numerator, divisor))
+
+
+def _bits_over(f: Function, magnitude: Reg, kept: int) -> Reg:
+    """How far to shift right, to leave at most ``kept`` bits."""
+    excess = f.op("sub", constant(magnitude.bits - kept, magnitude.type), f.intrinsic("ctlz", magnitude))
+    return f.intrinsic("smax", excess, 0)
+
+
+def _long_division(f: Function) -> None:
+    """Divide the top 64 bits of the rest by the top 32 of the divisor: up to 32 bits a turn."""
+    numerator, divisor = f.arguments
+    kind, magnitude = numerator.type, f.intrinsic("abs", divisor)
+    cut = _bits_over(f, magnitude, 32)
+    top = f.op("add", f.resize(f.op("lshr", magnitude, cut), 64), f.cast("zext", f.compare("ne", cut, 0), 64))
+    quotient, rest = f.variable(constant(0, kind)), f.variable(f.intrinsic("abs", numerator))
+
+    def turn() -> Reg:
+        left = rest.get()
+        shift = f.intrinsic("smax", _bits_over(f, left, 64), cut)
+        digit = f.op("udiv", f.resize(f.op("lshr", left, shift), 64), top)
+        digit = f.intrinsic("umax", digit, f.cast("zext", f.compare("uge", left, magnitude), 64))
+        step = f.op("shl", f.cast("zext", digit, kind.bits), f.op("sub", shift, cut))
+        quotient.set(f.op("add", quotient.get(), step))
+        return f.compare("uge", rest.set(f.op("sub", left, f.op("mul", step, magnitude))), magnitude)
+
+    f.do_while(turn)
+    sticky = f.cast("zext", f.compare("ne", rest.get(), 0), kind.bits)
+    result = f.op("or", f.op("shl", quotient.get(), 1), sticky)
+    f.finish(f.select(f.compare("slt", f.op("xor", numerator, divisor), 0), f.negate(result), result))
+
+
+def shift_right_sticky(f: Function, magnitude: Reg, shift: Reg) -> Reg:
+    """Drop bits, and set the lowest kept one if any was not 0; a later rounding then sees no false tie."""
+    kept = f.op("lshr", magnitude, shift)
+    return f.op("or", kept, f.cast("zext", f.compare("ne", f.op("shl", kept, shift), magnitude), kept.bits))
+
+
+def to_double(f: Function, integer: Reg) -> Reg:
+    """The nearest double."""
+    if integer.bits <= 64:
+        return f.cast("sitofp", integer, DOUBLE)
+    name = f"to_double{integer.bits}"
+    if name not in f.module.parts:
+        g = Function(f.module, name, Type(DOUBLE), [integer.type])
+        magnitude = g.intrinsic("abs", g.arguments[0])
+        shift = _bits_over(g, magnitude, 63)
+        top = g.resize(shift_right_sticky(g, magnitude, shift), 64)
+        top = g.select(g.compare("slt", g.arguments[0], 0), g.negate(top), top)
+        power = g.cast("bitcast", g.op("shl", g.op("add", g.resize(shift, 64), 1023), 52), DOUBLE)
+        g.finish(g.op("fmul", g.cast("sitofp", top, DOUBLE), power))
+    return f.call(name, Type(DOUBLE), integer)

@@ -1,0 +1,26 @@
+"""Recognise regular index patterns, so that a view becomes address arithmetic and not a table."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fxdsp.numeric.exact import Array
+
+
+class Affine(NamedTuple):
+    """Element (row, column) is at ``start + row * row_step + column * step``."""
+
+    start: int
+    row_step: int
+    step: int
+
+
+def affine(positions: Array) -> Affine | None:
+    """The pattern of a TAKE's indices, if they have one. A vector is one row."""
+    grid = np.atleast_2d(positions)
+    rows, columns = grid.shape
+    start = int(grid[0, 0])
+    row_step = int(grid[1, 0]) - start if rows > 1 else 0
+    step = int(grid[0, 1]) - start if columns > 1 else 0
+    expected = start + row_step * np.arange(rows)[:, None] + step * np.arange(columns)
+    return Affine(start, row_step, step) if np.array_equal(grid, expected) else None

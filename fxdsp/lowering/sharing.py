@@ -1,0 +1,93 @@
+"""Choose which kernels to compile: a compile costs as much as a million samples.
+
+The estimates here are rough, and decide only speed. Any choice gives the same bits.
+"""
+
+from collections.abc import Mapping
+from functools import cache
+
+from fxdsp.graph.nodes import Graph, Op
+from fxdsp.lowering.sizing import DOUBLE, Needs, joined
+
+_NEARLY_AS_FAST = 1.15
+
+
+class KernelChooser:
+    """For one structure of graph: the needs that it has kernels for, and the time lost on each."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._nodes = graph.nodes
+        self._compile_ns = 1e7 + 1e6 * len(graph.nodes)
+        self._lost_ns: dict[Needs, float] = {}
+        self._sample_ns = cache(self._estimate)
+
+    def choose(self, wanted: Mapping[Needs, int]) -> dict[Needs, Needs]:
+        """For each kind of design, with its total of samples, the needs of the kernel to run it on."""
+        chosen: dict[Needs, Needs] = {}
+        groups: list[_Group] = []
+        for needs in sorted(wanted, key=self._sample_ns, reverse=True):
+            if known := self._known(needs, wanted[needs]):
+                chosen[needs] = known
+                continue
+            own = _Group(needs, wanted[needs], [needs])
+            loss, nearest = min(
+                ((self._loss(group, own), n) for n, group in enumerate(groups)), default=(0, -1)
+            )
+            if groups and loss < self._compile_ns:
+                groups[nearest] = groups[nearest] + own
+            else:
+                groups.append(own)
+        for group in groups:
+            needs = group.needs
+            for earlier in self._lost_ns:  # a kernel that is a little more general spares later compiles
+                if self._sample_ns(wider := joined(needs, earlier)) <= _NEARLY_AS_FAST * self._sample_ns(
+                    group.needs
+                ):
+                    needs = wider
+            self._lost_ns.setdefault(needs, 0.0)
+            chosen |= dict.fromkeys(group.members, needs)
+        return chosen
+
+    def _known(self, needs: Needs, samples: int) -> Needs | None:
+        """The fastest kernel at hand that will do, until the time lost on it would pay for a compile."""
+        if needs in self._lost_ns:
+            return needs
+        covering = [kernel for kernel in self._lost_ns if joined(kernel, needs) == kernel]
+        if not covering:
+            return None
+        kernel = min(covering, key=self._sample_ns)
+        loss = (self._sample_ns(kernel) - self._sample_ns(needs)) * samples
+        if self._sample_ns(kernel) > _NEARLY_AS_FAST * self._sample_ns(needs):
+            self._lost_ns[kernel] += loss
+            loss = self._lost_ns[kernel]
+        if loss < self._compile_ns:
+            return kernel
+        self._lost_ns[kernel] = 0.0
+        return None
+
+    def _loss(self, a: "_Group", b: "_Group") -> float:
+        both = self._sample_ns(joined(a.needs, b.needs)) * (a.samples + b.samples)
+        return both - self._sample_ns(a.needs) * a.samples - self._sample_ns(b.needs) * b.samples
+
+    def _estimate(self, needs: Needs) -> float:
+        total = 0.0
+        for node, need in zip(self._nodes, needs, strict=True):
+            if node.args and node.op not in (Op.WINDOW, Op.TAKE):
+                width = max(need[:3]) if need.width != DOUBLE else max(need.work, 64)
+                size = self._nodes[node.args[0]].size if node.op is Op.SUM else node.size
+                instructions = (node.op is not Op.POINT) + need.steps.bit_count()
+                in_lanes = size > 1 and width <= 64
+                total += 0.15 * size * instructions * (width / 256 if in_lanes else (width / 64) ** 2)
+        return total
+
+
+class _Group:
+    """Kinds of design that are to share one new kernel."""
+
+    def __init__(self, needs: Needs, samples: int, members: list[Needs]) -> None:
+        self.needs, self.samples, self.members = needs, samples, members
+
+    def __add__(self, other: "_Group") -> "_Group":
+        return _Group(
+            joined(self.needs, other.needs), self.samples + other.samples, self.members + other.members
+        )

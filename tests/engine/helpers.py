@@ -1,0 +1,44 @@
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+import fxdsp as fx
+from fxdsp.backends import jit
+from fxdsp.lowering.sizing import Sizing
+
+
+@dataclass(frozen=True)
+class OfX(fx.Algorithm):
+    """An algorithm whose output ``y`` is a function of ``q`` and the input point ``x``."""
+
+    function: object
+
+    def step(self, q, x):
+        return {"y": self.function(q, q.signal("x", x))}
+
+
+@dataclass(frozen=True)
+class Ratio(fx.Algorithm):
+    def step(self, q, x, d):
+        return {"y": q.accumulator("y", q.signal("x", x) / q.coefficient("d", d))}
+
+
+def own_kernel(target=None):
+    """A JIT back end on the narrowest kernel, where a short run would share any that is at hand."""
+
+    def backend(design, *arguments):
+        sizing = Sizing(design)
+        return partial(jit.machine, sizing, sizing.needs, target or jit.host())(design, *arguments)
+
+    return backend
+
+
+def assert_same_run(actual, expected):
+    assert list(actual) == list(expected)
+    assert (actual.samples, actual.diverged_at) == (expected.samples, expected.diverged_at)
+    for name, record in expected._records.items():
+        assert actual._records[name].dtype == record.dtype
+        np.testing.assert_array_equal(actual._records[name], record, err_msg=name)
+    assert actual._rows() == expected._rows()
+    np.testing.assert_equal(actual.state, expected.state)

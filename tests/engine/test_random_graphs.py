@@ -1,0 +1,138 @@
+"""Every back end gives the bits and counts of exact rational arithmetic, on random datapaths."""
+
+import platform
+from functools import partial, reduce
+
+import llvmlite.binding as llvm
+import numpy as np
+import pytest
+
+import fxdsp as fx
+from fxdsp.backends import jit
+from fxdsp.backends.jit.kernel import KernelWriter
+from fxdsp.backends.jit.target import Target, compile_object, host
+from fxdsp.errors import PolicyError
+from fxdsp.graph.algorithm import trace
+from fxdsp.graph.design import Design
+from fxdsp.graph.nodes import Op
+from fxdsp.lowering.sizing import Sizing, joined
+from tests.engine.helpers import assert_same_run, own_kernel
+from tests.oracle import Oracle, limits
+from tests.random_graphs import random_case, random_inputs, random_policy, random_program
+
+pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")
+WORDS = ["narrow", "machine", "wide"]
+
+
+def seeds(quick, thorough):
+    return [*range(quick), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, thorough))]
+
+
+@pytest.mark.parametrize("seed", seeds(90, 900))
+def test_jit_and_reference_equal_fractions(seed):
+    program, policy, inputs = random_case(seed, WORDS[seed % 3], samples=16)
+    oracle = Oracle(program, policy, inputs)
+
+    reference = fx.simulate(program, policy, backend="reference", record="*", **inputs)
+
+    for name, values in oracle.history.items():
+        lsb = limits(reference.stats.format[name])[2]
+        assert (reference.raw(name).astype(object) * lsb).tolist() == np.array(values).tolist(), name
+        assert reference.stats.overflows[name] == oracle.overflows[name]
+        assert reference.stats.zero_divisions[name] == oracle.zero_divisions[name]
+    assert_same_run(fx.simulate(program, policy, backend=own_kernel(), record="*", **inputs), reference)
+
+
+def test_the_random_graphs_use_every_operation():
+    assert {node.op for seed in range(90) for node in trace(random_program(seed)).nodes} == set(Op)
+
+
+@pytest.mark.parametrize("seed", seeds(90, 900))
+def test_jit_equals_reference_with_float64_points_and_nothing_recorded(seed):
+    program, policy, inputs = random_case(1000 + seed, WORDS[seed % 3], floats=[0, 0.2, 0.5, 1][seed % 4])
+
+    run = partial(fx.simulate, program, policy, **inputs)
+
+    assert_same_run(run(backend=own_kernel()), run(backend="reference"))
+
+
+@pytest.mark.parametrize("seed", seeds(24, 240))
+def test_one_kernel_for_the_greatest_needs_serves_every_policy(seed):
+    program, inputs = random_program(2000 + seed), random_inputs(seed)
+    designs = [Design(trace(program), random_policy(program, n, WORDS[n % (2 + seed % 2)])) for n in range(4)]
+    needs = reduce(joined, (Sizing(design).needs for design in designs))
+
+    for design in designs:
+        run = partial(fx.simulate, program, design.policy, record="*", **inputs)
+        shared = partial(jit.machine, Sizing(design), needs, host())
+        assert_same_run(run(backend=shared), run(backend="reference"))
+
+
+@pytest.mark.parametrize("seed", seeds(12, 120))
+def test_a_run_cut_at_any_sample_goes_on_bit_for_bit(seed):
+    program, policy, inputs = random_case(3000 + seed, WORDS[seed % 3], samples=10)
+    whole = fx.simulate(program, policy, **inputs)
+
+    for cut in range(11):
+        first = fx.simulate(program, policy, **{name: x[:cut] for name, x in inputs.items()})
+        rest = {name: x[cut:] for name, x in inputs.items()}
+        second = fx.simulate(
+            program, policy, backend=["jit", "reference"][cut % 2], initial=first.state, **rest
+        )
+
+        assert [*first.raw("y"), *second.raw("y")] == list(whole.raw("y"))
+        np.testing.assert_equal(second.state, whole.state)
+
+
+@pytest.mark.parametrize("seed", seeds(4, 40))
+def test_delay_lines_survive_their_move_after_each_chunk(seed):
+    program, policy, inputs = random_case(4000 + seed, WORDS[seed % 2], samples=1100)
+
+    run = partial(fx.simulate, program, policy, **inputs)
+
+    assert_same_run(run(backend=own_kernel()), run(backend="reference"))
+
+
+@pytest.mark.parametrize("first_seed", seeds(1, 10))
+def test_fxpmath_agrees_wherever_it_accepts_the_policy(first_seed):
+    accepted = 0
+    for seed in range(60 * first_seed, 60 * first_seed + 60):
+        program, policy, inputs = random_case(5000 + seed, WORDS[seed % 4 == 0], samples=6)
+        run = partial(fx.simulate, program, policy, record="*", **inputs)
+        try:
+            result = run(backend="fxpmath")
+        except PolicyError as error:
+            assert "cannot be exact at the point" in str(error)
+            continue
+        assert_same_run(result, run(backend="reference"))
+        accepted += 1
+    assert accepted >= 10
+
+
+@pytest.mark.parametrize("seed", seeds(12, 120))
+@pytest.mark.parametrize(
+    ("cpu", "feature"), [("x86-64", "+sse2"), ("x86-64-v3", "+avx2"), ("x86-64-v4", "+avx512dq")]
+)
+def test_every_instruction_set_gives_the_same_bits(cpu, feature, seed):
+    if platform.machine() != "x86_64" or feature not in host().features.split(","):
+        pytest.skip(f"this CPU has no {feature}")
+    program, policy, inputs = random_case(6000 + seed, WORDS[seed % 3], floats=[0, 0, 0.3, 1][seed % 4])
+
+    run = partial(fx.simulate, program, policy, **inputs)
+
+    assert_same_run(run(backend=own_kernel(Target(host().triple, cpu, feature))), run(backend="reference"))
+
+
+@pytest.mark.parametrize("seed", seeds(6, 60))
+def test_kernels_compile_for_aarch64_and_call_no_missing_routine(seed):
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    target = Target("aarch64-unknown-linux-gnu", "generic", "+neon")
+    program, policy, _ = random_case(7000 + seed, WORDS[seed % 3], floats=0.3 * (seed % 2))
+    design = Design(trace(program), policy)
+    writer = KernelWriter(design.graph, Sizing(design).needs, [*design.graph.outputs.values()], None, target)
+
+    code = compile_object(str(writer.module), target)
+
+    assert code[:4] == b"\x7fELF" and code[18] == 183  # the machine number of AArch64
+    assert b"ti3\0" not in code and b"tidf\0" not in code  # as in __divti3 and __floattidf
