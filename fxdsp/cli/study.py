@@ -46,8 +46,7 @@ def command(
         return
     if name == "all" and (settings or files):
         raise InputError("Each study has its own settings, so --set and --input need the name of one.")
-    given = {key: values.parse(text, key) for key, text in values.assignments(settings, "--set").items()}
-    given |= options.read_inputs(files)
+    given = values.parse_all(settings, "--set") | values.read_inputs(files)
     names = list(_installed()) if name == "all" else [name]
     studies = {each: _make(_find(each), quick, given) for each in names}
     out = out or Path("out", Path(name.partition(".py:")[0]).stem)
@@ -86,8 +85,8 @@ def _folder_name(name: str) -> str:
 
 
 def _find(name: str) -> type:
-    if file := re.fullmatch(r"(.+\.py)(?::(\w*))?", name):
-        return user_files.subclass_in(user_files.load(file[1]), Study, file[2] or "")
+    if own := user_files.named_class(name, Study):
+        return own
     if name not in (installed := _installed()):
         raise InputError(unknown("There is no study", name, [*installed, "all"], "Give FILE.py, or one of"))
     try:

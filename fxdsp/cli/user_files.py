@@ -16,11 +16,11 @@ def is_users_module(namespace: Mapping[str, Any]) -> bool:
     return str(namespace.get("__name__")).startswith(_PREFIX)
 
 
-def loaded() -> list[ModuleType]:
+def _loaded() -> list[ModuleType]:
     return [module for name, module in list(sys.modules.items()) if name.startswith(_PREFIX)]
 
 
-def load(file: str) -> ModuleType:
+def _load(file: str) -> ModuleType:
     """Run a file as a module, once. As a script can, it may import the files beside it."""
     path = Path(file).resolve()
     try:
@@ -29,7 +29,7 @@ def load(file: str) -> ModuleType:
         raise InputError(f"Cannot read {file}: {error.strerror}.") from None
     if b"\0" in source:
         raise InputError(f"{file} is not a Python file in UTF-8.")
-    for module in loaded():
+    for module in _loaded():
         if module.__file__ == str(path):
             return module
     # The prefix keeps a file called signal.py from taking the place of Python's own.
@@ -45,6 +45,12 @@ def load(file: str) -> ModuleType:
         del sys.modules[module.__name__]
         raise
     return module
+
+
+def named_class(text: str, base: type) -> type | None:
+    """The class of ``file.py:Class`` or ``file.py``; None for text of any other form."""
+    file = re.fullmatch(r"(.+\.py)(?::(\w*))?", text)
+    return subclass_in(_load(file[1]), base, file[2] or "") if file else None
 
 
 def subclass_in(module: ModuleType, base: type, name: str = "") -> type:

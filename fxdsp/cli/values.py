@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from importlib import import_module
@@ -25,6 +26,10 @@ def assignments(texts: Iterable[str], flag: str) -> dict[str, str]:
             raise InputError(f"{flag} gives {name!r} twice.")
         pairs[name] = value
     return pairs
+
+
+def parse_all(texts: Iterable[str], flag: str) -> dict[str, Any]:
+    return {name: parse(text, name) for name, text in assignments(texts, flag).items()}
 
 
 def parse(text: str, key: str = "") -> Any:
@@ -97,12 +102,21 @@ def _arithmetic(node: ast.expr) -> Any:
     raise ValueError
 
 
+def file_and_choices(text: str) -> tuple[str, list[str]]:
+    path, *choices = re.split(r",(?=\w+=)", text)
+    return os.path.expanduser(path), choices  # noqa: PTH111 (a shell leaves the ~ of x=~/far.wav to us)
+
+
+def read_inputs(texts: Iterable[str]) -> dict[str, Any]:
+    return {name: read_file(text) for name, text in assignments(texts, "--input").items()}
+
+
 def read_file(text: str) -> Any:
     """The samples of ``file``, or of ``file,channel=1`` with any keywords of ``fx.read``."""
     from fxdsp import read
 
-    path, *choices = re.split(r",(?=\w+=)", text)
-    options = {name: parse(value) for name, value in assignments(choices, path).items()}
+    path, choices = file_and_choices(text)
+    options = parse_all(choices, path)
     known = list(inspect.signature(read).parameters)[1:]
     for name in options.keys() - set(known):
         raise InputError(unknown(f"For {path}: there is no reading option", name, known))

@@ -3,10 +3,12 @@
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, Final
+from typing import TYPE_CHECKING, Any, Final, TypeVar
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_Figure = TypeVar("_Figure", bound="Figure")
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart, without its faint yellow.
 COLOURS: Final = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777", "#332288")
@@ -32,7 +34,7 @@ _STYLE: Final[dict[Any, Any]] = {
 
 
 @contextmanager
-def styled(figure_type: "type[Figure]", height: float) -> "Iterator[Figure]":
+def styled(figure_type: type[_Figure], height: float) -> Iterator[_Figure]:
     """A new figure. What is drawn on it inside the block gets the style, and its labels stay text."""
     from matplotlib import rc_context
     from matplotlib.rcsetup import cycler

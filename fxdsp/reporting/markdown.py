@@ -14,7 +14,7 @@ def render(title: str, answer: list[Block], body: list[Block]) -> str:
 
 def _paragraphs(block: Block) -> list[str]:
     text = _prose(block.text)
-    caption = f"{text} ([{block.file}]({block.file}))".strip() if block.file else text
+    caption = f"{text} ([{_escaped(block.file)}]({block.file}))".strip() if block.file else text
     match block.kind:
         case "section":
             return [f"## {text}"]
@@ -29,7 +29,7 @@ def _paragraphs(block: Block) -> list[str]:
         case "table":
             return [caption, _table(block.cells) if block.cells else ""]
         case "figure":
-            return [f"![{block.file}]({block.file})", text]
+            return [f"![{_escaped(block.file)}]({block.file})", text]
         case "link":
             return [f"## [{text}]({block.file}/README.md)"]
     return [text]

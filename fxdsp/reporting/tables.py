@@ -36,8 +36,8 @@ def as_frame(table: Any) -> "pd.DataFrame":
 def to_cells(frame: "pd.DataFrame", formats: Mapping[str, str] | str = "") -> Cells:
     """``formats`` holds a format such as ``".1f"`` for each column, or is one for all real numbers."""
     header = list(frame.columns)
-    for name in () if isinstance(formats, str) else formats.keys() - set(header):
-        raise InputError(unknown("The table has no column", name, header, "It has"))
+    for missing in () if isinstance(formats, str) else formats.keys() - set(header):
+        raise InputError(unknown("The table has no column", missing, header, "It has"))
     columns, numeric = [], []
     for name, values in frame.items():
         spec = formats if isinstance(formats, str) else formats.get(str(name), "")

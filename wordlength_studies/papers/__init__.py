@@ -21,7 +21,7 @@ class Papers(Study):
             )
         report = Report("The papers' experiments, run again")
         report.text(
-            "The experiments and tables of the five papers behind the built-in algorithms are run again here, "
+            "The experiments and tables of the papers behind the built-in algorithms are run again here, "
             "with the paper's figure beside ours wherever it gives one. Each section says where a plant is "
             "unpublished, where a model is assumed, and where our result differs."
         )

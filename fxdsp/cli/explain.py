@@ -1,0 +1,68 @@
+"""``fxdsp explain``."""
+
+import textwrap
+
+import click
+
+from fxdsp.analysis.cost import Cost, design_cost
+from fxdsp.analysis.datapath import Row, describe
+from fxdsp.cli import options
+from fxdsp.cli.terminal import echo_heading, echo_table
+from fxdsp.graph.algorithm import trace
+from fxdsp.graph.design import Design
+
+
+@click.command("explain")
+@options.setup_options(stimulus=False)
+@click.option("--with", "optional", multiple=True, metavar="INPUT", help="An optional input, such as adapt.")
+@click.option("--complex", "complex_inputs", multiple=True, metavar="INPUT", help="An input that is complex.")
+@click.option("--dsp", metavar="AxB", help="Count DSP slices with ports of this size: 18x25.")
+@click.option("--clocks", type=int, default=1, metavar="N", help="Clock cycles a sample.  [default: 1]")
+def command(
+    setup: options.Setup,
+    optional: tuple[str, ...],
+    complex_inputs: tuple[str, ...],
+    dsp: str | None,
+    clocks: int,
+) -> None:
+    """Show an algorithm's datapath point by point, and what it costs.
+
+    \b
+    fxdsp explain nlms --set taps=128 --coefficient s18/16
+    """
+    algorithm = setup.algorithm
+    required = [name for name, needed in algorithm.inputs().items() if needed]
+    inputs = dict.fromkeys([*required, *optional, *complex_inputs])
+    design = Design(trace(algorithm, inputs, complex_inputs), setup.policy)
+    cost = design_cost(design, algorithm, dsp=dsp, clocks=clocks)
+
+    click.echo(textwrap.shorten(repr(algorithm), 200))
+    click.echo(setup.policy_line)
+    echo_heading("Datapath")
+    echo_table([_cells(row) for row in describe(design)])
+    click.echo("'never' overflows: the formats alone rule it out, for any input.")
+    echo_heading("Cost of a sample")
+    click.echo(cost)
+    if published := getattr(algorithm, "published_cost", dict)():
+        _echo_beside(cost, dict(published))
+
+
+def _cells(row: Row) -> dict[str, str]:
+    start = f"; starts at {row.reset}" if row.reset not in ("", "0") else ""
+    return {
+        "name": row.name,
+        "shape": "x".join(map(str, row.shape)),
+        "role": row.role or row.kind,
+        "format": row.format,
+        "rounding": row.rounding,
+        "overflow": row.overflow and (row.overflow if row.can_overflow else "never"),
+        "value": f"{'next: ' * (row.kind == 'state')}{row.expression}{start}",
+    }
+
+
+def _echo_beside(cost: Cost, published: dict[str, object]) -> None:
+    echo_heading(f"Beside the count in {published.pop('source', 'the paper')}")
+    ours = cost.columns() | {"operations": cost.multiplies + cost.adds + cost.divides}
+    echo_table(
+        [{"": name, "counted": ours.get(name), "published": count} for name, count in published.items()]
+    )

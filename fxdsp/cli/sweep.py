@@ -1,0 +1,143 @@
+"""``fxdsp sweep``."""
+
+import math
+import re
+from decimal import Decimal
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Final
+
+import click
+
+import fxdsp as fx
+from fxdsp.cli import options, values
+from fxdsp.cli.choices import load_policy
+from fxdsp.cli.terminal import echo_heading, echo_table
+from fxdsp.errors import InputError
+from fxdsp.files.writers import check_table_path, write_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MAX_AXIS: Final = 100_000
+_MAX_PRINTED_ROWS: Final = 60
+
+
+@click.command("sweep")
+@options.setup_options()
+@click.option(
+    "--over",
+    multiple=True,
+    metavar="KEY=VALUES",
+    help="An axis: coefficient.frac=10:24 (both ends included), taps=32:128:32, rounding=floor,half_even.",
+)
+@click.option("--runs", type=click.IntRange(1), default=1, help="Seeds for each grid point.  [default: 1]")
+@click.option("--metric", "metrics", multiple=True, metavar="NAME", help="One more column: sqnr_db, cost...")
+@options.window_option
+@click.option("--out", type=click.Path(path_type=Path), metavar="FILE", help="Every row: .csv or .parquet.")
+@options.plot_option
+@options.execution_options
+def command(
+    setup: options.Setup,
+    over: tuple[str, ...],
+    runs: int,
+    metrics: tuple[str, ...],
+    window: str,
+    out: Path | None,
+    plot: Path | None,
+    store: str | None,
+    scheduler: str | None,
+    workers: int | None,
+) -> None:
+    """Run an algorithm over a grid of formats or arguments, and print the average of each grid point.
+
+    A key is an argument, rounding, overflow, scenario.FIELD, or a role or point followed by .format,
+    .int, .frac or .word.
+
+    \b
+    fxdsp sweep nlms --set taps=128 --scenario g168echo --runs 10 \\
+        --over coefficient.frac=12:22 --over rounding=floor,half_even --out erle.csv
+    """
+    typed = {key: _items(key, text) for key, text in values.assignments(over, "--over").items()}
+    grid = {key: _axis(key, items) for key, items in typed.items()}
+    setup = setup.starting_at({key: items[0] for key, items in typed.items()})
+    algorithm, policy = setup.algorithm, setup.policy
+    if not setup.scenarios:
+        raise setup.nothing_to_run()
+    if out:
+        check_table_path(out)
+        setup.refuse_to_overwrite(out)
+    several = len(setup.scenarios) > 1
+    with options.executor_for(scheduler) as executor:
+        table = fx.sweep(
+            algorithm,
+            policy,
+            dict(zip(setup.scenario_names, setup.scenarios, strict=True)) if several else setup.scenario,
+            over=grid,
+            runs=runs,
+            seed=setup.seed,
+            metrics=[name for names in metrics for name in values.split(names)],
+            window=values.parse(window),
+            store=store,
+            executor=executor,
+            workers=workers,
+        )
+    if out:
+        write_table(out, table)
+    if plot:
+        options.save_plot(table, plot)
+    if "policy" not in grid:
+        click.echo(setup.policy_line)
+    _echo_summary(table, runs, is_saved=out is not None)
+
+
+def _items(key: str, text: str) -> list[str]:
+    """The items of a list, in which a range ``first:last`` or ``first:last:step`` stands for its numbers."""
+    items = []
+    for item in filter(None, values.split(re.sub(r"^\[([^][]*)\]$", r"\1", text))):
+        items += map(str, _range(key, item)) if re.fullmatch(r"[-+.\deE]*(:[-+.\deE]*)+", item) else [item]
+    if not items:
+        raise InputError(f"--over {key} has no values.")
+    return items
+
+
+def _axis(key: str, items: list[str]) -> list[Any] | dict[str, Any]:
+    """Plain values stand for themselves; any other goes by the text that was typed."""
+    if key == "policy":
+        return {item: load_policy(item) for item in items}
+    axis = [values.parse(item, key) for item in items]
+    is_plain = all(isinstance(value, int | float | str | None) for value in axis)
+    return axis if is_plain else dict(zip(items, axis, strict=True))
+
+
+def _range(key: str, text: str) -> list[Any]:
+    try:
+        # In decimal arithmetic, 0.1:0.3:0.1 reaches 0.3 exactly.
+        first, last, *steps = map(Decimal, text.split(":"))
+        (step,) = steps or [Decimal(1)]
+        count = math.floor((last - first) / step) + 1
+    except (ArithmeticError, ValueError):
+        count = 0
+    if not 1 <= count <= _MAX_AXIS:
+        raise InputError(
+            f"--over {key}={text} is not a range of 1 to {_MAX_AXIS:,} values; "
+            "write first:last or first:last:step."
+        )
+    kind = int if first % 1 == step % 1 == 0 else float
+    return [kind(first + index * step) for index in range(count)]
+
+
+def _echo_summary(table: "pd.DataFrame", runs: int, is_saved: bool) -> None:
+    pooled = fx.metrics.pool(table)
+    keys = pooled.attrs["keys"]
+    counts = [name for name in ("zero_divisions", "restarts", "diverged", "failed") if name in pooled]
+    curves = [name for name in pooled if name not in keys and pooled[name].dtype == object]
+    hidden = ["runs", "samples", "target_db", *curves, *(name for name in counts if not pooled[name].any())]
+    shown = pooled.drop(columns=hidden, errors="ignore")
+    echo_heading(
+        f"{len(pooled):,} grid point{'s' * (len(pooled) > 1)}" + f", {runs:,} runs each" * (runs > 1)
+    )
+    # Without --out, the terminal has the only copy.
+    rows = _MAX_PRINTED_ROWS if is_saved else len(shown)
+    echo_table(shown.head(rows), {name: ".2f" for name in shown if name.endswith("_db") and name not in keys})
+    if len(shown) > rows:
+        click.echo(f"... and {len(shown) - rows:,} more, in the file.")

@@ -1,0 +1,86 @@
+"""The panels of a run: its learning curve, and each signal over time."""
+
+from typing import Any, Final
+
+import numpy as np
+
+from fxdsp.errors import InputError
+from fxdsp.metrics import learning_curve_db
+from fxdsp.metrics.trial import FLAGS, Block, Stretch
+from fxdsp.numeric.exact import Array
+from fxdsp.simulation.recording import complex_array
+from fxdsp.simulation.run import Run
+
+_MAX_PANELS: Final = 32
+_MAX_ELEMENTS: Final = 8  # lines drawn of a vector
+_COLUMNS: Final = 2000  # a longer signal is drawn as its extremes in this many stretches
+_CURVE_BLOCKS: Final = 200
+
+
+def draw_run(figure: Any, run: Run, names: list[str]) -> None:
+    stretch = None if names else _judged(run)
+    names = names or [name for name in run if name != "valid" and (name not in FLAGS or run[name].any())]
+    panels = len(names) + (stretch is not None)
+    if not 1 <= panels <= _MAX_PANELS or not run.samples:
+        raise InputError(
+            f"A plot of a run needs samples, and 1 to {_MAX_PANELS} signals; choose them with y=."
+        )
+    figure.set_figheight(1.0 + 1.5 * panels)
+    axes = figure.subplots(panels, sharex=True, squeeze=False)[:, 0]
+    every, period = np.arange(run.samples), 1 / (run.rate or 1)
+    valid = every[run["valid"] != 0] if "valid" in run else every
+    for panel, name in zip(axes[-len(names) :], names, strict=True):
+        values = run[name]
+        _draw_signal(panel, name, (every if len(values) == run.samples else valid) * period, values)
+    if stretch is not None:
+        _draw_learning_curve(axes[0], valid * period, stretch)
+    for panel in axes if run.diverged_at is not None else ():
+        panel.axvline((run.diverged_at or 0) * period, color="black", linestyle=":")
+    axes[0].set_title(repr(run).strip("<>").partition(";")[0])
+    axes[-1].set_xlabel("time (s)" if run.rate else "sample")
+    figure.align_ylabels()
+
+
+def _judged(run: Run) -> Stretch | None:
+    """The run in step with its ``d``, if it has one."""
+    halves = run._inputs.halves
+    if "d" not in run._inputs.names or "y" not in run or run["y"].ndim != 1 or not len(run["y"]):
+        return None
+    d = halves["d"] if "d" in halves else complex_array(halves["d.re"], halves["d.im"])
+    return Stretch(Block({"d": d}, 0, None), run, getattr(run.algorithm, "latency", 0))
+
+
+def _draw_learning_curve(panel: Any, times: Array, stretch: Stretch) -> None:
+    d, block = stretch.truth("d"), max(len(times) // _CURVE_BLOCKS, 1)
+    for label, signal in (("d", d), ("d - y", d - stretch.output("y"))):
+        panel.plot(times[::block], learning_curve_db(signal, block), label=label)
+    panel.set_ylabel("power (dB)")
+    panel.legend(loc="upper right", ncols=2)
+
+
+def _draw_signal(panel: Any, name: str, times: Array, values: Array) -> None:
+    panel.set_ylabel(name)
+    if not len(values):
+        return
+    elements = values.reshape(len(values), -1)
+    if elements.shape[1] > _MAX_ELEMENTS:
+        panel.set_ylabel(f"{name}\n(largest {_MAX_ELEMENTS} of {elements.shape[1]:,})")
+        elements = elements[:, np.argsort(-abs(elements[-1]))[:_MAX_ELEMENTS]]
+    parts = (
+        {"real": elements.real, "imaginary": elements.imag} if values.dtype.kind == "c" else {"": elements}
+    )
+    for label, part in parts.items():
+        # A run on its way to infinity would overflow the arithmetic of the axis.
+        lines = panel.plot(*_thinned(times, np.where(abs(part) < 1e300, part, np.nan)), linewidth=0.8)
+        lines[0].set_label(label)
+    if len(parts) == 2 and values.ndim == 1:
+        panel.legend(loc="upper right", ncols=2)
+
+
+def _thinned(times: Array, values: Array) -> tuple[Array, Array]:
+    """Few enough points to draw at once, with every peak kept."""
+    if len(times) <= 2 * _COLUMNS:
+        return times, values
+    starts = np.linspace(0, len(times), _COLUMNS, endpoint=False, dtype=int)
+    extremes = np.stack([np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)], axis=1)
+    return np.repeat(times[starts], 2), extremes.reshape(2 * _COLUMNS, -1)

@@ -1,0 +1,94 @@
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from fxdsp import FxdspError
+from fxdsp.reporting import Estimate, mean, paired_difference, pooled_db, summarize, survival
+
+
+def test_mean_has_students_interval():
+    # Mean 5, standard error sqrt(10 / 5), and t(4 degrees of freedom) = 2.776 from a table.
+    estimate = mean([1, 3, 5, 7, 9])
+
+    assert estimate.value == 5
+    assert (estimate.low, estimate.high) == pytest.approx((5 - 2.776 * 2**0.5, 5 + 2.776 * 2**0.5), abs=1e-3)
+
+
+def test_one_run_gives_a_value_and_no_interval():
+    assert f"{mean([2.0]):.1f}" == "2.0"
+    assert math.isnan(mean([2.0]).low)
+
+
+@pytest.mark.parametrize("estimator", [mean, pooled_db])
+def test_a_failed_run_is_not_dropped(estimator):
+    assert math.isnan(estimator([1.0, math.nan, 2.0]).value)
+    assert math.isnan(estimator([]).value)
+
+
+def test_pooling_averages_the_power_of_the_error():
+    assert pooled_db([-10, -20]).value == pytest.approx(10 * math.log10(0.055))
+    assert pooled_db([10, 20], inverse=True).value == pytest.approx(-10 * math.log10(0.055))
+    assert pooled_db([50, -math.inf], inverse=True).value == -math.inf
+    assert pooled_db([4000, 4000]).value == 4000
+
+
+def test_the_pooled_interval_covers_the_true_level_95_times_in_100():
+    powers = np.random.default_rng(0).gamma(20, 1 / 20, size=(1000, 20))
+
+    estimates = [pooled_db(10 * np.log10(runs)) for runs in powers]
+
+    assert 930 <= sum(estimate.low <= 0 <= estimate.high for estimate in estimates) <= 970
+
+
+def test_pairing_removes_what_the_seeds_share():
+    first, second = [10.0, 31.1, 50.9, 71.0], [9.0, 30.0, 50.0, 70.1]
+
+    estimate = paired_difference(first, second)
+
+    assert (estimate.low, estimate.high) == pytest.approx(
+        stats.ttest_rel(first, second).confidence_interval()
+    )
+    with pytest.raises(FxdspError, match="not 4 and 1"):
+        paired_difference(first, [1.0])
+
+
+def test_an_estimate_prints_with_its_margin():
+    assert f"{Estimate(1.234, 1.0, 1.468):+.1f}" == "+1.2 ± 0.2"
+
+
+def test_summarize_keeps_every_group_in_order():
+    table = pd.DataFrame({"bits": [9, 9, 8, 8, None], "erle": [1.0, 3.0, 5.0, 5.0, 7.0]})
+
+    summary = summarize(table, "erle", "bits")
+
+    assert list(summary.columns) == ["bits", "erle", "erle_low", "erle_high", "runs"]
+    assert list(summary.erle) == [2, 5, 7]
+    assert list(summary.runs) == [2, 2, 1]
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@given(st.lists(st.tuples(st.integers(0, 12), st.booleans()), min_size=1, max_size=30))
+def test_survival_matches_scipys_kaplan_meier(runs):
+    times, censored = map(np.array, zip(*runs, strict=True))
+    failed_at = pd.Series([None if alive else time for time, alive in runs], dtype="Int64")
+    expected = stats.ecdf(stats.CensoredData.right_censored(times, censored)).sf
+
+    curve = survival(failed_at, times)
+
+    assert list(curve.survival) == pytest.approx(expected.evaluate(curve["sample"]))
+    inner = curve[(curve.survival > 0) & (curve.survival < 1)]
+    band = expected.confidence_interval(method="log-log")
+    assert list(inner.low) == pytest.approx(band.low.evaluate(inner["sample"]))
+    assert list(inner.high) == pytest.approx(band.high.evaluate(inner["sample"]))
+
+
+def test_survivors_alone_give_a_bound_and_no_time():
+    curve = survival([None] * 10, 1000)
+
+    assert list(curve.survival) == [1, 1]
+    assert curve.low.iloc[-1] == pytest.approx(stats.binomtest(10, 10).proportion_ci().low)
