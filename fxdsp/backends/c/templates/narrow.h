@@ -1,0 +1,64 @@
+/* Fixed-point arithmetic in portable C99. No signed value overflows, and no negative one is shifted. */
+
+typedef enum { FX_FLOOR, FX_CEIL, FX_ZERO, FX_HALF_UP, FX_HALF_EVEN, FX_HALF_AWAY } fx_rounding;
+
+/* Whether a rounding goes up from the floor, given the first dropped bit and whether any later one is set. */
+static inline int fx_goes_up(fx_rounding mode, int negative, int odd, int half, int below_half)
+{
+    switch (mode) {
+    case FX_FLOOR: return 0;
+    case FX_CEIL: return half || below_half;
+    case FX_ZERO: return (half || below_half) && negative;
+    case FX_HALF_UP: return half;
+    case FX_HALF_EVEN: return half && (below_half || odd);
+    default: return half && (below_half || !negative);
+    }
+}
+
+/* Round away 1 to 63 low bits. */
+static inline int64_t fx_round(int64_t a, int drop, fx_rounding mode)
+{
+    const int64_t down = a < 0 ? -1 - ((-1 - a) >> drop) : a >> drop;
+    const uint64_t bits = (uint64_t)a, half = UINT64_C(1) << (drop - 1);
+    return down + fx_goes_up(mode, a < 0, down % 2 != 0, (bits & half) != 0, (bits & (half - 1)) != 0);
+}
+
+/* The end of a format of up to 63 bits on the side of `side`, or 0 if that is 0. */
+static inline int64_t fx_limit(int64_t side, int word, int is_signed)
+{
+    const int64_t highest = (int64_t)((UINT64_C(1) << (word - is_signed)) - 1);
+    return side > 0 ? highest : side < 0 && is_signed ? -highest - 1 : 0;
+}
+
+static inline int64_t fx_clamp(int64_t a, int64_t lowest, int64_t highest)
+{
+    return a < lowest ? lowest : a > highest ? highest : a;
+}
+
+static inline int64_t fx_saturate(int64_t a, int word, int is_signed)
+{
+    return fx_clamp(a, fx_limit(-1, word, is_signed), fx_limit(1, word, is_signed));
+}
+
+static inline int64_t fx_wrap(int64_t a, int word, int is_signed)
+{
+    const uint64_t top = UINT64_C(1) << (word - 1), sign = is_signed ? top : 0;
+    return (int64_t)(((uint64_t)a & (2 * top - 1)) ^ sign) - (int64_t)sign;
+}
+
+static inline int64_t fx_shift(int64_t a, int bits) { return a * (INT64_C(1) << bits); }
+
+/* A quotient with two more bits: a half, and "something remains". They decide every rounding. */
+static inline int64_t fx_divide(int64_t numerator, int64_t denominator)
+{
+    const int64_t halves = 2 * numerator / denominator, remains = 2 * numerator % denominator != 0;
+    return 2 * halves + ((numerator < 0) != (denominator < 0) ? -remains : remains);
+}
+
+/* The place of the leading one; 0 for a value of 0 or less. */
+static inline int64_t fx_msb(int64_t a)
+{
+    int64_t place = 0;
+    for (; a > 1; a >>= 1) place++;
+    return place;
+}

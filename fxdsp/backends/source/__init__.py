@@ -1,0 +1,1 @@
+"""What the back ends that write source text, Verilog and C, have in common."""

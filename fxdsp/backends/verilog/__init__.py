@@ -1,0 +1,5 @@
+"""Synthesisable Verilog-2005 for a design: one sample a clock, with signals named after the points."""
+
+from fxdsp.backends.verilog.module import Module
+
+__all__ = ["Module"]

@@ -1,0 +1,283 @@
+"""Lay out the Verilog module of a design: ports, a statement for each signal, then the registers."""
+
+import textwrap
+from collections.abc import Iterable
+from importlib.resources import files
+from typing import Final
+
+import numpy as np
+
+from fxdsp.backends.source.names import comment_text
+from fxdsp.backends.source.netlist import AXES, Element, Netlist, flat_index, indented
+from fxdsp.backends.verilog.operations import INDEX, Operations, literal, table_entry, word_type
+from fxdsp.graph.nodes import Op
+from fxdsp.numeric.exact import Array
+
+_LONGEST_LOOP: Final = 1024  # that Verilator unrolls unasked
+
+_HEADER: Final = """\
+// {title}, bit for bit as the model computes it. Written by fxdsp.
+//
+// A sample is taken at each rising edge of clk where in_valid is high. Its outputs are combinational, so
+// they stand before that same edge, marked by out_valid. rst is synchronous and loads the initial state.
+// A format such as s16/15 means signed, 16 bits, 15 of them fraction bits.
+`default_nettype none
+"""
+
+
+class Module:
+    """The RTL of a design.
+
+    Attributes
+    ----------
+    files
+        The text of each module, by file name; the top one first.
+    input_ports, output_ports
+        By the name of an input's point or of an output. ``valid`` has none: ``out_valid`` stands for it.
+    signals
+        By the name of a point or output, the signal inside the module that holds its value.
+    """
+
+    def __init__(self, netlist: Netlist) -> None:
+        self._netlist, self._graph = netlist, netlist.graph
+        self._operations = Operations(netlist)
+        self._updates: list[str] = []
+        self.signals = {name: netlist.names[index] for name, index in self._graph.named.items()}
+        inputs = (self._graph.nodes[index].name for index in self._graph.inputs.values())
+        self.input_ports = {name: netlist.identifiers[name] for name in inputs}
+        self.output_ports = {name: self._output_port(name) for name in self._graph.outputs if name != "valid"}
+        self.files = {f"{netlist.top}.v": self._text()}
+        for helper in sorted(self._operations.helpers):
+            text = files(__package__).joinpath(f"templates/{helper}.v").read_text(encoding="ascii")
+            self.files[f"{netlist.top}_{helper}.v"] = text.replace("TOP_", f"{netlist.top}_")
+
+    def _output_port(self, name: str) -> str:
+        """A scalar point is its own port. An array, an input or a register cannot be one."""
+        point, identifier = self._graph.points.get(name), self._netlist.identifiers[name]
+        if point and (
+            point.kind not in ("value", "quotient") or self._graph.nodes[self._graph.named[name]].shape
+        ):
+            return self._netlist.namespace.fresh(f"{identifier}_out")
+        return identifier
+
+    def _text(self) -> str:
+        netlist = self._netlist
+        paragraphs = [
+            self._table(name, self._graph.nodes[i].data, INDEX.word) for i, name in netlist.orders.items()
+        ]
+        paragraphs += [self._statement(index) for index in netlist.statements]
+        paragraphs += [self._port_assignments(), self._updates, self._unused()]
+        body = "\n\n".join("\n".join(indented(lines)) for lines in paragraphs if lines)
+        loop_variables = [name for name in ("k", "row", "column", "chunk") if f"for ({name} = " in body]
+        return "\n".join(
+            [
+                _HEADER.format(title=f"The design {comment_text(self._graph.name)}"),
+                f"module {netlist.top} (",
+                *indented(self._port_list()),
+                ");",
+                *[f"    genvar {', '.join(loop_variables)};\n"] * bool(loop_variables),
+                body,
+                "endmodule\n\n`default_nettype wire\n",
+            ]
+        )
+
+    def _port_list(self) -> list[str]:
+        ports = [("input  wire clk", ""), ("input  wire rst", ""), ("input  wire in_valid", "")]
+        ports += [self._port("input ", name, port) for name, port in self.input_ports.items()]
+        ports += [("output wire out_valid", "")]
+        ports += [self._port("output", name, port) for name, port in self.output_ports.items()]
+        commas = [","] * (len(ports) - 1) + [""]
+        return [f"{port}{comma}{note}" for (port, note), comma in zip(ports, commas, strict=True)]
+
+    def _port(self, direction: str, name: str, port: str) -> tuple[str, str]:
+        index = self._graph.named[name]
+        node, number_format = self._graph.nodes[index], self._netlist.format(index)
+        if not node.shape:
+            return f"{direction} wire {word_type(number_format)}{port}", f"  // {number_format}"
+        note = f"  // {node.size} x {number_format}, element 0 in the low bits"
+        return f"{direction} wire [{node.size * number_format.word - 1}:0] {port}", note
+
+    def _statement(self, index: int) -> list[str]:
+        writers = {
+            Op.STATE: self._register,
+            Op.PARAM: self._constant,
+            Op.CONST: self._constant,
+            Op.WINDOW: self._delay_line,
+            Op.CONCAT: self._concatenation,
+            Op.SUM: self._running_sum if index in self._netlist.running_sums else self._sum,
+        }
+        op, comment = self._graph.nodes[index].op, self._netlist.comment(index)
+        if op is Op.INPUT:
+            return []
+        return [f"// {comment}"] * bool(comment) + writers.get(op, self._elementwise)(index)
+
+    def _declaration(self, index: int, kind: str = "wire") -> str:
+        node = self._graph.nodes[index]
+        array = f" [0:{node.size - 1}]" if node.shape else ""
+        return f"{kind} {word_type(self._netlist.format(index))}{self._netlist.names[index]}{array};"
+
+    def _own(self, index: int) -> str:
+        """A node's element at the position of its own loop."""
+        shape, name = self._graph.nodes[index].shape, self._netlist.names[index]
+        return f"{name}[{flat_index(shape, AXES[len(shape)])}]" if shape else name
+
+    def _loop(self, owner: str, shape: tuple[int, ...], body: list[str]) -> list[str]:
+        for variable, length in reversed(list(zip(AXES[len(shape)], shape, strict=True))):
+            bounds = [(variable, "0", f"{variable} < {length}")]
+            if length > _LONGEST_LOOP and variable != "row":
+                inside = f"{variable} < {length} && {variable} < {_LONGEST_LOOP} * (chunk + 1)"
+                chunks = ("chunk", "0", f"chunk < {-(-length // _LONGEST_LOOP)}")
+                bounds = [(variable, f"{_LONGEST_LOOP} * chunk", inside), chunks]
+            for name, start, condition in bounds:
+                label = self._netlist.namespace.fresh(f"{owner}_{name if name != 'k' else 'loop'}")
+                head = f"for ({name} = {start}; {condition}; {name} = {name} + 1) begin : {label}"
+                body = [head, *indented(body), "end"]
+        return [f"generate {body[0]}", *body[1:-1], "end endgenerate"] if shape else body
+
+    def _elementwise(self, index: int) -> list[str]:
+        netlist, shape = self._netlist, self._graph.nodes[index].shape
+        position, name, body = AXES[len(shape)], netlist.names[index], []
+        for local in netlist.statements[index]:
+            body += self._operations.drive(local, position, netlist.names[local], declare=True)
+        is_new_scalar = not shape and name not in self.output_ports.values()
+        body += self._operations.drive(index, position, self._own(index), declare=is_new_scalar)
+        body += self._unused(netlist.statements[index], name)
+        return [self._declaration(index)] * bool(shape) + self._loop(name, shape, body)
+
+    def _table(self, name: str, values: Array, width: int) -> list[str]:
+        entries = ", ".join(literal(int(value), width) for value in values.flat)
+        return [
+            f"localparam [{values.size * width - 1}:0] {name} = {{",
+            *indented(textwrap.wrap(entries, 100)),
+            "};",
+        ]
+
+    def _entries(self, name: str, values: Array, width: int) -> tuple[list[str], str]:
+        """The table of an array's values, if they differ, and the expression for entry ``k``."""
+        if np.all(values == values.flat[0]):
+            return [], literal(int(values.flat[0]), width)
+        table = self._netlist.namespace.fresh(name)
+        return self._table(table, values, width), table_entry(table, values.size, width, "k")
+
+    def _constant(self, index: int) -> list[str]:
+        name, values = self._netlist.names[index], self._netlist.design.values[index]
+        number_format = self._netlist.format(index)
+        table, entry = self._entries(f"{name}_values", values, number_format.word)
+        if not values.shape:
+            return [f"wire {word_type(number_format)}{name} = {entry};"]
+        loop = self._loop(name, (values.size,), [f"assign {name}[k] = {entry};"])
+        return [*table, self._declaration(index), *loop]
+
+    def _update(self, name: str, initial: Array, width: int, following: list[tuple[str, str]]) -> None:
+        """Add a register, or an array of them, with its next value under each condition."""
+        table, start = self._entries(f"{name}_initial", initial, width)
+        target = f"{name}[k]" if initial.shape else name
+        branches = [f"if (rst) {target} <= {start};"]
+        branches += [f"else if ({condition}) {target} <= {value};" for condition, value in following]
+        block = ["always @(posedge clk)", *indented(branches)]
+        self._updates += [""] if self._updates else ["// The state moves on after each sample."]
+        self._updates += table + self._loop(f"{name}_store", (initial.size,) if initial.shape else (), block)
+
+    def _register(self, index: int) -> list[str]:
+        shape, word = self._graph.nodes[index].shape, self._netlist.format(index).word
+        following = self._operations.fitted(
+            Element(self._graph.registers[index], "k" if shape else None), word
+        )
+        self._update(self._netlist.names[index], self._netlist.memory[index], word, [("in_valid", following)])
+        return [self._declaration(index, "reg")]
+
+    def _line_controls(
+        self, line: int, past: str, moved: str, width: int
+    ) -> tuple[str, list[tuple[str, str]]]:
+        """For a register of a delay line, its value after any clearing, and its next values."""
+        _, shift, clear = self._graph.nodes[line].args
+        always, never = self._netlist.constant(shift) == 1, self._netlist.constant(clear) == 0
+        following = [("in_valid" if always else f"in_valid && {self._operations.truth(shift)}", moved)]
+        if never:
+            return past, following
+        cleared, zero = self._operations.truth(clear), literal(0, width)
+        return f"({cleared} ? {zero} : {past})", following + [(f"in_valid && {cleared}", zero)] * (not always)
+
+    def _delay_line(self, index: int) -> list[str]:
+        node, name, stored = self._graph.nodes[index], self._netlist.names[index], self._netlist.format(index)
+        past = self._netlist.namespace.fresh(f"{name}_past")
+        moved = self._operations.fitted(Element(index, "k"), stored.word)
+        earlier, following = self._line_controls(index, f"{past}[k]", moved, stored.word)
+        self._update(past, self._netlist.memory[index], stored.word, following)
+        return [
+            f"reg {word_type(stored)}{past} [0:{node.size - 2}];",
+            self._declaration(index),
+            f"assign {name}[0] = {self._operations.read(node.args[0], (), stored.word)};",
+            *self._loop(name, (node.size - 1,), [f"assign {name}[k + 1] = {earlier};"]),
+        ]
+
+    def _concatenation(self, index: int) -> list[str]:
+        name, (_, word, frac) = self._netlist.names[index], self._netlist.format(index)
+        lines = [self._declaration(index)]
+        for part, place in self._netlist.parts(index):
+            value = self._operations.read(part, ("k",), word, frac)
+            lines += self._loop(name, self._graph.nodes[part].shape, [f"assign {name}[{place}] = {value};"])
+        return lines
+
+    def _sum(self, index: int) -> list[str]:
+        node, name, stored = self._graph.nodes[index], self._netlist.names[index], self._netlist.format(index)
+        term = self._operations.read(node.args[0], (*AXES[len(node.shape)], "term"), stored.word)
+        total = "total" if node.shape else name
+        block = [
+            f"reg {word_type(stored)}{total};",
+            f"always @* begin : {self._netlist.namespace.fresh(f'{name}_terms')}",
+            "    integer term;",
+            f"    {total} = {literal(0, stored.word)};",
+            f"    for (term = 0; term < {self._graph.nodes[node.args[0]].shape[-1]}; term = term + 1)",
+            f"        {total} = {total} + {term};",
+            "end",
+        ]
+        if not node.shape:
+            return block
+        return [
+            self._declaration(index),
+            *self._loop(name, node.shape, [*block, f"assign {name}[k] = total;"]),
+        ]
+
+    def _running_sum(self, index: int) -> list[str]:
+        (line,) = self._graph.nodes[index].args
+        name, past = self._netlist.names[index], self._netlist.running_sums[index]
+        stored, last = self._netlist.format(index), self._graph.nodes[line].size - 1
+        newest, oldest = (self._operations.fitted(Element(line, str(k)), stored.word) for k in (0, last))
+        moved = f"{self._operations.read(index, (), stored.word)} - {oldest}"
+        earlier, following = self._line_controls(line, past, moved, stored.word)
+        self._update(past, self._netlist.earlier_sum(index), stored.word, following)
+        return [
+            "// A running sum: the newest value comes in, and the oldest goes out after the sample.",
+            f"reg {word_type(stored)}{past};",
+            f"wire {word_type(stored)}{name} = {earlier} + {newest};",
+        ]
+
+    def _port_assignments(self) -> list[str]:
+        valid = self._graph.outputs.get("valid")
+        lines = [
+            f"assign out_valid = in_valid{'' if valid is None else f' && {self._operations.truth(valid)}'};"
+        ]
+        for name, port in self.output_ports.items():
+            index = self._graph.outputs[name]
+            node, word = self._graph.nodes[index], self._netlist.format(index).word
+            value = self._operations.fitted(Element(index, "k" if node.shape else None), word)
+            if node.shape:
+                lines += self._loop(port, (node.size,), [f"assign {port}[k * {word} +: {word}] = {value};"])
+            elif port != self._netlist.names[index]:
+                lines.append(f"assign {port} = {value};")
+        return lines
+
+    def _unused(self, nodes: Iterable[int] | None = None, wire: str = "unused") -> list[str]:
+        """Gather the bits that nothing reads in a wire whose name tells lint tools that this is meant."""
+        spare = ["clk", "rst"] if nodes is None and not self._updates else []
+        for index in self._netlist.statements if nodes is None else nodes:
+            read, word = self._operations.bits_read.get(index, 0), self._netlist.format(index).word
+            is_array = self._graph.nodes[index].shape and nodes is None
+            if read < word:
+                bits = f"[{word - 1}:{read}]" if read else ""
+                spare.append(f"{self._netlist.names[index]}{'[0]' if is_array else ''}{bits}")
+        if not spare:
+            return []
+        name = wire if nodes is None else self._netlist.namespace.fresh(f"unused_{wire}")
+        return textwrap.wrap(f"wire {name} = &{{1'b0, {', '.join(spare)}}};", 100, subsequent_indent="    ")
