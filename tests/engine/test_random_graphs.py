@@ -97,7 +97,7 @@ def test_delay_lines_survive_their_move_after_each_chunk(seed):
 def test_fxpmath_agrees_wherever_it_accepts_the_policy(first_seed):
     accepted = 0
     for seed in range(60 * first_seed, 60 * first_seed + 60):
-        program, policy, inputs = random_case(5000 + seed, WORDS[seed % 4 == 0], samples=6)
+        program, policy, inputs = random_case(5000 + seed, WORDS[seed % 8 == 0], samples=6, length=5)
         run = partial(fx.simulate, program, policy, record="*", **inputs)
         try:
             result = run(backend="fxpmath")
