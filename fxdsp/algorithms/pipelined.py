@@ -41,7 +41,7 @@ class _Pipelined(Algorithm):
         """The ``taps`` modules. ``step`` and ``exponent`` are the registers S and K."""
         n = self.taps
         e = q.state("e", "signal")
-        h = q.state("h", "coefficient", size=n)
+        h = q.state("h", "coefficient", size=n, alias="w")
         gain = q.coefficient("gain", e * step >> exponent)
         corr = q.accumulator("lag", u[0] * u[1:])
         partial = q.accumulator("product", h * u[0])
@@ -116,7 +116,7 @@ class PipelinedNLMS(_Pipelined):
 
     ``r`` and ``P`` never forget: they drift unless each product leaves exactly as it entered, so
     ``r`` needs the fraction bits of ``lag``, ``energy`` those of ``square``, and neither may saturate.
-    The weights are ``h``: preload them with ``initial={"h": path}``, and read them with `response`.
+    The weights are ``h``: preload them with ``initial={"w": path}``, and read them with `response`.
 
     Parameters
     ----------
@@ -143,10 +143,10 @@ class PipelinedNLMS(_Pipelined):
     def step(self, q: Datapath, x: Value, d: Value, adapt: Value | None = None) -> dict[str, Value]:
         x, d, adapt = q.signal("x", x), q.signal("d", d), adapt_flag(q, adapt)
         mu = q.parameter("mu", "coefficient", self.mu)
-        q.parameter("eps", "accumulator", self.eps)
+        eps = q.parameter("eps", "accumulator", self.eps)
         u = q.delay_line(x, self.taps + 1)
 
-        rest = q.state("energy_out", "accumulator", initial=self.eps, like="energy")
+        rest = q.state("energy_out", "accumulator", initial=eps, like="energy")
         energy = q.accumulator("energy", rest + q.accumulator("square", u[0] ** 2))
         rest.next = energy - q.accumulator("square_out", u[self.taps - 1] ** 2, like="square")
 

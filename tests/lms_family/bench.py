@@ -35,22 +35,11 @@ def identification(taps, samples, *, rms=0.125, noise=1e-3, seed=0, is_complex=F
     return x, np.convolve(x, plant)[:samples] + noise * rms * white(samples), plant
 
 
-def weights_name(algorithm):
-    return "h" if isinstance(algorithm, PipelinedLMS | PipelinedNLMS) else "w"
-
-
 def weights_of(run):
-    return run.algorithm.response(run.state) if weights_name(run.algorithm) == "h" else run.state["w"]
+    return run.algorithm.response(run.state) if "h" in run.state else run.state["w"]
 
 
 def narrow(algorithm):
     """Formats in which points round coarsely, and on loud input overflow."""
     points = {"step": "u12/6"} if getattr(algorithm, "divider", None) == Fixed() else {}
     return fx.Policy(signal="s8/7", coefficient="s12/10", accumulator="s14/12", points=points)
-
-
-def assert_same_run(run, expected):
-    for name in expected:
-        np.testing.assert_array_equal(run.raw(name), expected.raw(name), err_msg=name)
-    assert run.stats.equals(expected.stats)
-    np.testing.assert_equal(run.state, expected.state)

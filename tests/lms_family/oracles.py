@@ -5,16 +5,7 @@ from collections import defaultdict
 from fractions import Fraction
 
 from fxdsp.algorithms import Exact, Fixed, Newton, Shift, Table
-
-HALF = Fraction(1, 2)
-ROUNDINGS = {
-    "floor": math.floor,
-    "ceil": math.ceil,
-    "zero": math.trunc,
-    "half_up": lambda v: math.floor(v + HALF),
-    "half_even": round,
-    "half_away": lambda v: sign(v) * math.floor(abs(v) + HALF),
-}
+from tests.oracle import HALF, to_raw
 
 
 def sign(value):
@@ -33,9 +24,7 @@ class Points:
 
     def __call__(self, name, value):
         word, frac = self.formats[name]
-        raw, top = ROUNDINGS[self.rounding](Fraction(value) * 2**frac), 2 ** (word - 1)
-        raw = (raw + top) % (2 * top) - top if self.overflow == "wrap" else min(max(raw, -top), top - 1)
-        return Fraction(raw, 2**frac)
+        return Fraction(to_raw(value, f"s{word}/{frac}", self.rounding, self.overflow)[0], 2**frac)
 
     def quotient(self, name, numerator, divisor):
         if divisor:

@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 
 import fxdsp as fx
 from fxdsp.algorithms import DLMS, LMS, NLMS, Exact, Fixed, Newton, PipelinedLMS, PipelinedNLMS, Shift, Table
+from tests.engine.helpers import assert_same_run
 from tests.lms_family import oracles
-from tests.lms_family.bench import EVERY_FORM, TAPS, assert_same_run, identification, narrow
+from tests.lms_family.bench import EVERY_FORM, TAPS, identification, narrow
+from tests.oracle import ROUND
 
 pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")
 
@@ -37,7 +39,7 @@ def check_against(oracle, algorithm, names, data):
     fracs = rng.integers(4, data.draw(st.sampled_from([9, 20, 70])), len(names)).tolist()
     formats = {name: (frac + int(rng.integers(1, 5)), frac) for name, frac in zip(names, fracs, strict=True)}
     modes = {
-        "rounding": data.draw(st.sampled_from(list(oracles.ROUNDINGS))),
+        "rounding": data.draw(st.sampled_from(list(ROUND))),
         "overflow": data.draw(st.sampled_from(["saturate", "wrap"])),
     }
     policy = fx.Policy(points={name: f"s{word}/{frac}" for name, (word, frac) in formats.items()}, **modes)

@@ -7,7 +7,7 @@ import pytest
 
 import fxdsp as fx
 from fxdsp.algorithms import DLMS, LMS, NLMS, PipelinedLMS, PipelinedNLMS, Table
-from tests.lms_family.bench import DIVIDERS, EVERY_FORM, TAPS, identification, weights_name, weights_of
+from tests.lms_family.bench import DIVIDERS, EVERY_FORM, TAPS, identification, weights_of
 
 
 def halfwise_sign(value):
@@ -82,7 +82,7 @@ def test_pipelined_forms_follow_adapt_a_driven_step_and_preloaded_weights(plain,
     inputs = {"x": x, "d": d, "adapt": rng.random(100) < 0.6, "mu": rng.random(100), "backend": "reference"}
 
     expected = fx.simulate(plain, fx.FLOAT64, **inputs, initial={"w": -plant})
-    run = fx.simulate(pipelined, fx.FLOAT64, **inputs, initial={"h": -plant})
+    run = fx.simulate(pipelined, fx.FLOAT64, **inputs, initial={"w": -plant})
 
     np.testing.assert_allclose(run["e"], expected["e"], rtol=0, atol=1e-12)
     np.testing.assert_allclose(weights_of(run), weights_of(expected), rtol=0, atol=1e-12)
@@ -99,7 +99,7 @@ def test_each_form_converges_under_its_own_policy(algorithm):
 @pytest.mark.parametrize("algorithm", EVERY_FORM, ids=repr)
 def test_frozen_preloaded_weights_are_a_fixed_filter(algorithm):
     x, d, plant = identification(TAPS, 40)
-    initial = {weights_name(algorithm): plant}
+    initial = {"w": plant}
     run = fx.simulate(
         algorithm, fx.FLOAT64, x=x, d=-d, adapt=np.zeros(40), initial=initial, backend="reference"
     )
