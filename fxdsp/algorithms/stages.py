@@ -1,6 +1,6 @@
 """The stages of an interpolated filter: how each makes its regressor ``u`` from the delay line of ``x``.
 
-A stage says this twice: as hardware (`regressor`), and as the matrix B with ``u = B' x`` (`basis`), from
+A stage says this twice: as hardware (`regressor`), and as the matrix B with ``u = B' x`` (`columns`), from
 which responses and theory follow.
 """
 
@@ -72,6 +72,11 @@ class InterpolatedStage:
         return len(self.g) // 2
 
     @property
+    def used(self) -> Array:
+        """The places of the taps of ``g`` that are not 0; the others get no multiplier."""
+        return np.flatnonzero([tap != 0 for tap in self.g])
+
+    @property
     def cut(self) -> int:
         """How many of the interpolator's first terms the first weight goes without."""
         return self.centre if self.remove in ("start", "both") else 0
@@ -96,7 +101,7 @@ class InterpolatedStage:
     def regressor(self, q: Datapath, line: Value) -> Value:
         """Every word of ``u`` comes from partial sums of one pass over ``g``, so removal adds no multiply."""
         cut, kept, size = self.cut, self.kept, len(self.g)
-        used = np.flatnonzero(self.g)
+        used = self.used
         g = q.parameter("g", "coefficient", [self.g[j] for j in used])
 
         def terms(first: int, stop: int, lag: int) -> Value:
@@ -128,7 +133,7 @@ class InterpolatedStage:
         """
         taps = np.array(self.g, float)
         if g is not None:
-            taps[np.flatnonzero(self.g)] = g
+            taps[self.used] = g
         starts = [self.delay - self.cut + k * self.factor for k in range(self.weights)]
         between = [(start, taps) for start in starts[1:-1]]
         return [(self.delay, taps[self.cut :]), *between, (starts[-1], taps[: self.kept])]

@@ -1,0 +1,6 @@
+"""What theory expects of an adaptive filter, to draw beside a simulation."""
+
+from fxdsp.theory.critical import critical_step
+from fxdsp.theory.prediction import Prediction, predict
+
+__all__ = ["Prediction", "critical_step", "predict"]

@@ -1,0 +1,68 @@
+"""Find by simulation the step at which a filter stops working."""
+
+import dataclasses
+import math
+import warnings
+from typing import Any, Final
+
+import numpy as np
+
+from fxdsp.errors import FxdspWarning, InputError
+from fxdsp.graph.algorithm import Algorithm
+from fxdsp.numeric.policy import FLOAT64, Policy
+from fxdsp.scenarios.base import Block, Scenario
+from fxdsp.simulation.simulate import simulate
+
+_PRECISION: Final = 1.005
+_OCTAVES: Final = 24  # searched on either side of the algorithm's own step
+
+
+def critical_step(
+    algorithm: Algorithm, scenario: Scenario, *, policy: Policy = FLOAT64, runs: int = 10, seed: int = 0
+) -> float:
+    """The largest constant step whose ERLE over the last quarter of all runs is above 0 dB, to 0.5 %.
+
+    All the algorithm's steps (``mu``, or ``mu_head`` and ``mu_tail``) are scaled together, and the result
+    is the largest of them. Rare bursts start well below it, so it is a limit and no working point.
+    """
+    arguments: dict[str, Any] = vars(algorithm) if dataclasses.is_dataclass(algorithm) else {}
+    steps = {name: value for name, value in arguments.items() if name.partition("_")[0] == "mu"}
+    largest = max((float(np.max(step)) for step in steps.values()), default=0.0)
+    if not largest:
+        raise InputError(f"{type(algorithm).__name__} has no step mu above 0 to scale.")
+    if not isinstance(runs, int) or runs < 1:
+        raise InputError(f"runs must be a whole number from 1 up, not {runs!r:.40}.")
+    stimuli = [scenario.inputs(algorithm, seed + run) for run in range(runs)]
+    constant = {"halve_every": None} if hasattr(algorithm, "halve_every") else {}
+
+    def works(scale: float) -> bool:
+        scaled: dict[str, Any] = {name: np.multiply(step, scale).tolist() for name, step in steps.items()}
+        return _cancels(dataclasses.replace(algorithm, **scaled, **constant), policy, stimuli)  # type: ignore[type-var]
+
+    starts_well = works(1)
+    octaves = (2.0 ** (n if starts_well else -n) for n in range(1, _OCTAVES + 1))
+    edge = next((scale for scale in octaves if works(scale) != starts_well), None)
+    if edge is None:
+        outcome = "still cancels" if starts_well else "cancels nothing"
+        raise InputError(
+            f"{type(algorithm).__name__} {outcome} within a factor of 2**{_OCTAVES} of its step."
+        )
+    good, bad = (edge / 2, edge) if starts_well else (edge, edge * 2)
+    while bad > good * _PRECISION:
+        middle = math.sqrt(good * bad)
+        good, bad = (middle, bad) if works(middle) else (good, middle)
+    return good * largest
+
+
+def _cancels(algorithm: Algorithm, policy: Policy, stimuli: list[Block]) -> bool:
+    margin = 0.0
+    for inputs in stimuli:
+        with warnings.catch_warnings(action="ignore", category=FxdspWarning):
+            run = simulate(algorithm, policy, stop=True, **inputs)  # type: ignore[arg-type]
+        if run.diverged_at is not None:
+            return False
+        last = slice(3 * run.samples // 4, None)
+        d, y = inputs["d"][last], run["y"][last]
+        with np.errstate(over="ignore"):
+            margin += float(np.sum(abs(d) ** 2) - np.sum(abs(d - y) ** 2))
+    return margin > 0
