@@ -1,0 +1,33 @@
+"""Measures of quality: functions on arrays, and the same measures by name in sweeps."""
+
+from fxdsp.metrics.arrays import (
+    convergence_time,
+    erle_db,
+    evm_db,
+    excess_mse_db,
+    learning_curve_db,
+    misalignment_db,
+    mse_db,
+    power_db,
+    sfdr_db,
+    sinad_db,
+    sqnr_db,
+)
+from fxdsp.metrics.catalog import builtin
+from fxdsp.metrics.pooling import pool
+
+__all__ = [
+    "builtin",
+    "convergence_time",
+    "erle_db",
+    "evm_db",
+    "excess_mse_db",
+    "learning_curve_db",
+    "misalignment_db",
+    "mse_db",
+    "pool",
+    "power_db",
+    "sfdr_db",
+    "sinad_db",
+    "sqnr_db",
+]

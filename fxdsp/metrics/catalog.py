@@ -1,0 +1,88 @@
+"""The built-in metrics by name, and their options."""
+
+import inspect
+import math
+from collections.abc import Callable
+from functools import partial
+from numbers import Real
+from typing import Any, Final, NamedTuple
+
+from fxdsp.errors import InputError, unknown
+from fxdsp.metrics import spectrum
+from fxdsp.metrics.folds import ConvergenceTime, Curve, Fold, Misalignment, Power, Sqnr, Tone
+from fxdsp.metrics.power import whole_number
+from fxdsp.metrics.trial import Trial, Window
+
+
+class Kind(NamedTuple):
+    fold: Callable[..., Fold]
+    higher_is_better: bool
+
+
+# The signals that an output is judged against, in order of preference.
+_TARGET: Final = ("echo", "d")
+_NOISELESS: Final = ("d-noise",)
+_SYMBOLS: Final = ("clean", "d")
+_GAIN, _ERROR, _LEVEL = ("reference", "error"), ("error", "count"), ("reference", "count")
+
+BUILTINS: Final = {
+    "erle_db": Kind(partial(Power, _TARGET, _GAIN), True),
+    "target_db": Kind(partial(Power, _TARGET, _LEVEL), True),
+    "mse_db": Kind(partial(Power, ("d",), _ERROR), False),
+    "excess_mse_db": Kind(partial(Power, _NOISELESS, _ERROR), False),
+    "misalignment_db": Kind(Misalignment, False),
+    "convergence_time": Kind(partial(ConvergenceTime, (*_NOISELESS, *_TARGET)), False),
+    "sqnr_db": Kind(partial(Sqnr, False), True),
+    "sqnr_rounded_db": Kind(partial(Sqnr, True), True),
+    "evm_db": Kind(partial(Power, _SYMBOLS, ("error", "reference")), False),
+    "sfdr_db": Kind(partial(Tone, spectrum.sfdr_db), True),
+    "sinad_db": Kind(partial(Tone, spectrum.sinad_db), True),
+    "erle_curve_db": Kind(partial(Curve, _TARGET, _GAIN), True),
+    "target_curve_db": Kind(partial(Curve, _TARGET, _LEVEL), True),
+    "mse_curve_db": Kind(partial(Curve, ("d",), _ERROR), False),
+    "excess_mse_curve_db": Kind(partial(Curve, _NOISELESS, _ERROR), False),
+}
+DEFAULTS: Final = ("erle_db", "target_db", "mse_db", "excess_mse_db", "misalignment_db")
+
+
+class Metric(NamedTuple):
+    """A built-in metric with its options."""
+
+    name: str
+    options: dict[str, Any]
+
+    def start(self, trial: Trial) -> Fold:
+        return BUILTINS[self.name].fold(trial, **self.options)
+
+    @property
+    def worst(self) -> float:
+        return -math.inf if BUILTINS[self.name].higher_is_better else math.inf
+
+
+def builtin(name: str, /, **options: Any) -> Metric:
+    """A built-in metric with options, for the ``metrics`` of a sweep.
+
+    Parameters
+    ----------
+    window
+        In place of the sweep's; not for curves, ``misalignment_db`` or ``convergence_time``.
+    output
+        The output to judge, in place of ``y``.
+    block
+        Samples that a curve or ``convergence_time`` averages over.
+    erle_db, after
+        The ERLE at which ``convergence_time`` ends, and the sample at which it starts.
+    """
+    if name not in BUILTINS:
+        raise InputError(unknown("There is no metric", name, BUILTINS))
+    for option, value in options.items():
+        accepted = list(inspect.signature(BUILTINS[name].fold).parameters)[1:]
+        if option not in accepted:
+            raise InputError(unknown(f"The metric {name!r} has no option", option, accepted))
+        if option == "window":
+            options[option] = Window(value)
+        elif option in ("block", "after"):
+            options[option] = whole_number(value, option, least=int(option == "block"))
+        elif option == "erle_db" and not (isinstance(value, Real) and abs(float(value)) < 1000):
+            raise InputError(f"erle_db must be a number of decibels, not {value!r:.40}.")
+    return Metric(name, options)

@@ -1,0 +1,94 @@
+"""Refuse at once a mistake that the whole grid shares. Each check ends at its first good point."""
+
+from collections.abc import Hashable, Iterator
+
+from fxdsp.errors import InputError, PolicyError
+from fxdsp.graph.nodes import Op
+from fxdsp.numeric.entries import ROLES
+from fxdsp.numeric.formats import Format
+from fxdsp.numeric.points import resolve
+from fxdsp.numeric.policy import Policy
+from fxdsp.simulation.simulator import Simulator
+from fxdsp.sweeps.fingerprint import fingerprint
+from fxdsp.sweeps.grid import Case, Grid, part_of
+from fxdsp.sweeps.row import start_folds
+from fxdsp.sweeps.runner import Runner
+from fxdsp.sweeps.settings import FIRST_COLUMNS, LAST_COLUMNS
+
+
+def check_grid(grid: Grid, runner: Runner, seed: int) -> None:
+    taken = {*FIRST_COLUMNS, *LAST_COLUMNS, *runner.settings.builtins, *runner.settings.functions}
+    for key in grid.keys:
+        if key in taken:
+            raise InputError(f"The table has another column called {key!r}; sweep 'algorithm.{key}'.")
+        if part_of(key) == "policy" and (point := key.rpartition(".")[0]) not in ("", *ROLES):
+            _check_point_exists(grid, runner, seed, key, point)
+    _check_some_point_runs(grid, runner, seed)
+    for key in grid.keys if grid.is_product else [None]:
+        _check_axis_matters(grid, runner, seed, key)
+
+
+def _check_point_exists(grid: Grid, runner: Runner, seed: int, key: str, point: str) -> None:
+    cases = (case for case, choices in zip(grid.cases, grid.points, strict=True) if key in choices)
+    refusal = None
+    for case in {id(case.algorithm): case for case in cases if not case.failure}.values():
+        try:
+            graph, _ = runner.trace(case, seed)
+        except Exception:
+            continue
+        try:
+            resolve(graph.points, Policy(points={point: {}}), graph.name)
+            return
+        except PolicyError as error:
+            refusal = refusal or error
+    if refusal:
+        raise refusal
+
+
+def _check_some_point_runs(grid: Grid, runner: Runner, seed: int) -> None:
+    settings, first_failure = runner.settings, None
+    for case in grid.cases:
+        try:
+            point = runner.prepare(case, seed)
+            backend = "reference" if settings.backend == "jit" else settings.backend  # spares a compile
+            Simulator(point.design, backend, settings.record, settings.initial)
+            start_folds(point, runner.stimulus(case.scenario, seed), settings)
+            return
+        except Exception as error:
+            first_failure = first_failure or error
+    assert first_failure
+    raise first_failure
+
+
+def _check_axis_matters(grid: Grid, runner: Runner, seed: int, key: str | None) -> None:
+    """A key of None stands for a list of points."""
+    lines = [line for line in _lines(grid, key) if len(line) > 1]
+    for line in lines:
+        first = _design_of(line[0], runner, seed)
+        if any(_design_of(case, runner, seed) != first for case in line[1:]):
+            return
+    if lines:
+        raise InputError(
+            f"All the {f'values of {key!r}' if key else 'points in over'} give one design: the policy or the "
+            "algorithm overrides them, they round to one value, or the points that they reach drop no bits."
+        )
+
+
+def _lines(grid: Grid, key: str | None) -> Iterator[list[Case]]:
+    """The groups of points that differ only along this axis."""
+    lines: dict[Hashable, list[Case]] = {}
+    for choices, case in zip(grid.points, grid.cases, strict=True):
+        others = tuple(choice.cell for name, choice in choices.items() if name != key) if key else ()
+        lines.setdefault(others, []).append(case)
+    return iter(lines.values())
+
+
+def _design_of(case: Case, runner: Runner, seed: int) -> object:
+    """Equal for cases that are bound to give the same bits."""
+    try:
+        design = runner.prepare(case, seed).design
+    except Exception:
+        return object()
+    quantizers = [q if isinstance(q.format, Format) else q.format for q in design.quantizers.values()]
+    starts = [node.data for node in design.graph.nodes if node.op is Op.STATE]
+    return design.graph.structure, quantizers, id(case.scenario), fingerprint(design.values, starts)

@@ -1,0 +1,242 @@
+"""Digests that change whenever a stored row could: by values and code, never by address or line number."""
+
+import dis
+import functools
+import hashlib
+import importlib.util
+import os
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping, Set
+from contextlib import suppress
+from enum import Enum
+from itertools import islice, pairwise
+from pathlib import Path
+from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
+from typing import Any, Final
+
+import numpy as np
+
+from fxdsp.graph.nodes import Graph
+from fxdsp.scenarios import Scenario
+from fxdsp.sweeps.stimulus import blocks_of
+
+_PLAIN: Final = (type(None), bool, int, float, complex, str, bytes, range, slice, type(...))
+_LIBRARY_FOLDERS: Final = (sysconfig.get_path("stdlib"), str(Path(__file__).parents[1]) + os.sep)
+_BOOKKEEPING: Final = (
+    *("__dict__", "__weakref__", "__doc__", "__module__", "__annotations__", "__firstlineno__"),
+    *("__dataclass_fields__", "__dataclass_params__", "__slotnames__", "_abc_impl", "__repr__"),
+)
+_PROBED_BLOCKS: Final = 32
+
+
+def fingerprint(*values: Any) -> str:
+    return _Walk(follow_files=False).digest(values)
+
+
+def graph_fingerprint(graph: Graph) -> str:
+    return fingerprint(graph.structure, repr(graph.points), graph.inputs, [node.data for node in graph.nodes])
+
+
+def scenario_fingerprint(scenario: Scenario, samples: int) -> str:
+    """Its fields, its code and the files that they name; and its first signals, whatever they came from."""
+    blocks = islice(blocks_of(scenario, 0, samples), 1 if is_library(type(scenario)) else _PROBED_BLOCKS)
+    signals = [fingerprint(block.signals) for block in blocks]
+    return _Walk(follow_files=True).digest((scenario, signals))
+
+
+class _Walk:
+    def __init__(self, follow_files: bool) -> None:
+        self._hash, self._follow_files = hashlib.sha256(), follow_files
+        self._open: dict[int, int] = {}  # the depth of each object that is being walked, for cycles
+        self._code_seen: dict[int, int] = {}
+
+    def digest(self, value: Any) -> str:
+        self._add(value)
+        return self._hash.hexdigest()
+
+    def _note(self, text: str) -> None:
+        self._hash.update(f"{len(text)}:{text}".encode(errors="backslashreplace"))
+
+    def _add(self, value: Any) -> None:
+        if self._follow_files and isinstance(value, str | os.PathLike):
+            self._note(_file_digest(value))
+        if type(value) in _PLAIN:
+            self._note(hex(value) if type(value) is int else repr(value))
+        elif id(value) in self._open or id(value) in self._code_seen:
+            self._note(f"again {self._open.get(id(value))} {self._code_seen.get(id(value))}")
+        else:
+            if isinstance(value, type | FunctionType):
+                self._code_seen[id(value)] = len(self._code_seen)
+            self._open[id(value)] = len(self._open)
+            self._note(f"{type(value).__name__}(")
+            for part in self._parts(value):
+                self._add(part)
+            self._note(")")
+            del self._open[id(value)]
+
+    def _parts(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            if value.dtype == object:
+                return value.shape, value.ravel().tolist()
+            return (
+                value.shape,
+                value.dtype.str,
+                hashlib.sha256(np.ascontiguousarray(value).view(np.uint8)).digest(),
+            )
+        if isinstance(value, tuple | list):
+            return value
+        if isinstance(value, Set):
+            return sorted(_Walk(self._follow_files).digest(item) for item in value)
+        if type(value) is dict:
+            return (part for item in value.items() for part in item)
+        if isinstance(value, ModuleType | type | FunctionType | BuiltinFunctionType | np.ufunc):
+            return _library_parts(value) if is_library(value) else _users_parts(value)
+        if isinstance(value, CodeType):
+            return value.co_code, value.co_consts, value.co_names, value.co_varnames
+        if isinstance(value, MethodType):
+            return value.__func__, value.__self__
+        return _object_parts(value)
+
+
+def _object_parts(value: Any) -> tuple[Any, ...]:
+    if isinstance(value, property):
+        return (value.fget,)
+    if isinstance(value, functools.cached_property):
+        return (value.func,)
+    if isinstance(value, Enum):
+        return type(value).__name__, value.name, value.value
+    if callable(value) or isinstance(value, classmethod):
+        with suppress(AttributeError):
+            return (value.__wrapped__,)  # type: ignore[union-attr]
+    try:
+        recipe = value.__reduce_ex__(4)  # what pickle would keep of it; nothing is pickled
+    except Exception:
+        # A lock or an open file has no value to go by.
+        return type(value), dict(value) if isinstance(value, Mapping) else None
+    if isinstance(recipe, str):
+        return type(value), recipe
+    parts = [list(part) if isinstance(part, Iterator) else part for part in recipe]
+    if len(parts) > 2 and type(parts[2]) is dict:  # a cached property comes and goes
+        is_cache = lambda name: isinstance(getattr(type(value), name, None), functools.cached_property)  # noqa: E731
+        parts[2] = {name: field for name, field in parts[2].items() if not is_cache(name)} or None
+    return tuple(parts)
+
+
+def _module_of(value: Any) -> ModuleType | None:
+    return (
+        value if isinstance(value, ModuleType) else sys.modules.get(getattr(value, "__module__", None) or "")
+    )
+
+
+def is_library(value: Any) -> bool:
+    """Whether this is installed code, which its version and its file stand for."""
+    if isinstance(value, BuiltinFunctionType | np.ufunc):
+        return True
+    module = _module_of(value)
+    if module is None or module.__name__ == "__main__":
+        return False
+    file = getattr(module, "__file__", None)
+    if file is None:
+        return module.__name__.partition(".")[0] in sys.stdlib_module_names
+    return _is_library_file(file)
+
+
+def _is_library_file(file: str) -> bool:
+    return file.startswith(_LIBRARY_FOLDERS) or "site-packages" in file or "dist-packages" in file
+
+
+def _library_parts(value: Any) -> tuple[Any, ...]:
+    module = _module_of(value)
+    home = getattr(module, "__name__", "")
+    version = getattr(sys.modules.get(home.partition(".")[0]), "__version__", None)
+    name = getattr(value, "__qualname__", value.__name__)
+    # A closure that a library made holds what its caller gave it, and so does a method of a C type.
+    held = [value.__code__, *_closure(value).values()] if "<" in name and hasattr(value, "__code__") else []
+    owner = getattr(value, "__self__", None)
+    return (
+        home,
+        name,
+        str(version),
+        _source_digest(home),
+        held,
+        None if isinstance(owner, ModuleType) else owner,
+    )
+
+
+@functools.cache
+def _source_digest(module: str) -> str:
+    file = getattr(sys.modules.get(module), "__file__", None) or ""
+    return _file_digest(file) if file.endswith(".py") else ""
+
+
+def _file_digest(path: Any) -> str:
+    with suppress(OSError, ValueError):
+        if Path(path).is_file():
+            with Path(path).open("rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()
+    return ""
+
+
+def _users_parts(value: Any) -> tuple[Any, ...]:
+    if isinstance(value, ModuleType):
+        return (value.__name__,)  # the function that uses it adds what it takes from it
+    if isinstance(value, type):
+        members = {name: member for name, member in vars(value).items() if name not in _BOOKKEEPING}
+        return value.__name__, value.__bases__, dict(sorted(members.items()))
+    steps = list(_instructions(value.__code__))
+    names = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+    used = {name: value.__globals__[name] for name in sorted(names & value.__globals__.keys())} | _closure(
+        value
+    )
+    imported = (step.argval for step in steps if step.opname == "IMPORT_NAME")
+    used = {name: item for name, item in used.items() if not _is_log(name, item, steps)}
+    attributes = sorted({step.argval for step in steps if step.opcode in dis.hasname})
+    modules = [*used.values(), *map(_imported_if_users, imported)]
+    taken = [_taken_from(item, attributes) for item in modules if isinstance(item, ModuleType)]
+    return value.__code__, value.__defaults__, value.__kwdefaults__, used, taken
+
+
+def _imported_if_users(name: str) -> ModuleType | None:
+    """A module that a function imports when called, which may not have happened yet."""
+    with suppress(Exception):
+        spec = importlib.util.find_spec(name.partition(".")[0])
+        if spec and spec.has_location and not _is_library_file(spec.origin or ""):
+            return importlib.import_module(name)
+    return None
+
+
+def _taken_from(module: ModuleType, attributes: list[str], depth: int = 3) -> dict[str, Any]:
+    """Those members of a user's module that the code may name, as in ``helpers.filters.gain``."""
+    if is_library(module) or not depth:
+        return {}
+    members = {name: vars(module)[name] for name in attributes if name in vars(module)}
+    return {
+        name: _taken_from(member, attributes, depth - 1) if isinstance(member, ModuleType) else member
+        for name, member in members.items()
+    }
+
+
+def _is_log(name: str, value: Any, steps: list[dis.Instruction]) -> bool:
+    """Whether this is a list that the code only appends to: it grows with each row, and changes none."""
+    if type(value) is not list:
+        return False
+    uses = (
+        after for step, after in pairwise(steps) if step.argval == name and step.opname.startswith("LOAD")
+    )
+    return all(after.argval == "append" for after in uses)
+
+
+def _closure(function: FunctionType) -> dict[str, Any]:
+    cells = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # not assigned yet
+            cells[name] = cell.cell_contents
+    return cells
+
+
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _instructions(constant)

@@ -1,0 +1,201 @@
+"""Turn the ``over`` of a sweep into its grid points: an algorithm, a policy and a scenario each."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from typing import Any, Final, NamedTuple
+
+from fxdsp.errors import InputError, PolicyError, unknown
+from fxdsp.graph.algorithm import Algorithm
+from fxdsp.numeric.entries import FIELDS, parse_entry
+from fxdsp.numeric.policy import Policy
+from fxdsp.scenarios import Scenario
+from fxdsp.sweeps.labels import Cell, cells_for
+
+MAX_POINTS: Final = 100_000
+MAX_ROWS: Final = 1_000_000
+
+PARTS: Final = {"algorithm": Algorithm, "policy": Policy, "scenario": Scenario}
+_MODES: Final = ("rounding", "overflow")
+
+
+class Case(NamedTuple):
+    """A grid point. If it could not be made, ``failure`` says why."""
+
+    algorithm: Algorithm
+    policy: Policy
+    scenario: Scenario
+    failure: Exception | None = None
+
+
+class Choice(NamedTuple):
+    """One value of an axis."""
+
+    cell: Cell
+    value: Any
+
+
+class UnknownArgumentError(InputError):
+    def __init__(self, message: str, key: str = "") -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class Grid:
+    """The points of a sweep in order, the last axis changing fastest."""
+
+    def __init__(self, algorithm: Any, policy: Any, scenario: Any, over: Any, runs: int = 1) -> None:
+        self._bases = {"algorithm": algorithm, "policy": policy, "scenario": scenario}
+        self._made: dict[Any, Any] = {}
+        over = {} if over is None else over
+        self.is_product = isinstance(over, Mapping)
+        self.points = _product(over, runs) if self.is_product else _listed(over, runs)
+        if isinstance(scenario, list | tuple | Mapping):
+            if any("scenario" in point for point in self.points):
+                raise InputError("The scenarios are listed twice: as the argument, and in over.")
+            scenarios = _axis("scenario", scenario)
+            _check_size(len(self.points) * len(scenarios), runs)
+            self.points = [point | {"scenario": choice} for point in self.points for choice in scenarios]
+        self.keys = list(dict.fromkeys(key for point in self.points for key in point))
+        self._parts = {key: part_of(key) for key in self.keys}
+        self.cases = [self._case(point) for point in self.points]
+        self._refuse_unknown_arguments()
+
+    def cells(self, index: int) -> dict[str, Cell | None]:
+        point = self.points[index]
+        return {key: point[key].cell if key in point else None for key in self.keys}
+
+    def _case(self, point: dict[str, Choice]) -> Case:
+        made = [self._part(part, point) for part in PARTS]
+        failure = next((item for item in made if isinstance(item, Exception)), None)
+        return Case(made[0], made[1], made[2], failure)
+
+    def _part(self, part: str, point: dict[str, Choice]) -> Any:
+        """Equal choices give one object, so that it is traced, or its signals are made, only once."""
+        choices = {key: choice for key, choice in point.items() if self._parts[key] == part}
+        identity = (part, *((key, choice.cell) for key, choice in choices.items()))
+        if identity not in self._made:
+            changes = {key: choice.value for key, choice in choices.items()}
+            base = checked_part(part, changes.pop(part, self._bases[part]))
+            try:
+                self._made[identity] = varied(part, base, changes)
+            except Exception as error:
+                self._made[identity] = error
+        return self._made[identity]
+
+    def _refuse_unknown_arguments(self) -> None:
+        for key in self.keys:
+            made = [item for (_, *keys), item in self._made.items() if key in dict(keys)]
+            if all(isinstance(item, UnknownArgumentError) and item.key == key for item in made):
+                raise made[0]
+
+
+def part_of(key: str) -> str:
+    """Which of the algorithm, the policy and the scenario a key changes."""
+    first, last = key.partition(".")[0], key.rpartition(".")[2]
+    if key in PARTS or first in ("algorithm", "scenario"):
+        return first
+    return "policy" if key in _MODES or (first != key and last in FIELDS) else "algorithm"
+
+
+def checked_part(part: str, value: Any) -> Any:
+    if not isinstance(value, PARTS[part]):
+        hint = "; call it with its arguments first" if isinstance(value, type) else ""
+        if part == "scenario" and not hint:
+            hint = "; for signals of your own, write fx.scenarios.Recorded(x=..., d=...)"
+        raise InputError(f"The {part} of a sweep is {value!r:.60}, not an fxdsp {part.title()}{hint}.")
+    return value
+
+
+def varied(part: str, base: Any, changes: Mapping[str, Any]) -> Any:
+    if not changes:
+        return base
+    if part == "policy":
+        return base.vary(changes)
+    return _replaced(base, {key.removeprefix(f"{part}."): (key, value) for key, value in changes.items()})
+
+
+def _replaced(owner: Any, changes: Mapping[str, tuple[str, Any]]) -> Any:
+    """A dataclass with other fields, by dotted path. They change at once, as some fit only together."""
+    names = [field.name for field in dataclasses.fields(owner)] if dataclasses.is_dataclass(owner) else []
+    direct: dict[str, Any] = {}
+    nested: dict[str, dict[str, tuple[str, Any]]] = {}
+    for path, (key, value) in changes.items():
+        name, _, rest = path.partition(".")
+        if name not in names:
+            problem = unknown(f"{type(owner).__name__} has no argument", name, names, "Its arguments are")
+            hint = f" A role or point is swept as {name}.{', .'.join(FIELDS)}." * isinstance(owner, Algorithm)
+            raise UnknownArgumentError(problem + hint, key)
+        if rest:
+            nested.setdefault(name, {})[rest] = key, value
+        else:
+            direct[name] = value
+    for name, inner in nested.items():
+        direct[name] = _replaced(direct.get(name, getattr(owner, name)), inner)
+    return dataclasses.replace(owner, **direct)
+
+
+def _product(over: Mapping[str, Any], runs: int) -> list[dict[str, Choice]]:
+    over = {key: _values(key, values) for key, values in over.items()}
+    _check_size(math.prod(map(_length, over.values())), runs)
+    axes = [_axis(key, values) for key, values in over.items()]
+    return [dict(zip(over, choices, strict=True)) for choices in itertools.product(*axes)]
+
+
+def _listed(over: Any, runs: int) -> list[dict[str, Choice]]:
+    points = list(itertools.islice(over, MAX_POINTS + 1)) if isinstance(over, Iterator) else over
+    if not isinstance(points, Sequence) or not points or not all(isinstance(p, Mapping) for p in points):
+        raise InputError(
+            f'over must be a dict of axes, as in {{"mu": [0.1, 0.5]}}, or a list of dicts, not {over!r:.40}.'
+        )
+    _check_size(len(points), runs)
+    keys = dict.fromkeys(key for point in points for key in point)
+    axes = {key: iter(_axis(key, [point[key] for point in points if key in point])) for key in keys}
+    return [{key: next(axes[key]) for key in keys if key in point} for point in points]
+
+
+def _values(key: str, values: Any) -> Any:
+    if isinstance(values, Iterator):
+        return list(itertools.islice(values, MAX_POINTS + 1))
+    if isinstance(values, str | bytes) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0:
+        return [values]  # one value, which all the points share
+    return sorted(values, key=repr) if isinstance(values, Set) else values
+
+
+def _length(values: Any) -> int:
+    try:
+        return len(values)
+    except OverflowError:
+        return (values.stop - values.start) // values.step  # a range of more than 2**63 values
+
+
+def _axis(key: Any, values: Any) -> list[Choice]:
+    if not isinstance(key, str):
+        raise InputError(f"The keys of over must be text, not {key!r:.40}.")
+    if not len(values):
+        raise InputError(f"The axis {key!r} has no values.")
+    labels = list(values)
+    values = list(values.values()) if isinstance(values, Mapping) else labels
+    if part_of(key) == "policy" and key != "policy":
+        _check_spelling(key, values)
+    return list(map(Choice, cells_for(labels), values))
+
+
+def _check_spelling(key: str, values: Iterable[Any]) -> None:
+    """A misspelt mode or format is refused at once, and not after the rest of the grid has run."""
+    field = key.rpartition(".")[2]
+    for value in values:
+        try:
+            parse_entry(key, {field: value})
+        except PolicyError as error:
+            if "run from" not in str(error):  # too many bits is a point that fails, as it is under `.frac`
+                raise
+
+
+def _check_size(points: int, runs: int) -> None:
+    if points > MAX_POINTS or points * runs > MAX_ROWS:
+        raise InputError(
+            f"This sweep has {points:,} grid points and {points * runs:,} rows, over the limit of "
+            f"{MAX_POINTS:,} points or {MAX_ROWS:,} rows; sweep fewer values, or split it."
+        )

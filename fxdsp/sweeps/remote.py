@@ -1,0 +1,126 @@
+"""Send rows to be computed by an executor, on other processes or machines."""
+
+import math
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
+from itertools import groupby
+from typing import Any, Final
+
+import fxdsp
+from fxdsp.errors import FxdspError, InputError
+from fxdsp.sweeps.evaluate import Collector
+from fxdsp.sweeps.fingerprint import is_library
+from fxdsp.sweeps.row import Row, describe, failed
+from fxdsp.sweeps.runner import Listener, Order, Runner, completed
+from fxdsp.sweeps.settings import Settings
+
+_PARCELS: Final = 64  # at least, if there are as many rows: a cluster's size is not known
+_MAX_PARCEL_ROWS: Final = 256
+_MAX_PARCEL_WORK: Final = 1 << 32  # operations on elements: about a second, all that a crash can lose
+_PARCELS_AT_ONCE: Final = 1024
+_BYTES_AT_ONCE: Final = 1 << 29
+
+Rows = dict[tuple[int, int], Row]
+
+
+def as_executor(executor: Any) -> Any:
+    if hasattr(executor, "get_executor"):  # a Dask client
+        return executor.get_executor(pure=False)
+    if isinstance(executor, type) or not hasattr(executor, "submit"):
+        raise InputError(
+            f"executor must be a Dask client or a concurrent.futures executor, not {executor!r:.40}."
+        )
+    return executor
+
+
+def run_remotely(executor: Executor, runner: Runner, orders: list[Order], listener: Listener) -> None:
+    parcels = _parcels(runner, orders, listener)
+    tasks: Iterable[Callable[[], Rows]]
+    if isinstance(executor, ThreadPoolExecutor):
+        tasks, size = (partial(_compute, runner.settings, parcel) for parcel in parcels), 1
+    else:
+        tasks = (partial(_unpack_and_compute, fxdsp.__version__, _pack(runner.settings, p)) for p in parcels)
+        size = len(_pack(runner.settings, parcels[0])) if parcels else 1
+    try:
+        for rows in completed(executor, tasks, min(max(_BYTES_AT_ONCE // size, 4), _PARCELS_AT_ONCE)):
+            for (number, seed), row in rows.items():
+                listener.finished(number, seed, row)
+    except FxdspError:
+        raise
+    except Exception as error:
+        raise FxdspError(
+            f"The executor failed ({describe(error)}); a store keeps the finished rows."
+        ) from error
+
+
+def _parcels(runner: Runner, orders: list[Order], listener: Listener) -> list[list[Order]]:
+    """Rectangles of grid points and seeds on one scenario, so that traces and stimuli are both shared."""
+    most_rows = min(math.ceil(sum(len(order.seeds) for order in orders) / _PARCELS), _MAX_PARCEL_ROWS)
+    parcels = []
+    for (_, seeds), alike in groupby(orders, lambda order: (id(order.case.scenario), order.seeds)):
+        works = [(order, work) for order in alike if (work := _work(runner, order, listener))]
+        rows = max(min(most_rows, _MAX_PARCEL_WORK // max((work for _, work in works), default=1)), 1)
+        width = min(max(math.isqrt(rows), rows // max(len(works), 1)), len(seeds))
+        for first_seed in range(0, len(seeds), width):
+            cut = [order._replace(seeds=seeds[first_seed : first_seed + width]) for order, _ in works]
+            parcels += [cut[first : first + rows // width] for first in range(0, len(cut), rows // width)]
+    return parcels
+
+
+def _work(runner: Runner, order: Order, listener: Listener) -> int:
+    """Of one row; 0 for a grid point that fails before it runs, which is then done."""
+    try:
+        graph, _ = runner.trace(order.case, order.seeds[0])
+    except Exception as error:
+        for seed in order.seeds:
+            listener.finished(order.number, seed, failed(error))
+        return 0
+    return runner.outline(order.case.scenario, order.seeds[0]).samples * sum(
+        node.size for node in graph.nodes
+    )
+
+
+def _pack(settings: Settings, parcel: list[Order]) -> bytes:
+    """With the user's own code in it, since a worker does not have the user's files."""
+    import cloudpickle
+
+    try:
+        with _users_modules_by_value(cloudpickle):
+            return bytes(cloudpickle.dumps((settings, parcel)))
+    except Exception as error:
+        raise InputError(f"This sweep cannot be sent to another process: {describe(error)}") from error
+
+
+@contextmanager
+def _users_modules_by_value(cloudpickle: Any) -> Iterator[None]:
+    registered = cloudpickle.list_registry_pickle_by_value()
+    modules = [
+        module
+        for name, module in list(sys.modules.items())
+        if isinstance(module, type(sys)) and vars(module).get("__name__") == name
+        if name not in registered and vars(module).get("__file__") and not is_library(module)
+    ]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _unpack_and_compute(version: str, packed: bytes) -> Rows:
+    import cloudpickle
+
+    if version != fxdsp.__version__:
+        raise InputError(f"A worker has fxdsp {fxdsp.__version__}, but the sweep was started by {version}.")
+    return _compute(*cloudpickle.loads(packed))
+
+
+def _compute(settings: Settings, parcel: list[Order]) -> Rows:
+    collector = Collector()
+    Runner(settings, workers=1).run(parcel, collector)
+    return collector.rows

@@ -1,0 +1,175 @@
+"""One row of a sweep in the making: a simulator, and the metrics that follow it."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cache, partial
+from numbers import Complex, Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fxdsp.errors import FxdspError, InputError
+from fxdsp.graph.algorithm import Algorithm
+from fxdsp.graph.design import Design
+from fxdsp.metrics.catalog import DEFAULTS, Metric
+from fxdsp.metrics.folds import Fold, NotApplicableError
+from fxdsp.metrics.trial import Block, Stretch, Trial, Twin
+from fxdsp.numeric.policy import Policy
+from fxdsp.scenarios import Scenario
+from fxdsp.simulation.recording import Recording
+from fxdsp.simulation.run import Run
+from fxdsp.simulation.simulator import Simulator
+from fxdsp.sweeps.settings import FIRST_COLUMNS, LAST_COLUMNS, Settings
+from fxdsp.sweeps.stimulus import Stimulus
+
+Row = dict[str, Any]
+
+
+class Prepared(NamedTuple):
+    """A grid point, with the work that all its runs share."""
+
+    algorithm: Algorithm
+    design: Design
+    inputs: tuple[str, ...]
+    backend: Any
+    cost: Row
+
+
+class ScenarioRun(Run):
+    """A run that knows its ``scenario`` and ``seed``, and their unrounded ``signals``, truth included."""
+
+    def __init__(
+        self, point: Prepared, simulator: Simulator, source: tuple[Scenario, int], whole: Block, initial: Any
+    ) -> None:
+        super().__init__(point.algorithm, simulator, whole.inputs(point.inputs), initial)
+        self.scenario, self.seed = source
+        self.signals, self.rate = dict(whole.signals), self.scenario.rate
+
+    def _during(self, block: Block) -> Recording:
+        part = slice(block.start, min(block.start + block.samples, self.samples))
+        records = {name: record[part] for name, record in self._records.items()}
+        return Recording(self._design, records, part.stop - part.start)
+
+
+class Measurement:
+    """Call `advance` with each block until it is `ended`, or `run_whole`; then `row`."""
+
+    def __init__(self, point: Prepared, stimulus: Stimulus, settings: Settings) -> None:
+        self._point, self._stimulus, self._settings = point, stimulus, settings
+        record = settings.record if settings.functions else ()
+        self._simulator = Simulator(point.design, point.backend, record, settings.initial, stop=True)
+        self._folds = start_folds(point, stimulus, settings)
+        self._latency = getattr(point.algorithm, "latency", 0)
+        self._restarts = 0 if "restarted" in point.design.graph.outputs else None
+        self._own: Row = {}
+
+    @property
+    def ended(self) -> bool:
+        return self._simulator.ended
+
+    def advance(self, block: Block) -> None:
+        self._fold(block, self._simulator.process(block.inputs(self._point.inputs), block.rounded()))
+
+    def run_whole(self) -> None:
+        """Keep all the samples, for the user's functions."""
+        stimulus = self._stimulus
+        source = stimulus.scenario, stimulus.seed
+        run = ScenarioRun(self._point, self._simulator, source, stimulus.whole(), self._settings.initial)
+        for block in stimulus.blocks():
+            if block.start < run.samples:
+                self._fold(block, run._during(block))
+        for column, function in self._settings.functions.items():
+            try:
+                self._own |= _cells(column, function(run))
+            except Exception as error:
+                self._own |= {column: math.nan}
+                self._own.setdefault("error", f"The metric {column!r} failed: {describe(error)}")
+
+    def _fold(self, block: Block, recording: Recording) -> None:
+        stretch = Stretch(block, recording, self._latency)
+        for _, fold in self._folds.values():
+            fold.add(stretch)
+        if self._restarts is not None:
+            self._restarts += int(np.count_nonzero(recording["restarted"]))
+
+    def row(self) -> Row:
+        simulator = self._simulator
+        if simulator.diverged_at is None:
+            row = {column: fold.value(simulator.state) for column, (_, fold) in self._folds.items()}
+        else:
+            row = {column: fold.worst(metric.worst) for column, (metric, fold) in self._folds.items()}
+        row |= self._own | self._point.cost
+        overflows = simulator.overflows()
+        if self._settings.by_point:
+            row["overflows_by_point"] = {point: count for point, count in overflows.items() if count}
+        row["overflows"] = sum(overflows.values())
+        row["zero_divisions"] = sum(simulator.zero_divisions().values())
+        if self._restarts is not None:
+            row["restarts"] = self._restarts
+        row["diverged_at"], row["samples"] = simulator.diverged_at, simulator.samples
+        row["warnings"] = " ".join(simulator.warnings()) or None
+        return row | {"error": row.pop("error", None)}
+
+
+def start_folds(point: Prepared, stimulus: Stimulus, settings: Settings) -> dict[str, tuple[Metric, Fold]]:
+    """By column: those of the usual metrics that apply, and all that were asked for."""
+    twin = partial(_twin, point, stimulus, settings)
+    trial = Trial(point.algorithm, point.design, stimulus, settings.window, twin)
+    folds = {}
+    # With no `d` to follow, the measure of a design is how close it stays to floating point.
+    for column in DEFAULTS if "d" in stimulus.names else (*DEFAULTS, "sqnr_db"):
+        if column not in settings.functions:
+            with suppress(NotApplicableError):
+                folds[column] = _plain(column), _plain(column).start(trial)
+    for column, metric in settings.builtins.items():
+        try:
+            folds[column] = metric, metric.start(trial)
+        except NotApplicableError as error:
+            raise InputError(f"The metric {column!r} does not apply here. {error}") from None
+    return folds
+
+
+@cache
+def _plain(name: str) -> Metric:
+    return Metric(name, {})
+
+
+def _twin(point: Prepared, stimulus: Stimulus, settings: Settings, policy: Policy) -> Twin:
+    def make() -> Twin:
+        design = Design(graph, policy)
+        simulator = Simulator(design, settings.backend, (), settings.initial, True, stimulus.samples)
+        return Twin(lambda block: simulator.process(block.inputs(point.inputs)), stimulus.held)
+
+    graph = point.design.graph
+    return stimulus.twins.get((graph, policy), make)
+
+
+def _cells(column: str, value: Any) -> Row:
+    """What a user's function returned, as cells that a table and a store hold unchanged."""
+    if isinstance(value, Mapping):
+        for name in value.keys() & {*FIRST_COLUMNS, *LAST_COLUMNS}:
+            raise InputError(f"It returned the name {name!r}, which the table needs for itself.")
+        return {name: cell for key, item in value.items() for name, cell in _cells(str(key), item).items()}
+    if isinstance(value, np.ndarray | np.generic) and not value.ndim:
+        value = value.item()
+    if isinstance(value, bool | str):
+        return {column: value}
+    if isinstance(value, Integral):
+        return {column: int(value) if abs(int(value)) < 1 << 63 else str(value)}
+    if isinstance(value, Real) or value is None:
+        return {column: math.nan if value is None else float(value)}
+    if isinstance(value, Complex) or np.iscomplexobj(value):
+        return _cells(column, {f"{column}.re": np.real(value), f"{column}.im": np.imag(value)})
+    if np.ndim(value) == 1:
+        return {column: np.array(value, np.float64)}
+    raise InputError(f"It must return a number, text, a vector or a dict of these, not {value!r:.40}.")
+
+
+def describe(error: Exception) -> str:
+    text = str(error) if isinstance(error, FxdspError) else f"{type(error).__name__}: {error}"
+    return " ".join(text.split())
+
+
+def failed(error: Exception) -> Row:
+    return {"error": describe(error)}

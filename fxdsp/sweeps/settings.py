@@ -1,0 +1,89 @@
+"""What all the rows of a sweep share: what to measure, and how to start."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Final
+
+from fxdsp.errors import InputError, unknown
+from fxdsp.metrics.catalog import BUILTINS, Metric, builtin
+from fxdsp.metrics.power import whole_number
+from fxdsp.metrics.trial import Window
+
+COST: Final = "cost"
+FIRST_COLUMNS: Final = ("run", "seed")
+LAST_COLUMNS: Final = (
+    "overflows",
+    "zero_divisions",
+    "restarts",
+    "diverged_at",
+    "samples",
+    "warnings",
+    "error",
+)
+
+_SEEDS: Final = 1 << 32  # every random generator takes these, and a column of doubles holds them
+_SEED_STEP: Final = 0x9E3779B1  # odd, and the golden section of _SEEDS: nearby first seeds share no run
+
+
+@dataclass(frozen=True)
+class Settings:
+    builtins: dict[str, Metric]  # by column
+    functions: dict[str, Callable[..., Any]]
+    cost: bool
+    window: Window
+    record: tuple[str, ...]
+    initial: Mapping[str, Any] | None
+    backend: str
+    by_point: bool = False  # whether rows also hold ``overflows_by_point``, as a search needs
+
+    @classmethod
+    def parse(cls, metrics: Any, window: Any, record: Any, initial: Any, backend: str) -> "Settings":
+        builtins, functions, cost = {}, {}, False
+        for column, metric in _named(metrics):
+            if not isinstance(column, str) or column in (*FIRST_COLUMNS, *LAST_COLUMNS, "_key"):
+                raise InputError(f"A metric cannot be called {column!r:.40}; choose another name.")
+            if metric == COST:
+                cost = True
+            elif isinstance(metric, str):
+                if metric not in BUILTINS:
+                    raise InputError(unknown("There is no metric", metric, [*BUILTINS, COST]))
+                builtins |= _with_target(column, builtin(metric))
+            elif isinstance(metric, Metric):
+                builtins |= _with_target(column, metric)
+            elif callable(metric):
+                functions[column] = metric
+            else:
+                raise InputError(f"The metric {column!r} must be a name or a function, not {metric!r:.40}.")
+        names = (record,) if isinstance(record, str) else tuple(record or ())
+        return cls(builtins, functions, cost, Window(window), names, initial, backend)
+
+
+def _named(metrics: Any) -> Iterator[tuple[Any, Any]]:
+    if isinstance(metrics, Mapping):
+        yield from metrics.items()
+    elif isinstance(metrics, str):
+        yield metrics, metrics
+    elif isinstance(metrics, Metric):
+        yield metrics.name, metrics
+    elif isinstance(metrics, Iterable):
+        for item in metrics:
+            yield from _named(item)
+    elif getattr(metrics, "__name__", "").isidentifier():
+        yield metrics.__name__, metrics
+    elif metrics is not None:
+        raise InputError(f'A metric needs a name, as in metrics={{"peak": function}}; got {metrics!r:.40}.')
+
+
+def _with_target(column: str, metric: Metric) -> dict[str, Metric]:
+    """ERLE comes with the power of its target, without which it cannot be pooled over runs."""
+    if "erle" not in column or "erle" not in metric.name:
+        return {column: metric}
+    target = Metric(metric.name.replace("erle", "target"), metric.options)
+    return {column: metric, column.replace("erle", "target"): target}
+
+
+def run_seeds(seed: int, runs: int) -> list[int]:
+    """The seed of each run. The first is ``seed`` itself, and more runs leave the earlier ones the same."""
+    if whole_number(seed, "seed", least=0) >= _SEEDS:
+        raise InputError(f"seed must be under 2**32, not {seed}.")
+    return [(int(seed) + run * _SEED_STEP) % _SEEDS for run in range(runs)]

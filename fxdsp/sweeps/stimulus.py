@@ -1,0 +1,139 @@
+"""A scenario's signals for one seed, in blocks that all the grid points share."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from functools import partial
+from itertools import chain
+from typing import Any, Final, Generic, TypeVar
+
+import numpy as np
+
+from fxdsp.errors import InputError
+from fxdsp.metrics.trial import Block, Twin
+from fxdsp.numeric.exact import Array
+from fxdsp.scenarios import Scenario
+from fxdsp.simulation.inputs import Inputs
+from fxdsp.simulation.recording import complex_array
+from fxdsp.simulation.simulator import BLOCK
+
+MAX_HELD_SAMPLES: Final = 1 << 18  # a longer stimulus is made as it is used, and not kept
+MAX_WHOLE_SAMPLES: Final = 1 << 25
+_TWINS_KEPT: Final = 16
+
+Signals = dict[str, Array]
+T = TypeVar("T")
+
+
+class Recent(Generic[T]):
+    """The values used last, up to a total size. Threads that want the same one wait for its maker."""
+
+    def __init__(self, capacity: int) -> None:
+        self._capacity, self._size = capacity, 0
+        self._entries: OrderedDict[Hashable, tuple[threading.Lock, list[T], int]] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def get(self, key: Hashable, make: Callable[[], T], size: int = 1) -> T:
+        with self._lock:
+            if key not in self._entries:
+                self._size += size
+                while self._size > self._capacity and self._entries:
+                    self._size -= self._entries.popitem(last=False)[1][2]
+                self._entries[key] = threading.Lock(), [], size
+            self._entries.move_to_end(key)
+            making, made, _ = self._entries[key]
+        with making:
+            if not made:
+                made.append(make())
+        return made[0]
+
+
+class Stimulus:
+    """If it is ``held``, it serves any number of runs, one after another; otherwise `blocks` works once."""
+
+    def __init__(self, scenario: Scenario, seed: int, samples: int, held: bool) -> None:
+        self.scenario, self.seed, self.samples, self.held = scenario, seed, samples, held
+        self.twins: Recent[Twin] = Recent(_TWINS_KEPT)
+        blocks = blocks_of(scenario, seed, samples)
+        self.first = next(blocks)
+        self._blocks: Iterable[Block] = chain([self.first], blocks)
+        if held:
+            self._blocks = list(self._blocks)
+            self.samples = sum(block.samples for block in self._blocks)
+        self.names = tuple(self.first.signals)
+        self.response = scenario.response(seed)
+
+    def blocks(self) -> Iterator[Block]:
+        done = 0
+        for block in self._blocks:
+            done += block.samples
+            yield block
+        if done != self.samples:
+            raise InputError(f"{type(self.scenario).__name__} gave {done:,} samples, not {self.samples:,}.")
+
+    def whole(self) -> Block:
+        whole: Block = self.first.shared("whole", partial(joined, self.blocks()))
+        return whole
+
+
+def joined(blocks: Iterable[Block]) -> Block:
+    """One block of all their samples, which no run can change for the next."""
+    parts = list(blocks)
+    signals = _concatenated([block.signals for block in parts])
+    for values in signals.values():
+        values.flags.writeable = False
+    return Block(signals, range(sum(block.samples for block in parts)), None)
+
+
+def blocks_of(scenario: Scenario, seed: int, samples: int) -> Iterator[Block]:
+    """Blocks of one size, however the scenario cuts its signals, so that sums have one order."""
+    start, earlier = 0, None
+    for signals in _recut(_checked(scenario, seed)):
+        stop = start + len(next(iter(signals.values())))
+        yield Block(signals, range(start, stop), earlier)
+        start, earlier = stop, signals
+    if earlier is None:  # an oscillator needs no signals, only a length
+        if samples < 1:
+            raise InputError(f"{type(scenario).__name__} gave no samples.")
+        yield from (Block({}, range(n, min(n + BLOCK, samples)), None) for n in range(0, samples, BLOCK))
+
+
+def _checked(scenario: Scenario, seed: int) -> Iterator[tuple[Signals, int]]:
+    names = None
+    for given in scenario.blocks(seed):
+        inputs = Inputs(given)
+        names = names or inputs.names
+        if set(inputs.names) != set(names):
+            raise InputError(f"The blocks of {type(scenario).__name__} do not all hold the same signals.")
+        if inputs.samples:
+            yield {name: _signal(inputs, name) for name in names}, inputs.samples
+
+
+def _signal(inputs: Inputs, name: str) -> Any:
+    halves = inputs.halves
+    # A copy, since a scenario may fill the same array again for its next block.
+    return (
+        halves[name].copy() if name in halves else complex_array(halves[f"{name}.re"], halves[f"{name}.im"])
+    )
+
+
+def _recut(pieces: Iterator[tuple[Signals, int]]) -> Iterator[Signals]:
+    waiting: list[Signals] = []
+    count = 0
+    for piece, samples in pieces:
+        waiting.append(piece)
+        count += samples
+        if count >= BLOCK:
+            signals, full = _concatenated(waiting), count - count % BLOCK
+            for start in range(0, full, BLOCK):
+                yield {name: values[start : start + BLOCK] for name, values in signals.items()}
+            count -= full
+            waiting = [{name: values[full:] for name, values in signals.items()}] if count else []
+    if waiting:
+        yield _concatenated(waiting)
+
+
+def _concatenated(pieces: list[Any]) -> Signals:
+    if len(pieces) == 1:
+        return dict(pieces[0])
+    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}

@@ -1,0 +1,98 @@
+"""Run every point of a grid on the same stimuli, and give one table."""
+
+import sys
+import threading
+from collections.abc import Iterable, Mapping, Sequence
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fxdsp.disk import PathLike
+from fxdsp.graph.algorithm import Algorithm
+from fxdsp.metrics.power import whole_number
+from fxdsp.numeric.policy import Policy
+from fxdsp.scenarios import Scenario
+from fxdsp.sweeps.checks import check_grid
+from fxdsp.sweeps.grid import Grid
+from fxdsp.sweeps.ledger import Ledger
+from fxdsp.sweeps.progress import is_watched
+from fxdsp.sweeps.remote import as_executor, run_remotely
+from fxdsp.sweeps.replay import Origin
+from fxdsp.sweeps.runner import Runner
+from fxdsp.sweeps.settings import Settings, run_seeds
+from fxdsp.sweeps.table import make_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def sweep(
+    algorithm: Algorithm,
+    policy: Policy,
+    scenario: Scenario | Sequence[Scenario] | Mapping[Any, Scenario],
+    *,
+    over: Mapping[str, Any] | Iterable[Mapping[str, Any]] | None = None,
+    runs: int = 1,
+    seed: int = 0,
+    metrics: Any = (),
+    window: float | tuple[int | None, int | None] = 0.25,
+    record: Iterable[str] | str = (),
+    initial: Mapping[str, Any] | None = None,
+    store: PathLike | None = None,
+    executor: Any = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    backend: str = "jit",
+) -> "pd.DataFrame":
+    """A table with one row for each grid point and run. A point that fails is a row with an ``error``.
+
+    Parameters
+    ----------
+    scenario
+        One, or a list or dict of them, which is the axis ``scenario``.
+    over
+        A dict of axes for a full grid, or a list of dicts for single points. A key is an argument of the
+        algorithm, ``rounding``, ``overflow``, a role or point with a field (``w.frac``), a field of the
+        scenario (``scenario.model``), or ``algorithm``, ``policy`` or ``scenario`` for a whole one.
+        An axis is a list of values, or a dict of them by label.
+    runs, seed
+        Each run has its own seed, the same at every grid point. The first has ``seed``.
+    metrics
+        More columns: names such as ``"sqnr_db"`` and ``"cost"``, or a dict that gives for each column a
+        name, an `fxdsp.metrics.builtin`, or a function of the whole run.
+    window
+        What the built-in metrics judge: a fraction of the run or a number of samples at its end,
+        or ``(start, stop)``.
+    record
+        Inner points that the functions in ``metrics`` read.
+    initial
+        Starting values of state, by name.
+    store
+        A folder that keeps the rows as they finish. Only rows that it lacks are computed.
+    executor
+        A Dask client or a ``concurrent.futures`` executor, in place of this machine's cores.
+    workers
+        How many threads; by default, one a core.
+    progress
+        Whether to draw a bar; by default, in a terminal or a notebook.
+    """
+    settings = Settings.parse(metrics, window, record, initial, backend)
+    grid = Grid(algorithm, policy, scenario, over, whole_number(runs, "runs"))
+    seeds, runner = run_seeds(seed, runs), Runner(settings, workers)
+    executor = None if executor is None else as_executor(executor)
+    check_grid(grid, runner, seeds[0])
+    ledger = Ledger(grid, seeds, runner, store)
+    with ledger.keeping_up(is_watched() if progress is None else progress):
+        if executor is None:
+            _import_meanwhile("pandas")
+            runner.run(ledger.orders(), ledger)
+        else:
+            run_remotely(executor, runner, ledger.orders(), ledger)
+    table = make_table(grid, seeds, settings, ledger.rows)
+    table.attrs.update({"keys": grid.keys, "origin": Origin(grid, initial)})
+    return table
+
+
+def _import_meanwhile(module: str) -> None:
+    """The import holds the GIL for as long as hundreds of rows take, and compiles and kernels do not."""
+    if module not in sys.modules:
+        threading.Thread(target=import_module, args=(module,), name="fxdsp-import").start()
