@@ -28,7 +28,7 @@ from fxdsp.simulation.simulator import BLOCK, Simulator
 #   above     passed the largest value after rounding;  below: the least
 #   at_max    came out as the largest value;            at_min: the least
 #   ties      lay exactly between two values in range
-#   stuck     were a register's, and kept their value only because of the rounding
+#   stuck     were a register's, and kept their value only because of the rounding;  moved: changed it
 CORNERS: Final = ("ties", "at_max", "at_min", "above", "below")
 _VALUES_A_BLOCK: Final = 1 << 20  # recorded at a go: 8 MB
 
@@ -75,15 +75,16 @@ class Probed:
         width = sum(probed.nodes[probed.named[name]].size for name in (*self._labels, *graph.outputs))
         self._block = min(max(_VALUES_A_BLOCK // width, 1), BLOCK)
 
-    def constants(self) -> Readings:
-        """The readings of parameters and of registers that are never assigned, as one sample."""
+    def readings(self, parts: Iterable[Inputs]) -> Iterator[tuple[int, Readings]]:
+        """A whole run: first the parameters and the registers that are never assigned, as one sample."""
         graph = self._design.graph
         nodes = {name: graph.nodes[graph.point_nodes[name]] for name in self._wanted}
-        return {
-            name: self._outside(name, node.data[np.newaxis])
-            for name, node in nodes.items()
-            if node.op in (Op.PARAM, Op.STATE)
-        }
+        constants = {name: node for name, node in nodes.items() if node.op in (Op.PARAM, Op.STATE)}
+        yield 0, {name: self._outside(name, node.data[np.newaxis]) for name, node in constants.items()}
+        for part in parts:
+            yield from self.process(part)
+            if self.simulator.ended:
+                return
 
     def process(self, inputs: Inputs) -> Iterator[tuple[int, Readings]]:
         """Run on more samples, and yield each block's first sample and its readings."""
@@ -111,15 +112,10 @@ def corners(design: Design, inputs: Inputs, initial: Mapping[str, Any] | None = 
     """For each point that has a fixed-point format of its own, the exact counts over a run."""
     counts = {name: dict.fromkeys(CORNERS, 0) for name in design.graph.points if rounds(design, name)}
     probed = Probed(design, dict.fromkeys(counts, CORNERS), initial)
-
-    def add(readings: Readings) -> None:
+    for _, readings in probed.readings([inputs]):
         for name, reading in readings.items():
             for probe, by_sample in reading.items():
                 counts[name][probe] += int(by_sample.sum())
-
-    add(probed.constants())
-    for _, readings in probed.process(inputs):
-        add(readings)
     return {name: Corners(**count) for name, count in counts.items()}
 
 
@@ -196,6 +192,7 @@ class _PointProbes:
                 self._rounded("half_up") + self._rounded("half_up", negated=True) > 0
             ),
             "stuck": self._stuck,
+            "moved": lambda: self._result != self._before,
         }
         self._point(
             probe, flags[probe]().sum(), Format(False, self._build.nodes[self._index].size.bit_length(), 0)
@@ -225,10 +222,13 @@ class _PointProbes:
             f"{label}/", self._point(label, self._defined(numerator), FLOAT), FLOAT, divisor=divisor
         )
 
+    @property
+    def _before(self) -> Value:
+        return Value(self._build, self._design.graph.memories[self._name])
+
     def _stuck(self) -> Value:
-        before = Value(self._build, self._design.graph.memories[self._name])
-        wanted = self._operand != (before if self._divisor is None else before * self._divisor)
-        return self._in_range(wanted & (self._result == before))
+        unchanged = self._before if self._divisor is None else self._before * self._divisor
+        return self._in_range((self._operand != unchanged) & (self._result == self._before))
 
     def _in_range(self, value: Value) -> Value:
         if not self._design.can_overflow(self._index):

@@ -1,18 +1,15 @@
 """Turn the ranges that a float64 run shows into a policy."""
 
-import math
 from collections.abc import Iterable
-from numbers import Real
 from typing import Any, Final
 
+from fxdsp.analysis.needs import check_margin, has_own_format, int_bits_needed, like_root, wraps_by_design
 from fxdsp.analysis.probes import part_of
-from fxdsp.analysis.ranges import Extremes, extremes, int_bits_for, widest
+from fxdsp.analysis.ranges import Extremes, extremes, widest
 from fxdsp.errors import InputError
 from fxdsp.graph.design import Design
-from fxdsp.graph.nodes import Graph
 from fxdsp.numeric.entries import merged
 from fxdsp.numeric.formats import Format
-from fxdsp.numeric.points import CONTROL, Point
 from fxdsp.numeric.policy import Policy
 from fxdsp.simulation.run import Run
 
@@ -63,47 +60,6 @@ def propose(
         )
         points[group] = merged(points.get(group, {}), _entry(need, held, word))
     return base.policy.replace(points=points)
-
-
-def check_margin(margin: Any) -> None:
-    if isinstance(margin, bool) or not isinstance(margin, Real) or not 0 <= float(margin) <= 64:
-        raise InputError(f"margin must be a number of bits from 0 to 64, not {margin!r:.40}.")
-
-
-def int_bits_needed(seen: Extremes, margin: float, held: Any = None) -> int | None:
-    """With headroom, and with room to round the largest value up in the format ``held``."""
-    least, most = (extreme * 2.0**margin for extreme in seen)
-    if isinstance(held, Format) and most >= (lsb := 2.0**-held.frac):
-        most = math.ceil(most / lsb) * lsb
-    return int_bits_for(least, most)
-
-
-def has_own_format(point: Point) -> bool:
-    """Whether the algorithm, and not a role, gives this point its format."""
-    return point.role == CONTROL or point.format is not None
-
-
-def like_root(graph: Graph, name: str) -> tuple[Point, int]:
-    """The point whose format this one copies in the end, and the guard bits that it has over that."""
-    point, guard = graph.points[name], 0
-    while point.like and point.format is None:
-        point, guard = graph.points[point.like], guard + point.guard
-    return point, guard
-
-
-def intends_overflow(design: Design, name: str) -> bool:
-    """Whether the algorithm itself asks for the wrap or the saturation that this point has."""
-    point = design.graph.points[name]
-    while point.overflow is None and point.like:
-        point = design.graph.points[point.like]
-    return point.overflow == design.quantizers[name].overflow
-
-
-def wraps_by_design(design: Design, name: str, seen: Extremes) -> bool:
-    """Whether float64 shows this point growing past a range in which it is meant to wrap, as in a CIC."""
-    held, need = design.quantizers[name].format, int_bits_for(*seen)
-    is_modular = design.quantizers[name].overflow == "wrap" and intends_overflow(design, name)
-    return is_modular and isinstance(held, Format) and need is not None and need > held.int_bits
 
 
 def _extremes(run: Run) -> dict[str, Extremes]:

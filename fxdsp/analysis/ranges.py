@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
-from fxdsp.analysis.probes import Probed, Readings, part_of, rounds
+from fxdsp.analysis.probes import Probed, part_of, rounds
 from fxdsp.errors import InputError, unknown
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
@@ -34,7 +34,7 @@ class Tally:
 
     def __init__(self) -> None:
         self.least, self.most = math.inf, -math.inf
-        self.values = self.overflows = self.zeroed = self.stuck = 0
+        self.values = self.overflows = self.zeroed = self.stuck = self.moved = 0
         self.squares = self.errors = self.error_squares = 0.0
         self.exponents = np.zeros(_EXPONENTS, np.int64)  # how many values had each biased exponent
         self.first_overflow: int | None = None
@@ -57,6 +57,7 @@ class Tally:
             self.zeroed += int(np.count_nonzero((error == -value) & (error != 0)))
         if "stuck" in reading:
             self.stuck += int(reading["stuck"].sum())
+            self.moved += int(reading["moved"].sum())
         if "above" in reading and (by_sample := reading["above"] + reading["below"]).any():
             self.overflows += int(by_sample.sum())
             if self.first_overflow is None:
@@ -83,17 +84,9 @@ def measure(
 ) -> tuple[dict[str, Tally], Simulator]:
     """Run with the ``wanted`` probes on each point, and total them."""
     tallies, probed = {name: Tally() for name in wanted}, Probed(design, wanted, initial, stop)
-
-    def add(first: int, readings: Readings) -> None:
+    for first, readings in probed.readings(parts):
         for name, reading in readings.items():
             tallies[name].add(first, reading)
-
-    add(0, probed.constants())
-    for part in parts:
-        for first, readings in probed.process(part):
-            add(first, readings)
-        if probed.simulator.ended:
-            break
     return tallies, probed.simulator
 
 
@@ -102,11 +95,19 @@ def extremes(
 ) -> dict[str, Extremes]:
     """The least and largest value of each point before rounding, with a register's starting value."""
     graph, (memory, _) = design.graph, initial_memory(design, initial)
-    tallies, _ = measure(design, parts, dict.fromkeys(graph.points, ("value",)), initial)
-    for name in graph.memories.keys() & tallies.keys():
+    probed = Probed(design, dict.fromkeys(graph.points, ("value",)), initial)
+    found = dict.fromkeys(graph.points, (math.inf, -math.inf))
+
+    def add(name: str, values: Array) -> None:
+        found[name] = min(found[name][0], float(values.min())), max(found[name][1], float(values.max()))
+
+    for name in graph.memories.keys() & found.keys():
         raw, span = memory[graph.memories[name]], design.spans[graph.memories[name]]
-        tallies[name].add(0, {"value": to_doubles(raw, span.frac) if span else raw})
-    return {name: (tally.least, tally.most) for name, tally in tallies.items()}
+        add(name, to_doubles(raw, span.frac) if span else raw)
+    for _, readings in probed.readings(parts):
+        for name, reading in readings.items():
+            add(name, reading["value"])
+    return found
 
 
 def widest(runs: Sequence[Mapping[str, Extremes]]) -> dict[str, Extremes]:
@@ -169,7 +170,7 @@ def ranges(
     rows = {
         name: _row(design, name, tally, overflows[name], overflows_only) for name, tally in tallies.items()
     }
-    for name in rows.keys() & simulator.initial_overflows.keys():
+    for name in rows.keys() & initial_memory(design, initial)[1].keys():
         rows[name]["first_overflow"] = 0
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("point")
     return table.astype({column: "Int64" for column in ("int_needed", "first_overflow") if column in table})

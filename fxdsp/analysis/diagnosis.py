@@ -1,0 +1,124 @@
+"""Say what went wrong in a run, where the measurements support it."""
+
+from collections.abc import Iterator, Mapping
+from typing import Final
+
+from fxdsp.analysis.experiments import Experiments, values_a_sample
+from fxdsp.analysis.findings import Diagnosis, Finding, counted
+from fxdsp.analysis.needs import (
+    has_own_format,
+    int_bits_needed,
+    intends_overflow,
+    parameter_error,
+    parameter_frac,
+)
+from fxdsp.analysis.probes import part_of, rounds
+from fxdsp.analysis.ranges import Extremes, extremes
+from fxdsp.errors import InputError
+from fxdsp.graph.design import Design
+from fxdsp.graph.nodes import Op
+from fxdsp.numeric.exact import to_doubles
+from fxdsp.numeric.formats import Format
+from fxdsp.simulation.run import Run
+
+_PROBED_VALUES: Final = 1 << 26  # under a second's work
+_LEAST_HEADROOM: Final = 2  # unused top bits that are worth a word
+_COARSE: Final = 0.25  # of its value, by which rounding may move a parameter
+
+
+def diagnose(run: Run) -> Diagnosis:
+    """Find clipped inputs, lost parameters, overflows, divergence, stalled adaptation and rounding bias.
+
+    A stall or a bias is reported only if repeating the run with its cure does better by 1 dB. Counts cover
+    the whole run; the rest looks at as much of a long one as takes a few seconds.
+    """
+    if not isinstance(run, Run):
+        raise InputError(f"diagnose takes a run from fxdsp.simulate, not {run!r:.60}.")
+    design = run._design
+    samples = min(run.samples, max(_PROBED_VALUES // values_a_sample(design.graph), 1))
+    is_fixed = any(rounds(design, name) and not has_own_format(p) for name, p in design.graph.points.items())
+    seen = (
+        extremes(design, [part_of(run._inputs, 0, samples)], run._initial)
+        if is_fixed or any(run._overflows.values())
+        else {}
+    )
+    findings = [*_lost_parameters(design), *_overflows(run, seen), *_zero_divisions(run)]
+    if run.diverged_at is not None:
+        findings.append(
+            Finding("diverged", (), f"{design.graph.name} diverged at sample {run.diverged_at:,}.")
+        )
+    if is_fixed and run.samples:
+        findings += Experiments(run).findings()
+    return Diagnosis(tuple(findings), _unused_bits(run, seen), samples)
+
+
+def _lost_parameters(design: Design) -> Iterator[Finding]:
+    for name, point in design.graph.points.items():
+        held, index = design.quantizers[name].format, design.graph.point_nodes[name]
+        if point.kind != "parameter" or not isinstance(held, Format) or design.can_overflow(index):
+            continue
+        if parameter_error(design.graph, name, held.frac, design.quantizers[name].rounding) > _COARSE:
+            bits = parameter_frac(design.graph, name, design.quantizers[name].rounding) - held.frac
+            given, became = design.graph.nodes[index].data, to_doubles(design.values[index], held.frac)
+            change = "" if given.shape else f" ({float(given):.6g} became {float(became):.6g})"
+            lost = f"was rounded {'too coarsely' if became.any() else 'to zero'} in {held}{change}"
+            message = f"The parameter {name!r} {lost}; {counted(bits, 'more fraction bit')} would hold it."
+            yield Finding("lost_parameter", (name,), message, bits)
+
+
+def _overflows(run: Run, seen: Mapping[str, Extremes]) -> Iterator[Finding]:
+    design = run._design
+    for name, count in run._overflows.items():
+        if not count or intends_overflow(design, name):
+            continue
+        held, _, mode = design.quantizers[name]
+        assert isinstance(held, Format)
+        kind = design.graph.points[name].kind
+        is_given = kind in ("input", "parameter")
+        verb = "wrapped" if mode == "wrap" else "clipped" if is_given else "saturated"
+        fault, problem = {
+            "input": ("clipped_input", f"{verb} in {held} at {count:,} of {run.samples:,} samples"),
+            "parameter": ("lost_parameter", f"does not fit {held}, and was {verb}"),
+        }.get(kind, ("overflow", f"{verb} in {held}, {counted(count, 'time')}"))
+        bits, cure = _more_range(held, seen[name], is_given)
+        yield Finding(fault, (name,), f"The {kind if is_given else 'point'} {name!r} {problem}.{cure}", bits)
+
+
+def _more_range(held: Format, seen: Extremes, is_given: bool) -> tuple[int | None, str]:
+    if seen[0] < 0 and not held.signed:
+        return None, f" It reached {seen[0]:.4g}, so it needs a sign."
+    need = int_bits_needed(seen, 0, held)
+    if need is None or need <= held.int_bits:  # the overflow lies past the part that was probed
+        return None, ""
+    # What feeds back was cut short by the overflow itself, so it may go further once it can.
+    cure = f"{'' if is_given else 'at least '}{counted(need - held.int_bits, 'more integer bit')}"
+    return need - held.int_bits, f" It reached {max(seen, key=abs):.4g}, and needs {cure}."
+
+
+def _zero_divisions(run: Run) -> Iterator[Finding]:
+    for name, count in run._zero_divisions.items():
+        if count:
+            message = f"The point {name!r} divided by zero {counted(count, 'time')}."
+            yield Finding("zero_division", (name,), message)
+
+
+def _unused_bits(run: Run, seen: Mapping[str, Extremes]) -> dict[str, tuple[int, int]]:
+    design, unused = run._design, {}
+    for name, point in design.graph.points.items():
+        held, node = design.quantizers[name].format, design.graph.nodes[design.graph.point_nodes[name]]
+        if (
+            name not in seen
+            or not isinstance(held, Format)
+            or has_own_format(point)
+            or point.kind == "parameter"
+        ):
+            continue
+        need = int_bits_needed(seen[name], 0, held)
+        top = (
+            0 if need is None or run._overflows[name] else min(held.int_bits - need, held.word - held.signed)
+        )
+        operand = design.spans[node.args[0]] if node.op is Op.POINT and point.kind == "value" else None
+        low = min(max(held.frac - operand.frac, 0), held.word - held.signed - top) if operand else 0
+        if (bits := (top if top >= _LEAST_HEADROOM else 0, low)) != (0, 0):
+            unused[name] = bits
+    return unused

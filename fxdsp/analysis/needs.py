@@ -1,0 +1,89 @@
+"""The bits that a point needs for the values that it holds, and which points are free to choose."""
+
+import math
+from numbers import Real
+from typing import Any, Final
+
+import numpy as np
+
+from fxdsp.analysis.ranges import Extremes, int_bits_for
+from fxdsp.errors import InputError
+from fxdsp.graph.design import Design
+from fxdsp.graph.nodes import Graph
+from fxdsp.numeric.exact import to_doubles
+from fxdsp.numeric.formats import FLOAT, Format
+from fxdsp.numeric.points import CONTROL, Point
+from fxdsp.numeric.quantizer import Quantizer
+
+_FAITHFUL: Final = 1 / 32  # the `parameter_error` that leaves an algorithm the one that was asked for
+
+
+def check_margin(margin: Any) -> None:
+    if isinstance(margin, bool) or not isinstance(margin, Real) or not 0 <= float(margin) <= 64:
+        raise InputError(f"margin must be a number of bits from 0 to 64, not {margin!r:.40}.")
+
+
+def int_bits_needed(seen: Extremes, margin: float, held: Any = None) -> int | None:
+    """With headroom, and with room to round the largest value up in the format ``held``."""
+    least, most = (extreme * 2.0**margin for extreme in seen)
+    if isinstance(held, Format) and most >= (lsb := 2.0**-held.frac):
+        most = math.ceil(most / lsb) * lsb
+    return int_bits_for(least, most)
+
+
+def has_own_format(point: Point) -> bool:
+    """Whether the algorithm, and not a role, gives this point its format."""
+    return point.role == CONTROL or point.format is not None
+
+
+def like_root(graph: Graph, name: str) -> tuple[Point, int]:
+    """The point whose format this one copies in the end, and the guard bits that it has over that."""
+    point, guard = graph.points[name], 0
+    while point.like and point.format is None:
+        point, guard = graph.points[point.like], guard + point.guard
+    return point, guard
+
+
+def intends_overflow(design: Design, name: str) -> bool:
+    """Whether the algorithm itself asks for the wrap or the saturation that this point has."""
+    point = design.graph.points[name]
+    while point.overflow is None and point.like:
+        point = design.graph.points[point.like]
+    return point.overflow == design.quantizers[name].overflow
+
+
+def wraps_by_design(design: Design, name: str, seen: Extremes) -> bool:
+    """Whether float64 shows this point growing past a range in which it is meant to wrap, as in a CIC."""
+    held, need = design.quantizers[name].format, int_bits_for(*seen)
+    is_modular = design.quantizers[name].overflow == "wrap" and intends_overflow(design, name)
+    return is_modular and isinstance(held, Format) and need is not None and need > held.int_bits
+
+
+def parameter_error(graph: Graph, name: str, frac: int, rounding: str) -> float:
+    """How far rounding moves a parameter, as a share of its size."""
+    given, size = _parameter(graph, name)
+    roomy = Format(True, max(math.frexp(abs(given).max())[1] + frac, 0) + 2, frac)
+    became = to_doubles(Quantizer(roomy, rounding, "saturate")(given)[0], frac)
+    return float(abs(became - given).max()) / size
+
+
+def parameter_frac(graph: Graph, name: str, rounding: str) -> int:
+    """The fraction bits from which on a parameter keeps its meaning."""
+    exponent = math.frexp(_parameter(graph, name)[1])[1]
+    frac = 1 - exponent - round(math.log2(_FAITHFUL))  # here a whole LSB is little enough
+    while frac > -exponent - 1 and parameter_error(graph, name, frac - 1, rounding) <= _FAITHFUL:
+        frac -= 1
+    return frac
+
+
+def _parameter(graph: Graph, name: str) -> tuple[Any, float]:
+    """Its doubles and its size: that of both halves if complex, and ``1 - lam`` for a factor just under 1."""
+    group = graph.points[name].group
+    halves = {
+        half: Quantizer(FLOAT, "", "")(graph.nodes[graph.point_nodes[half]].data)[0]
+        for half, point in graph.points.items()
+        if point.group == group
+    }
+    size = max(float(abs(values).max()) for values in halves.values())
+    is_factor = len(halves) == 1 and not halves[name].shape and 0.5 < halves[name] < 1
+    return np.atleast_1d(halves[name]), 1 - size if is_factor else size or 1.0
