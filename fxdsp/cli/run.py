@@ -1,6 +1,5 @@
 """``fxdsp run``."""
 
-import textwrap
 import warnings
 from pathlib import Path
 from typing import Any
@@ -76,13 +75,12 @@ def command(
     echo_table(run.stats)
     if ranges:
         echo_heading("Ranges")
-        echo_table(fx.ranges(run).select_dtypes("number"))
+        echo_table(fx.ranges(run).drop(columns=["leading_bit", "can_overflow", "overflows"]))
     if quality:
         echo_heading(quality[0])
         click.echo(quality[1])
     echo_heading("Findings")
-    for finding in fx.diagnose(run) or ["Nothing is amiss."]:
-        click.echo(textwrap.fill(str(finding), 110, initial_indent="- ", subsequent_indent="  "))
+    click.echo(fx.diagnose(run))
 
 
 def _quality(run: fx.Run, signals: dict[str, Any], window: Window) -> tuple[str, str] | None:
@@ -90,7 +88,7 @@ def _quality(run: fx.Run, signals: dict[str, Any], window: Window) -> tuple[str,
     if "d" not in signals or "y" not in run or run["y"].ndim != 1 or run.samples < len(signals["d"]):
         return None
     samples = window.of(run.samples)
-    stretch = Stretch(Block(signals, 0, None), run, getattr(run.algorithm, "latency", 0))
+    stretch = Stretch(Block(signals, range(run.samples), None), run, getattr(run.algorithm, "latency", 0))
     part = stretch.part(samples)
     y, d = stretch.output("y")[part], stretch.truth("d")[part]
     if not len(y):

@@ -37,9 +37,9 @@ def parse(text: str, key: str = "") -> Any:
     object as in ``table(3, 5)``, or else the text itself. ``key`` names what the value is for.
     """
     text = text.strip()
-    if _DATA_FILE.fullmatch(text):
+    if _DATA_FILE.fullmatch(text) and not text.endswith(")"):
         return read_file(text)
-    if len(items := split(text)) > 1 or text.endswith(","):
+    if len(items := split(text)) > 1 and any(items):
         return tuple(parse(item, key) for item in items if item)
     if text[:1] + text[-1:] in ("[]", "()"):
         return tuple(parse(item, key) for item in split(text[1:-1]) if item)

@@ -47,7 +47,7 @@ def _judged(run: Run) -> Stretch | None:
     if "d" not in run._inputs.names or "y" not in run or run["y"].ndim != 1 or not len(run["y"]):
         return None
     d = halves["d"] if "d" in halves else complex_array(halves["d.re"], halves["d.im"])
-    return Stretch(Block({"d": d}, 0, None), run, getattr(run.algorithm, "latency", 0))
+    return Stretch(Block({"d": d}, range(len(d)), None), run, getattr(run.algorithm, "latency", 0))
 
 
 def _draw_learning_curve(panel: Any, times: Array, stretch: Stretch) -> None:
@@ -55,7 +55,7 @@ def _draw_learning_curve(panel: Any, times: Array, stretch: Stretch) -> None:
     for label, signal in (("d", d), ("d - y", d - stretch.output("y"))):
         panel.plot(times[::block], learning_curve_db(signal, block), label=label)
     panel.set_ylabel("power (dB)")
-    panel.legend(loc="upper right", ncols=2)
+    panel.legend(loc="best", ncols=2)
 
 
 def _draw_signal(panel: Any, name: str, times: Array, values: Array) -> None:

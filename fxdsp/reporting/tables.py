@@ -1,6 +1,5 @@
 """Tables as people read them, and as CSV."""
 
-import re
 from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fxdsp.errors import InputError, unknown
+from fxdsp.files.writers import safe_cell
 from fxdsp.reporting.statistics import Estimate
 
 if TYPE_CHECKING:
@@ -90,5 +90,4 @@ def to_csv(frame: "pd.DataFrame", float_format: str | None = None) -> str:
 
 
 def _inert(value: Any) -> Any:
-    is_formula = isinstance(value, str) and re.match(r"\s*[=+@-]|[\t\r]", value)
-    return f"'{value}" if is_formula and not re.fullmatch(r"[+-][\d.]*(e[+-]?\d+)?", value) else value
+    return safe_cell(value) if isinstance(value, str) else value

@@ -1,0 +1,139 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import soundfile
+
+import fxdsp as fx
+from fxdsp.algorithms import NLMS, Table
+
+FILES = "--input x=x.csv --input d=d.csv"
+OWN = NLMS(4).policy()
+NARROW = fx.Policy("s12/11", "s14/12", "s24/18")
+
+
+def written(name="out.csv"):
+    return pd.read_csv(name, dtype=str).map(float)
+
+
+@pytest.mark.parametrize(
+    ("options", "policy", "origin"),
+    [
+        ("", OWN, "NLMS's own policy"),
+        ("--signal s12/11 --coefficient s14/12 --accumulator s24/18", NARROW, "the given formats"),
+        (
+            "--signal s8/7 --rounding floor",
+            OWN.replace(signal="s8/7", rounding="floor"),
+            "NLMS's own policy, changed",
+        ),
+        (
+            "--coefficient float64",
+            OWN.replace(coefficient="float64", points={}),
+            "NLMS's own policy, changed",
+        ),
+        ("--policy float64", fx.FLOAT64, "float64"),
+        ("--policy narrow.toml", NARROW, "narrow.toml"),
+        (
+            "--policy narrow.toml --point gain=s9/6 --point w.frac=9 --point y.rounding=ceil",
+            NARROW.replace(points={"gain": "s9/6", "w": {"frac": 9}, "y": {"rounding": "ceil"}}),
+            "narrow.toml, changed",
+        ),
+    ],
+)
+def test_a_run_gives_pythons_bits_and_says_its_policy(fxdsp, options, policy, origin):
+    NARROW.save("narrow.toml")
+    expected = fx.simulate(NLMS(4), policy, x=np.loadtxt("x.csv"), d=np.loadtxt("d.csv"), backend="reference")
+
+    printed = fxdsp(f"run nlms --set taps=4 {FILES} {options} --out out.csv")
+
+    assert written().to_dict("list") == {"y": list(expected["y"]), "e": list(expected["e"])}
+    assert f"Using {origin}" in printed
+    assert repr(policy) in printed
+
+
+def test_a_scenario_takes_arguments_and_a_seed(fxdsp):
+    nlms = NLMS(16, divider=Table(3, 5))
+    inputs = fx.scenarios.G168Echo("D5", samples=300).inputs(nlms, seed=7)
+
+    fxdsp(
+        "run nlms --set taps=16 --set divider=table(3,5) --scenario g168echo(D5) --set scenario.samples=3e2 "
+        "--seed 7 --out out.csv"
+    )
+
+    assert list(written().e) == list(fx.simulate(nlms, nlms.policy(), **inputs)["e"])
+
+
+def test_erle_is_judged_from_d_over_the_window(fxdsp):
+    printed = fxdsp(f"run nlms --set taps=4 {FILES} --point e=s4/3 --window 100,300 --out out.csv")
+
+    d, y = np.loadtxt("d.csv")[100:300], written().y[100:300]
+    assert f"samples 100 to 299\nERLE {10 * np.log10(sum(d**2) / sum((d - y) ** 2)):.2f} dB" in printed
+
+
+def test_a_late_output_is_judged_against_a_late_d(fxdsp):
+    printed = fxdsp(f"run dlms --set taps=4 --set mu=0.5 --set delay=2 --set retimed=true {FILES}")
+
+    assert float(re.search(r"ERLE (\S+)", printed)[1]) > 40
+
+
+def test_a_users_algorithm_runs_on_a_channel_of_a_wav_file(fxdsp):
+    soundfile.write("a, b.wav", np.array([[0.5, 0.25], [0.5, -0.125]]), 8000)
+
+    fxdsp(
+        "run gain.py:Gain --set factor=1/4 --input 'x=a, b.wav,channel=1' --backend reference --out out.csv"
+    )
+
+    assert list(written().y) == [0.0625, -0.03125]
+
+
+def test_raw_integers_and_iq_are_read_on_request(fxdsp):
+    Path("iq.txt").write_text("64\n-32\n16\n8\n")
+
+    fxdsp("run gain.py --input x=iq.txt,format=s8/7,iq=true --out out.csv")
+
+    assert written().to_dict("list") == {"y.re": [0.25, 0.0625], "y.im": [-0.125, 0.03125]}
+
+
+def test_state_can_be_preloaded_and_recorded(fxdsp):
+    Path("h.csv").write_text("0.5\n-0.25\n")
+
+    fxdsp(f"run lms --set taps=2 --set mu=0 {FILES} --initial w=h.csv --record w,acc --out out.csv")
+
+    assert set(written()["w[1]"]) == {-0.25}
+    assert "acc" in written()
+
+
+def test_a_run_ends_with_the_findings(fxdsp):
+    result = fxdsp.invoke("run gain.py --input x=x.csv --signal s8/9")
+
+    assert "The input 'x' clipped" in result.stdout.partition("Findings")[2]
+    assert result.output.count("The input 'x' clipped") == 1
+
+
+def test_ranges_and_a_picture_come_on_request(fxdsp):
+    printed = fxdsp("run gain.py --input x=x.csv --ranges --plot run.png")
+
+    assert f"{np.loadtxt('x.csv').max():.4g}" in printed.partition("Ranges")[2]
+    assert Path("run.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_explain_shows_each_point_and_the_cost(fxdsp):
+    printed = fxdsp("explain nlms --set taps=100 --with adapt")
+
+    assert re.search(r"\nproduct +100 +accumulator +s48/37 +half_even +never +tap \* x.line\n", printed)
+    assert re.search(r"\ne +signal +s16/15 +half_even +saturate +d - y\n", printed)
+    assert "\nadapt " in printed
+    assert re.search(r"\nmultiplies +202 +203\n", printed)  # ours, and the paper's 2N + 3
+
+
+def test_explain_counts_four_multiplies_for_a_complex_one(fxdsp):
+    assert re.search(
+        r"multiplies +34\n", fxdsp("explain lms --set taps=4 --set mu=0.1 --complex x --complex d")
+    )
+
+
+@pytest.mark.parametrize("command", ["run", "sweep", "study", "explain", "optimize", "vectors", "compare"])
+def test_every_command_has_help(fxdsp, command):
+    assert fxdsp(f"{command} --help").startswith(f"Usage: fxdsp {command} ")
