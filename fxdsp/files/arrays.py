@@ -15,21 +15,19 @@ from fxdsp.numeric.exact import Array
 _RATE_NAMES: Final = ("rate", "fs", "Fs")
 _MATLAB_OTHERS: Final = ("char", "cell", "struct", "object", "sparse", "function", "opaque", "unknown")
 
-Column = int | str | None
 
-
-def read_npy(path: Path, column: Column) -> tuple[Array, None]:
+def read_npy(path: Path, column: str | None) -> tuple[Array, None]:
     with _refusing(path, "NPY"), path.open("rb") as file:
         _checked_shape(path, file)
         array = np.load(path, allow_pickle=False)
     if array.dtype.names:
         return array[_chosen(path, list(array.dtype.names), column)], None
-    if isinstance(column, str):
+    if column is not None:
         raise InputError(f"{path} holds one array without names, so no column {column!r}.")
     return array, None
 
 
-def read_npz(path: Path, column: Column) -> tuple[Array, float | None]:
+def read_npz(path: Path, column: str | None) -> tuple[Array, float | None]:
     import zipfile
 
     with _refusing(path, "NPZ"), zipfile.ZipFile(path) as archive:
@@ -47,7 +45,7 @@ def read_npz(path: Path, column: Column) -> tuple[Array, float | None]:
         return _variable(path, shapes, column, load)
 
 
-def read_mat(path: Path, column: Column) -> tuple[Array, float | None]:
+def read_mat(path: Path, column: str | None) -> tuple[Array, float | None]:
     from scipy.io import matlab
 
     with _refusing(path, "MATLAB"), path.open("rb") as file:
@@ -93,7 +91,7 @@ def _checked_shape(path: Path, file: IO[bytes]) -> tuple[int, ...]:
 
 
 def _variable(
-    path: Path, shapes: dict[str, tuple[int, ...]], column: Column, load: Callable[[str], Array]
+    path: Path, shapes: dict[str, tuple[int, ...]], column: str | None, load: Callable[[str], Array]
 ) -> tuple[Array, float | None]:
     """The chosen variable, and the rate if a scalar beside it gives one."""
     scalars = [name for name, shape in shapes.items() if math.prod(shape) == 1]
@@ -104,8 +102,8 @@ def _variable(
     return load(name), next((rate for rate in rates if isinstance(rate, int | float) and rate > 0), None)
 
 
-def _chosen(path: Path, names: list[str], column: Column) -> str:
-    if isinstance(column, str):
+def _chosen(path: Path, names: list[str], column: str | None) -> str:
+    if column is not None:
         if column not in names:
             raise InputError(unknown(f"{path} has no array of numbers called", column, names, "It has"))
         return column

@@ -21,13 +21,16 @@ _SAMPLE_LINES: Final = 200  # from each end, to learn the layout from
 
 # Minus signs and spaces as typesetting has them, and marks left by DOS and by joining files.
 _PLAIN: Final = str.maketrans("\u2212\u2013\u00a0\u202f", "--  ", "\x1a\ufeff\u200b")
-_EMPTY: Final = re.compile(r'[\s,;|"]*|[\s,;|:+]*[-=]{3,}[-=\s,;|:+]*')  # or a ruled line
+# A blank row, a rule or a code fence. A lone "" is how a single column shows a missing value.
+_EMPTY: Final = re.compile(r'(?!""$)[\s,;|"]*|[\s,;|:+]*+[-=]{3}[-=\s,;|:+]*+|```\w*')
 _COMMENT: Final = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//)[#%/\s]*")  # #DIV/0! is a failed value
-_TRAILING_COMMENT: Final = re.compile(r"(?<=[\da-fA-F,;])\s+(?:#\s|//|%\s+[A-Za-z]).*")
+_TRAILING_COMMENT: Final = re.compile(r"(?<=[\da-fA-F,;])[ \t]+(?:# |//|% +[A-Za-z]).*")
 _NUMBER: Final = re.compile(
     r"[+-]?(?:(?:\d[\d.,]*|[.,]\d+)(?<![.,],)(?<!\d,)(?:[ed][+-]?\d+)?|nan|inf|infinity)|\(?[\d.e+-]+\d[ij]\)?",
     re.I | re.A,
 )
+_SPOILT: Final = re.compile(r"[(+-]*[.,]?\d\S*|[+-]?\d+(?: \d{3})+\S*|#.*|n/?a|null|none|[?-]", re.I)
+_ENDS_IN_FRACTION: Final = re.compile(r"\s[+-]?\d*[.,]\d+\W*$")
 _SUMMARY: Final = re.compile(r"(?:grand )?(?:totals?|sum|mean|average):?", re.I)
 
 
@@ -97,36 +100,44 @@ def read_table(
     path: PathLike, is_value: Callable[[str], bool] = is_number, *, decimal_comma: bool = False
 ) -> Table:
     """``is_value`` tells a value from a name. With ``decimal_comma``, a comma is never the separator."""
-    text = read_text(path, MAX_TEXT_BYTES)
-    if text.count("\n") > MAX_TEXT_LINES:
-        raise InputError(f"{path} is over the limit of {MAX_TEXT_LINES:,} lines; save it as NPY or WAV.")
-    everything = _unbracketed(
-        text if text.isascii() and "\x1a" not in text else text.translate(_PLAIN)
-    ).split("\n")
+    everything = _all_lines(path)
     lines = [n for n, row in enumerate(everything, 1) if not (_EMPTY.fullmatch(row) or _COMMENT.match(row))]
+    if not lines:
+        raise InputError(f"{path} is empty.")
     body = [everything[n - 1] for n in lines]
-    if any(mark in text for mark in ("#", "//", "%")):
-        body = [_TRAILING_COMMENT.sub("", row) for row in body]
-
     sample = body if len(body) <= 2 * _SAMPLE_LINES else body[:_SAMPLE_LINES] + body[-_SAMPLE_LINES:]
     separator = _separator(sample, is_value, decimal_comma)
     rows = [cells for row in sample if any(map(is_value, cells := _split(row, separator)))]
     if not rows:
-        raise InputError(
-            f"{path} holds no numbers; it begins {body[0]!r:.60}." if body else f"{path} is empty."
-        )
-    width, value_columns = _columns(rows, is_value)
-
-    start = _first_row(path, body, lines, separator, value_columns, is_value)
-    above = (
-        _split(_COMMENT.sub("", row, 1) if _COMMENT.match(row) else row, separator)
-        for row in everything[: lines[start] - 1]
-    )
-    headers = [cells[:width] for cells in above if _filled(cells) == width]
-    last = _split(body[-1], separator)
-    if any(_SUMMARY.fullmatch(cell) for cell in last):
+        raise InputError(f"{path} holds no numbers; it begins {body[0]!r:.60}.")
+    if any(_SUMMARY.fullmatch(cell) for cell in _split(body[-1], separator)) and len(body) > 1:
         raise InputError(f"{path}, line {lines[-1]}: {body[-1]!r:.60} is a summary, not a sample; remove it.")
+    usual = Counter(map(len, reversed(rows))).most_common(1)[0][0]  # in a tie, not a title's length
+    rows = [row for row in rows if len(row) == usual]
+    value_columns = _value_columns(rows, is_value)
+    start = _first_row(path, body, lines, separator, value_columns, is_value)
+
+    above = [_split(_uncommented(row), separator) for row in everything[: lines[start] - 1]]
+    # Empty cells at the end of every row are a column only if a header names them.
+    width = max(filled for filled in map(_filled, rows + above) if filled <= usual)
+    headers = [cells[:width] for cells in above if _filled(cells) == width]
     return Table(path, separator, headers, value_columns, width, body[start:], lines[start:])
+
+
+def _all_lines(path: PathLike) -> list[str]:
+    text = read_text(path, MAX_TEXT_BYTES)
+    if text.count("\n") > MAX_TEXT_LINES:
+        raise InputError(f"{path} is over the limit of {MAX_TEXT_LINES:,} lines; save it as NPY or WAV.")
+    if not text.isascii() or "\x1a" in text:
+        text = text.translate(_PLAIN)
+    if any(mark in text for mark in ("#", "//", "%")):
+        text = _TRAILING_COMMENT.sub("", text)
+    return _unbracketed(text).split("\n")
+
+
+def _uncommented(row: str) -> str:
+    """numpy writes its header as a comment."""
+    return row[mark.end() :] if (mark := _COMMENT.match(row)) else row
 
 
 def _unbracketed(text: str) -> str:
@@ -154,24 +165,25 @@ def _filled(cells: list[str]) -> int:
 
 def _separator(sample: list[str], is_value: Callable[[str], bool], decimal_comma: bool) -> str:
     """The one that finds values in the most rows, and then leaves the least else in them."""
+    marks = [mark for mark in _SEPARATORS if not (decimal_comma and mark == ",")]
+    rows = [row for row in sample if any(any(map(is_value, _split(row, mark))) for mark in marks)]
+    rows = rows[len(rows) // 2 :]  # clear of any title with a number in it
 
     def fit(separator: str) -> tuple[int, float, bool]:
-        rows = [[is_value(cell) for cell in _split(row, separator) if cell] for row in sample]
-        shares = [sum(row) / len(row) for row in rows if any(row)]
-        is_used = 2 * sum(separator in row.strip(" ") for row in sample) > len(sample)
-        return len(shares), sum(shares), is_used
+        found = [[is_value(cell) for cell in _split(row, separator) if cell] for row in rows]
+        shares = [sum(row) / len(row) for row in found if any(row)]
+        return len(shares), sum(shares), any(separator in row.strip(" ") for row in rows)
 
-    return max((mark for mark in _SEPARATORS if not (decimal_comma and mark == ",")), key=fit)
+    return max(marks, key=fit)
 
 
-def _columns(rows: list[list[str]], is_value: Callable[[str], bool]) -> tuple[int, list[int]]:
-    """The usual number of cells in a row, and the columns that hold mostly values."""
-    counts = Counter(map(len, reversed(rows)))  # in a tie, a title does not set the width
-    usual = counts.most_common(1)[0][0]
-    typical = [row for row in rows if len(row) == usual]
-    width = max(map(_filled, typical))
-    columns = ([is_value(row[index]) for row in typical if row[index]] for index in range(width))
-    return width, [index for index, cells in enumerate(columns) if cells and 2 * sum(cells) >= len(cells)]
+def _value_columns(rows: list[list[str]], is_value: Callable[[str], bool]) -> list[int]:
+    """The columns that hold mostly values, sound or spoilt."""
+    columns = (
+        [is_value(cell) or bool(_SPOILT.fullmatch(cell)) for cell in column if cell]
+        for column in zip(*rows, strict=True)
+    )
+    return [index for index, cells in enumerate(columns) if any(cells) and 2 * sum(cells) >= len(cells)]
 
 
 def _first_row(
@@ -182,19 +194,22 @@ def _first_row(
     value_columns: list[int],
     is_value: Callable[[str], bool],
 ) -> int:
-    """Where the values begin. A spoilt first row must not pass for a header."""
-    doubtful = False
+    """Where the values begin. A spoilt first row must not pass for a header, and be lost."""
+    suspect = None
     for place, row in enumerate(body):
         cells = _split(row, separator)
+        if place == 0 and len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]:
+            continue  # pandas numbers its unnamed columns
         filled = [cells[index] for index in value_columns if index < len(cells) and cells[index]]
-        from_pandas = cells[0] == "" and cells[1:] == [str(index) for index in range(len(cells) - 1)]
-        if filled and all(map(is_value, filled)) and not (from_pandas and place == 0 and len(cells) > 1):
-            if doubtful:
-                break
-            return place
-        doubtful = not from_pandas and any(re.fullmatch(r"[+-]?[.,]?\d\S*|#.*|n/?a", c, re.I) for c in filled)
-        suspect = place if doubtful else 0
+        if filled and all(map(is_value, filled)):
+            if suspect is None:
+                return place
+            break
+        if not any(cells) or any(map(_SPOILT.fullmatch, filled)) or (place and _ENDS_IN_FRACTION.search(row)):
+            suspect = place if suspect is None else suspect
+        else:
+            suspect = None
     raise InputError(
-        f"{path}, line {lines[suspect]}: {body[suspect]!r:.60} is neither a header nor a row of numbers; "
-        "correct it, or start it with #."
+        f"{path}, line {lines[suspect or 0]}: {body[suspect or 0]!r:.60} is neither a header nor a row of "
+        "numbers; correct it, or start it with #."
     )

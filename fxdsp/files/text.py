@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Callable
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, Final
@@ -10,59 +9,52 @@ from typing import Any, Final
 import numpy as np
 
 from fxdsp.errors import InputError
+from fxdsp.files.choices import Choices
 from fxdsp.files.delimited import Table, is_number, read_table
-from fxdsp.files.words import is_word, parse_word
+from fxdsp.files.words import RADIX_NAMES, is_word, parse_word
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
 
 _AXIS_NAME: Final = re.compile(r"|(?:n|k|t|index|idx|tap|lag|sample|time)(?:[ _]*[(\[].*|_m?s)?", re.I)
 _GROUPED: Final = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
 _FRACTION_AFTER_COMMA: Final = re.compile(r"\s*(?:-0,\d+|[+-]?\d+,0\d+)(?:e[+-]?\d+)?\s*", re.I)
+_UNKNOWN_BITS: Final = re.compile("[xzu]{2,}", re.I)  # counted as a value, so as not to pass for a title
 _DOUBLE_DIGITS: Final = 15  # any decimal with no more digits that is a binary fraction is a double
 
 
-def read_columns(
-    path: Path,
-    column: int | str | None,
-    *,
-    number_format: Format | None,
-    radix: int,
-    decimal: str | None,
-    iq: bool,
-) -> list[Array]:
+def read_columns(path: Path, choices: Choices) -> list[Array]:
     """The chosen column, or the two of a complex signal: real values, or raw integers given a format."""
-    table = _table(path, radix, decimal, column is None and not iq)
-    parse: Callable[[str], Any]
-    parts = []
-    for cells, lines in _chosen(table, column, iq):
-        if number_format is not None and radix != 10:
-            parse = lambda cell: parse_word(cell, radix, number_format)  # noqa: E731
-        else:
-            cells = _with_points(table, cells, lines, decimal)
-            parse = _real if number_format is None else lambda cell: _integer(cell, number_format)
-        values = _parsed(path, cells, lines, parse)
-        parts.append(np.array(values, object if number_format else None))
-    return parts
-
-
-def _table(path: Path, radix: int, decimal: str | None, one_column: bool) -> Table:
-    if radix != 10:
-        # Words of unknown bits count as values, so that they are refused and not skipped as a title.
-        return read_table(
-            path, lambda cell: is_word(cell, radix) or bool(re.fullmatch("[xz]{2,}", cell, re.I))
+    radix, column = choices.radix, choices.name or choices.index
+    if radix == 10:
+        table = _table_of_decimals(
+            path, choices.decimal, column is None and not (choices.iq or choices.matrix)
         )
+    elif choices.format is None:
+        raise InputError(f"{path} holds {RADIX_NAMES[radix]} words; give their format, such as 's16/15'.")
+    else:
+        table = read_table(path, lambda cell: is_word(cell, radix) or bool(_UNKNOWN_BITS.fullmatch(cell)))
+    if choices.matrix:
+        cells = [row[index] for row in table.rows for index in table.value_columns]
+        lines = [line for line in table.lines for _ in table.value_columns]
+        return [_values(table, cells, lines, choices).reshape(len(table.rows), -1)]
+    return [_values(table, cells, lines, choices) for cells, lines in _chosen(table, column, choices.iq)]
+
+
+def _table_of_decimals(path: Path, decimal: str | None, one_column: bool) -> Table:
     table = read_table(path, _is_value, decimal_comma=decimal == ",")
-    if decimal or table.separator != "," or table.headers or len(table.body) == 1:
+    if decimal or table.separator != "," or table.headers or table.value_columns != [0, 1]:
         return table
     if not all(is_number(row.strip()) and row.count(",") <= 1 and "." not in row for row in table.body):
         return table
     # Rows such as 0,5 are either one column with decimal commas, or two of integers.
-    if any("," not in row or _FRACTION_AFTER_COMMA.fullmatch(row) for row in table.body):
+    if any("," not in row for row in table.body[:-1]) or any(
+        map(_FRACTION_AFTER_COMMA.fullmatch, table.body)
+    ):
         return read_table(path, _is_value, decimal_comma=True)
     if one_column:
         raise InputError(
             f"{path}, line {table.lines[0]}: {table.body[0]!r:.40} may be one number or two; "
-            "give decimal=',' or a column."
+            "give decimal=',' for one, or decimal='.' for two."
         )
     return table
 
@@ -73,8 +65,10 @@ def _is_value(cell: str) -> bool:
 
 def _chosen(table: Table, column: int | str | None, iq: bool) -> list[tuple[list[str], list[int]]]:
     """The cells of each part of the signal, with their line numbers."""
-    if column is None and len(table.body) == 1 and not table.headers:
-        cells = table.rows[0][0 if _is_value(table.rows[0][0]) else 1 :]  # a row may start with its name
+    if column is None and len(table.body) == 1 and not (table.headers and table.width == 2):
+        cells = table.rows[0]
+        if 0 not in table.value_columns and re.fullmatch(r"[^\W\d]\w*[:=]?", cells[0]):
+            cells = cells[1:]  # the row's name
         return [(cells, table.lines * len(cells))]
     chosen = []
     for index in _default_columns(table, iq) if column is None else _named_columns(table, column):
@@ -94,10 +88,10 @@ def _named_columns(table: Table, column: int | str) -> list[int]:
 
 
 def _default_columns(table: Table, iq: bool) -> list[int]:
-    """The only column of values, not counting a first one that its name shows to be an index or a time."""
+    """The only column of values, not counting those whose names show them to be an index or a time."""
     columns = table.value_columns
-    if len(columns) > 1 and any(_AXIS_NAME.fullmatch(header[columns[0]]) for header in table.headers):
-        columns = columns[1:]
+    if table.width > 1:
+        columns = [i for i in columns if not any(_AXIS_NAME.fullmatch(names[i]) for names in table.headers)]
     if len(columns) == 1 or (iq and len(columns) == 2):
         return columns
     names = f"one of {', '.join(table.names[:40])}" if table.names else f"0 to {table.width - 1}"
@@ -140,15 +134,17 @@ def _decimal_mark(table: Table, cells: list[str], lines: list[int]) -> str:
     return "."
 
 
-def _parsed(path: Path, cells: list[str], lines: list[int], parse: Callable[[str], Any]) -> list[Any]:
-    values = []
+def _values(table: Table, cells: list[str], lines: list[int], choices: Choices) -> Array:
+    if choices.radix == 10:
+        cells = _with_points(table, cells, lines, choices.decimal)
+    values: list[Any] = []
     for cell, line in zip(cells, lines, strict=False):
         try:
-            values.append(parse(cell))
+            values.append(_raw(cell, choices.radix, choices.format) if choices.format else _real(cell))
         except ValueError as error:
             problem = f"{cell!r:.40} {error}" if cell else "a value is missing"
-            raise InputError(f"{path}, line {line}: {problem}.") from None
-    return values
+            raise InputError(f"{table.path}, line {line}: {problem}.") from None
+    return np.array(values, object if choices.format else None)
 
 
 def _real(cell: str) -> float | complex | Fraction:
@@ -178,14 +174,12 @@ def _unusual(cell: str) -> float | complex:
     raise ValueError(f"is not a number{hint}")
 
 
-def _integer(cell: str, number_format: Format) -> int:
-    if cell[:2] in ("0x", "0X"):
-        return parse_word(cell, 16, number_format)
-    if not is_word(cell, 10):  # such as 12.0 or 1.2e+01, as numpy writes integers unless told otherwise
+def _raw(cell: str, radix: int, number_format: Format) -> int:
+    if radix == 10 and cell[:2] in ("0x", "0X"):
+        radix = 16
+    elif radix == 10 and not is_word(cell, 10):  # numpy writes 12 as 1.2e+01 unless told otherwise
         value = _real(cell)
-        if isinstance(value, complex) or value != int(value):
-            raise ValueError("is not an integer, and a format is only for files of raw integers")
-        if abs(value) >= 2**53:
-            raise ValueError("may have been rounded; write so wide an integer in plain digits")
+        if not isinstance(value, float) or abs(value) >= 2**53 or not value.is_integer():
+            raise ValueError("is not an exact integer, and a format is only for files of raw integers")
         cell = str(int(value))
-    return parse_word(cell, 10, number_format)
+    return parse_word(cell, radix, number_format)

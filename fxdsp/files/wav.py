@@ -41,7 +41,7 @@ def warn_if_clipped(path: Path, samples: Array, bits: int) -> None:
         message = (
             f"{path} looks clipped: {len(at_limit):,} samples are at full scale, with a run at {runs[0]:,}."
         )
-        warnings.warn(message, FxdspWarning, stacklevel=4)
+        warnings.warn(message, FxdspWarning, stacklevel=5)
 
 
 def _check_complete(path: Path) -> None:

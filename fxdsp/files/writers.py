@@ -37,7 +37,7 @@ Signals = Mapping[str, Array]
 def write_signals(path: PathLike, signals: Signals, rate: float | None = None) -> None:
     """Write signals of one length by name, or a run, as CSV, NPY, NPZ, WAV or MATLAB.
 
-    CSV is exact at any width; the others hold doubles. Of a run with ``valid``, the valid samples are written.
+    CSV is exact at any width; the others hold doubles. A run's ``valid`` chooses the samples.
     """
     write = _SIGNAL_WRITERS[check_signals_path(path)]
     arrays = (
@@ -100,7 +100,7 @@ def _of_run(run: Recording) -> dict[str, Array]:
 
 def _columns(signals: Signals) -> dict[str, Array]:
     """One real column for each element and half: ``y``, ``w[0]``, ``z.re``."""
-    columns = {}
+    columns: dict[str, Array] = {}
     for name, values in signals.items():
         is_complex = values.dtype.kind == "c"
         for index in np.ndindex(values.shape[1:]):

@@ -108,7 +108,7 @@ class PlantScenario(Scenario):
         rates = {"plant": self._rate, "source": as_source(self.source).rate, "talk": talk}
         known = {name: rate for name, rate in rates.items() if rate}
         if len(set(known.values())) > 1:
-            listing = ", ".join(f"the {name} has {rate:,g}" for name, rate in known.items())
+            listing = ", ".join(f"the {name} has {rate:,}" for name, rate in known.items())
             raise InputError(f"{type(self).__name__} has unequal sample rates: {listing}; resample first.")
         return next(iter(known.values()), None)
 

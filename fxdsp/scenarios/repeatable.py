@@ -2,7 +2,7 @@
 
 ``np.convolve``, ``@``, FFTs and transcendental functions differ in their last bits from one CPU to the
 next, and one such bit can change a rounding. So a stimulus uses only elementwise ``+ - * /``, square roots,
-exact sums and the engine's float64 datapaths; what needs more is worked out once and snapped to a grid.
+running sums and the engine's float64 datapaths; what needs more is worked out once and snapped to a grid.
 """
 
 import math
@@ -74,7 +74,7 @@ def band_pass(taps: int, low: float, high: float) -> Array:
 
 
 def norm(values: Array) -> float:
-    return math.sqrt(math.fsum((values * values).tolist()))
+    return math.sqrt(np.cumsum(values * values)[-1])  # unlike np.sum, it has only one possible order
 
 
 def root_mean_square(values: Array) -> float:

@@ -10,7 +10,7 @@ from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.values import Value
 from fxdsp.numeric.exact import Array
-from fxdsp.scenarios.repeatable import gaussian, running, sine
+from fxdsp.scenarios.repeatable import gaussian, root_mean_square, running, sine
 from fxdsp.scenarios.sources import Source, Stream
 
 _RATE: Final = 8000
@@ -25,7 +25,6 @@ _RADII: Final = (0.97, 0.96, 0.94)  # bandwidths of about 80, 100 and 160 Hz
 _TILT: Final = 0.7  # the pole that softens the glottal pulses
 _BREATH: Final = 0.01  # noise in a voiced sound, against pulses of height 1
 _HISS: Final = 0.04  # noise in an unvoiced one
-_NATURAL_RMS: Final = 1.0  # of the talk before scaling, measured over 10^8 samples
 _FADED: Final = 2.0**-40  # under this the ringing is cut, so that pauses reach true zero
 
 
@@ -64,7 +63,7 @@ class SyntheticSpeech(Source):
                 held += len(parts[-1])
             talk, ready = np.split(np.concatenate(parts), [count])
             floor = gaussian(background, count) * (self.floor * self.level) if self.floor else 0.0
-            return talk * (self.level / _NATURAL_RMS) + floor
+            return talk * self.level + floor
 
         return take
 
@@ -76,9 +75,10 @@ class _Talker:
         self._formants = self._vowel()
 
     def phrase(self) -> Array:
-        """The next few syllables, each with any pause after it."""
+        """The next few syllables, each with any pause after it, at an rms of 1."""
         syllables = [self._syllable() for _ in range(_SYLLABLES_AT_A_GO)]
-        return self._tract(**{name: np.concatenate([s[name] for s in syllables]) for name in syllables[0]})
+        talk = self._tract(**{name: np.concatenate([s[name] for s in syllables]) for name in syllables[0]})
+        return talk / root_mean_square(talk)
 
     def _syllable(self) -> dict[str, Array]:
         length = int(self._between(*_LENGTHS))
