@@ -15,11 +15,12 @@ import pandas as pd
 
 import fxdsp as fx
 from fxdsp.algorithms import NLMS
-from fxdsp.reporting import Estimate, Report, Study, paired_difference, pooled_db
+from fxdsp.reporting import Estimate, Report, Study, mean, paired_difference, pooled_db
 from fxdsp.scenarios import G168Echo, Scenario, SystemIdentification
 
 ROLES = ("coefficient", "accumulator")
 SPARE_BITS = range(3)  # tried on top of each role's own minimum, since the two losses add up
+FRESH_SEED = 1  # the choice is made with seed 0, and checked with this one
 pooled_erle = partial(pooled_db, inverse=True)
 
 
@@ -93,24 +94,24 @@ class G168(Study):
         # First each role alone, with the other at its widest; then both, just above those minima.
         results = self.measure(d for pair in product(self.roundings, ROLES) for d in self.narrowing(*pair))
         minima = {mode: [self.smallest(results, mode, role) for role in ROLES] for mode in self.roundings}
-        pairs = self.measure(
+        results |= self.measure(
             Design(mode, coefficient + more, accumulator + other)
             for mode, (coefficient, accumulator) in minima.items()
             if coefficient is not None and accumulator is not None
             for more, other in product(SPARE_BITS, repeat=2)
         )
-        results |= pairs
-        ranked = sorted((design for design in results if self.passes(results[design])), key=self.area)
+        cheapest: dict[str, Design] = {}
+        for design in sorted((each for each in results if self.passes(results[each])), key=self.area):
+            cheapest.setdefault(design.rounding, design)
+        best = next(iter(cheapest.values()), Design(self.roundings[0], self.max_frac, self.max_frac))
 
         report = Report(f"Wordlengths of a {self.taps}-tap NLMS echo canceller")
-        if ranked:
-            self.add_answer(report, ranked[0])
-            self.add_roundings(report, ranked, results)
+        if cheapest:
+            self.add_answer(report, list(cheapest.values()))
         else:
             self.add_no_answer(report, results)
         self.add_widths(report, results, minima)
-        shown = ranked[0] if ranked else Design(self.roundings[0], self.max_frac, self.max_frac)
-        self.add_learning_curves(report, shown, worst(results[shown]).path)
+        self.add_learning_curves(report, best, worst(results[best]).path)
         self.add_method(report, results)
         return report
 
@@ -135,18 +136,20 @@ class G168(Study):
         return max(self.runs // 3, 2) if self.quick else self.runs
 
     @cached_property
-    def base(self) -> fx.Policy:
-        """Integer bits that hold twice the largest tap, and the energy of an input that stays at ±1."""
+    def int_bits(self) -> dict[str, int]:
+        """Enough for twice the largest tap, and for the energy of an input that stays at ±1."""
         peak = max(abs(np.asarray(path.response())).max() for path in self.paths.values())
-        sizes = {
-            "coefficient.int": max(math.frexp(peak)[1] + 1, 1),
-            "accumulator.int": self.taps.bit_length(),
-        }
-        return self.algorithm.policy().replace(signal=self.signal).vary(sizes)
+        return {"coefficient": max(math.frexp(peak)[1] + 1, 1), "accumulator": self.taps.bit_length()}
 
     def policy(self, design: Design) -> fx.Policy:
-        fracs = {f"{role}.frac": getattr(design, role) for role in ROLES}
-        return self.base.vary({"rounding": design.rounding, **fracs})
+        formats = {
+            role: f"s{self.word(role, frac)}/{frac}" for role, frac in zip(ROLES, design[1:], strict=True)
+        }
+        return self.algorithm.policy().replace(signal=self.signal, rounding=design.rounding, **formats)
+
+    def label(self, design: Design) -> str:
+        policy = self.policy(design)
+        return f"{policy.coefficient}, {policy.accumulator}, {policy.rounding}"
 
     def area(self, design: Design) -> float:
         return fx.cost(self.algorithm, self.policy(design)).area
@@ -157,17 +160,18 @@ class G168(Study):
         widest = dict.fromkeys(ROLES, self.max_frac)
         return [Design(rounding, **widest | {role: frac}) for frac in fracs]
 
-    def measure(self, designs: Iterable[Design], seed: int = 0) -> Results:
-        """Run each design, and float64, on every path with the same seeds."""
-        labelled = {str(design): design for design in designs}
-        if not labelled:
-            return {}
-        policies = {"float64": fx.FLOAT64} | {label: self.policy(d) for label, d in labelled.items()}
-        table = self.sweep(
-            self.algorithm, self.base, self.paths, over={"policy": policies}, runs=self.run_count, seed=seed
-        )
+    def run(self, designs: Iterable[Design], paths: Any, **options: Any) -> pd.DataFrame:
+        """A sweep of the designs and float64, with the same seeds; its column ``policy`` is `label`."""
+        policies = {self.label(design): self.policy(design) for design in designs} | {"float64": fx.FLOAT64}
+        over = {"policy": policies}
+        table = self.sweep(self.algorithm, fx.FLOAT64, paths, over=over, runs=self.run_count, **options)
         for error in table.error.dropna():
             raise fx.FxdspError(error)
+        return table
+
+    def measure(self, designs: Iterable[Design], seed: int = 0) -> Results:
+        designs = list(designs)
+        table = self.run(designs, self.paths, seed=seed)
         rows = table.groupby(["policy", "scenario"]).indices
         erle, overflows = table.erle_db.to_numpy(float), table.overflows.to_numpy(int)
 
@@ -176,7 +180,13 @@ class G168(Study):
             count = int(overflows[rows[label, path]].sum())
             return Result(path, pooled_erle(ideal), pooled_erle(own), paired_difference(ideal, own), count)
 
-        return {design: [result(label, path) for path in self.paths] for label, design in labelled.items()}
+        return {design: [result(self.label(design), path) for path in self.paths] for design in designs}
+
+    def convergence(self, designs: list[Design], path: str, erle_db: float) -> dict[Any, Estimate]:
+        """By label, the samples that it takes to reach this ERLE."""
+        metric = fx.metrics.builtin("convergence_time", erle_db=erle_db)
+        table = self.run(designs, self.paths[path], seed=FRESH_SEED, metrics=[{"time": metric}])
+        return {label: mean(times) for label, times in table.groupby("policy")["time"]}
 
     def passes(self, results: list[Result]) -> bool:
         return worst(results).loss.high <= self.tolerance_db
@@ -191,41 +201,67 @@ class G168(Study):
         return fewest
 
     def word(self, role: str, frac: int) -> int:
-        widest = getattr(self.policy(Design("floor", frac, frac)), role)
-        return int(widest[1:].partition("/")[0])
+        return 1 + self.int_bits[role] + frac
 
     @property
     def where(self) -> str:
         if self.echo_path is not None:
             return f"the given echo path of {len(self.echo_path):,} taps"
-        return f"the G.168 path{'s' * (len(self.paths) > 1)} {', '.join(self.paths)}"
+        return "all eight G.168 paths" if len(self.paths) == 8 else f"G.168's {' and '.join(self.paths)}"
 
-    def add_answer(self, report: Report, design: Design) -> None:
-        policy, fresh = self.policy(design), self.measure([design], seed=1)[design]
-        hardest, cost = worst(fresh), fx.cost(self.algorithm, policy)
+    @property
+    def far_end(self) -> str:
+        return "white noise of rms 1/8" if self.x is None else "the given recording"
+
+    def add_answer(self, report: Report, designs: list[Design]) -> None:
+        """``designs`` has one for each rounding, the cheapest first."""
+        fresh = self.measure(designs, FRESH_SEED)
+        best, policy, hardest = designs[0], self.policy(designs[0]), worst(fresh[designs[0]])
+        cost, goal = fx.cost(self.algorithm, policy), round(hardest.float64.value - 3)
+        times = self.convergence(designs, hardest.path, goal)
         report.text(
             f"Build `{policy.coefficient}` coefficients and `{policy.accumulator}` accumulators with "
             f"`{policy.rounding}` rounding, for `{policy.signal}` signals. Of the designs tried, it is the "
-            f"cheapest that stays within {self.tolerance_db:g} dB of float64's ERLE on {self.where}. "
-            f"On seeds that played no part in the choice, its largest loss is {hardest.loss:.2f} dB, "
-            f"from float64's {hardest.float64:.1f} dB."
+            f"cheapest that stays within {self.tolerance_db:g} dB of float64's ERLE on {self.where}, "
+            f"with {self.far_end} as input. On seeds that played no part in the choice, it reaches "
+            f"{hardest.erle:.1f} dB on its worst path, a loss of {hardest.loss:.2f} dB."
         )
-        if not self.passes(fresh):
+        if not self.passes(fresh[best]):
             report.text("Those seeds do not confirm the tolerance with 95 % confidence: add a bit, or runs.")
-        self.add_warnings(report, fresh)
+        if hardest.loss.high < 0:
+            report.text("A negative loss is no gift: dropping small updates acts as a smaller, slower step.")
+        self.add_warnings(report, fresh[best])
         report.text(
-            f"It takes {cost.state_bits:,} bits of state and {cost.multiplies:,} multiplies a sample: "
-            f"{cost.area:,.0f} LUT equivalents at one sample a clock."
+            f"It needs {times[self.label(best)]:,.0f} samples to reach {goal} dB there, where float64 needs "
+            f"{times['float64']:,.0f}. It costs {cost.state_bits:,} bits of state and {cost.multiplies:,} "
+            f"multiplies a sample: {cost.area:,.0f} LUT equivalents at one sample a clock."
         )
-        report.policy("policy", policy, "The policy file, for `--policy` or `fx.Policy.load`:")
+        report.policy("policy", policy, "The design as a file for `--policy` or `fx.Policy.load`.")
         report.code(
             f"fxdsp vectors nlms --set taps={self.taps} --set mu={self.mu} --policy policy.toml --out bundle",
-            "Its test vectors and RTL:",
+            "This makes its test vectors and RTL.",
         )
+
+        report.section("What each rounding costs")
+        rows = [
+            {
+                "rounding": design.rounding,
+                **{role: getattr(self.policy(design), role) for role in ROLES},
+                "worst loss (dB)": worst(fresh[design]).loss,
+                f"samples to {goal} dB": times[self.label(design)],
+                "area (LUTs)": self.area(design),
+            }
+            for design in designs
+        ]
+        formats = {"worst loss (dB)": ".2f", f"samples to {goal} dB": ",.0f"}
+        report.table("designs", rows, "The cheapest design of each, on the fresh seeds.", formats=formats)
+        if failed := set(self.roundings) - {design.rounding for design in designs}:
+            report.text(f"No design that was tried passes with {', '.join(sorted(failed))}.")
+
         report.section("On each path")
         columns = ["path", "float64 ERLE (dB)", "ERLE (dB)", "loss (dB)", "overflows"]
         caption = "The design to build, on the fresh seeds."
-        report.table("paths", pd.DataFrame(fresh, columns=columns), caption, formats=".2f")
+        report.table("paths", pd.DataFrame(fresh[best], columns=columns), caption, formats=".2f")
 
     def add_no_answer(self, report: Report, results: Results) -> None:
         nearest = min(results.values(), key=lambda each: np.nan_to_num(worst(each).loss.high, nan=math.inf))
@@ -247,30 +283,11 @@ class G168(Study):
                 "`taps` or `samples`, or a smaller `mu`, may raise that, and would then need more bits."
             )
 
-    def add_roundings(self, report: Report, ranked: list[Design], results: Results) -> None:
-        cheapest: dict[str, Design] = {}
-        for design in ranked:
-            cheapest.setdefault(design.rounding, design)
-        rows = [
-            {
-                "rounding": mode,
-                **{role: getattr(self.policy(design), role) for role in ROLES},
-                "largest loss (dB)": worst(results[design]).loss,
-                "area (LUTs)": round(self.area(design)),
-                "extra area (%)": round(100 * (self.area(design) / self.area(ranked[0]) - 1)),
-            }
-            for mode, design in cheapest.items()
-        ]
-        report.section("What each rounding costs")
-        report.table("designs", rows, "The cheapest design that passes, for each rounding.", formats=".2f")
-        if failed := [mode for mode in self.roundings if mode not in cheapest]:
-            report.text(f"No design of up to {self.max_frac} fraction bits passes with {', '.join(failed)}.")
-
     def add_widths(self, report: Report, results: Results, minima: dict[str, list[int | None]]) -> None:
         report.section("ERLE against width")
         caption = (
-            f"Each role narrowed alone, with the other at {self.max_frac} fraction bits, on the path that loses "
-            "most. Bands are 95 % confidence intervals. Roundings that behave alike lie on top of each other."
+            f"Each role narrowed alone, with the other at {self.max_frac} fraction bits, on the worst path. "
+            "Bands are 95 % confidence intervals. Roundings that behave alike lie on top of each other."
         )
         with report.figure("erle", caption, rows=2, columns=2, sharex="col", sharey="row") as axes:
             for (erle, loss), role in zip(axes.T, ROLES, strict=True):
@@ -282,7 +299,7 @@ class G168(Study):
                     draw(loss, words, [each.loss for each in found], marker=marker)
                 erle.axhline(found[0].float64.value, color="black", linestyle=":", label="float64")
                 loss.axhline(self.tolerance_db, color="black", linestyle="--", label="tolerance")
-                loss.set(xlabel=f"{role} word (bits)", ylim=(-0.3 * self.tolerance_db, 4 * self.tolerance_db))
+                loss.set(xlabel=f"{role} word (bits)", ylim=(-self.tolerance_db, 4 * self.tolerance_db))
                 loss.locator_params(axis="x", integer=True)
             for panel, label in zip(axes[:, 0], ("ERLE (dB)", "loss, close up (dB)"), strict=True):
                 panel.set_ylabel(label)
@@ -304,38 +321,31 @@ class G168(Study):
     def add_learning_curves(self, report: Report, design: Design, path: str) -> None:
         variants = [design, design._replace(coefficient=design.coefficient - 3)]
         variants += [design._replace(accumulator=design.accumulator - 3), design._replace(rounding="floor")]
-        policies = {f"{p.coefficient}, {p.accumulator}, {p.rounding}": p for p in map(self.policy, variants)}
         block = max(self.run_length // 200, 1)
-        table = self.sweep(
-            self.algorithm,
-            self.base,
-            self.paths[path],
-            over={"policy": policies | {"float64": fx.FLOAT64}},
-            runs=self.run_count,
-            metrics=[{"curve_db": fx.metrics.builtin("mse_curve_db", block=block)}],
-        )
+        metric = fx.metrics.builtin("mse_curve_db", block=block)
+        table = self.run(variants, self.paths[path], metrics=[{"curve_db": metric}])
         report.section("Learning curves")
         caption = (
-            f"The residual on path {path}, averaged over runs: the first design, the same with three bits "
-            "fewer in each role or with `floor` rounding, and float64."
+            f"The residual on path {path}, averaged over runs, of the first design in the legend; of the "
+            "same with three bits fewer in one role, or with `floor` rounding; and of float64."
         )
         with report.figure("learning", caption) as axes:
             for label, curve in fx.metrics.pool(table)[["policy", "curve_db"]].itertuples(index=False):
                 style = {"color": "black", "linestyle": ":"} if label == "float64" else {}
                 axes.plot(block * np.arange(1, len(curve) + 1), curve, label=label, linewidth=1.2, **style)
             axes.set(xlabel="sample", ylabel="power of d - y (dB)")
-            axes.legend(title="coefficient, accumulator, rounding")
+            axes.figure.legend(title="coefficient, accumulator, rounding", loc="outside right upper")
 
     def add_method(self, report: Report, results: Results) -> None:
-        source = "white Gaussian noise of rms 1/8" if self.x is None else "the given recording, looped"
         scale = "" if self.echo_path is not None else f", each scaled to {self.loss_db:g} dB of echo loss"
         report.section("Method")
         report.bullets(
             [
                 f"NLMS with {self.taps} taps and `mu` = {self.mu:g} runs on {self.where}{scale}. The far end "
-                f"is {source}, and the noise is at {self.noise_db:g} dB against the echo.",
-                f"Each of {len(results)} designs makes {self.run_count} runs of {self.run_length:,} samples on "
-                "each path. ERLE is the power of the unrounded `d` over that of `d - y`, in the last quarter.",
+                f"is {self.far_end}, and the noise is at {self.noise_db:g} dB against the echo.",
+                f"Each of {len(results)} designs makes {self.run_count} runs of {self.run_length:,} samples "
+                "on each path. ERLE is the power of the unrounded `d` over that of `d - y`, in a run's last "
+                "quarter. A time is that of the first block of 128 samples to reach the given ERLE.",
                 "A loss is the mean of the differences from float64 on the same seeds, and ± is its 95 % "
                 "confidence interval. A design passes if the top of that interval is within the tolerance on "
                 "every path.",
@@ -346,7 +356,7 @@ class G168(Study):
             ]
         )
         rows = [d._asdict() | result._asdict() for d, on_paths in results.items() for result in on_paths]
-        report.table("erle", rows, "Every design, by its fraction bits, on every path:", show=False)
+        report.table("erle", rows, "Every design, by its fraction bits, on every path.", show=False)
 
 
 def draw(axes: Any, x: list[int], estimates: list[Estimate], **style: Any) -> None:
