@@ -75,7 +75,7 @@ class Prediction:
 
     The bounds and the spread hold for any algorithm of the structure. What depends on the step is for LMS
     (NLMS as LMS at its mean step), by independence theory: each regressor is taken to be Gaussian and
-    independent of the earlier ones. That is close for small steps, and hopeful for large ones.
+    independent of the earlier ones. That is close for small steps; near `step_bound` it can be far off.
     """
 
     algorithm: Algorithm

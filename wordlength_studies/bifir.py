@@ -1,0 +1,481 @@
+"""ERLE under quantisation in FIR-BIFIR, and the cheapest design for a required ERLE."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
+from typing import Any, Final, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import fxdsp as fx
+from fxdsp.algorithms import FIFIR, FirBifir, FirIfir, MultiStage
+from fxdsp.reporting import Estimate, Report, Study, pooled_db, summarize
+from fxdsp.scenarios import DSLEcho, SystemIdentification
+
+# Wide enough to lose nothing, so that a sweep shows the effect of one width alone.
+AMPLE: Final = fx.Policy(signal="s25/20", coefficient="s39/34", accumulator="s39/34")
+HEADROOMS: Final = (1, 3, 6)  # dB between the target and a candidate's bound: more taps buy fewer bits
+TOLERANCE: Final = 0.5  # dB under float64 at which a width counts as enough
+UNSEEN_SEED: Final = 1000
+STAGES: Final = 5
+ROUNDINGS: Final = ("half_even", "floor", "half_up", "zero")
+ASSUMED_PATHS: Final = (
+    "those of the eight CSA loops at the central office, in a model whose front end is assumed"
+)
+# For each width that is swept: the roles or points that take it, and its fraction bits.
+WIDTHS: Final = {
+    "signal": (["signal"], range(8, 21)),
+    "coefficient": (["coefficient"], range(14, 35)),
+    "accumulator": (["accumulator"], range(12, 31)),
+    "head coefficient": (["head.w", "head.gain"], range(14, 35)),
+    "tail coefficient": (["tail.w", "tail.gain"], range(14, 35)),
+    "interpolator": (["tail.g"], range(2, 17)),
+}
+
+
+class Design(NamedTuple):
+    algorithm: FirBifir
+    search: Any  # what fx.optimize returned
+    confirmed: pd.DataFrame  # ERLE on each path, from runs that the search never saw
+
+
+@dataclass(frozen=True)
+class Bifir(Study):
+    """Which FIR-BIFIR echo canceller, in which formats, is the cheapest for a required ERLE?
+
+    Parameters
+    ----------
+    target
+        The ERLE in dB that every path must reach at the end of training.
+    taps
+        Lags to model; by default the length of the path.
+    factors, head
+        The interpolation factors to choose from, and a head length in place of the search for one.
+    echo_path, x
+        An impulse response in place of the eight CSA loops, and a signal in place of 16-PAM.
+    noise_db
+        The noise in ``d``, against the power of ``x``.
+    samples, mu
+        The length of training and the first step; by default 48 samples a tap, and a power of two under
+        three quarters of the critical step.
+    """
+
+    target: float = 60
+    taps: int | None = None
+    factors: tuple[int, ...] = (4, 6, 8)
+    head: int | None = None
+    echo_path: np.ndarray | None = None
+    x: np.ndarray | None = None
+    noise_db: float | None = DSLEcho().noise_db
+    samples: int | None = None
+    mu: float | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.target, int | float) or not 0 < self.target < 200:
+            raise fx.FxdspError(f"target must be an ERLE from 0 to 200 dB, not {self.target!r:.40}.")
+        if self.x is not None and np.abs(self.x).max() > 1:
+            raise fx.FxdspError(f"x reaches {np.abs(self.x).max():g}; scale it to lie within 1.")
+        vars(self)["factors"] = tuple(np.ravel(self.factors).tolist())
+        for factor in self.factors or [0]:
+            FirBifir(self.lags, self.head or 1, factor, 0, 0)  # refuses what is impossible, by name
+
+    @cached_property
+    def lags(self) -> int:
+        return self.taps if self.taps is not None else 250 if self.echo_path is None else len(self.echo_path)
+
+    @cached_property
+    def training(self) -> int:
+        return 48 * self.lags if self.samples is None else self.samples
+
+    @cached_property
+    def paths(self) -> dict[str, Any]:
+        shared: dict[str, Any] = {
+            "samples": self.training,
+            "noise_db": self.noise_db,
+            "noise_reference": "input",
+        }
+        # A recording's samples are symbols here, whatever rate its file names.
+        shared["source"] = "pam" if self.x is None else np.asarray(self.x)
+        if self.echo_path is not None:
+            return {"the given path": SystemIdentification(np.asarray(self.echo_path), **shared)}
+        return {f"loop {loop}": DSLEcho(loop, **shared) for loop in DSLEcho.LOOPS}
+
+    @cached_property
+    def first_step(self) -> float:
+        if self.mu is not None:
+            return self.mu
+        fir = MultiStage([self.lags], [1], 1 / self.lags)
+        critical = fx.theory.critical_step(fir, next(iter(self.paths.values())), runs=3)
+        return 2.0 ** math.floor(math.log2(0.75 * critical))
+
+    @property
+    def runs(self) -> int:
+        return 3 if self.quick else 20
+
+    def canceller(self, head: int, factor: int, kind: Any = FirBifir) -> Any:
+        step, stage = self.first_step, max(self.training // STAGES, 1)
+        return kind(self.lags, head, factor, step, step, halve_every=stage)
+
+    def erle(self, algorithm: Any, policy: fx.Policy, scenario: Any, **options: Any) -> pd.DataFrame:
+        """A sweep that judges the last twelfth of training, which lies in the last stage."""
+        return self.sweep(algorithm, policy, scenario, window=1 / 12, **{"runs": self.runs} | options)
+
+    def report(self) -> Report:
+        report = Report("FIR-BIFIR: ERLE under quantisation")
+        bound = cache(lambda algorithm, path: fx.theory.predict(algorithm, self.paths[path]).erle_db)
+        candidates = self._candidates(bound)
+        designs, refusals = self._optimised(candidates)
+        best = min(filter(self._passes, designs), key=lambda design: design.search.cost.area, default=None)
+        fallback = self.canceller(self.head or max(self.lags // 8, 1), self.factors[0])
+        chosen = best.algorithm if best else candidates[0] if candidates else fallback
+        worst = min(self.paths, key=lambda path: bound(chosen, path))
+
+        if best:
+            self._answer(report, best, bound(chosen, worst))
+        else:
+            self._no_answer(report, bound, refusals, tried=len(candidates))
+        self._heads(report, bound, designs)
+        self._structures(report, chosen, bound)
+        self._widths(report, chosen, worst)
+        self._interpolators(report, chosen, worst)
+        self._stalls(report, chosen, worst)
+        self._method(report)
+        if best:
+            self._hand_off(report, best)
+        return report
+
+    def _head_range(self, factor: int) -> range:
+        return range(1, self.lags - factor) if self.head is None else range(self.head, self.head + 1)
+
+    def _candidates(self, bound: Any) -> list[FirBifir]:
+        """For each factor and headroom, the shortest head that has it; those with the fewest weights."""
+        if self._limit(bound)[0] <= self.target:
+            return []
+        found: set[FirBifir] = set()
+        for factor, headroom in itertools.product(self.factors, HEADROOMS if self.head is None else [0]):
+            growing = (self.canceller(head, factor) for head in self._head_range(factor))
+            enough = (c for c in growing if all(bound(c, p) >= self.target + headroom for p in self.paths))
+            found.update(itertools.islice(enough, 1))
+        return sorted(found, key=lambda c: (len(c.step_sizes()), c.factor))[: 1 if self.quick else 5]
+
+    def _limit(self, bound: Any) -> tuple[float, str]:
+        """The bound on the worst path, and that path: of the best factor at a given head, or of a FIR."""
+        fir = MultiStage([self.lags], [1], 0)
+        structures = [fir] if self.head is None else [self.canceller(self.head, f) for f in self.factors]
+        return max(min((bound(structure, path), path) for path in self.paths) for structure in structures)
+
+    def _optimised(self, candidates: list[FirBifir]) -> tuple[list[Design], list[str]]:
+        designs, refusals = [], []
+        for algorithm in candidates:
+            try:
+                search = fx.optimize(
+                    algorithm,
+                    self.paths,
+                    require=[f"erle_db >= {self.target}"],
+                    policy=AMPLE,
+                    pin={"x": "s5/4" if self.x is None else "s16/15"},
+                    window=1 / 12,
+                    runs=2 if self.quick else 4,
+                    budget=60 if self.quick else None,
+                    workers=self.workers,
+                )
+            except fx.FxdspError as refusal:
+                refusals.append(f"Head {algorithm.head}, factor {algorithm.factor}: {refusal}")
+                continue
+            policies = {"policy": {"design": search.policy, "float64": fx.FLOAT64}}
+            options = {"runs": 10 if self.quick else 100, "seed": UNSEEN_SEED, "over": policies}
+            designs.append(
+                Design(algorithm, search, _by_path(self.erle(algorithm, AMPLE, self.paths, **options)))
+            )
+        return designs, refusals
+
+    def _passes(self, design: Design) -> bool:
+        return all(erle.low >= self.target for erle in design.confirmed["ERLE"])
+
+    def _answer(self, report: Report, best: Design, bound: float) -> None:
+        algorithm, cost, paths = best.algorithm, best.search.cost, best.confirmed
+        worst = min(paths.itertuples(), key=lambda row: row.ERLE.value)  # type: ignore[union-attr]
+        words = best.search.formats["format"]
+        report.text(
+            f"For {self.target:g} dB of ERLE on every path, build FIR-BIFIR with a head of {algorithm.head} "
+            f"taps and a factor of {algorithm.factor}, with weights of `{words['head.w']}` in the head and "
+            f"`{words['tail.w']}` in the tail. It takes {cost.multiplies} multiplies a sample, "
+            f"{cost.state_bits:,} bits of state and about {cost.area:,.0f} LUTs. In {paths.runs[0]} fresh "
+            f"runs on each path its worst ERLE is {worst.ERLE:.2f} dB, on {worst.path}, where float64 gives "
+            f"{worst.float64:.2f} dB; the structure's Wiener bound is {bound:.1f} dB. It is the cheapest of "
+            "the designs that the search found."
+        )
+        report.policy("policy", best.search.policy, "The formats to build.")
+
+    def _no_answer(self, report: Report, bound: Any, refusals: list[str], tried: int) -> None:
+        limit, path = self._limit(bound)
+        structure = f"a full FIR of {self.lags} taps" if self.head is None else f"a head of {self.head} taps"
+        if limit <= self.target:
+            verdict, advice = "is past the Wiener bound", "No wordlength buys more."
+        elif not tried:
+            verdict, advice = "is too near the Wiener bound", f"A design needs {HEADROOMS[0]} dB of headroom."
+        else:
+            verdict, advice = "was not reached", "The bound allows it, so try longer training (`samples`)."
+        report.text(
+            f"An ERLE of {self.target:g} dB {verdict}: on {path}, {structure} gives at most {limit:.1f} dB "
+            f"with the best weights in exact arithmetic. {advice}"
+        )
+        if refusals:
+            report.bullets(refusals)
+
+    def _heads(self, report: Report, bound: Any, designs: list[Design]) -> None:
+        report.section("Head length and factor")
+        caption = "The Wiener bound on the worst path. The head must cover the lags that are not smooth."
+        with report.figure("heads", caption) as axes:
+            for index, factor in enumerate(self.factors):
+                heads = np.unique(np.linspace(1, (self.lags - factor) // 2, 12 if self.quick else 40).round())
+                tried = [design.algorithm.head for design in designs if design.algorithm.factor == factor]
+                lengths = sorted({*heads.astype(int).tolist(), *tried})
+                worst = [min(bound(self.canceller(h, factor), p) for p in self.paths) for h in lengths]
+                marks = {"marker": "o", "markevery": [lengths.index(head) for head in tried]}
+                axes.plot(lengths, worst, color=f"C{index}", label=f"factor {factor}", **marks)
+            axes.axhline(self.target, color="k", linewidth=0.8, label="target")
+            axes.set(xlabel="taps in the head (dots: optimised below)", ylabel="ERLE bound (dB)")
+            axes.legend()
+        rows = [
+            {
+                "factor": design.algorithm.factor,
+                "head": design.algorithm.head,
+                "bound": min(bound(design.algorithm, path) for path in self.paths),
+                "worst ERLE": min(design.confirmed["ERLE"], key=lambda erle: erle.value),
+                "confirmed": self._passes(design),
+                "multiplies": design.search.cost.multiplies,
+                "LUTs": round(design.search.cost.area),
+            }
+            for design in designs
+        ]
+        if rows:
+            report.table("candidates", rows, "Each candidate in its own cheapest formats.", formats=".1f")
+
+    def _rivals(self, chosen: FirBifir) -> dict[str, Any]:
+        rivals = {"FIR-BIFIR": chosen, "FIR-IFIR": self.canceller(chosen.head, chosen.factor, FirIfir)}
+        with contextlib.suppress(fx.FxdspError):  # a short filter has no room for FIFIR's interpolator
+            rivals["FIFIR"] = self.canceller(chosen.head, chosen.factor, FIFIR)
+        return rivals | {"FIR": MultiStage([self.lags], [1], self.first_step, halve_every=chosen.halve_every)}
+
+    def _structures(self, report: Report, chosen: FirBifir, bound: Any) -> None:
+        report.section("The structures in float64")
+        rivals = self._rivals(chosen)
+        table = self.erle(chosen, fx.FLOAT64, self.paths, over={"algorithm": rivals})
+        rows: list[dict[str, Any]] = []
+        for name, rival in rivals.items():
+            erle = {
+                path: _erle(table[(table.algorithm == name) & (table.scenario == path)])
+                for path in self.paths
+            }
+            worst = min(erle, key=lambda path: erle[path].value)
+            row = {"structure": name, "multiplies": fx.cost(rival).multiplies, "worst path": worst}
+            rows.append(row | {"ERLE": erle[worst], "Wiener bound": bound(rival, worst)})
+        enough = [row["structure"] for row in rows if row["ERLE"].low >= self.target]
+        report.text(
+            f"With a head of {chosen.head} and a factor of {chosen.factor}, removing the boundary gains "
+            f"{rows[0]['ERLE'].value - rows[1]['ERLE'].value:.1f} dB over FIR-IFIR at the same count of "
+            f"multiplies. The target is met by {', '.join(enough) or 'none of the structures'}."
+        )
+        report.table("structures", rows, "ERLE in dB on each structure's worst path.", formats=".1f")
+
+    def _against(self, width: str, filters: Mapping[str, Any], path: str, roundings: Any) -> pd.DataFrame:
+        """ERLE against one width with all others ample, and its loss against float64 on the same data."""
+        names, fracs = WIDTHS[width]
+        policies = {f: _narrowed(names, f) for f in fracs[:: 4 if self.quick else 1]}
+        over = {"algorithm": filters, "rounding": roundings, "policy": policies}
+        first, scenario = next(iter(filters.values())), self.paths[path]
+        table = self.erle(first, AMPLE, scenario, over=over).rename(columns={"policy": "bits"})
+        twin = self.erle(first, fx.FLOAT64, scenario, over={"algorithm": filters})
+        curves = summarize(
+            table, "erle_db", ["algorithm", "rounding", "bits"], partial(pooled_db, inverse=True)
+        )
+        float64 = curves.algorithm.map({name: _erle(twin[twin.algorithm == name]).value for name in filters})
+        return curves.assign(width=width, float64=float64)
+
+    def _widths(self, report: Report, chosen: FirBifir, path: str) -> None:
+        report.section("One width at a time")
+        rivals, roles = self._rivals(chosen), ("signal", "coefficient", "accumulator")
+        bounds = {name: fx.theory.predict(rival, self.paths[path]).erle_db for name, rival in rivals.items()}
+        beside = pd.concat(self._against(role, rivals, path, ROUNDINGS[:2]) for role in roles)
+        own = ("signal", "accumulator", "head coefficient", "tail coefficient")
+        roundings = ROUNDINGS[:2] if self.quick else ROUNDINGS
+        alone = pd.concat(self._against(width, {"FIR-BIFIR": chosen}, path, roundings) for width in own)
+        curves = pd.concat([beside, alone]).drop_duplicates(["width", "algorithm", "rounding", "bits"])
+        least = (
+            curves.groupby(["algorithm", "rounding", "width"], sort=False)
+            .apply(_least_bits)
+            .unstack(sort=False)
+        )
+        nearest, floor = (least.xs("FIR-BIFIR").T[rounding] for rounding in ROUNDINGS[:2])
+        needs = (f"{width} {nearest[width]:g} ({floor[width]:g})" for width in least)
+        report.text(
+            f"On {path}, FIR-BIFIR comes within {TOLERANCE} dB of float64 with these fraction bits under "
+            f"`half_even`, and in brackets under `floor`, whose bias adds up: {', '.join(needs)}.".replace(
+                "nan", "more than were tried"
+            )
+        )
+        caption = "Bands are 95 % intervals, dashed lines float64, and dotted ones the Wiener bound."
+        with report.figure("widths", caption, rows=2, columns=3, sharey=True, sharex="col") as grid:
+            for axes, (rounding, role) in zip(
+                grid.flat, itertools.product(ROUNDINGS[:2], roles), strict=True
+            ):
+                _draw(
+                    axes, beside[(beside.rounding == rounding) & (beside.width == role)], "algorithm", bounds
+                )
+                axes.set_title(f"{role}, {rounding}")
+            grid[0, 0].legend(loc="center right")
+        caption = "FIR-BIFIR under each rounding, with the coefficients of head and tail apart."
+        with report.figure("roundings", caption, columns=4, sharey=True) as grid:
+            for axes, width in zip(grid, own, strict=True):
+                _draw(axes, alone[alone.width == width], "rounding", bounds)
+                axes.set_title(width)
+            grid[0].legend()
+        starts = ", ".join(f"{role} {WIDTHS[role][1][0]}" for role in roles)
+        caption = f"The fewest fraction bits for a loss under {TOLERANCE} dB. The sweeps start at: {starts}."
+        report.table("least-bits", least.sort_index(), caption, formats=".0f")
+        report.table("widths", curves, "Every point of these curves.", show=False)
+
+    def _interpolators(self, report: Report, chosen: FirBifir, path: str) -> None:
+        report.section("The interpolator")
+        filters = (
+            {"FIR-BIFIR, factor 3": self.canceller(chosen.head, 3)} if chosen.head + 3 < self.lags else {}
+        )
+        filters |= {name: rival for name, rival in self._rivals(chosen).items() if name == "FIFIR"}
+        if not filters:
+            report.text("The tail is too short for an interpolator that needs rounding.")
+            return
+        curves = self._against("interpolator", filters, path, ROUNDINGS[:1])
+        least = curves.groupby("algorithm", sort=False).apply(_least_bits)
+        report.text(
+            "A linear interpolator is exact at a factor that is a power of two. Other taps must be rounded, "
+            f"and to stay within {TOLERANCE} dB of float64 on {path} they need these fraction bits: "
+            + "; ".join(
+                f"{name}: {bits:g}".replace("nan", "more than were tried") for name, bits in least.items()
+            )
+            + "."
+        )
+        caption = "Crosses are the Wiener bound with the rounded taps, and dashed lines float64."
+        with report.figure("interpolator", caption) as axes:
+            _draw(axes, curves, "algorithm", {})
+            for index, (name, bits) in enumerate(curves.groupby("algorithm", sort=False).bits):
+                policies = (_narrowed(["tail.g"], frac) for frac in bits)
+                bounds = [
+                    fx.theory.predict(filters[str(name)], self.paths[path], policy=p).erle_db
+                    for p in policies
+                ]
+                axes.plot(bits, bounds, "x", color=f"C{index}", markersize=6)
+            axes.legend()
+        report.table("interpolator", curves, "Every point of these curves.", show=False)
+
+    def _stalls(self, report: Report, chosen: FirBifir, path: str) -> None:
+        report.section("Where adaptation stalls")
+        options = {"metrics": ["erle_curve_db", {"moving": _moving}], "record": "*.update"}
+        over = {"rounding": ROUNDINGS[:2], "coefficient.frac": range(16, 27, 4 if self.quick else 2)}
+        pooled = fx.metrics.pool(self.erle(chosen, AMPLE, self.paths[path], over=over, **options))
+        nearest = pooled[pooled.rounding == "half_even"].set_index("coefficient.frac")
+        moving = pd.DataFrame(100 * np.stack([*nearest.moving]), nearest.index, range(1, STAGES + 1))
+        stalls = [
+            f"from stage {(row < 1).idxmax()} at {bits} bits"
+            for bits, row in moving.iterrows()
+            if row.min() < 1
+        ]
+        report.text(
+            "A weight stops when its update is under half its last bit, and each halving of the step brings "
+            "that nearer. Under `half_even`, fewer than 1 % of updates move a weight "
+            f"{', '.join(stalls) or 'at none of these widths'}. `floor` never stops: every negative update "
+            "takes a bit off, and the smaller the step, the further the weights drift before the error "
+            "pulls them back."
+        )
+        caption = (
+            f"Training on {path}, by the coefficients' fraction bits; the step halves at each grid line."
+        )
+        with report.figure("stalls", caption, columns=2, sharey=True) as grid:
+            for axes, (rounding, part) in zip(grid, pooled.groupby("rounding", sort=False), strict=True):
+                for bits, curve in zip(part["coefficient.frac"], part.erle_curve_db, strict=True):
+                    axes.plot(np.linspace(0, self.training, len(curve)), curve, label=f"{bits} bits")
+                axes.set(title=rounding, xlabel="sample", xticks=np.linspace(0, self.training, STAGES + 1))
+            grid[0].set_ylabel("ERLE (dB)")
+            grid[0].legend(ncols=2)
+        caption = "Updates that move a weight, in %, under `half_even`."
+        report.table("stalls", moving.add_prefix("stage "), caption, formats=".2f")
+
+    def _method(self, report: Report) -> None:
+        report.section("Method")
+        paths = "the given one" if self.echo_path is not None else ASSUMED_PATHS
+        noise = "no noise" if self.noise_db is None else f"white noise {-self.noise_db:.1f} dB under it"
+        report.text(
+            f"The echo paths are {paths}. The input is {'16-PAM' if self.x is None else 'the given signal'}, "
+            f"with {noise}. Each filter models {self.lags} lags and trains for {self.training:,} samples in "
+            f"{STAGES} stages, from a step of {self.first_step:g} that halves at each. ERLE is the power of "
+            f"the unrounded `d` over that of `d - y` in the last twelfth, pooled over {self.runs} runs; ± "
+            f"gives 95 % intervals. Widths that are not swept are `{AMPLE.signal}` for signals and "
+            f"`{AMPLE.coefficient}` otherwise. The candidates are the shortest heads whose bound clears the "
+            f"target by {', '.join(map(str, HEADROOMS))} dB; those with the fewest weights are optimised "
+            "point by point. A design counts as confirmed when the whole interval of every path is above "
+            "the target. LUTs are a model's estimate, for one sample a clock without DSP slices."
+        )
+
+    def _hand_off(self, report: Report, best: Design) -> None:
+        report.section("The optimised design")
+        search, algorithm = best.search, best.algorithm
+        report.text(
+            f"With a format for each point it takes {search.cost.area:,.0f} LUTs, {search.saving:.0%} less "
+            f"than the {search.baseline_cost.area:,.0f} of the best policy with one format for each role."
+        )
+        report.table(
+            "confirmed", best.confirmed, "ERLE in dB, on seeds that the search never saw.", formats=".2f"
+        )
+        names = ("taps", "head", "factor", "mu_head", "mu_tail", "halve_every")
+        settings = " ".join(f"--set {name}={getattr(algorithm, name)}" for name in names)
+        report.code(
+            f"fxdsp vectors firbifir {settings} --policy policy.toml --out bundle", "Its vectors and RTL:"
+        )
+
+
+def _narrowed(names: list[str], frac: int) -> fx.Policy:
+    return AMPLE.vary({f"{name}.frac": frac for name in names})
+
+
+def _erle(rows: pd.DataFrame) -> Estimate:
+    return pooled_db(rows.erle_db, inverse=True)
+
+
+def _by_path(table: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for path, both in table.groupby("scenario", sort=False):
+        design, twin = both[both.policy == "design"], both[both.policy == "float64"]
+        counts = {"runs": len(design), "worst run": design.erle_db.min(), "overflows": design.overflows.sum()}
+        rows.append({"path": path, "ERLE": _erle(design), "float64": _erle(twin), **counts})
+    return pd.DataFrame(rows)
+
+
+def _least_bits(curve: pd.DataFrame) -> float:
+    """The fewest bits from which on the loss is within the tolerance; NaN if the most are not enough."""
+    too_few = curve.bits[~(curve.erle_db >= curve.float64 - TOLERANCE)]
+    return curve.bits[curve.bits > max(too_few, default=-1)].min()
+
+
+def _moving(run: fx.Run) -> np.ndarray:
+    """For each stage, the share of updates that are not 0."""
+    moved = np.hstack([run.raw("head.update"), run.raw("tail.update")]) != 0
+    return np.array([stage.mean() for stage in np.array_split(moved, STAGES)])
+
+
+def _draw(axes: Any, curves: pd.DataFrame, by: str, bounds: Mapping[str, float]) -> None:
+    for index, (label, curve) in enumerate(curves.groupby(by, sort=False)):
+        colour = f"C{index}" if by == "algorithm" else "0.5"
+        axes.plot(curve.bits, curve.erle_db, ".-", color=f"C{index}", label=label)
+        axes.fill_between(
+            curve.bits, curve.erle_db_low, curve.erle_db_high, color=f"C{index}", alpha=0.2, lw=0
+        )
+        axes.axhline(curve.float64.iloc[0], color=colour, linestyle="--", linewidth=0.8)
+        if curve.algorithm.iloc[0] in bounds:
+            axes.axhline(bounds[curve.algorithm.iloc[0]], color=colour, linestyle=":", linewidth=0.8)
+    axes.set(xlabel="fraction bits", ylabel="ERLE (dB)")
+    axes.locator_params("x", integer=True)
+    axes.label_outer()
