@@ -164,7 +164,7 @@ def _scaled(path: Path, raw: Array, number_format: Format) -> Array:
     if low < number_format.min_raw or high > number_format.max_raw:
         raise InputError(f"{path} holds integers from {low} to {high}, which do not fit {number_format}.")
     if raw.dtype.kind == "f":
-        raw = raw.astype(np.int64) if number_format.word < 64 else np.frompyfunc(int, 1, 1)(raw)
+        raw = raw.astype(np.int64) if number_format.word < 64 else np.vectorize(int, [object])(raw)
     return _narrowed(from_raw(raw, number_format))
 
 

@@ -52,12 +52,12 @@ class ColouredIdentification(SystemIdentification):
 
 @dataclass(frozen=True)
 class PlantChange(SystemIdentification):
-    """A random plant of 200 taps on unit white input, drawn again at sample 1,000; noise is 40 dB down.
+    """A random plant of 100 taps on unit white input, drawn again at sample 1,000; noise is 40 dB down.
 
-    This is the second experiment of the paper that `ColouredIdentification` cites.
+    This is the second experiment of the paper that `ColouredIdentification` cites; its filter has 200 taps.
     """
 
-    plant: Any = 200
+    plant: Any = 100
     _: KW_ONLY
     samples: int = 4000
     rms: float | None = 1.0

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
+from numbers import Integral
 from typing import Any, ClassVar, Final
 
 import numpy as np
@@ -41,6 +42,8 @@ class Source:
 
     def signal(self, samples: int, seed: int = 0) -> Array:
         """The first samples: the ``x`` of a scenario with this source and seed."""
+        if not isinstance(samples, Integral) or samples < 0:
+            raise InputError(f"samples must be a whole number from 0 up, not {samples!r:.40}.")
         values = self.stream(generator(seed, "x"))(samples)
         return with_rate(values, self.rate) if self.rate else values
 

@@ -25,6 +25,7 @@ _RADII: Final = (0.97, 0.96, 0.94)  # bandwidths of about 80, 100 and 160 Hz
 _TILT: Final = 0.7  # the pole that softens the glottal pulses
 _BREATH: Final = 0.01  # noise in a voiced sound, against pulses of height 1
 _HISS: Final = 0.04  # noise in an unvoiced one
+_MAX_CREST: Final = 15  # a rare phrase is turned down, so that the default level never clips
 _FADED: Final = 2.0**-40  # under this the ringing is cut, so that pauses reach true zero
 
 
@@ -78,7 +79,7 @@ class _Talker:
         """The next few syllables, each with any pause after it, at an rms of 1."""
         syllables = [self._syllable() for _ in range(_SYLLABLES_AT_A_GO)]
         talk = self._tract(**{name: np.concatenate([s[name] for s in syllables]) for name in syllables[0]})
-        return talk / root_mean_square(talk)
+        return talk / max(root_mean_square(talk), abs(talk).max() / _MAX_CREST)
 
     def _syllable(self) -> dict[str, Array]:
         length = int(self._between(*_LENGTHS))

@@ -65,7 +65,7 @@ def test_a_failed_write_leaves_the_old_file_alone(tmp_path):
         write_signals(tmp_path / "out.csv", {"y": np.array([1, None])})
     with pytest.raises(fx.FxdspError, match="y has 1, e has 2"):
         write_signals(tmp_path / "out.csv", {"y": [1], "e": [1, 2]})
-    with pytest.raises(fx.FxdspError, match="did you mean '.csv'"):
+    with pytest.raises(fx.FxdspError, match=r"did you mean '\.csv'"):
         check_signals_path(tmp_path / "out.cvs")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
