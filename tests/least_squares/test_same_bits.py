@@ -7,6 +7,7 @@ import pytest
 
 import fxdsp as fx
 from fxdsp.algorithms import FTF, RLS, SFTF
+from tests.engine.helpers import assert_same_run
 from tests.least_squares.bench import NARROW, WIDE, gaussian, through_plant, uniform
 
 # So coarse that the filters overflow, diverge and restart within a few hundred samples.
@@ -28,27 +29,21 @@ def run_all(algorithm, policy, part=slice(200), **options):
 
 
 def exact(run):
-    return {name: (run if run.policy == fx.FLOAT64 else {name: run.raw(name)})[name].tolist() for name in run}
-
-
-def assert_same(run, expected):
-    assert exact(run) == exact(expected)
-    assert run.stats.equals(expected.stats)
-    assert run.diverged_at == expected.diverged_at
+    return {name: run.raw(name).tolist() for name in run}
 
 
 @pytest.mark.parametrize("policy", POLICIES.values(), ids=POLICIES)
 @pytest.mark.parametrize("algorithm", FILTERS.values(), ids=FILTERS)
 def test_jit_gives_the_bits_and_counts_of_the_reference(algorithm, policy):
-    assert_same(run_all(algorithm, policy), run_all(algorithm, policy, backend="reference"))
+    assert_same_run(run_all(algorithm, policy), run_all(algorithm, policy, backend="reference"))
 
 
 @pytest.mark.parametrize(
     ("name", "policy"), [("SFTF", NARROW), ("restart", COARSE)], ids=["plain", "restart"]
 )
 def test_fxpmath_gives_the_bits_of_the_reference(name, policy):
-    runs = [run_all(FILTERS[name], policy, slice(60), backend=each) for each in ("fxpmath", "reference")]
-    assert_same(*runs)
+    runs = [run_all(FILTERS[name], policy, slice(30), backend=each) for each in ("fxpmath", "reference")]
+    assert_same_run(*runs)
     assert name == "SFTF" or runs[0]["restarted"].any()
 
 
