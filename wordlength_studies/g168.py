@@ -21,6 +21,7 @@ from fxdsp.scenarios import G168Echo, Scenario, SystemIdentification
 ROLES = ("coefficient", "accumulator")
 SPARE_BITS = range(3)  # tried on top of each role's own minimum, since the two losses add up
 FRESH_SEED = 1  # the choice is made with seed 0, and checked with this one
+LEAST_ERLE_DB = 3
 pooled_erle = partial(pooled_db, inverse=True)
 
 
@@ -89,8 +90,11 @@ class G168(Study):
             raise fx.FxdspError("G168 needs tolerance_db > 0, min_frac < max_frac, a model and a rounding.")
         if self.runs < 2:
             raise fx.FxdspError(f"G168: a confidence interval needs at least 2 runs, not {self.runs}.")
+        if fx.Policy(signal=self.signal) == fx.FLOAT64:
+            raise fx.FxdspError("G168: signal must be a fixed-point format, or the designs have no area.")
 
     def report(self) -> Report:
+        self.check_float64()
         # First each role alone, with the other at its widest; then both, just above those minima.
         results = self.measure(d for pair in product(self.roundings, ROLES) for d in self.narrowing(*pair))
         minima = {mode: [self.smallest(results, mode, role) for role in ROLES] for mode in self.roundings}
@@ -169,6 +173,15 @@ class G168(Study):
             raise fx.FxdspError(error)
         return table
 
+    def check_float64(self) -> None:
+        """Any narrow design would match a canceller that cancels nothing."""
+        erle = self.run([], self.paths).erle_db.min()
+        if not erle >= LEAST_ERLE_DB:
+            raise fx.FxdspError(
+                f"Even in float64 the ERLE is only {erle:.1f} dB on {self.where}, with {self.taps} taps, "
+                f"mu={self.mu:g} and {self.run_length:,} samples; change those before choosing wordlengths."
+            )
+
     def measure(self, designs: Iterable[Design], seed: int = 0) -> Results:
         designs = list(designs)
         table = self.run(designs, self.paths, seed=seed)
@@ -224,13 +237,9 @@ class G168(Study):
             f"`{policy.rounding}` rounding, for `{policy.signal}` signals. Of the designs tried, it is the "
             f"cheapest that stays within {self.tolerance_db:g} dB of float64's ERLE on {self.where}, "
             f"with {self.far_end} as input. On seeds that played no part in the choice, it reaches "
-            f"{hardest.erle:.1f} dB on its worst path, a loss of {hardest.loss:.2f} dB."
+            f"{hardest.erle:.1f} dB on its worst path, a loss of {hardest.loss:.2f} dB. "
+            + self.caveats(fresh[best])
         )
-        if not self.passes(fresh[best]):
-            report.text("Those seeds do not confirm the tolerance with 95 % confidence: add a bit, or runs.")
-        if hardest.loss.high < 0:
-            report.text("A negative loss is no gift: dropping small updates acts as a smaller, slower step.")
-        self.add_warnings(report, fresh[best])
         report.text(
             f"It needs {times[self.label(best)]:,.0f} samples to reach {goal} dB there, where float64 needs "
             f"{times['float64']:,.0f}. It costs {cost.state_bits:,} bits of state and {cost.multiplies:,} "
@@ -271,17 +280,23 @@ class G168(Study):
             f"below have levelled off, the `{self.signal}` signals are the limit, so widen `signal`; "
             "where they still rise, raise `max_frac`."
         )
-        self.add_warnings(report, nearest)
 
-    def add_warnings(self, report: Report, results: list[Result]) -> None:
-        if overflows := sum(result.overflows for result in results):
-            report.text(f"It overflowed {overflows:,} times; `fxdsp run` with this policy says where.")
+    def caveats(self, results: list[Result]) -> str:
+        overflows = sum(result.overflows for result in results)
         lowest = min(result.float64.value for result in results)
-        if not lowest > -self.noise_db - 10:
-            report.text(
-                f"Float64 itself reaches only {lowest:.1f} dB, with the noise at {self.noise_db:g} dB. More "
-                "`taps` or `samples`, or a smaller `mu`, may raise that, and would then need more bits."
+        notes = []
+        if not self.passes(results):
+            notes.append("That does not confirm the tolerance: add a bit, or more runs.")
+        if worst(results).loss.high < 0:
+            notes.append("A negative loss has a price: updates that round to zero act as a slower step.")
+        if overflows:
+            notes.append(f"It overflowed {overflows:,} times; `fxdsp run` with this policy says where.")
+        if lowest < -self.noise_db - 10:
+            notes.append(
+                f"Float64 itself reaches only {lowest:.1f} dB, with the noise at {self.noise_db:g} dB: more "
+                "`taps` or `samples` may raise that, and would then need more bits."
             )
+        return " ".join(notes)
 
     def add_widths(self, report: Report, results: Results, minima: dict[str, list[int | None]]) -> None:
         report.section("ERLE against width")

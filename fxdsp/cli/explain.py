@@ -43,7 +43,7 @@ def command(
     click.echo("'never' overflows: the formats alone rule it out, for any input.")
     echo_heading("Cost of a sample")
     click.echo(cost)
-    if published := getattr(algorithm, "published_cost", dict)():
+    if hasattr(algorithm, "published_cost") and (published := algorithm.published_cost()):
         _echo_beside(cost, dict(published))
 
 

@@ -83,6 +83,8 @@ def command(
         )
     if out:
         write_table(out, table)
+    if table.error.notna().all():
+        raise InputError(f"Every row failed. The first: {table.error.iloc[0]}")
     if plot:
         options.save_plot(table, plot)
     if "policy" not in grid:
@@ -92,7 +94,7 @@ def command(
 
 def _items(key: str, text: str) -> list[str]:
     """The items of a list, in which a range ``first:last`` or ``first:last:step`` stands for its numbers."""
-    items = []
+    items: list[str] = []
     for item in filter(None, values.split(re.sub(r"^\[([^][]*)\]$", r"\1", text))):
         items += map(str, _range(key, item)) if re.fullmatch(r"[-+.\deE]*(:[-+.\deE]*)+", item) else [item]
     if not items:
@@ -102,6 +104,8 @@ def _items(key: str, text: str) -> list[str]:
 
 def _axis(key: str, items: list[str]) -> list[Any] | dict[str, Any]:
     """Plain values stand for themselves; any other goes by the text that was typed."""
+    if key in ("algorithm", "scenario"):
+        raise InputError(f"--over takes no {key}: repeat --scenario, or run one sweep for each algorithm.")
     if key == "policy":
         return {item: load_policy(item) for item in items}
     axis = [values.parse(item, key) for item in items]
@@ -138,6 +142,8 @@ def _echo_summary(table: "pd.DataFrame", runs: int, is_saved: bool) -> None:
     )
     # Without --out, the terminal has the only copy.
     rows = _MAX_PRINTED_ROWS if is_saved else len(shown)
-    echo_table(shown.head(rows), {name: ".2f" for name in shown if name.endswith("_db") and name not in keys})
+    echo_table(
+        shown.head(rows), {name: ".2f" for name in shown.columns if name.endswith("_db") and name not in keys}
+    )
     if len(shown) > rows:
         click.echo(f"... and {len(shown) - rows:,} more, in the file.")

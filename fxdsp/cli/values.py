@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Mapping
 from importlib import import_module
 from typing import Any, Final
 
+import numpy as np
+
 from fxdsp.errors import InputError, unknown
 
 _WORDS: Final = {"true": True, "false": False, "none": None, "inf": float("inf"), "nan": float("nan")}
@@ -170,6 +172,10 @@ def _as_annotated(value: Any, argument: inspect.Parameter, title: str) -> Any:
         return int(value)
     if re.fullmatch(r"(\w+\.)*(tuple|list|Sequence)\[[^|]*\]", hint):
         return value if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+    if hint.endswith("ndarray"):
+        if isinstance(value, str) or not isinstance(value, Iterable):
+            raise InputError(f"{title}: {argument.name} must be a data file or a list, not {value!r:.40}.")
+        return np.asanyarray(value)
     rules = {
         "int": (int, "a whole number"),
         "float": (int | float, "a number"),

@@ -1,0 +1,142 @@
+import re
+import shutil
+from importlib.metadata import EntryPoint
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import fxdsp as fx
+from fxdsp.algorithms import NLMS
+from fxdsp.cli import study
+from wordlength_studies import g168
+
+MINE = '''\
+from dataclasses import dataclass
+import numpy as np
+import fxdsp as fx
+from fxdsp.reporting import Report, Study
+
+@dataclass(frozen=True)
+class Mine(Study):
+    """What was I given?"""
+    taps: int = 2
+    names: tuple[str, ...] = ("a", "b")
+    x: np.ndarray | None = None
+
+    def report(self):
+        report = Report("Mine")
+        report.text(f"Given {self.taps!r} {self.names} {np.size(self.x)} {self.quick}.")
+        nlms = fx.algorithms.NLMS(self.taps)
+        report.table("rows", self.sweep(nlms, fx.FLOAT64, fx.scenarios.G168Echo(samples=99)))
+        return report
+'''
+SMALL = (
+    "--set taps=64 --set roundings=half_even,floor --set min_frac=13 --set max_frac=24 "
+    "--set samples=4000 --set runs=4"
+)
+
+
+@pytest.fixture
+def mine(fxdsp, monkeypatch):
+    """``mine.py``, which is also installed as the studies ``one`` and ``two``."""
+    Path("mine.py").write_text(MINE)
+    monkeypatch.syspath_prepend(Path.cwd())
+    entries = [EntryPoint(name, "mine", "fxdsp.studies") for name in ("one", "two")]
+    monkeypatch.setattr(study, "entry_points", lambda group: entries)
+
+
+def test_the_installed_studies_are_listed_with_their_settings(fxdsp):
+    printed = fxdsp("study")
+
+    assert re.findall(r"^\w+", printed, re.MULTILINE) == ["bifir", "divider", "g168", "papers", "sftf"]
+    assert "taps=128" in printed
+    assert "cannot be loaded" not in printed
+
+
+def test_settings_and_inputs_reach_a_study_and_its_command_remakes_it(fxdsp, mine):
+    printed = fxdsp("study mine.py --quick --set taps=1e1 --set 'names=a b' --input x=x.csv --store kept")
+
+    assert "Given 10 ('a b',) 400 True." in printed
+    assert str(Path("out/mine/index.html").resolve()) in printed
+    assert any(Path("kept").rglob("*.parquet"))
+    before = {path: path.read_bytes() for path in Path("out/mine").iterdir()}
+    command = re.search(r"^fxdsp (.*)", Path("out/mine/README.md").read_text(), re.MULTILINE)[1]
+    shutil.rmtree("out")
+    fxdsp(command)
+    assert {path: path.read_bytes() for path in Path("out/mine").iterdir()} == before
+
+
+def test_all_writes_an_index_that_links_to_each_report(fxdsp, mine):
+    printed = fxdsp("study all --quick --out site")
+
+    assert printed.endswith(f"The report is {Path('site/index.html').resolve()}\n")
+    links = re.findall(r'href="([^"#]+)"', Path("site/index.html").read_text())
+    assert links == ["one/index.html", "two/index.html"]
+    assert all(Path("site", link).exists() for link in links)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("on", "did you mean 'one'?"),
+        ("one --set tap=3", "no setting 'tap'; did you mean 'taps'?"),
+        ("one --set taps=many", "taps must be a whole number"),
+        ("one --set x=3", "x must be a data file or a list"),
+        ("one --input y=x.csv", "no setting 'y'"),
+        ("one --out .", "which no report wrote"),
+        ("one --out x.csv", "a file is in the way"),
+        ("all --set taps=3", "need the name of one"),
+        ("gain.py", "gain.py defines no subclass of Study"),
+    ],
+)
+def test_a_bad_request_is_refused_before_any_work(fxdsp, mine, arguments, cause):
+    assert cause in fxdsp.refusal(f"study {arguments}")
+    assert not Path("out").exists()
+
+
+def test_a_copy_of_g168_finds_the_widths_that_plain_runs_confirm(fxdsp):
+    shutil.copy(g168.__file__, "my_study.py")
+
+    fxdsp(f"study my_study.py {SMALL} --set models=D2 --out report")
+
+    def loss(policy):
+        scenario = fx.scenarios.G168Echo("D2", samples=4000)
+        over = {"policy": {"ideal": fx.FLOAT64, "own": policy}}
+        erle = (
+            fx.sweep(NLMS(64), policy, scenario, over=over, runs=8, seed=99).groupby("policy").erle_db.mean()
+        )
+        return erle["ideal"] - erle["own"]
+
+    policy = fx.Policy.load("report/policy.toml")
+    word = int(re.match(r"s(\d+)", policy.coefficient)[1])
+    assert loss(policy) < 0.5 < loss(policy.vary({"coefficient.word": word - 2}))
+    smallest = pd.read_csv("report/smallest.csv", index_col="rounding")
+    assert all(smallest.loc["floor"] >= smallest.loc["half_even"] + 3)
+    assert f"Build `{policy.coefficient}`" in Path("report/README.md").read_text()
+
+
+def test_another_path_gives_another_answer(fxdsp):
+    def fraction_bits(scale):
+        Path("path.csv").write_text(f"{scale}\n{-scale / 2}\n")
+        fxdsp(f"study g168 {SMALL} --set signal=s24/23 --input echo_path=path.csv")
+        return int(fx.Policy.load("out/g168/policy.toml").coefficient.partition("/")[2])
+
+    # An echo 18 dB weaker, with its noise, needs three more bits.
+    assert fraction_bits(1 / 16) - fraction_bits(1 / 2) in (2, 3, 4)
+
+
+def test_g168_says_so_when_no_width_is_enough(fxdsp):
+    assert "No design with up to 24" in fxdsp(f"study g168 {SMALL} --set models=D2 --set signal=s10/9")
+    assert not Path("out/g168/policy.toml").exists()
+
+
+def test_g168_gives_no_answer_for_a_canceller_that_cancels_nothing(fxdsp):
+    assert "Even in float64" in fxdsp.refusal("study g168 --quick --set models=D2 --set mu=3")
+
+
+@pytest.mark.slow
+def test_every_installed_study_runs_at_its_quick_size(fxdsp):
+    fxdsp("study all --quick --out site")
+
+    assert len(list(Path("site").glob("*/index.html"))) == 5

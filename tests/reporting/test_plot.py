@@ -1,0 +1,100 @@
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fxdsp as fx
+from fxdsp.algorithms import LMS
+
+
+def table_of(**axes):
+    """A sweep's table of two runs, whose MSE is -10 dB in one and -20 dB in the other, less ``bits``."""
+    table = pd.MultiIndex.from_product([*axes.values(), [0, 1]], names=[*axes, "run"]).to_frame(index=False)
+    return table.assign(seed=table.run, mse_db=-10.0 * (1 + table.run) - table.get("bits", 0), overflows=2)
+
+
+def test_a_table_has_the_numeric_key_across_then_lines_then_panels():
+    figure = fx.plot(table_of(mode=["a", "$b_$"], bits=[10, 8, 9], path=["p", "q"]))
+
+    assert [axes.get_title("left") for axes in figure.axes] == ["path = p", "path = q"]
+    assert [text.get_text() for text in figure.legends[0].texts] == ["mode = a", "mode = $b_$"]
+    x, y = figure.axes[0].lines[0].get_data()
+    assert list(x) == [8, 9, 10]
+    assert list(y) == pytest.approx(10 * np.log10(0.055) - np.array([8, 9, 10]))
+    assert figure._repr_png_().startswith(b"\x89PNG")
+
+
+def test_the_metric_and_the_key_can_be_chosen():
+    figure = fx.plot(table_of(mode=["a", "b"], bits=[8, 9]), "overflows", x="mode")
+
+    assert [list(values) for values in figure.axes[0].lines[0].get_data()] == [["a", "b"], [2, 2]]
+
+
+def test_a_diverged_point_is_marked():
+    table = table_of(bits=[8, 9, 10])
+    table.loc[0, "mse_db"] = np.inf
+
+    assert [list(line.get_xdata()) for line in fx.plot(table).axes[0].lines if line.get_marker() == "x"] == [
+        [8]
+    ]
+
+
+def test_step_sizes_get_a_logarithmic_axis_and_bits_do_not():
+    assert fx.plot(table_of(mu=[0.001, 0.01, 0.1])).axes[0].get_xscale() == "log"
+    assert fx.plot(table_of(bits=range(1, 20))).axes[0].get_xscale() == "linear"
+
+
+def test_curves_are_pooled_over_runs():
+    table = table_of(bits=[8, 9])
+    table["curve_db"] = [np.array([0, level]) for level in table.mse_db]
+
+    curve = fx.plot(table, "curve_db").axes[0].lines[1].get_ydata()
+
+    assert list(curve) == pytest.approx([0, 10 * np.log10(0.055) - 9])
+
+
+def test_a_long_run_keeps_its_peaks():
+    x = np.zeros(50_000)
+    x[12_345] = 0.75
+
+    figure = fx.plot(fx.simulate(LMS(20, 0.1), fx.FLOAT64, x=x, d=x, record="w"))
+
+    assert [axes.get_ylabel().split()[0] for axes in figure.axes] == ["power", "y", "e", "w"]
+    assert max(figure.axes[2].lines[0].get_ydata()) == 0.75
+
+
+@pytest.mark.parametrize("x", [np.full(2000, 10.0), np.array([1j, 1, -1j]), np.ones(1)])
+def test_a_diverged_complex_or_short_run_draws(x):
+    assert fx.plot(fx.simulate(LMS(2, 0.5), fx.FLOAT64, x=x, d=x))._repr_png_().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "cause"),
+    [
+        ([1, 2], {}, "plot takes a run"),
+        (pd.DataFrame({"a": [1]}), {}, "needs the rows of a sweep"),
+        (table_of(bits=[8]), {"y": "mse"}, "did you mean 'mse_db'"),
+        (table_of(bits=[8]), {"x": "bit"}, "did you mean 'bits'"),
+        (table_of(bits=range(40), a=[1, 2], b=range(30)), {}, "30 panels"),
+    ],
+)
+def test_what_cannot_be_drawn_is_refused(data, options, cause):
+    with pytest.raises(fx.FxdspError, match=cause):
+        fx.plot(data, **options)
+
+
+def test_a_script_can_save_and_show_a_figure_and_only_show_needs_pyplot(tmp_path):
+    script = """
+import sys, matplotlib, fxdsp as fx
+figure = fx.plot(fx.simulate(fx.algorithms.LMS(2, 0.5), fx.FLOAT64, x=[1, 0], d=[0, 1], backend="reference"))
+figure.savefig("run.png")
+assert "matplotlib.pyplot" not in sys.modules
+matplotlib.use("agg")
+from matplotlib import pyplot
+pyplot.show = lambda: print(pyplot.gcf() is figure)
+figure.show()
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True) == "True\n"
+    assert (tmp_path / "run.png").stat().st_size > 1000
