@@ -2,13 +2,12 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from fxdsp.analysis.expressions import Expressions, listed
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
-from fxdsp.numeric.exact import Array, to_doubles
-from fxdsp.numeric.formats import EXACT, Format
+from fxdsp.numeric.exact import to_doubles
+from fxdsp.numeric.formats import Format
+from fxdsp.simulation.inputs import initial_memory
 
 
 class Row(NamedTuple):
@@ -28,35 +27,33 @@ class Row(NamedTuple):
 
 def describe(design: Design) -> list[Row]:
     """Every point and delay line in dataflow order, then the outputs that are neither."""
-    graph, expressions = design.graph, Expressions(design.graph)
-    named = [(index, name) for name, index in (graph.memories | graph.point_nodes).items()]
-    rows = [_row(design, name, index, expressions.definition(index)) for index, name in sorted(named)]
+    graph, expressions, resets = design.graph, Expressions(design.graph), _reset_values(design)
+    named = sorted((index, name) for name, index in (graph.memories | graph.point_nodes).items())
+    rows = [
+        _row(design, name, index, expressions.definition(index), resets.get(name, ""))
+        for index, name in named
+    ]
     for name, index in graph.outputs.items():
         if name not in graph.points:
-            node = graph.nodes[index]
-            source = (
-                f"{node.name}.next"
-                if node.args and node.name in graph.points.keys() & graph.memories
-                else node.name
-            )
-            text, held = source or expressions.definition(index), str(design.format(index))
-            rows.append(Row(name, text, node.shape, "", "output", held, "", "", "", False))
+            text = expressions.name(index) or expressions.definition(index)
+            shape, held = graph.nodes[index].shape, str(design.format(index))
+            rows.append(Row(name, text, shape, "", "output", held, "", "", "", False))
     return rows
 
 
-def _row(design: Design, name: str, index: int, expression: str) -> Row:
+def _row(design: Design, name: str, index: int, expression: str, reset: str) -> Row:
     graph, node, held = design.graph, design.graph.nodes[index], str(design.format(index))
     if node.op is Op.WINDOW:
-        return Row(name, expression, node.shape, "", "line", held, "", "", "0", False)
+        return Row(name, expression, node.shape, "", "line", held, "", "", reset, False)
     point, quantizer = graph.points[name], design.quantizers[name]
-    rounds = isinstance(quantizer.format, Format)
-    modes = (quantizer.rounding, quantizer.overflow) if rounds else ("", "")
-    reset = listed(_reset_value(design, name)) if point.kind == "state" else ""
-    can_overflow = quantizer.format != EXACT and node.op is not Op.STATE and design.can_overflow(index)
+    modes = (quantizer.rounding, quantizer.overflow) if isinstance(quantizer.format, Format) else ("", "")
+    can_overflow = node.op is not Op.STATE and design.can_overflow(index)
     return Row(name, expression, node.shape, point.role, point.kind, held, *modes, reset, can_overflow)
 
 
-def _reset_value(design: Design, name: str) -> Array:
-    exact, quantizer = design.graph.nodes[design.graph.memories[name]].data, design.quantizers[name]
-    raw, _ = quantizer(np.asarray(exact.flat[0], exact.dtype) if (exact == exact.flat[0]).all() else exact)
-    return to_doubles(raw, quantizer.format.frac) if isinstance(quantizer.format, Format) else raw
+def _reset_values(design: Design) -> dict[str, str]:
+    resets = {}
+    for index, raw in initial_memory(design, None)[0].items():
+        span, shown = design.spans[index], raw.ravel()[:1].reshape(()) if (raw == raw.flat[0]).all() else raw
+        resets[design.graph.nodes[index].name] = listed(to_doubles(shown, span.frac) if span else shown)
+    return resets

@@ -87,7 +87,7 @@ def _overflows(run: Run, seen: Mapping[str, Extremes]) -> Iterator[Finding]:
 def _more_range(held: Format, seen: Extremes, is_given: bool) -> tuple[int | None, str]:
     if seen[0] < 0 and not held.signed:
         return None, f" It reached {seen[0]:.4g}, so it needs a sign."
-    need = int_bits_needed(seen, 0, held)
+    need = int_bits_needed(seen, 0, held.frac)
     if need is None or need <= held.int_bits:  # the overflow lies past the part that was probed
         return None, ""
     # What feeds back was cut short by the overflow itself, so it may go further once it can.
@@ -113,7 +113,7 @@ def _unused_bits(run: Run, seen: Mapping[str, Extremes]) -> dict[str, tuple[int,
             or point.kind == "parameter"
         ):
             continue
-        need = int_bits_needed(seen[name], 0, held)
+        need = int_bits_needed(seen[name], 0, held.frac)
         top = (
             0 if need is None or run._overflows[name] else min(held.int_bits - need, held.word - held.signed)
         )

@@ -132,7 +132,8 @@ class Experiments:
         subject = "Adaptation has stalled" if self._targets else f"{joined(map(repr, stalled))} stalled"
         message = (
             f"{subject}: {lost[worst]:.0%} of the last updates were rounded away at {worst!r}. Giving "
-            f"{joined(map(repr, widened))} {counted(bits, 'more fraction bit')} frees it, and {self._effect(gain)}."
+            f"{joined(map(repr, widened))} {counted(bits, 'more fraction bit')} frees it, "
+            f"and {self._effect(gain)}."
         )
         yield Finding("stalled", tuple(widened), message, bits)
 

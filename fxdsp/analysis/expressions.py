@@ -54,6 +54,10 @@ class Expressions:
             self._definitions.append(_Text(text, binding, parts))
             self._references.append(self._reference(index, node))
 
+    def name(self, index: int) -> str:
+        """How an expression calls a point, register or delay line; empty for any other node."""
+        return self._references[index].text if self._graph.nodes[index].name else ""
+
     def definition(self, index: int) -> str:
         """What a node is made from."""
         node = self._graph.nodes[index]

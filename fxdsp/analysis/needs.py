@@ -23,10 +23,10 @@ def check_margin(margin: Any) -> None:
         raise InputError(f"margin must be a number of bits from 0 to 64, not {margin!r:.40}.")
 
 
-def int_bits_needed(seen: Extremes, margin: float, held: Any = None) -> int | None:
-    """With headroom, and with room to round the largest value up in the format ``held``."""
+def int_bits_needed(seen: Extremes, margin: float, frac: int | None = None) -> int | None:
+    """With headroom, and with room to round the largest value up to ``frac`` fraction bits."""
     least, most = (extreme * 2.0**margin for extreme in seen)
-    if isinstance(held, Format) and most >= (lsb := 2.0**-held.frac):
+    if frac is not None and (lsb := 2.0**-frac) <= most < lsb * 2**53:
         most = math.ceil(most / lsb) * lsb
     return int_bits_for(least, most)
 
@@ -36,12 +36,16 @@ def has_own_format(point: Point) -> bool:
     return point.role == CONTROL or point.format is not None
 
 
-def like_root(graph: Graph, name: str) -> tuple[Point, int]:
-    """The point whose format this one copies in the end, and the guard bits that it has over that."""
-    point, guard = graph.points[name], 0
+def like_root(graph: Graph, name: str) -> tuple[Point, int, int]:
+    """The point whose format this one copies in the end, and its integer and fraction bits over that."""
+    point, guard, guard_frac = graph.points[name], 0, 0
     while point.like and point.format is None:
-        point, guard = graph.points[point.like], guard + point.guard
-    return point, guard
+        point, guard, guard_frac = (
+            graph.points[point.like],
+            guard + point.guard,
+            guard_frac + point.guard_frac,
+        )
+    return point, guard, guard_frac
 
 
 def intends_overflow(design: Design, name: str) -> bool:

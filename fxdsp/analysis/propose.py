@@ -43,14 +43,15 @@ def propose(
 
     needs: dict[str, int] = {}
     for name, point in graph.points.items():
-        root, guard = like_root(graph, name)
+        root, guard, _ = like_root(graph, name)
         if has_own_format(point) or has_own_format(root) or wraps_by_design(base, name, seen[name]):
             continue
         held = base.quantizers[name].format
         if not isinstance(held, Format) and word is None:
             raise InputError(f"The policy leaves {name!r} in {held}, so it has no fraction bits; give word=.")
         headroom = 0 if point.kind == "parameter" else margin
-        if (need := int_bits_needed(seen[name], headroom, held if word is None else None)) is not None:
+        frac = held.frac if isinstance(held, Format) and word is None else None
+        if (need := int_bits_needed(seen[name], headroom, frac)) is not None:
             needs[root.group] = max(needs.get(root.group, need - guard), need - guard)
 
     points = dict(base.policy.points)

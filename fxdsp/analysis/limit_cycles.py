@@ -1,0 +1,128 @@
+"""Search for oscillations that go on after the input has ended."""
+
+from typing import TYPE_CHECKING, Any, Final
+
+import numpy as np
+
+from fxdsp.errors import InputError
+from fxdsp.graph.algorithm import Algorithm, trace
+from fxdsp.graph.design import Design
+from fxdsp.graph.nodes import Op
+from fxdsp.numeric.exact import Array
+from fxdsp.numeric.policy import Policy
+from fxdsp.simulation.inputs import Inputs
+from fxdsp.simulation.simulator import Simulator
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COLUMNS: Final = ["kind", "amplitude", "amplitude_lsb", "period", "trials", "state"]
+
+
+def limit_cycles(
+    algorithm: Algorithm,
+    policy: Policy,
+    *,
+    trials: int = 200,
+    samples: int = 8192,
+    output: str = "y",
+    seed: int = 0,
+) -> "pd.DataFrame":
+    """Start from random states, from a few LSBs to full scale, and report where zero input leads.
+
+    Each trial settles for ``samples`` samples, and is watched for as many more. A cycle that is found
+    is proved, as the whole state returns; an empty table says only that no trial met one.
+
+    Returns
+    -------
+    One row for each kind, amplitude and period, the largest first. ``kind`` is ``granular`` (kept up by
+    rounding), ``overflow`` (some point overflows in each period) or ``unsettled`` (the state had not
+    died away, nor returned within ``samples / 2``). ``amplitude`` is the peak of ``output``; a period
+    of 1 is a constant offset. ``state``, as ``initial``, starts a run on the cycle.
+    """
+    import pandas as pd
+
+    if trials < 1 or samples < 2:
+        raise InputError(f"limit_cycles needs at least 1 trial and 2 samples, not {trials} and {samples}.")
+    search = _Search(Design(trace(algorithm), policy), output, samples)
+    rng, found = np.random.default_rng(seed), dict[tuple[Any, ...], dict[str, Any]]()
+    for trial in range(trials):
+        if row := search.outcome(search.random_state(rng, full_scale=trial % 2 == 1)):
+            key = (row["kind"], row["amplitude"], row["period"]) if row["period"] else ()
+            count = found[key]["trials"] if key in found else 0
+            found[key] = max(found.get(key, row), row, key=lambda each: each["amplitude"]) | {
+                "trials": count + 1
+            }
+    rows = sorted(found.values(), key=lambda row: -row["amplitude"])
+    return pd.DataFrame(rows, columns=_COLUMNS).astype({"period": "Int64"})
+
+
+class _Search:
+    def __init__(self, design: Design, output: str, samples: int) -> None:
+        self.design, self.output, self.samples, graph = design, output, samples, design.graph
+        if floats := [name for name, index in graph.named.items() if design.spans[index] is None]:
+            raise InputError(f"Limit cycles are a matter of fixed point, but {floats[0]!r} is float64.")
+        held = {graph.nodes[old].name for old, new in graph.registers.items() if old == new}
+        self.registers = [
+            name for name, point in graph.points.items() if point.kind == "state" and name not in held
+        ]
+        self.spans = {
+            name: span
+            for name, index in graph.memories.items()
+            if name not in held and (span := design.spans[index])
+        }
+
+    def random_state(self, rng: np.random.Generator, full_scale: bool) -> dict[str, Array]:
+        """Granular cycles lie near zero, and overflow cycles are reached from far out."""
+        graph, state = self.design.graph, {}
+        reach = 1.0 if full_scale else 2.0 ** rng.uniform(1 - min(self._bits(), 50), 0)
+        for name, span in self.spans.items():
+            node = graph.nodes[graph.memories[name]]
+            share = reach * rng.uniform(-1, 1, node.shape if node.op is Op.STATE else node.size - 1)
+            state[name] = np.ldexp(
+                np.trunc(share * np.where(share < 0, -float(span.lo), float(span.hi))), -span.frac
+            )
+        return state
+
+    def outcome(self, start: dict[str, Array]) -> dict[str, Any] | None:
+        simulator = self._simulator(start)
+        simulator.process(self._zeros(self.samples))
+        state = simulator.state()
+        if not any(np.any(state[name] != 0) for name in self.spans):
+            return None
+        watched = simulator.process(self._zeros(self.samples))
+        row = {"kind": "unsettled", "period": None, "state": state}
+        history = np.column_stack(
+            [watched.raw(name).reshape(self.samples, -1) for name in self.registers or [self.output]]
+        )
+        for period in np.flatnonzero((history[1 : len(history) // 2 + 1] == history[0]).all(axis=1)) + 1:
+            if np.array_equal(history[period:], history[:-period]):
+                again = self._simulator(state)
+                again.process(self._zeros(int(period)))
+                if all(np.array_equal(value, state[name]) for name, value in again.state().items()):
+                    row |= {
+                        "kind": "overflow" if self._overflows(again) else "granular",
+                        "period": int(period),
+                    }
+                break
+        peak = max(abs(watched.raw(self.output).astype(object)).ravel(), default=0)
+        amplitude = float(np.max(abs(watched[self.output]), initial=0))
+        return row | {"amplitude": amplitude, "amplitude_lsb": peak}
+
+    def _bits(self) -> int:
+        return max((span.bits for span in self.spans.values()), default=1)
+
+    def _overflows(self, simulator: Simulator) -> bool:
+        return any(
+            count
+            for name, count in simulator.overflows().items()
+            if name not in self.design.parameter_overflows
+        )
+
+    def _simulator(self, state: dict[str, Array]) -> Simulator:
+        return Simulator(
+            self.design, record=[*self.registers, self.output], initial=state, samples=self.samples
+        )
+
+    def _zeros(self, samples: int) -> Inputs:
+        return Inputs({name: np.zeros(samples) for name in self.design.graph.inputs}, samples)

@@ -1,0 +1,261 @@
+"""Find the cheapest formats that meet requirements."""
+
+import math
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any, Final
+
+from fxdsp.analysis.cost import checked_device, design_cost
+from fxdsp.analysis.needs import check_margin
+from fxdsp.analysis.ranges import extremes, scenario_parts
+from fxdsp.errors import InputError
+from fxdsp.graph.algorithm import Algorithm
+from fxdsp.graph.design import Design
+from fxdsp.metrics.power import whole_number
+from fxdsp.numeric.entries import ROLES
+from fxdsp.numeric.formats import FLOAT
+from fxdsp.numeric.policy import FLOAT64, Policy
+from fxdsp.scenarios import Scenario
+from fxdsp.sweeps.evaluate import Evaluator
+from fxdsp.sweeps.grid import checked_part
+from fxdsp.sweeps.labels import cells_for
+from fxdsp.sweeps.progress import is_watched
+from fxdsp.sweeps.search.descent import Descent
+from fxdsp.sweeps.search.finish import Finalist, finalist
+from fxdsp.sweeps.search.freedom import Freedom
+from fxdsp.sweeps.search.judge import Judge, Verdict
+from fxdsp.sweeps.search.requirements import Requirements
+from fxdsp.sweeps.search.result import Optimized
+from fxdsp.sweeps.search.slots import needs_of, point_slots, role_slots
+from fxdsp.sweeps.search.space import Space, State
+from fxdsp.sweeps.settings import Settings
+
+_BUDGET_A_VARIABLE: Final = 40
+_MAX_RUNS: Final = 10_000
+
+
+def optimize(
+    algorithm: Algorithm,
+    scenario: Scenario | Sequence[Scenario] | Mapping[Any, Scenario],
+    require: str | Callable[..., bool] | Iterable[str | Callable[..., bool]],
+    *,
+    policy: Policy | None = None,
+    pin: Mapping[str, Any] | Iterable[str] = (),
+    tie: Iterable[str | Iterable[str]] = (),
+    words: Iterable[int] | Mapping[str, Iterable[int]] | None = None,
+    margin: float | None = 0.5,
+    dsp: tuple[int, int] | str | None = None,
+    clocks: int = 1,
+    metrics: Any = (),
+    window: Any = 0.25,
+    record: Iterable[str] | str = (),
+    initial: Mapping[str, Any] | None = None,
+    runs: int = 4,
+    check_runs: int = 12,
+    seed: int = 0,
+    budget: int | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Optimized:
+    """Choose the integer and fraction bits of every point, for the least area that `fxdsp.cost` counts.
+
+    Parameters
+    ----------
+    scenario
+        One, or a list or dict of them. The requirements hold on each.
+    require
+        ``"erle_db >= 60"`` for every run, or ``"mean erle_db >= 60"`` over a scenario's runs;
+        ``"mse_db within 0.5 dB of float64"``, or ``within 10%``; ``"no divergence in 1e7 samples"``; or a
+        function that takes a run and returns True or False. A run that diverges always fails.
+    policy
+        Gives the modes, which the search keeps, and the first guess. By default the algorithm's own.
+    pin
+        Formats that are not to change, by point, glob or role; or just names, to keep those of ``policy``.
+    tie
+        Sets of points that are to share one format, as in ``[("x", "d"), "*.w"]``.
+    words
+        The word lengths allowed, for all points or by point, glob or role.
+    margin
+        Headroom in bits over the largest value seen. With None, a point may clip if the requirements hold.
+    dsp, clocks
+        As in `fxdsp.cost`.
+    metrics, window, record, initial, workers, progress
+        As in `fxdsp.sweep`. A requirement can name any of ``metrics``.
+    runs, check_runs
+        Seeds of each scenario for the search, and new ones for the check of its result.
+    budget
+        About how many policies the point-by-point search may try; by default 40 for each format.
+
+    Raises
+    ------
+    FxdspError
+        At once, if even float64 fails a requirement; and if no formats pass within the pins and words.
+    """
+    scenarios, algorithm = _labelled(scenario), checked_part("algorithm", algorithm)
+    price = partial(design_cost, algorithm=algorithm, dsp=checked_device(dsp, clocks), clocks=clocks)
+    check_margin(0 if margin is None else margin)
+    for name, count in {"runs": runs, "check_runs": check_runs}.items():
+        if whole_number(count, name) > _MAX_RUNS:
+            raise InputError(f"{name} is over the limit of {_MAX_RUNS:,}.")
+    limit = None if budget is None else whole_number(budget, "budget")
+    settings = Settings.parse(metrics, window, record, initial, "jit")
+    requirements = Requirements.parse(require, settings.builtins | settings.functions)
+    given = _starting_policy(algorithm, policy)
+    start, _ = scenario_parts(algorithm, _saturating(given), next(iter(scenarios.values())), seed)
+    freedom = Freedom(start, pin, tie, words)
+
+    def make_evaluator(one: Scenario, is_measured: bool) -> Evaluator:
+        if is_measured:
+            return Evaluator(algorithm, [one], requirements.metrics, window, initial, workers, record)
+        return Evaluator(algorithm, [one], window=1, initial=initial, workers=workers)
+
+    judge = Judge(scenarios, requirements, make_evaluator, seed, runs, check_runs)
+    judge.refuse_what_float64_fails()
+    seen = [
+        [extremes(*scenario_parts(algorithm, FLOAT64, bench.scenario, n), initial) for n in bench.seeds]
+        for bench in judge.benches
+    ]
+    needs = needs_of(freedom, seen, margin or 0)
+    spaces = {
+        stage: Space(freedom, slots(freedom, needs), lambda design: price(design).area, margin is None)
+        for stage, slots in (("roles", role_slots), ("points", point_slots))
+    }
+    with _History(requirements, is_watched() if progress is None else progress) as history:
+        baseline, best = _search(spaces, judge, freedom, limit, history)
+    return _result(
+        best,
+        baseline,
+        judge,
+        lambda found: Design(start.graph, _modes_of(given, found.policy)),
+        price,
+        history.rows,
+    )
+
+
+def _search(
+    spaces: Mapping[str, Space], judge: Judge, freedom: Freedom, budget: int | None, history: "_History"
+) -> tuple[Finalist | None, Finalist]:
+    """First one format for each role, which is the baseline and the start of the search by point."""
+
+    def run(stage: str, start: Design, limit: float) -> Finalist | None:
+        space = spaces[stage]
+        descent = Descent(space, judge, limit, partial(history.add, stage))
+        return finalist(space, judge, descent, space.state_of(start))
+
+    points = spaces["points"]
+    baseline = run("roles", freedom.start, math.inf) if spaces["roles"].rungs else None
+    start = Design(freedom.graph, baseline.policy) if baseline else freedom.start
+    best = run("points", start, budget or _BUDGET_A_VARIABLE * (len(points.rungs) + 2))
+    if best is None:
+        widest = judge.confirm(points.design(points.lifted(points.state_of(start), 40)).policy)
+        raise InputError(f"No formats pass within the pins and word lengths: {judge.complaint(widest)}.")
+    if baseline is None or not baseline.met:
+        return None, best
+    return baseline, baseline if not best.met and not (freedom.ties or freedom.words) else best
+
+
+class _History:
+    """Every candidate, and a line on standard error that shows how far the search has come."""
+
+    def __init__(self, requirements: Requirements, shown: bool) -> None:
+        self._limits, self._shown, self._least = requirements.limits, shown, math.inf
+        self.rows: list[dict[str, Any]] = []
+
+    def add(self, stage: str, space: Space, state: State, verdict: Verdict) -> None:
+        figures = {
+            limit.text: standing.worst
+            for limit, standing in zip(self._limits, verdict.standings, strict=True)
+        }
+        area, passed = space.area(state), verdict.used <= 1
+        self.rows.append({"stage": stage, "area": area, "passed": passed, **figures})
+        self._least = min(self._least, area) if passed else self._least
+        if self._shown:
+            line = f"Tried {len(self.rows):,} policies; the least area so far is {self._least:,.0f}"
+            print(f"\r{line:<70}", end="", file=sys.stderr, flush=True)
+
+    def __enter__(self) -> "_History":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._shown:
+            print(file=sys.stderr)
+
+
+def _result(
+    best: Finalist,
+    baseline: Finalist | None,
+    judge: Judge,
+    typed: Callable[[Finalist], Design],
+    price: Any,
+    history: Any,
+) -> Optimized:
+    import pandas as pd
+
+    design, uniform = typed(best), typed(baseline) if baseline else None
+    formats = [
+        {
+            "point": name,
+            "role": design.graph.points[name].role,
+            "baseline": str(uniform.format(index)) if uniform else "",
+            "format": str(design.format(index)),
+        }
+        for name, index in design.graph.point_nodes.items()
+    ]
+    return Optimized(
+        policy=design.policy,
+        cost=price(design),
+        met=best.met,
+        checks=pd.DataFrame(_checks(best, judge.requirements)),
+        check_seeds=best.seeds if judge.random else (),
+        attempts=best.attempts,
+        baseline=uniform.policy if uniform else None,
+        baseline_cost=price(uniform) if uniform else None,
+        formats=pd.DataFrame(formats).set_index("point"),
+        history=pd.DataFrame(history),
+    )
+
+
+def _checks(best: Finalist, requirements: Requirements) -> Iterable[dict[str, Any]]:
+    for limit, fixed, ideal in zip(
+        requirements.limits, best.checked.standings, best.ideal.standings, strict=True
+    ):
+        figures = {"worst": fixed.worst, "limit": limit.limit, "float64": ideal.worst}
+        yield {"requirement": limit.text, **figures, "met": fixed.slack >= 0}
+    if requirements.endurance_text:
+        figures = dict.fromkeys(("worst", "limit", "float64"), math.nan)
+        yield {
+            "requirement": requirements.endurance_text,
+            **figures,
+            "met": bool(best.endured and best.endured.met),
+        }
+
+
+def _labelled(given: Any) -> dict[str, Scenario]:
+    if isinstance(given, Mapping):
+        labels, scenarios = list(given), list(given.values())
+    else:
+        labels = scenarios = list(given) if isinstance(given, list | tuple) else [given]
+    if not scenarios:
+        raise InputError("There is no scenario to search on.")
+    checked = [checked_part("scenario", scenario) for scenario in scenarios]
+    return dict(zip(map(str, cells_for(labels)), checked, strict=True))
+
+
+def _starting_policy(algorithm: Algorithm, policy: Policy | None) -> Policy:
+    """A role left in float64 starts from the algorithm's own format."""
+    own = algorithm.policy()
+    policy = own if policy is None else checked_part("policy", policy)
+    fallbacks = (policy, own, Algorithm().policy())
+    return policy.replace(
+        **{role: next(held for p in fallbacks if (held := getattr(p, role)) != FLOAT) for role in ROLES}
+    )
+
+
+def _saturating(policy: Policy) -> Policy:
+    """The search must be able to see an overflow and go on."""
+    return policy.replace(overflow="saturate") if policy.overflow == "error" else policy
+
+
+def _modes_of(given: Policy, found: Policy) -> Policy:
+    return found.replace(overflow=given.overflow)

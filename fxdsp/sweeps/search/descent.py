@@ -1,0 +1,249 @@
+"""Find a cheap state that the judge accepts.
+
+Each bit that a point drops about quadruples its noise, and the noises add. That model proposes candidates,
+many at a time; only simulation accepts one.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import product
+from typing import Final, NamedTuple
+
+from fxdsp.sweeps.search.judge import Judge, Verdict
+from fxdsp.sweeps.search.space import Space, State, moved
+
+_AMPLE: Final = 3  # bits over a working design, at which its rounding hardly shows
+_TARGETS: Final = (
+    2.0,
+    1.4,
+    1.0,
+    0.7,
+    0.5,
+    0.3,
+    0.15,
+    0.05,
+)  # shares of the slack, as the model predicts them
+_HOPEFUL: Final = 1.25  # the predicted share up to which a candidate is worth a run
+_WORST: Final = 1e6  # stands for a divergence in the model's sums
+
+
+class Move(NamedTuple):
+    """One variable moved to a neighbouring rung, and what that alone changes."""
+
+    variable: int
+    value: int
+    cost: float
+    used: float
+
+
+class Descent:
+    """``budget`` limits how many states are simulated. ``listener`` hears of each."""
+
+    def __init__(
+        self, space: Space, judge: Judge, budget: float, listener: Callable[[Space, State, Verdict], None]
+    ) -> None:
+        self._space, self._judge, self._budget, self._listener = space, judge, budget, listener
+        self._tried: set[State] = set()
+        self._variables = range(len(space.rungs))
+
+    @property
+    def _left(self) -> float:
+        return self._budget - len(self._tried)
+
+    def used(self, states: Sequence[State]) -> list[float]:
+        verdicts = self._judge.trial([self._space.design(state).policy for state in states])
+        for state, verdict in zip(states, verdicts, strict=True):
+            if state not in self._tried:
+                self._tried.add(state)
+                self._listener(self._space, state, verdict)
+        return [min(verdict.used, _WORST) for verdict in verdicts]
+
+    def _cheapest(self, states: Iterable[State], than: float = math.inf, most: int = 0) -> State | None:
+        """The cheapest that passes. They run in batches from the cheapest up, so dearer ones are spared."""
+        cost = self._space.cost
+        waiting = sorted((state for state in dict.fromkeys(states) if cost(state) < than), key=cost)
+        if most and len(waiting) > most:  # thin them out evenly, keeping the safest
+            waiting = [waiting[(k + 1) * len(waiting) // most - 1] for k in range(most)]
+        for first in range(0, len(waiting), 8):
+            batch = waiting[first : first + 8]
+            for state, used in zip(batch, self.used(batch), strict=True):
+                if used <= 1:
+                    return state
+        return None
+
+    def estimate(self, working: State) -> State:
+        """From a state that passes: find how far each variable can go alone, then share out the slack."""
+        space, ample = self._space, self._space.lifted(working, _AMPLE)
+        (base,) = self.used([ample])
+        if base > 1:
+            ample, (base,) = working, self.used([working])
+        bit_cost = {v: self._bit_cost(working, v) for v in self._variables if space.below(ample, v)}
+        dearest = sorted(bit_cost, key=bit_cost.__getitem__, reverse=True)[
+            : int(min(self._left / 7, len(bit_cost)))
+        ]
+        # What the budget leaves out stays as it works.
+        ample = tuple(ample[v] if v in dearest else working[v] for v in self._variables)
+        (base,) = self.used([ample])
+        if base > 1:
+            return working
+        floors = self._floors(ample, dearest)
+        shares = dict(zip(floors, self.used([moved(ample, v, floors[v]) for v in floors]), strict=True))
+        noises = {v: max(share - base, 0.02) for v, share in shares.items()}
+        proposals = [
+            self._shared_out(ample, floors, noises, bit_cost, target * (1 - base)) for target in _TARGETS
+        ]
+        lifts = [tuple(map(min, ample, space.lifted(proposals[-1], bits))) for bits in (1, 2, 4)]
+        return self._cheapest([*proposals, *lifts, working]) or working
+
+    def _bit_cost(self, state: State, variable: int) -> float:
+        """Over a few rungs, since the first bit dropped must also pay for its rounding."""
+        lower = self._space.below(state, variable)[-4:] or [state[variable] - 1]
+        ends = (moved(state, variable, value) for value in (lower[0], lower[-1] + (len(lower) == 1)))
+        least, most = map(self._space.cost, ends)
+        return max((most - least) / max(lower[-1] - lower[0], 1), 1e-3)
+
+    def _floors(self, ample: State, variables: Iterable[int]) -> dict[int, int]:
+        """The lowest rung that passes for each variable alone: bisections, side by side."""
+        floors = {v: ample[v] for v in variables}
+        unknown = {v: self._space.below(ample, v) for v in floors}
+        while unknown := {v: rungs for v, rungs in unknown.items() if rungs}:
+            middles = {v: len(rungs) // 2 for v, rungs in unknown.items()}
+            shares = self.used([moved(ample, v, unknown[v][middle]) for v, middle in middles.items()])
+            for (v, middle), used in zip(middles.items(), shares, strict=True):
+                if used <= 1:
+                    floors[v] = unknown[v][middle]
+                unknown[v] = unknown[v][:middle] if used <= 1 else unknown[v][middle + 1 :]
+        return floors
+
+    def _shared_out(
+        self,
+        ample: State,
+        floors: dict[int, int],
+        noises: dict[int, float],
+        bit_cost: dict[int, float],
+        target: float,
+    ) -> State:
+        """Add bits where they remove the most noise for their cost, until the model meets the target."""
+        values, noises = dict(floors), dict(noises)
+        while sum(noises.values()) > target and (open_ := [v for v in values if values[v] < ample[v]]):
+            best = max(open_, key=lambda v: noises[v] / bit_cost[v])
+            values[best] += 1
+            noises[best] = noises[best] / 4 if values[best] < ample[best] else 0
+        return self._space.snapped([values.get(v, ample[v]) for v in self._variables])
+
+    def polish(self, state: State) -> State:
+        """Trade bits between variables until no trade that is tried both passes and saves."""
+        while self._left > 0:
+            (used,), cost = self.used([state]), self._space.cost(state)
+            downs = self._moves(state, self._steps_down(state))
+            ups = self._moves(state, self._steps_up(state))
+            singles = [
+                moved(state, move.variable, move.value) for move in (*downs, *ups) if used + move.used <= 1
+            ]
+            trades = [_applied(state, moves) for moves in _trades(downs, ups, 1 - used)]
+            most = int(min(max(self._left, 4), 2 * len(state) + 8))
+            best = self._cheapest(singles, cost)
+            best = self._cheapest(trades, self._space.cost(best or state), most) or best
+            if best is None and self._left > 0:
+                swaps = sorted(_swaps(downs, ups), key=lambda moves: sum(move.used for move in moves))
+                best = self._cheapest([_applied(state, moves) for moves in swaps[:most]], cost)
+            if best is None:
+                break
+            state = best
+        return state
+
+    def repair(self, state: State) -> State | None:
+        """A cheap state above this one that passes; None if even the widest fails."""
+        bits = 1
+        while (used := self.used([state])[0]) > 1:
+            ups = self._moves(state, self._steps_up(state)) if used < _WORST else []
+            ups = sorted((move for move in ups if move.used < 0), key=_cost_of_relief)
+            lifted = self._space.lifted(state, bits)
+            candidates = [
+                *(_applied(state, [move]) for move in ups),
+                *(_applied(state, ups[:n]) for n in range(2, len(ups) + 1)),
+            ]
+            if found := self._cheapest(
+                [*candidates, lifted], most=int(min(max(self._left, 8), 2 * len(state) + 1))
+            ):
+                return found
+            if lifted == state or bits > 32:
+                return None
+            state, bits = lifted, bits * 2
+        return state
+
+    def _steps_down(self, state: State) -> Iterator[tuple[int, int]]:
+        """One rung, or as many as it takes to pay for the rounding that the first brings in."""
+        space = self._space
+        for v in self._variables:
+            rungs = space.below(state, v)[:-13:-1]
+            if (
+                value := next((r for r in rungs if space.cost(moved(state, v, r)) < space.cost(state)), None)
+            ) is not None:
+                yield v, value
+
+    def _steps_up(self, state: State) -> Iterator[tuple[int, int]]:
+        """One rung, or all the way to dropping nothing, if that is cheaper."""
+        for v in self._variables:
+            if rungs := self._space.above(state, v):
+                ends = rungs[:1] if len(rungs) > 24 else [rungs[0], rungs[-1]]
+                yield v, min(ends, key=lambda value: self._space.cost(moved(state, v, value)))
+
+    def _moves(self, state: State, steps: Iterable[tuple[int, int]]) -> list[Move]:
+        """Measure the steps; if the budget is short, those that save the most or cost the least."""
+        cost = self._space.cost
+        neighbours = {step: moved(state, *step) for step in steps}
+        chosen = sorted(neighbours, key=lambda step: cost(neighbours[step]))[
+            : int(min(max(self._left / 2, 2), len(neighbours)))
+        ]
+        here, *shares = self.used([state, *(neighbours[step] for step in chosen)])
+        pairs = zip(chosen, shares, strict=True)
+        return [Move(*step, cost(neighbours[step]) - cost(state), share - here) for step, share in pairs]
+
+
+def _applied(state: State, moves: Iterable[Move]) -> State:
+    for move in moves:
+        state = moved(state, move.variable, move.value)
+    return state
+
+
+def _cost_of_relief(up: Move) -> float:
+    return up.cost / -up.used
+
+
+def _trades(downs: list[Move], ups: list[Move], slack: float) -> Iterator[list[Move]]:
+    """Sets of moves that the model expects to pass."""
+    downs = sorted(downs, key=lambda down: max(down.used, 1e-3) / down.cost, reverse=True)
+    reliefs = sorted((up for up in ups if up.used < 0), key=_cost_of_relief)
+    for count in range(len(reliefs) + 1):  # buy slack where it is cheap, and spend it where it saves the most
+        yield from _spending(reliefs[:count], downs, slack)
+    for up in reliefs:
+        yield from _spending([up], downs, slack)
+    for down in downs:  # or take one saving, and pay for it
+        moves = [down]
+        for up in (up for up in reliefs if up.variable != down.variable):
+            moves = [*moves, up]
+            if sum(move.used for move in moves) <= slack + _HOPEFUL - 1:
+                yield moves
+            if sum(move.used for move in moves) <= slack - 0.25:
+                break
+
+
+def _spending(moves: list[Move], downs: list[Move], slack: float) -> Iterator[list[Move]]:
+    """These moves with as many savings as fit; and with half as many, in case the model is too hopeful."""
+    left, chosen = slack - sum(move.used for move in moves), []
+    for down in downs:
+        if max(down.used, 0) <= left and all(down.variable != move.variable for move in moves):
+            left -= max(down.used, 0)
+            chosen.append(down)
+    for count in {len(chosen), len(chosen) * 3 // 4, len(chosen) // 2, len(chosen) // 4}:
+        yield [*moves, *chosen[:count]]
+
+
+def _swaps(downs: list[Move], ups: list[Move]) -> Iterator[list[Move]]:
+    """Pairs that save, whatever the model says: a limit that only passes or fails tells it nothing."""
+    return (
+        [down, up]
+        for down, up in product(downs, ups)
+        if down.variable != up.variable and down.cost + up.cost < 0
+    )

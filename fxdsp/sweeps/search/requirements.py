@@ -1,0 +1,187 @@
+"""Read requirements, which are parsed and never evaluated, and measure how well runs meet them."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Final, NamedTuple
+
+import numpy as np
+
+from fxdsp.errors import InputError, unknown
+from fxdsp.metrics.catalog import BUILTINS, Metric
+from fxdsp.numeric.exact import Array
+from fxdsp.sweeps.row import Row
+
+MAX_ENDURANCE: Final = 10**10  # samples
+_GUARD: Final = 3  # standard deviations between runs that the search keeps in hand, for unseen seeds
+
+_NUMBER: Final = r"[-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:e[-+]?\d{1,3})?"
+_SUBJECT: Final = r"(?P<mean>mean )?(?P<column>[^\W\d][\w.]*)"
+_EVERY: Final = r"(?: on (?:every|each|all) \w+)?"
+_COMPARISON: Final = re.compile(
+    rf"{_SUBJECT} ?(?P<sign>>=|<=|==|>|<) ?(?P<limit>{_NUMBER})(?: ?db)?{_EVERY}", re.I
+)
+_NEARNESS: Final = re.compile(
+    rf"(?:{_SUBJECT} )?within (?P<limit>{_NUMBER}) ?(?P<unit>db|%)? of float64{_EVERY}", re.I
+)
+_COUNT: Final = rf"(?P<base>2|10) ?(?:\^|\*\*) ?(?P<power>\d\d?)|(?P<count>\d[\d,]+|{_NUMBER})"
+_ENDURANCE: Final = re.compile(rf"no divergence(?: in (?:{_COUNT}) samples)?{_EVERY}", re.I)
+
+
+class Standing(NamedTuple):
+    """How some runs stand against a requirement."""
+
+    worst: float  # the figure that the requirement limits
+    slack: float  # how far that is inside the limit; negative if it is outside
+    used: float  # the share of float64's slack that is gone, with the guard; over 1 fails a search
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """A limit on a column of a sweep's rows, or on its loss against float64 on the same data."""
+
+    text: str
+    column: str
+    limit: float
+    side: int  # 1 if the figure must be at least the limit, -1 at most, 0 equal
+    better: int = 0  # 1 if more of the column is better, -1 if less, 0 if that is not known
+    relative: str = ""  # "difference" or "%"
+    pooled: bool = False  # over the runs of each scenario; otherwise every run must meet it
+
+    def standing(self, rows: Sequence[Row], floats: Sequence[Row]) -> Standing:
+        values, references = (np.array([self._cell(row) for row in some]) for some in (rows, floats))
+        with np.errstate(all="ignore"):
+            figures, spread = self._figures(values, references)
+            ideal = self._slacks(self._figures(references, references)[0])
+            slacks = self._slacks(figures)
+            # Near float64's own limit there is no room for the whole guard.
+            guard = min(_GUARD * spread, max(float(ideal.mean()) / 2, 0)) if math.isfinite(spread) else 0
+            guarded = min(float(slacks.min()), float(slacks.mean()) - guard)
+            return Standing(
+                float(figures[slacks.argmin()]), float(slacks.min()), self._used(guarded, ideal.min())
+            )
+
+    def _cell(self, row: Row) -> float:
+        numbers = [name for name, cell in row.items() if isinstance(cell, int | float)]
+        if self.column not in numbers:
+            problem = f"The requirement {self.text!r} needs a metric that is one number, but names"
+            raise InputError(unknown(problem, self.column, numbers, "These runs have"))
+        return float(row[self.column])
+
+    def _figures(self, values: Array, references: Array) -> tuple[Array, float]:
+        """What is compared with the limit, and its standard deviation from one set of seeds to another."""
+        figures = self._against(values, references)
+        spread = float(figures.std(ddof=1)) if len(figures) > 1 else 0.0
+        if not self.pooled:
+            return figures, spread
+        return self._against(self._mean(values), self._mean(references)), spread / math.sqrt(len(figures))
+
+    def _against(self, values: Array, references: Array) -> Array:
+        if not self.relative:
+            return values
+        loss = (references - values) * self.better if self.better else abs(references - values)
+        loss = 100 * loss / abs(references) if self.relative == "%" else loss
+        return np.where((values == references) & np.isfinite(values), 0, loss)
+
+    def _mean(self, values: Array) -> Array:
+        if not self.column.endswith("_db"):
+            return values.mean(keepdims=True)
+        decades = (
+            -10 if self.better > 0 else 10
+        )  # of a ratio of signal to error, it is the error that adds up
+        return decades * np.log10((10 ** (values / decades)).mean(keepdims=True))
+
+    def _slacks(self, figures: Array) -> Array:
+        slacks = (figures - self.limit) * self.side if self.side else -abs(figures - self.limit)
+        return np.where(np.isnan(slacks), -math.inf, slacks)
+
+    def _used(self, slack: float, ideal: Any) -> float:
+        """In power for decibels, so that the shares of independent noises add up."""
+        if not ideal > 0 or math.isnan(slack):
+            return 0.0 if slack >= 0 else math.inf if math.isnan(slack) else 1 - slack
+        if self.column.endswith("_db") and self.relative != "%":
+            noise, floor = np.power(10, -slack / 10), np.power(10, -ideal / 10)
+            return float((noise - floor) / (1 - floor))
+        return float(1 - slack / ideal) if ideal < math.inf else 0.0 if slack >= 0 else math.inf
+
+
+@dataclass
+class Requirements:
+    """All that a design must do. Every one also asks that no run diverges."""
+
+    limits: list[Requirement] = field(default_factory=list)
+    metrics: dict[str, Any] = field(default_factory=dict)  # that the limits need measured, by column
+    endurance: int = 0  # samples without divergence
+    endurance_text: str = ""
+
+    @classmethod
+    def parse(cls, given: Any, metrics: Mapping[str, Any]) -> "Requirements":
+        """``metrics`` are the caller's own, by column."""
+        items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        if not items:
+            raise InputError('There is nothing to require; give at least one, as in "erle_db >= 40".')
+        parsed = cls(metrics=dict(metrics))
+        for item in items:
+            if callable(item):
+                parsed._add_function(item)
+            elif isinstance(item, str):
+                parsed._add_text(" ".join(item.replace("≥", ">=").replace("≤", "<=").split()))
+            else:
+                raise InputError(f"A requirement must be text or a function of a run, not {item!r:.40}.")
+        return parsed
+
+    def _add_function(self, function: Callable[[Any], Any]) -> None:
+        def passes(run: Any) -> bool:
+            verdict = function(run)
+            if not isinstance(verdict, bool | np.bool_):
+                raise InputError(f"A requirement must return True or False, not {verdict!r:.40}.")
+            return bool(verdict)
+
+        name = getattr(function, "__name__", "")
+        text = name if name.isidentifier() else f"function {len(self.limits) + 1}"
+        self.metrics[f"{text} holds"] = passes
+        self.limits.append(Requirement(text, f"{text} holds", 1, side=1))
+
+    def _add_text(self, text: str) -> None:
+        if match := _ENDURANCE.fullmatch(text):
+            count = (
+                int(match["base"]) ** int(match["power"]) if match["base"] else _number(match["count"] or "0")
+            )
+            if not 0 <= count <= MAX_ENDURANCE:
+                raise InputError(f"{text!r} is outside the limit of {MAX_ENDURANCE:,} samples.")
+            if count >= self.endurance:
+                self.endurance, self.endurance_text = int(count), text
+        elif match := _COMPARISON.fullmatch(text):
+            limit, side = _number(match["limit"]), {">": 1, "<": -1, "=": 0}[match["sign"][0]]
+            limit = limit if "=" in match["sign"] else math.nextafter(limit, side * math.inf)
+            better = self._measure(match["column"]) or side
+            self.limits.append(
+                Requirement(text, match["column"], limit, side, better, "", bool(match["mean"]))
+            )
+        elif match := _NEARNESS.fullmatch(text):
+            column, relative = match["column"] or "mse_db", "%" if match["unit"] == "%" else "difference"
+            if column.lower() == "mean":
+                return self._add_text(f"mean mse_db{text[4:]}")
+            limit, better = _number(match["limit"]), self._measure(column)
+            self.limits.append(Requirement(text, column, limit, -1, better, relative, bool(match["mean"])))
+        else:
+            raise InputError(
+                f'Cannot read the requirement {text!r:.80}; write it like "erle_db >= 60", '
+                '"mean mse_db within 0.5 dB of float64" or "no divergence in 1e7 samples".'
+            )
+        return None
+
+    def _measure(self, column: str) -> int:
+        """See that a built-in metric is measured, and say which way is better."""
+        if column in BUILTINS:
+            self.metrics.setdefault(column, column)
+        metric = self.metrics.get(column)
+        name = metric.name if isinstance(metric, Metric) else metric
+        if isinstance(name, str) and name in BUILTINS:
+            return 1 if BUILTINS[name].higher_is_better else -1
+        return -1 if column in ("overflows", "zero_divisions", "restarts") else 0
+
+
+def _number(text: str) -> float:
+    return float(text.replace(",", "").replace("_", "") or "nan")

@@ -1,0 +1,75 @@
+"""What a search found."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from fxdsp.analysis.cost import Cost
+from fxdsp.numeric.policy import Policy
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Optimized:
+    """The cheapest design that `fxdsp.optimize` found, and the evidence for it.
+
+    Attributes
+    ----------
+    policy, cost
+        The design.
+    met
+        Whether it met every requirement in its last check.
+    checks
+        By requirement: the ``worst`` figure in that check, its ``limit``, the same figure for ``float64``,
+        and ``met``.
+    check_seeds
+        The seeds of that check, which the search never saw; empty if no scenario varies with the seed.
+    attempts
+        How many checks it took. After one that fails, its seeds join the search and new ones are drawn.
+    baseline, baseline_cost
+        The cheapest policy found with one format for each role, under the same pins and checks. None if
+        no such policy passed.
+    formats
+        By point: its role, and its format in the baseline and in the design.
+    history
+        Every candidate: its ``stage`` (``roles`` or ``points``), ``area``, whether it ``passed``, and its
+        figure for each requirement on the search's seeds.
+    """
+
+    policy: Policy
+    cost: Cost
+    met: bool
+    checks: "pd.DataFrame"
+    check_seeds: tuple[int, ...]
+    attempts: int
+    baseline: Policy | None
+    baseline_cost: Cost | None
+    formats: "pd.DataFrame"
+    history: "pd.DataFrame"
+
+    @property
+    def saving(self) -> float:
+        """The share of the baseline's area that the design saves; NaN without a baseline."""
+        return (
+            1 - self.cost.area / self.baseline_cost.area
+            if self.baseline_cost and self.baseline_cost.area
+            else math.nan
+        )
+
+    @property
+    def summary(self) -> str:
+        """The answer in two sentences."""
+        size = f"The design takes {self.cost.area:,.0f} LUT equivalents"
+        if self.baseline_cost:
+            size += (
+                f", {abs(self.saving):.0%} {'less' if self.saving >= 0 else 'more'} than the "
+                f"{self.baseline_cost.area:,.0f} of the best policy with one format for each role"
+            )
+        seeds = f"{len(self.check_seeds)} seeds that the search never saw"
+        data = seeds if self.check_seeds else "the given signals, which are also those that the search used"
+        return f"{size}. It {'meets' if self.met else 'does NOT meet'} the requirements on {data}."
+
+    def __repr__(self) -> str:
+        return "\n\n".join([self.summary, self.checks.to_string(index=False), self.formats.to_string()])

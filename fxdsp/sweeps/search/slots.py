@@ -1,0 +1,140 @@
+"""A slot is one format to choose: that of a role, of a point, or of tied points."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Final, NamedTuple
+
+from fxdsp.analysis.needs import int_bits_needed, like_root, parameter_frac, wraps_by_design
+from fxdsp.analysis.ranges import Extremes, widest
+from fxdsp.errors import InputError
+from fxdsp.numeric.formats import MAX_FRAC, Format
+from fxdsp.sweeps.search.freedom import Freedom
+
+_WIDEST: Final = 128  # bits, unless the caller lists longer words
+
+
+class Need(NamedTuple):
+    """What the values of one group of points ask of its format."""
+
+    signed: bool
+    seen: Extremes  # with headroom
+    least_frac: int
+
+
+def needs_of(
+    freedom: Freedom, runs: Sequence[Sequence[Mapping[str, Extremes]]], margin: float
+) -> dict[str, Need]:
+    """From the extremes of each float64 run of each scenario."""
+    start, graph, needs = freedom.start, freedom.graph, {}
+    overall = widest([run for scenario in runs for run in scenario])
+    for group, point in freedom.free.items():
+        halves = [name for name, half in graph.points.items() if half.group == group]
+        least, most = min(overall[name][0] for name in halves), max(overall[name][1] for name in halves)
+        # An input that has the same peaks under every seed, as symbols do, is bounded.
+        repeats = all(len(some) > 1 and len({run[point.name] for run in some}) == 1 for some in runs)
+        headroom = 1 if point.kind == "parameter" or (point.kind == "input" and repeats) else 2**margin
+        held = start.format(graph.point_nodes[point.name])
+        assert isinstance(held, Format)
+        if (least == most == 0 and point.kind != "parameter") or wraps_by_design(
+            start, point.name, (least, most)
+        ):
+            needs[group] = Need(
+                held.signed, (-held.signed * 2.0**held.int_bits, 2.0 ** (held.int_bits - 1)), -MAX_FRAC
+            )
+            continue
+        # One scenario's values may all be positive by chance, so only the structure can take the sign away.
+        spans = (start.unfitted.get(graph.point_nodes[name]) for name in halves)
+        is_positive = (
+            point.kind == "parameter" or not held.signed or all(span and span.lo >= 0 for span in spans)
+        )
+        rounding = start.quantizers[point.name].rounding
+        fracs = [
+            parameter_frac(graph, name, rounding)
+            for name in halves
+            if point.kind == "parameter" and (least or most)
+        ]
+        needs[group] = Need(
+            least < 0 or not is_positive, (least * headroom, most * headroom), max(fracs, default=-MAX_FRAC)
+        )
+    return needs
+
+
+@dataclass
+class Slot:
+    keys: tuple[str, ...]  # the names that it has in a policy
+    guards: dict[str, tuple[int, int]]  # by group, the integer and fraction bits that it gets over the slot's
+    needs: dict[str, Need]
+    words: tuple[int, ...]  # that are allowed, in order
+    variable: str  # slots with the same variable move their fraction bits together
+    frac_offset: int = 0  # over the variable's
+    signed: bool = True
+    least_int: int = -MAX_FRAC  # raised where an overflow was seen, or where more range is cheaper
+
+    def __post_init__(self) -> None:
+        self.least_frac = max(need.least_frac - self.guards[group][1] for group, need in self.needs.items())
+
+    def int_bits(self, frac: int = MAX_FRAC) -> int:
+        needed = (
+            bits - self.guards[group][0]
+            for group, need in self.needs.items()
+            if (bits := int_bits_needed(need.seen, 0, frac + self.guards[group][1])) is not None
+        )
+        return max(max(needed, default=0), self.least_int)
+
+    def fracs(self) -> list[int]:
+        """The fraction bits of each allowed word."""
+        fracs = [word - self.signed - self.int_bits() for word in self.words]
+        return [frac for frac in fracs if frac >= self.least_frac and frac > -self.int_bits()] or fracs[-1:]
+
+    def format(self, frac: int, int_cut: int) -> Format:
+        """Spare bits of an allowed word become headroom; if no word is long enough, the fraction gives."""
+        frac = max(frac + self.frac_offset, self.least_frac)
+        top = self.signed + self.int_bits(frac) + int_cut
+        word = next((word for word in self.words if word >= max(top + frac, 1 + self.signed)), self.words[-1])
+        return Format(self.signed, word, min(frac, word - top))
+
+
+def role_slots(freedom: Freedom, needs: Mapping[str, Need]) -> list[Slot]:
+    """One format for each role; an exact point stays exact, and guard bits stay."""
+    by_role: dict[str, dict[str, tuple[int, int]]] = {}
+    for group, point in freedom.free.items():
+        root, guard, guard_frac = like_root(freedom.graph, point.name)
+        if root.format is None:
+            by_role.setdefault(root.role, {})[group] = guard + root.guard, guard_frac + root.guard_frac
+    return [
+        Slot(
+            (role,),
+            guards,
+            {group: needs[group] for group in guards},
+            _words(freedom, guards, strict=False),
+            role,
+        )
+        for role, guards in by_role.items()
+    ]
+
+
+def point_slots(freedom: Freedom, needs: Mapping[str, Need]) -> list[Slot]:
+    """A point that is like another has its own range, but keeps the other's LSB: they must round alike."""
+    tied = {group: tuple(g for g in freedom.free if g in tie) for tie in freedom.ties for group in tie}
+    slots = []
+    for groups in dict.fromkeys(tied.get(group, (group,)) for group in freedom.free):
+        own = {group: needs[group] for group in groups}
+        signed = any(need.signed for need in own.values())
+        slot = Slot(
+            groups, dict.fromkeys(groups, (0, 0)), own, _words(freedom, groups), groups[0], signed=signed
+        )
+        for group in groups:
+            root, _, offset = like_root(freedom.graph, freedom.free[group].name)
+            if root.group not in groups:
+                slot.variable, slot.frac_offset = tied.get(root.group, (root.group,))[0], offset
+        slots.append(slot)
+    return slots
+
+
+def _words(freedom: Freedom, groups: Iterable[str], strict: bool = True) -> tuple[int, ...]:
+    lists = [freedom.words[group] for group in groups if group in freedom.words]
+    if not lists:
+        return tuple(range(1, _WIDEST + 1))
+    if not (shared := frozenset.intersection(*lists)) and strict:
+        raise InputError(f"{', '.join(groups)} are tied, but no word length is allowed for them all.")
+    return tuple(sorted(shared or frozenset.union(*lists)))

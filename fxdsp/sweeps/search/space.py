@@ -1,0 +1,178 @@
+"""The policies that a search moves among, and what each costs."""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Collection, Sequence
+from functools import cache, lru_cache
+from typing import Final
+
+from fxdsp.analysis.needs import intends_overflow
+from fxdsp.analysis.operations import upstream
+from fxdsp.graph.design import Design
+from fxdsp.numeric.formats import EXACT, Format, format_holding
+from fxdsp.numeric.policy import Policy
+from fxdsp.sweeps.search.freedom import Freedom
+from fxdsp.sweeps.search.slots import Slot
+
+State = tuple[int, ...]  # the fraction bits of each variable; then, if clipping is allowed, each slot's cut
+
+_INT_CUTS: Final = list(range(-8, 1))
+_A_BIT: Final = 1e-3  # LUTs: of two designs of one area, the one with shorter words wins
+
+
+class Space:
+    """``price`` gives the area of a design. With ``clipping``, integer bits are variables too."""
+
+    def __init__(
+        self, freedom: Freedom, slots: list[Slot], price: Callable[[Design], float], clipping: bool
+    ) -> None:
+        self._freedom, self._slots, self._price, self._clipping = freedom, slots, price, clipping
+        self._graph = freedom.graph
+        self._variables = list(dict.fromkeys(slot.variable for slot in slots))
+        self._members = [[slot for slot in slots if slot.variable == name] for name in self._variables]
+        self._nodes: dict[str, list[int]] = {}  # by group
+        for name, index in self._graph.point_nodes.items():
+            self._nodes.setdefault(self._graph.points[name].group, []).append(index)
+        self._live = upstream(self._graph, self._graph.outputs.values())
+        self._forget()
+
+    def _forget(self) -> None:
+        """The ranges have changed, and with them the meaning of every state."""
+        self.design = lru_cache(256)(self._design)
+        self.area, self.cost = cache(self._area), cache(self._cost)
+        self.rungs = [self._rungs(variable) for variable in range(len(self._variables))]
+        self.rungs += [_INT_CUTS] * len(self._slots) * self._clipping
+
+    def _rungs(self, variable: int) -> list[int]:
+        slots = self._members[variable]
+        lead = next((slot for slot in slots if slot.variable in slot.keys), slots[0])
+        return [frac - lead.frac_offset for frac in lead.fracs()]
+
+    def formats(self, state: State) -> list[Format]:
+        cuts = state[len(self._variables) :] or [0] * len(self._slots)
+        fracs = dict(zip(self._variables, state, strict=False))
+        return [slot.format(fracs[slot.variable], cut) for slot, cut in zip(self._slots, cuts, strict=True)]
+
+    def _design(self, state: State) -> Design:
+        pairs = zip(self._slots, self.formats(state), strict=True)
+        changes = {f"{key}.format": held for slot, held in pairs for key in slot.keys}
+        return Design(self._graph, self._freedom.base.vary(changes))
+
+    def _area(self, state: State) -> float:
+        return self._price(self.design(state))
+
+    def _cost(self, state: State) -> float:
+        return self.area(state) + _A_BIT * sum(held.word for held in self.formats(state))
+
+    def state_of(self, design: Design) -> State:
+        """The state that has at least the fraction bits of a design."""
+        fracs = [
+            max(
+                design.format(index).frac - guard - slot.frac_offset  # type: ignore[union-attr]
+                for slot in slots
+                for group, (_, guard) in slot.guards.items()
+                for index in self._nodes[group]
+            )
+            for slots in self._members
+        ]
+        return self.snapped([*fracs, *[0] * (len(self.rungs) - len(fracs))])
+
+    def snapped(self, values: Sequence[int]) -> State:
+        """Each value moved up to a rung, or else down to the top one."""
+        pairs = zip(self.rungs, values, strict=True)
+        return tuple(rungs[min(bisect_left(rungs, value), len(rungs) - 1)] for rungs, value in pairs)
+
+    def lifted(self, state: State, bits: int) -> State:
+        return self.snapped([value + bits for value in state])
+
+    def below(self, state: State, variable: int) -> list[int]:
+        """The rungs that drop more bits than the state does."""
+        rungs = self.rungs[variable]
+        if variable < len(self._variables) and not self._is_live(variable):
+            return []
+        return rungs[: bisect_left(rungs, min(state[variable], self._lossless(state, variable)))]
+
+    def above(self, state: State, variable: int) -> list[int]:
+        """The rungs that drop fewer, up to the first that drops none."""
+        rungs, lossless = self.rungs[variable], self._lossless(state, variable)
+        return rungs[bisect_right(rungs, state[variable]) : bisect_left(rungs, lossless) + 1]
+
+    def _is_live(self, variable: int) -> bool:
+        groups = (group for slot in self._members[variable] for group in slot.guards)
+        return any(index in self._live for group in groups for index in self._nodes[group])
+
+    def _lossless(self, state: State, variable: int) -> float:
+        """The fraction bits of what a variable's points take in; a register or a quotient has no such end."""
+        if variable >= len(self._variables):
+            return math.inf
+        design, fracs = self.design(state), []
+        for slot in self._members[variable]:
+            for group, (_, guard) in slot.guards.items():
+                if self._freedom.free[group].kind != "value":
+                    return math.inf
+                operands = (design.spans[self._graph.nodes[index].args[0]] for index in self._nodes[group])
+                fracs += [span.frac - guard - slot.frac_offset for span in operands if span]
+        return max(fracs)
+
+    def widen(self, state: State, points: Collection[str]) -> State | None:
+        """Give an integer bit to the free points that overflowed. None if there are none to give."""
+        design, before = self.design(state), self.formats(state)
+        groups = {self._graph.points[name].group for name in points if not intends_overflow(design, name)}
+        if self._clipping or not groups & self._freedom.free.keys():
+            return None
+        for slot, held in zip(self._slots, before, strict=True):
+            if groups & slot.guards.keys():
+                slot.least_int = held.int_bits + 1
+        self._forget()
+        return self.snapped(state) if self.formats(self.snapped(state)) != before else None
+
+    def spare_saturation(self, state: State) -> State:
+        """Give a point the whole range of its operand where those bits cost less than its saturation."""
+        for slot in self._slots:
+            design, cost = self.design(state), self.cost(state)
+            reaches = {
+                format_holding(*span).int_bits - guard
+                for group, (guard, _) in slot.guards.items()
+                for index in self._nodes[group]
+                if (span := design.unfitted.get(index)) and self._freedom.free[group].kind == "value"
+            }
+            for reach in sorted(reach for reach in reaches if reach > slot.int_bits()):
+                kept, slot.least_int = slot.least_int, reach
+                self._forget()
+                if self.snapped(state) == state and self.cost(state) < cost:
+                    cost = self.cost(state)
+                else:
+                    slot.least_int = kept
+                    self._forget()
+        return state
+
+    def tidied(self, state: State) -> Policy:
+        """The same values without the bits that none can have; a point that drops none is exact again."""
+        design = self.design(state)
+        for slot in self._slots:
+            point = self._freedom.free.get(slot.keys[0])
+            if (
+                point is None
+                or point.kind != "value"
+                or len(slot.keys) > 1
+                or len(self._nodes[point.group]) > 1
+            ):
+                continue
+            (index,) = self._nodes[point.group]
+            held, operand = design.format(index), design.spans[self._graph.nodes[index].args[0]]
+            assert isinstance(held, Format) and operand
+            points = dict(design.policy.points)
+            if point.format == EXACT and operand.frac <= held.frac and not design.can_overflow(index):
+                points[point.group] = points[point.group] | {"format": EXACT}
+            elif point.group not in self._freedom.words:
+                frac = min(held.frac, operand.frac)
+                int_bits = min(held.int_bits, format_holding(*design.unfitted[index]).int_bits)
+                points[point.group] = points[point.group] | {
+                    "format": Format(held.signed, max(held.signed + int_bits + frac, 1), frac)
+                }
+            design = Design(self._graph, design.policy.replace(points=points))
+        return design.policy
+
+
+def moved(state: State, variable: int, value: int) -> State:
+    return (*state[:variable], value, *state[variable + 1 :])
