@@ -1,8 +1,9 @@
 """Run candidate policies, and say how they stand against the requirements."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from fxdsp.errors import InputError
 from fxdsp.numeric.policy import FLOAT64, Policy
 from fxdsp.scenarios import Scenario
 from fxdsp.sweeps.evaluate import Evaluator, run_seeds
-from fxdsp.sweeps.grid import UnknownArgumentError, varied
 from fxdsp.sweeps.row import Row
 from fxdsp.sweeps.search.requirements import Requirements, Standing
 
@@ -188,13 +188,12 @@ def _varies_with_seed(scenario: Scenario) -> bool:
     return not all(np.array_equal(one[name], other[name]) for name in one)
 
 
-def _lengthened(label: str, scenario: Scenario, requirements: Requirements) -> Scenario:
+def _lengthened(label: str, scenario: Any, requirements: Requirements) -> Any:
     if requirements.endurance == 0 or scenario.samples >= requirements.endurance:
         return scenario
-    try:
-        return varied("scenario", scenario, {"samples": requirements.endurance})
-    except UnknownArgumentError:
+    if "samples" not in getattr(scenario, "__dataclass_fields__", ()):
         raise InputError(
             f"{requirements.endurance_text!r} needs a scenario with the argument samples, "
             f"but {label} always has {scenario.samples:,}."
-        ) from None
+        )
+    return dataclasses.replace(scenario, samples=requirements.endurance)
