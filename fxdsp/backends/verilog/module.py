@@ -12,8 +12,10 @@ from fxdsp.backends.source.netlist import AXES, Element, Netlist, flat_index, in
 from fxdsp.backends.verilog.operations import INDEX, Operations, literal, table_entry, word_type
 from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array
+from fxdsp.numeric.formats import Format
 
 _LONGEST_LOOP: Final = 1024  # that Verilator unrolls unasked
+_Branches = list[tuple[str, str]]  # a register's next value under each condition
 
 _HEADER: Final = """\
 // {title}, bit for bit as the model computes it. Written by fxdsp.
@@ -42,6 +44,7 @@ class Module:
         self._netlist, self._graph = netlist, netlist.graph
         self._operations = Operations(netlist)
         self._updates: list[str] = []
+        self._has_state = False
         self.signals = {name: netlist.names[index] for name, index in self._graph.named.items()}
         inputs = (self._graph.nodes[index].name for index in self._graph.inputs.values())
         self.input_ports = {name: netlist.identifiers[name] for name in inputs}
@@ -168,27 +171,38 @@ class Module:
         loop = self._loop(name, (values.size,), [f"assign {name}[k] = {entry};"])
         return [*table, self._declaration(index), *loop]
 
-    def _update(self, name: str, initial: Array, width: int, following: list[tuple[str, str]]) -> None:
-        """Add a register, or an array of them, with its next value under each condition."""
-        table, start = self._entries(f"{name}_initial", initial, width)
-        target = f"{name}[k]" if initial.shape else name
-        branches = [f"if (rst) {target} <= {start};"]
-        branches += [f"else if ({condition}) {target} <= {value};" for condition, value in following]
-        block = ["always @(posedge clk)", *indented(branches)]
-        self._updates += [""] if self._updates else ["// The state moves on after each sample."]
-        self._updates += table + self._loop(f"{name}_store", (initial.size,) if initial.shape else (), block)
+    def _registers(
+        self, name: str, stored: Format, initial: Array, following: _Branches, use: str
+    ) -> list[str]:
+        """An array of registers, each called ``held`` in its turn of a loop, where ``use`` reads it.
+
+        Icarus 11 loses the words of a ``reg`` array that drive a wire array, and Yosys takes one for a memory.
+        """
+        table, start = self._entries(f"{name}_initial", initial, stored.word)
+        body = [f"reg {word_type(stored)}held;", *self._clocked("held", start, following), use]
+        return table + self._loop(name, (initial.size,), body)
+
+    def _clocked(self, register: str, start: str, following: _Branches) -> list[str]:
+        self._has_state = True
+        branches = [f"else if ({condition}) {register} <= {value};" for condition, value in following]
+        return ["always @(posedge clk)", *indented([f"if (rst) {register} <= {start};", *branches])]
 
     def _register(self, index: int) -> list[str]:
-        shape, word = self._graph.nodes[index].shape, self._netlist.format(index).word
-        following = self._operations.fitted(
-            Element(self._graph.registers[index], "k" if shape else None), word
+        name, stored, initial = (
+            self._netlist.names[index],
+            self._netlist.format(index),
+            self._netlist.memory[index],
         )
-        self._update(self._netlist.names[index], self._netlist.memory[index], word, [("in_valid", following)])
-        return [self._declaration(index, "reg")]
+        after = Element(self._graph.registers[index], "k" if initial.shape else None)
+        following = [("in_valid", self._operations.fitted(after, stored.word))]
+        self._updates += [""] if self._updates else ["// The registers move on after each sample."]
+        if initial.shape:
+            self._updates += self._registers(name, stored, initial, following, f"assign {name}[k] = held;")
+        else:
+            self._updates += self._clocked(name, literal(int(initial), stored.word), following)
+        return [self._declaration(index, "wire" if initial.shape else "reg")]
 
-    def _line_controls(
-        self, line: int, past: str, moved: str, width: int
-    ) -> tuple[str, list[tuple[str, str]]]:
+    def _line_controls(self, line: int, past: str, moved: str, width: int) -> tuple[str, _Branches]:
         """For a register of a delay line, its value after any clearing, and its next values."""
         _, shift, clear = self._graph.nodes[line].args
         always, never = self._netlist.constant(shift) == 1, self._netlist.constant(clear) == 0
@@ -200,15 +214,13 @@ class Module:
 
     def _delay_line(self, index: int) -> list[str]:
         node, name, stored = self._graph.nodes[index], self._netlist.names[index], self._netlist.format(index)
-        past = self._netlist.namespace.fresh(f"{name}_past")
         moved = self._operations.fitted(Element(index, "k"), stored.word)
-        earlier, following = self._line_controls(index, f"{past}[k]", moved, stored.word)
-        self._update(past, self._netlist.memory[index], stored.word, following)
+        earlier, following = self._line_controls(index, "held", moved, stored.word)
+        use = f"assign {name}[k + 1] = {earlier};"
         return [
-            f"reg {word_type(stored)}{past} [0:{node.size - 2}];",
             self._declaration(index),
             f"assign {name}[0] = {self._operations.read(node.args[0], (), stored.word)};",
-            *self._loop(name, (node.size - 1,), [f"assign {name}[k + 1] = {earlier};"]),
+            *self._registers(name, stored, self._netlist.memory[index], following, use),
         ]
 
     def _concatenation(self, index: int) -> list[str]:
@@ -246,11 +258,11 @@ class Module:
         newest, oldest = (self._operations.fitted(Element(line, str(k)), stored.word) for k in (0, last))
         moved = f"{self._operations.read(index, (), stored.word)} - {oldest}"
         earlier, following = self._line_controls(line, past, moved, stored.word)
-        self._update(past, self._netlist.earlier_sum(index), stored.word, following)
         return [
             "// A running sum: the newest value comes in, and the oldest goes out after the sample.",
             f"reg {word_type(stored)}{past};",
             f"wire {word_type(stored)}{name} = {earlier} + {newest};",
+            *self._clocked(past, literal(int(self._netlist.earlier_sum(index)), stored.word), following),
         ]
 
     def _port_assignments(self) -> list[str]:
@@ -270,7 +282,7 @@ class Module:
 
     def _unused(self, nodes: Iterable[int] | None = None, wire: str = "unused") -> list[str]:
         """Gather the bits that nothing reads in a wire whose name tells lint tools that this is meant."""
-        spare = ["clk", "rst"] if nodes is None and not self._updates else []
+        spare = ["clk", "rst"] if nodes is None and not self._has_state else []
         for index in self._netlist.statements if nodes is None else nodes:
             read, word = self._operations.bits_read.get(index, 0), self._netlist.format(index).word
             is_array = self._graph.nodes[index].shape and nodes is None

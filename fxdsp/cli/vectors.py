@@ -1,0 +1,84 @@
+"""``fxdsp vectors``."""
+
+import shlex
+from pathlib import Path
+
+import click
+
+import fxdsp as fx
+from fxdsp.cli import options, values
+from fxdsp.errors import InputError
+
+
+@click.command("vectors")
+@options.setup_options()
+@click.option(
+    "--out", required=True, type=click.Path(path_type=Path), metavar="DIR", help="A new or empty folder."
+)
+@click.option(
+    "--samples", type=click.IntRange(1), metavar="N", help="How many.  [default: 4000, or all given]"
+)
+@click.option("--initial", multiple=True, metavar="NAME=VALUE", help="The state after reset: w=path.csv.")
+@click.option(
+    "--drive", multiple=True, metavar="INPUT", help="Optional inputs to drive, or none.  [default: adapt]"
+)
+@click.option("--complex", "complex_inputs", multiple=True, metavar="INPUT", help="Complex inputs: x,d.")
+@click.option(
+    "--points",
+    "exported",
+    multiple=True,
+    metavar="POINT",
+    help="Inner points, by name or glob, or none.  [default: all]",
+)
+@click.option("--format", "formats", multiple=True, metavar="KIND", help="Beside hex: bin, csv or coe.")
+@click.option("--replace", is_flag=True, help="Replace an earlier bundle that nobody has edited.")
+def command(
+    setup: options.Setup,
+    out: Path,
+    samples: int | None,
+    initial: tuple[str, ...],
+    drive: tuple[str, ...],
+    complex_inputs: tuple[str, ...],
+    exported: tuple[str, ...],
+    formats: tuple[str, ...],
+    replace: bool,
+) -> None:
+    """Write test vectors, self-checking benches, RTL and a C model into a folder.
+
+    With no --input or --scenario, it builds a stimulus that settles the design and then drives its corners.
+    ALGORITHM is a built-in name, file.py:Class, or a bundle's manifest.json, to write that bundle again.
+
+    \b
+    fxdsp vectors nlms --set taps=32 --policy chosen.toml --out bundle
+    fxdsp vectors nlms --set taps=32 --input x=far.wav --input d=near.wav --points w --out speech
+    """
+    if setup.name.endswith(".json"):
+        from fxdsp.handoff import remake
+
+        if setup != options.Setup(setup.name) or any(
+            (samples, initial, drive, complex_inputs, exported, formats)
+        ):
+            raise InputError("A manifest fixes the whole bundle; give only --out with it.")
+        bundle = remake(setup.name, out, replace=replace)
+    else:
+        bundle = fx.vectors(
+            setup.algorithm,
+            setup.policy,
+            out,
+            inputs=setup.inputs,
+            initial=values.parse_all(initial, "--initial"),
+            samples=samples,
+            seed=setup.seed,
+            drive=_names(drive) if drive else None,
+            complex_inputs=_names(complex_inputs),
+            points=_names(exported) if exported else "*",
+            formats=_names(formats),
+            replace=replace,
+        )
+        click.echo(setup.policy_line)
+    click.echo(f"Wrote {bundle}")
+    click.echo(f"Check it with: make -C {shlex.quote(str(out))} icarus  (or verilator, or c)")
+
+
+def _names(texts: tuple[str, ...]) -> list[str]:
+    return [] if texts == ("none",) else [name for text in texts for name in values.split(text)]

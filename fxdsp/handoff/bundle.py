@@ -1,0 +1,235 @@
+"""Write a bundle: all that a hardware team needs to build a design and to prove it bit-true."""
+
+import hashlib
+import re
+import warnings
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Final
+
+from fxdsp.analysis.probes import part_of
+from fxdsp.backends.source.names import identifiers
+from fxdsp.backends.source.netlist import require_fixed_point
+from fxdsp.disk import PathLike
+from fxdsp.errors import FxdspWarning, InputError, unknown
+from fxdsp.graph.algorithm import Algorithm, trace
+from fxdsp.graph.design import Design
+from fxdsp.graph.nodes import Graph, Op
+from fxdsp.handoff import folder
+from fxdsp.handoff.coverage import CORNER_NAMES, Counts, count_corners, summary
+from fxdsp.handoff.documents import documents
+from fxdsp.handoff.recipe import MANIFEST, Recipe, format_of, manifest_text, read_manifest, recipe_from
+from fxdsp.handoff.stimulus import Stimulus
+from fxdsp.handoff.words import WRITERS, hex_lines
+from fxdsp.numeric.exact import Array
+from fxdsp.numeric.policy import Policy
+from fxdsp.simulation.inputs import Inputs, initial_memory
+from fxdsp.simulation.simulator import Simulator, recorded_nodes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+DEFAULT_SAMPLES: Final = 4000
+MAX_WORDS: Final = 1 << 26  # in all the vectors of a bundle
+
+
+@dataclass(frozen=True, repr=False)
+class Bundle:
+    """A bundle on disk.
+
+    Attributes
+    ----------
+    path
+        Its folder.
+    samples
+        The length of its stimulus.
+    vectors
+        The hex file of each point and output, by name.
+    """
+
+    path: Path
+    samples: int
+    vectors: dict[str, Path]
+    _counts: Counts
+
+    @property
+    def coverage(self) -> "pd.DataFrame":
+        """By point, how many values met each corner; missing where the ranges rule that corner out."""
+        import pandas as pd
+
+        counts = [[count.get(corner) for corner in CORNER_NAMES] for count in self._counts.values()]
+        return pd.DataFrame(counts, pd.Index(self._counts, name="point"), [*CORNER_NAMES], dtype="Int64")
+
+    def __repr__(self) -> str:
+        return f"<Bundle in {self.path}: {len(self.vectors)} vectors of {self.samples:,} samples>"
+
+    def __str__(self) -> str:
+        headline = (
+            f"{self.path}: {len(self.vectors)} vectors of {self.samples:,} samples. The points that reached"
+        )
+        return "\n  ".join([headline, *summary(self._counts)])
+
+
+def vectors(
+    algorithm: Algorithm,
+    policy: Policy,
+    out: PathLike,
+    *,
+    inputs: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    drive: Iterable[str] | str | None = None,
+    complex_inputs: Iterable[str] | str = (),
+    points: Iterable[str] | str = "*",
+    formats: Iterable[str] | str = (),
+    replace: bool = False,
+    **signals: Any,
+) -> Bundle:
+    """Write test vectors, benches, RTL and a C model of an algorithm into the folder ``out``.
+
+    Parameters
+    ----------
+    inputs, **signals
+        The stimulus, as ``simulate`` takes it. Without any, one is built that settles the design and then
+        drives its corners.
+    initial
+        Starting values of state by name, or an earlier run's ``state``. The RTL resets to them.
+    samples
+        The length of the built stimulus (4,000 by default), or how much of a given one to use.
+    seed, drive, complex_inputs
+        For the built stimulus: its seed, the optional inputs that it drives (by default ``adapt``, if there
+        is one), and the inputs that are complex.
+    points
+        The inner points that get a file, by name or glob. Inputs and outputs always do.
+    formats
+        Any of ``bin``, ``csv`` and ``coe``, written beside the hex files.
+    replace
+        Whether to replace an earlier bundle that nobody has edited. Nothing else is ever overwritten.
+    """
+    folder.check_target(Path(out))
+    extras = _checked_formats(formats)
+    _check_whole("samples", DEFAULT_SAMPLES if samples is None else samples, 1)
+    _check_whole("seed", seed, 0)
+    given = Inputs({**(inputs or {}), **signals})
+    if given.names:
+        if drive is not None or complex_inputs:
+            raise InputError("drive and complex_inputs shape the built stimulus, but inputs were given.")
+        graph, length = given.trace(algorithm), min(int(samples or given.samples), given.samples)
+    else:
+        graph, length = (
+            _driven_graph(algorithm, drive, _listed(complex_inputs)),
+            int(samples or DEFAULT_SAMPLES),
+        )
+    design = Design(graph, policy)
+    require_fixed_point(design)
+    exported = _exported(graph, points, length)
+
+    simulator = Simulator(design, "jit", (), initial, samples=length)  # for its warnings and refusals
+    if given.names:
+        words, origin = _rounded(simulator, given, length), "given by the caller"
+    else:
+        taps = getattr(algorithm, "taps", None)
+        stimulus = Stimulus(
+            design, initial or {}, length, int(seed), int(taps) if isinstance(taps, Integral) else None
+        )
+        words, origin = stimulus.words(), f"built from seed {seed}"
+    for message in simulator.warnings():
+        warnings.warn(message, FxdspWarning, stacklevel=2)
+
+    described = re.sub(r" at 0x\w+", "", " ".join(repr(algorithm).split()))[:2000]
+    memory = initial_memory(design, initial)[0]
+    return _write(
+        Recipe(described, origin, design, memory, words, length, exported, extras), Path(out), replace
+    )
+
+
+def remake(bundle: PathLike, out: PathLike, *, replace: bool = False) -> Bundle:
+    """Write a bundle again from its manifest alone. The same version of fxdsp gives the same bytes."""
+    return _write(recipe_from(read_manifest(bundle)), Path(out), replace)
+
+
+def _listed(names: Iterable[str] | str) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _check_whole(name: str, value: Any, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number from {least} up, not {value!r:.40}.")
+
+
+def _checked_formats(formats: Iterable[str] | str) -> tuple[str, ...]:
+    wanted = _listed(formats)
+    for name in wanted:
+        if name not in WRITERS:
+            raise InputError(unknown("There is no vector format", name, WRITERS))
+    return tuple(name for name in WRITERS if name in wanted and name != "hex")
+
+
+def _driven_graph(
+    algorithm: Algorithm, drive: Iterable[str] | str | None, complex_inputs: Collection[str]
+) -> Graph:
+    accepted = algorithm.inputs() if isinstance(algorithm, Algorithm) else {}  # trace refuses the rest
+    optional = [name for name in accepted if name == "adapt"] if drive is None else _listed(drive)
+    for name in (*optional, *complex_inputs):
+        if accepted and name not in accepted:
+            raise InputError(unknown(f"{type(algorithm).__name__} has no input", name, accepted, "It takes"))
+    driven = [name for name, required in accepted.items() if required or name in (*optional, *complex_inputs)]
+    return trace(algorithm, driven, complex_inputs)
+
+
+def _exported(graph: Graph, points: Iterable[str] | str, samples: int) -> tuple[str, ...]:
+    if samples < 1:
+        raise InputError("The inputs are empty.")
+    nodes = recorded_nodes(graph, points) | {graph.nodes[i].name: i for i in graph.inputs.values()}
+    words = sum(
+        graph.nodes[i].size * (1 if graph.nodes[i].op is Op.PARAM else samples) for i in nodes.values()
+    )
+    if words > MAX_WORDS:
+        raise InputError(
+            f"These vectors would hold {words:,} words, over the limit of {MAX_WORDS:,}; "
+            "ask for fewer samples (--samples) or fewer points (--points)."
+        )
+    return tuple(sorted((name for name in graph.named if name in nodes), key=nodes.__getitem__))
+
+
+def _rounded(simulator: Simulator, given: Inputs, length: int) -> dict[str, Array]:
+    used, graph = part_of(given, 0, length), simulator.design.graph
+    simulator.process(used)
+    quantizers = {name: simulator.design.quantizers[graph.nodes[i].name] for name, i in graph.inputs.items()}
+    return {name: quantizer(used.halves[name])[0] for name, quantizer in quantizers.items()}
+
+
+def _write(recipe: Recipe, out: Path, replace: bool) -> Bundle:
+    rows = recipe.rows(recipe.points)
+    if "valid" in recipe.design.graph.outputs and not rows["valid"].any():
+        raise InputError(
+            f"No output is valid in these {recipe.samples:,} samples, so a bench would check none."
+        )
+    coverage, _ = count_corners(recipe.design, recipe.exact_inputs, recipe.initial)
+    with folder.filling(out, replace) as scratch:
+        checksums = {}
+        for name, content in _contents(recipe, rows, coverage):
+            (scratch / name).parent.mkdir(exist_ok=True)
+            (scratch / name).write_bytes(content)
+            checksums[name] = hashlib.sha256(content).hexdigest()
+        (scratch / MANIFEST).write_bytes(manifest_text(recipe, rows, checksums).encode())
+    paths = {name: out / "vectors" / f"{recipe.stems[name]}.hex" for name in recipe.points}
+    return Bundle(out, recipe.samples, paths, coverage)
+
+
+def _contents(recipe: Recipe, rows: Mapping[str, Array], coverage: Counts) -> Iterator[tuple[str, bytes]]:
+    for name, text in documents(recipe, rows, coverage).items():
+        yield name, text.encode()
+    labels = identifiers().fresh_for(recipe.design.graph.named)
+    for name in recipe.points:
+        for ending in ("hex", *recipe.formats):
+            content = WRITERS[ending](rows[name], recipe.format(name).word, labels[name])
+            yield f"vectors/{recipe.stems[name]}.{ending}", content
+    for name, index in recipe.preloaded.items():
+        yield (
+            f"initial/{recipe.stems[name]}.hex",
+            hex_lines(recipe.memory[index], format_of(recipe.design, index).word),
+        )

@@ -1,0 +1,68 @@
+"""Which corners of each point a stimulus can reach, and which it did."""
+
+from collections.abc import Mapping
+from typing import Any, Final
+
+from fxdsp.analysis.probes import CORNERS, Probed, rounds
+from fxdsp.graph.design import Design
+from fxdsp.graph.nodes import Op
+from fxdsp.handoff.recipe import format_of
+from fxdsp.numeric.exact import Array
+from fxdsp.simulation.inputs import Inputs
+
+Counts = dict[str, dict[str, int]]  # by point, then by corner; one that the ranges rule out is left out
+
+CORNER_NAMES: Final = {
+    "ties": "a tie",
+    "at_max": "the largest value",
+    "at_min": "the least value",
+    "above": "overflow upward",
+    "below": "overflow downward",
+}
+
+
+def possible_corners(design: Design) -> dict[str, list[str]]:
+    """For each point that works while the design runs, the corners that its ranges leave open."""
+    possible = {}
+    for name, index in design.graph.point_nodes.items():
+        node, span = design.graph.nodes[index], design.spans[index]
+        if span is None or node.op in (Op.PARAM, Op.STATE) or not rounds(design, name):
+            continue
+        target, rounded = format_of(design, index), design.unfitted.get(index, span)
+        drops_bits = node.op is Op.POINT and format_of(design, node.args[0]).frac > target.frac
+        is_open = {
+            "ties": drops_bits or node.op is Op.QUOTIENT,
+            "at_max": span.hi == target.max_raw,
+            "at_min": span.lo == target.min_raw,
+            "above": rounded.hi > target.max_raw,
+            "below": rounded.lo < target.min_raw,
+        }
+        possible[name] = [corner for corner in CORNERS if is_open[corner]]
+    return possible
+
+
+def count_corners(
+    design: Design, inputs: Inputs, initial: Mapping[str, Any]
+) -> tuple[Counts, dict[str, Array]]:
+    """How many values met each corner in a run, and the state after it."""
+    possible = possible_corners(design)
+    counts = {name: dict.fromkeys(corners, 0) for name, corners in possible.items()}
+    probed = Probed(design, possible, initial)
+    for _, readings in probed.process(inputs):
+        for name, reading in readings.items():
+            for corner, by_sample in reading.items():
+                counts[name][corner] += int(by_sample.sum())
+    return counts, probed.simulator.state()
+
+
+def summary(counts: Counts) -> list[str]:
+    """A sentence for each corner: the points that reached it, and those that could have but did not."""
+    lines = []
+    for corner, words in CORNER_NAMES.items():
+        reached = [name for name, count in counts.items() if count.get(corner)]
+        missed = [name for name, count in counts.items() if count.get(corner) == 0]
+        if reached or missed:
+            lines.append(
+                f"{words}: {', '.join(reached) or 'none'}" + f" (not {', '.join(missed)})" * bool(missed)
+            )
+    return lines

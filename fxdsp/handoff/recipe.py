@@ -1,0 +1,195 @@
+"""All that decides the bytes of a bundle, and its form on disk: the manifest."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Final
+
+import numpy as np
+
+from fxdsp import __version__
+from fxdsp.backends.source.names import Namespace, ascii_words
+from fxdsp.disk import PathLike, read_text
+from fxdsp.errors import InputError
+from fxdsp.graph.design import Design
+from fxdsp.graph.nodes import Op
+from fxdsp.handoff.graph_json import graph_from_json, graph_to_json, numbers_from_text, numbers_to_text
+from fxdsp.numeric.exact import Array, from_raw
+from fxdsp.numeric.formats import Format
+from fxdsp.numeric.policy import Policy
+from fxdsp.simulation.inputs import Inputs
+from fxdsp.simulation.simulator import Simulator
+
+MANIFEST: Final = "manifest.json"
+FORMAT_VERSION: Final = 1
+_KIND: Final = "fxdsp vector bundle"
+_MAX_MANIFEST_BYTES: Final = 1 << 30
+_WINDOWS_DEVICES: Final = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)", re.I)
+
+
+def format_of(design: Design, index: int) -> Format:
+    number_format = design.format(index)
+    assert isinstance(number_format, Format)
+    return number_format
+
+
+def exact_inputs(design: Design, raws: Mapping[str, Array], samples: int) -> Inputs:
+    """Raw words, by the graph's name for each input, as a simulator takes them."""
+    formats = {name: format_of(design, index) for name, index in design.graph.inputs.items()}
+    return Inputs({name: from_raw(raws[name], formats[name]) for name in formats}, samples)
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """A fixed-point design with its stimulus, and the choice of files."""
+
+    algorithm: str  # how it prints; for people only
+    stimulus: str  # where the inputs came from; likewise
+    design: Design
+    memory: dict[int, Array]  # the raw start of each register and delay line
+    inputs: dict[str, Array]  # raw
+    samples: int
+    points: tuple[str, ...]  # and outputs, that get a file; in dataflow order
+    formats: tuple[str, ...]  # of files, beside hex
+
+    def format(self, name: str) -> Format:
+        return format_of(self.design, self.design.graph.named[name])
+
+    def size(self, name: str) -> int:
+        return self.design.graph.nodes[self.design.graph.named[name]].size
+
+    def kind(self, name: str) -> str:
+        """``input``, ``parameter``, ``output`` (one row for each valid sample) or ``inner``."""
+        graph = self.design.graph
+        if name in graph.outputs:
+            return "inner" if "valid" in graph.outputs and name in ("valid", "diverged") else "output"
+        op = graph.nodes[graph.named[name]].op
+        return "input" if op is Op.INPUT else "parameter" if op is Op.PARAM else "inner"
+
+    @cached_property
+    def stems(self) -> dict[str, str]:
+        """The file name of every point, register and delay line, without its ending."""
+        names = Namespace(_stem, lambda stem: bool(_WINDOWS_DEVICES.fullmatch(stem)))
+        return names.fresh_for(self.design.graph.named | self.design.graph.memories)
+
+    @cached_property
+    def exact_inputs(self) -> Inputs:
+        return exact_inputs(self.design, self.inputs, self.samples)
+
+    @cached_property
+    def initial(self) -> dict[str, Array]:
+        nodes = self.design.graph.nodes
+        return {nodes[i].name: from_raw(raw, format_of(self.design, i)) for i, raw in self.memory.items()}
+
+    @cached_property
+    def preloaded(self) -> dict[str, int]:
+        """The registers and delay lines that do not start from zero."""
+        return {name: i for name, i in self.design.graph.memories.items() if np.count_nonzero(self.memory[i])}
+
+    def rows(self, names: Iterable[str]) -> dict[str, Array]:
+        """The model's words for these names and the outputs, as samples x elements."""
+        graph, names = self.design.graph, [*names, *self.design.graph.outputs]
+        fixed = {name for name in names if self.kind(name) == "parameter"}
+        simulator = Simulator(
+            self.design, "jit", [n for n in names if n not in fixed], self.initial, samples=self.samples
+        )
+        recording = simulator.process(self.exact_inputs)
+        raws = {n: self.design.values[graph.named[n]] if n in fixed else recording.raw(n) for n in names}
+        return {name: raw.reshape(-1, self.size(name)) for name, raw in raws.items()}
+
+
+def _stem(name: str) -> str:
+    stem = re.sub(r"\.+", ".", ascii_words(name, ".-")) or "point"
+    return stem.replace(".", "_", 1) if _WINDOWS_DEVICES.fullmatch(stem.partition(".")[0]) else stem
+
+
+def manifest_text(recipe: Recipe, rows: Mapping[str, Array], checksums: Mapping[str, str]) -> str:
+    design = recipe.design
+    vectors = [
+        {
+            "name": name,
+            "file": f"vectors/{recipe.stems[name]}.hex",
+            "kind": recipe.kind(name),
+            "format": str(recipe.format(name)),
+            "shape": design.graph.nodes[design.graph.named[name]].shape,
+            "rows": len(rows[name]),
+        }
+        for name in recipe.points
+    ]
+    manifest = {
+        "kind": _KIND,
+        "format_version": FORMAT_VERSION,
+        "fxdsp_version": __version__,
+        "algorithm": recipe.algorithm,
+        "stimulus": recipe.stimulus,
+        "samples": recipe.samples,
+        "policy": vars(design.policy),
+        "formats": recipe.formats,
+        "vectors": vectors,
+        "sha256": dict(checksums),
+        "graph": graph_to_json(design.graph),
+        "initial": {name: numbers_to_text(recipe.memory[i]) for name, i in design.graph.memories.items()},
+        "inputs": {name: numbers_to_text(raw) for name, raw in recipe.inputs.items()},
+    }
+    return _laid_out(manifest | {"manifest_sha256": _digest(manifest)}) + "\n"
+
+
+def read_manifest(bundle: PathLike) -> dict[str, Any]:
+    """The checked manifest of a bundle, given the folder or the file."""
+    path = Path(bundle) / MANIFEST if Path(bundle).is_dir() else Path(bundle)
+    if Path(bundle).is_dir() and not path.exists():
+        raise InputError(f"{bundle} is not a vector bundle: it has no {MANIFEST}.")
+    text = read_text(path, _MAX_MANIFEST_BYTES)
+    try:
+        manifest = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not the manifest of a vector bundle, or is cut short: {error}."
+        ) from None
+    if not isinstance(manifest, dict) or manifest.get("kind") != _KIND:
+        raise InputError(f"{path} is not the manifest of a vector bundle.")
+    if (version := manifest.get("format_version")) != FORMAT_VERSION:
+        raise InputError(f"{path} has format version {version!r}; this fxdsp reads version {FORMAT_VERSION}.")
+    if manifest.pop("manifest_sha256", None) != _digest(manifest):
+        raise InputError(f"{path} was edited or damaged: it does not match its own checksum.")
+    return manifest
+
+
+def recipe_from(manifest: Mapping[str, Any]) -> Recipe:
+    try:
+        design = Design(graph_from_json(manifest["graph"]), Policy(**manifest["policy"]))
+        graph, samples, memory = design.graph, manifest["samples"], {}
+        for name, index in graph.memories.items():
+            node = graph.nodes[index]
+            shape = (node.size - 1,) if node.op is Op.WINDOW else node.shape
+            memory[index] = numbers_from_text(manifest["initial"][name], shape)
+        inputs = {name: numbers_from_text(manifest["inputs"][name], (samples,)) for name in graph.inputs}
+        points = tuple(vector["name"] for vector in manifest["vectors"])
+        notes = manifest["algorithm"], manifest["stimulus"]
+        return Recipe(*notes, design, memory, inputs, samples, points, tuple(manifest["formats"]))
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        raise InputError(f"The bundle's manifest describes no design ({error!r:.80}).") from None
+
+
+def _digest(manifest: Mapping[str, Any]) -> str:
+    """Of the content and not of the bytes, since version control may change the line ends."""
+    return hashlib.sha256(json.dumps(manifest, separators=(",", ":"), default=_plain).encode()).hexdigest()
+
+
+def _plain(value: np.generic) -> Any:
+    return value.item()
+
+
+def _laid_out(value: Any, depth: int = 0) -> str:
+    """JSON with one line for each file, node and point."""
+    indent = "\n" + "  " * (depth + 1)
+    if isinstance(value, dict) and value and depth < 2:
+        items = (f"{json.dumps(key)}: {_laid_out(item, depth + 1)}" for key, item in value.items())
+        return f"{{{indent}{f',{indent}'.join(items)}{indent[:-2]}}}"
+    if isinstance(value, list) and value:
+        return f"[{indent}{f',{indent}'.join(_laid_out(item, 2) for item in value)}{indent[:-2]}]"
+    return json.dumps(value, default=_plain)
