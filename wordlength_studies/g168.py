@@ -15,7 +15,7 @@ import pandas as pd
 
 import fxdsp as fx
 from fxdsp.algorithms import NLMS
-from fxdsp.reporting import Estimate, Report, Study, mean, paired_difference, pooled_db
+from fxdsp.reporting import Estimate, Report, Study, draw, mean, paired_difference, pooled_db
 from fxdsp.scenarios import G168Echo, Scenario, SystemIdentification
 
 ROLES = ("coefficient", "accumulator")
@@ -168,10 +168,7 @@ class G168(Study):
         """A sweep of the designs and float64, with the same seeds; its column ``policy`` is `label`."""
         policies = {self.label(design): self.policy(design) for design in designs} | {"float64": fx.FLOAT64}
         over = {"policy": policies}
-        table = self.sweep(self.algorithm, fx.FLOAT64, paths, over=over, runs=self.run_count, **options)
-        for error in table.error.dropna():
-            raise fx.FxdspError(error)
-        return table
+        return self.sweep(self.algorithm, fx.FLOAT64, paths, over=over, runs=self.run_count, **options)
 
     def check_float64(self) -> None:
         """Any narrow design would match a canceller that cancels nothing."""
@@ -310,8 +307,8 @@ class G168(Study):
                     designs = self.narrowing(mode, role)
                     words = [self.word(role, getattr(design, role)) for design in designs]
                     found = [worst(results[design]) for design in designs]
-                    draw(erle, words, [each.erle for each in found], label=mode, marker=marker)
-                    draw(loss, words, [each.loss for each in found], marker=marker)
+                    draw(erle, words, [each.erle for each in found], label=mode, marker=marker, mfc="none")
+                    draw(loss, words, [each.loss for each in found], marker=marker, mfc="none")
                 erle.axhline(found[0].float64.value, color="black", linestyle=":", label="float64")
                 loss.axhline(self.tolerance_db, color="black", linestyle="--", label="tolerance")
                 loss.set(xlabel=f"{role} word (bits)", ylim=(-self.tolerance_db, 4 * self.tolerance_db))
@@ -372,9 +369,3 @@ class G168(Study):
         )
         rows = [d._asdict() | result._asdict() for d, on_paths in results.items() for result in on_paths]
         report.table("erle", rows, "Every design, by its fraction bits, on every path.", show=False)
-
-
-def draw(axes: Any, x: list[int], estimates: list[Estimate], **style: Any) -> None:
-    (line,) = axes.plot(x, [each.value for each in estimates], markerfacecolor="none", **style)
-    low, high = [each.low for each in estimates], [each.high for each in estimates]
-    axes.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)

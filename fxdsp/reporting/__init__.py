@@ -1,7 +1,27 @@
 """Studies, their reports, and the statistics that they share."""
 
+from fxdsp.reporting.figures import draw
 from fxdsp.reporting.report import Report
-from fxdsp.reporting.statistics import Estimate, mean, paired_difference, pooled_db, summarize, survival
+from fxdsp.reporting.statistics import (
+    Estimate,
+    mean,
+    median_survival,
+    paired_difference,
+    pooled_db,
+    summarize,
+    survival,
+)
 from fxdsp.reporting.study import Study
 
-__all__ = ["Estimate", "Report", "Study", "mean", "paired_difference", "pooled_db", "summarize", "survival"]
+__all__ = [
+    "Estimate",
+    "Report",
+    "Study",
+    "draw",
+    "mean",
+    "median_survival",
+    "paired_difference",
+    "pooled_db",
+    "summarize",
+    "survival",
+]

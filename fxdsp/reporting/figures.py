@@ -1,9 +1,11 @@
 """Figures in one style, made without pyplot, so that they need no display and leave no state behind."""
 
 import io
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING, Any, Final, TypeVar
+
+from fxdsp.reporting.statistics import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,13 +38,17 @@ _STYLE: Final[dict[Any, Any]] = {
 @contextmanager
 def styled(figure_type: type[_Figure], height: float) -> Iterator[_Figure]:
     """A new figure. What is drawn on it inside the block gets the style, and its labels stay text."""
-    from matplotlib import rc_context
-    from matplotlib.rcsetup import cycler
-
-    with rc_context(_STYLE | {"axes.prop_cycle": cycler(color=COLOURS)}):
+    with _style():
         figure = figure_type(figsize=(WIDTH, height), layout="constrained")
         yield figure
         _keep_labels_as_text(figure)
+
+
+def _style() -> AbstractContextManager[None]:
+    from matplotlib import rc_context
+    from matplotlib.rcsetup import cycler
+
+    return rc_context(_STYLE | {"axes.prop_cycle": cycler(color=COLOURS)})
 
 
 def _keep_labels_as_text(figure: "Figure") -> None:
@@ -65,5 +71,14 @@ def _keep_labels_as_text(figure: "Figure") -> None:
 
 def to_png(figure: "Figure") -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi="figure", metadata={"Software": None})
+    with _style():  # a colour such as "C1" is looked up only now
+        figure.savefig(buffer, format="png", dpi="figure", metadata={"Software": None})
     return buffer.getvalue()
+
+
+def draw(axes: Any, x: Iterable[float], estimates: Iterable[Estimate], **style: Any) -> None:
+    """A line through estimates, in the band of their intervals. ``style`` goes to ``axes.plot``."""
+    places, points = list(x), list(estimates)
+    (line,) = axes.plot(places, [point.value for point in points], **style)
+    low, high = [point.low for point in points], [point.high for point in points]
+    axes.fill_between(places, low, high, color=line.get_color(), alpha=0.2, linewidth=0)

@@ -23,7 +23,7 @@ _UPPER_QUANTILE: Final = 0.975
 class Estimate:
     """A value and its 95 % confidence interval, whose ends are NaN if there was only one run.
 
-    ``f"{estimate:.1f}"`` gives ``48.7 ± 0.2``.
+    ``f"{estimate:.1f}"`` gives ``48.7 ± 0.2``, or ``48.7 (48.5 to 49.3)`` if the interval is lopsided.
     """
 
     value: float
@@ -32,10 +32,12 @@ class Estimate:
 
     def __format__(self, spec: str) -> str:
         spec = spec or ".4g"
-        margin = max(self.high - self.value, self.value - self.low)
-        if not math.isfinite(margin):
+        if math.isnan(self.low) or math.isnan(self.high):
             return format(self.value, spec)
-        return f"{self.value:{spec}} ± {margin:{spec.lstrip('+')}}"
+        above, below = self.high - self.value, self.value - self.low
+        if math.isfinite(above) and math.isclose(above, below, rel_tol=0.01, abs_tol=1e-12 * abs(self.value)):
+            return f"{self.value:{spec}} ± {above:{spec.lstrip('+')}}"
+        return f"{self.value:{spec}} ({self.low:{spec}} to {self.high:{spec}})"
 
     def __str__(self) -> str:
         return format(self)
@@ -125,3 +127,11 @@ def survival(failed_at: ArrayLike, samples: ArrayLike) -> "pd.DataFrame":
     low = np.select([alive == 1, alive == 0], [tail ** (1 / at_risk), 0], low)
     high = np.select([alive == 1, alive == 0], [1, 1 - tail ** (1 / max(failed.sum(), 1))], high)
     return pd.DataFrame({"sample": steps, "survival": alive, "low": low, "high": high})
+
+
+def median_survival(failed_at: ArrayLike, samples: ArrayLike) -> Estimate:
+    """The sample by which half of the runs have failed, by `survival`; infinite if the runs ended sooner."""
+    steps = survival(failed_at, samples)
+    halved = (steps["sample"][steps[curve] <= 0.5 + 1e-9] for curve in ("survival", "low", "high"))
+    value, low, high = (float(at.min()) if len(at) else math.inf for at in halved)
+    return Estimate(value, min(low, float(steps["sample"].max())), high)  # nothing is known past the end

@@ -37,8 +37,14 @@ class Study:
         raise InputError(f"{type(self).__name__} has no report method.")
 
     def sweep(self, *arguments: Any, **options: Any) -> "pd.DataFrame":
-        """``fx.sweep``, with this study's store, executor and workers."""
+        """``fx.sweep``, with this study's store, executor and workers.
+
+        A row that failed is an error here, since a study must not conclude from what is left.
+        """
         from fxdsp.sweeps.sweep import sweep
 
         shared = {"store": self.store, "executor": self.executor, "workers": self.workers}
-        return sweep(*arguments, **{name: value for name, value in shared.items() if value} | options)
+        table = sweep(*arguments, **shared | options)
+        for error in table["error"].dropna():
+            raise InputError(f"A run of this study failed: {error}")
+        return table

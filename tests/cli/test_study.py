@@ -140,3 +140,12 @@ def test_every_installed_study_runs_at_its_quick_size(fxdsp):
     fxdsp("study all --quick --out site")
 
     assert len(list(Path("site").glob("*/index.html"))) == 5
+
+
+def test_a_study_never_concludes_from_failed_runs(fxdsp, mine):
+    Path("mine.py").write_text(MINE.replace("fx.FLOAT64", 'fx.Policy(signal="s4/8", overflow="error")'))
+
+    result = fxdsp.invoke("study mine.py")
+
+    assert result.exit_code == 2
+    assert "A run of this study failed" in result.stderr

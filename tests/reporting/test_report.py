@@ -8,10 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
+from matplotlib.colors import to_hex
+from matplotlib.image import imread
 
 import fxdsp as fx
 from fxdsp.reporting import Estimate, Report, markdown
 from fxdsp.reporting.blocks import Block
+from fxdsp.reporting.figures import COLOURS
 
 AWKWARD = '<script>alert("x")</script> & [a](b) *c* _d_ | $e_$ ~~f~~ {{ 7 * 7 }} \\ #'
 
@@ -146,3 +149,14 @@ def test_a_persons_readme_is_not_overwritten(tmp_path):
         Report("T").write(tmp_path)
 
     assert (tmp_path / "README.md").read_text() == "mine"
+
+
+def test_numbered_colours_are_the_reports_own(tmp_path):
+    report = Report("T")
+    with report.figure("f", "") as axes:
+        axes.plot([0, 1], [0.5, 0.5], color="C1", linewidth=30)
+    report.write(tmp_path)
+
+    picture = imread(tmp_path / "f.png")
+
+    assert to_hex(picture[len(picture) // 2, picture.shape[1] // 2]).upper() == COLOURS[1]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from fxdsp import FxdspError
-from fxdsp.reporting import Estimate, mean, paired_difference, pooled_db, summarize, survival
+from fxdsp.reporting import Estimate, mean, median_survival, paired_difference, pooled_db, summarize, survival
 
 
 def test_mean_has_students_interval():
@@ -59,6 +59,7 @@ def test_pairing_removes_what_the_seeds_share():
 
 def test_an_estimate_prints_with_its_margin():
     assert f"{Estimate(1.234, 1.0, 1.468):+.1f}" == "+1.2 ± 0.2"
+    assert f"{Estimate(5, 4, math.inf):.0f}" == "5 (4 to inf)"
 
 
 def test_summarize_keeps_every_group_in_order():
@@ -92,3 +93,13 @@ def test_survivors_alone_give_a_bound_and_no_time():
 
     assert list(curve.survival) == [1, 1]
     assert curve.low.iloc[-1] == pytest.approx(stats.binomtest(10, 10).proportion_ci().low)
+
+
+def test_the_median_survival_is_infinite_where_most_runs_outlast_the_test():
+    assert median_survival([10, 20, 30, 40, None], 100).value == 30
+    assert median_survival([10, None, None], 100).value == math.inf
+
+
+def test_a_few_survivors_bound_the_median_from_below_by_nothing_but_many_do():
+    assert median_survival([None] * 3, 100).low == 0
+    assert median_survival([None] * 20, 100).low == 100
