@@ -1,4 +1,7 @@
-"""ERLE under quantisation in FIR-BIFIR, and the cheapest design for a required ERLE."""
+"""ERLE under quantisation in FIR-BIFIR, and the cheapest design for a required ERLE.
+
+To begin a study of your own, copy this file and run it with ``fxdsp study my_study.py``.
+"""
 
 import contextlib
 import itertools
@@ -18,7 +21,6 @@ from fxdsp.scenarios import DSLEcho, SystemIdentification
 
 # Wide enough to lose nothing, so that a sweep shows the effect of one width alone.
 AMPLE: Final = fx.Policy(signal="s25/20", coefficient="s39/34", accumulator="s39/34")
-HEADROOMS: Final = (1, 3, 6)  # dB between the target and a candidate's bound: more taps buy fewer bits
 TOLERANCE: Final = 0.5  # dB under float64 at which a width counts as enough
 UNSEEN_SEED: Final = 1000
 STAGES: Final = 5
@@ -116,9 +118,16 @@ class Bifir(Study):
     def runs(self) -> int:
         return 3 if self.quick else 20
 
+    @property
+    def headrooms(self) -> tuple[int, ...]:
+        """The dB between the target and a candidate's bound: more taps buy fewer bits."""
+        return (3,) if self.quick else (1, 3, 6)
+
     def canceller(self, head: int, factor: int, kind: Any = FirBifir) -> Any:
         step, stage = self.first_step, max(self.training // STAGES, 1)
-        return kind(self.lags, head, factor, step, step, halve_every=stage)
+        # The tail's regressor grows with the factor; past 4, its step must shrink to stay stable.
+        tail_step = step / 2 ** max(math.ceil(math.log2(factor / 4)), 0)
+        return kind(self.lags, head, factor, step, tail_step, halve_every=stage)
 
     def erle(self, algorithm: Any, policy: fx.Policy, scenario: Any, **options: Any) -> pd.DataFrame:
         """A sweep that judges the last twelfth of training, which lies in the last stage."""
@@ -156,7 +165,7 @@ class Bifir(Study):
         if self._limit(bound)[0] <= self.target:
             return []
         found: set[FirBifir] = set()
-        for factor, headroom in itertools.product(self.factors, HEADROOMS if self.head is None else [0]):
+        for factor, headroom in itertools.product(self.factors, self.headrooms if self.head is None else [0]):
             growing = (self.canceller(head, factor) for head in self._head_range(factor))
             enough = (c for c in growing if all(bound(c, p) >= self.target + headroom for p in self.paths))
             found.update(itertools.islice(enough, 1))
@@ -170,16 +179,18 @@ class Bifir(Study):
 
     def _optimised(self, candidates: list[FirBifir]) -> tuple[list[Design], list[str]]:
         designs, refusals = [], []
+        margin = 1 if self.quick else 0.3  # dB; the confirmation's interval must clear the target too
         for algorithm in candidates:
             try:
                 search = fx.optimize(
                     algorithm,
                     self.paths,
-                    require=[f"erle_db >= {self.target}"],
+                    require=[f"mean erle_db >= {self.target + margin:g}"],
                     policy=AMPLE,
                     pin={"x": "s5/4" if self.x is None else "s16/15"},
                     window=1 / 12,
-                    runs=2 if self.quick else 4,
+                    runs=2 if self.quick else 6,
+                    check_runs=6 if self.quick else 24,
                     budget=60 if self.quick else None,
                     workers=self.workers,
                 )
@@ -217,9 +228,12 @@ class Bifir(Study):
         if limit <= self.target:
             verdict, advice = "is past the Wiener bound", "No wordlength buys more."
         elif not tried:
-            verdict, advice = "is too near the Wiener bound", f"A design needs {HEADROOMS[0]} dB of headroom."
+            verdict, advice = (
+                "is too near the Wiener bound",
+                f"A design needs {self.headrooms[0]} dB of headroom.",
+            )
         else:
-            verdict, advice = "was not reached", "The bound allows it, so try longer training (`samples`)."
+            verdict, advice = "was not reached", "Try longer training (`samples`), or another step (`mu`)."
         report.text(
             f"An ERLE of {self.target:g} dB {verdict}: on {path}, {structure} gives at most {limit:.1f} dB "
             f"with the best weights in exact arithmetic. {advice}"
@@ -312,7 +326,7 @@ class Bifir(Study):
             .unstack(sort=False)
         )
         nearest, floor = (least.xs("FIR-BIFIR").T[rounding] for rounding in ROUNDINGS[:2])
-        needs = (f"{width} {nearest[width]:g} ({floor[width]:g})" for width in least)
+        needs = (f"{width} {nearest[width]:g} ({floor[width]:g})" for width in least.columns)
         report.text(
             f"On {path}, FIR-BIFIR comes within {TOLERANCE} dB of float64 with these fraction bits under "
             f"`half_even`, and in brackets under `floor`, whose bias adds up: {', '.join(needs)}.".replace(
@@ -415,18 +429,20 @@ class Bifir(Study):
             f"the unrounded `d` over that of `d - y` in the last twelfth, pooled over {self.runs} runs; ± "
             f"gives 95 % intervals. Widths that are not swept are `{AMPLE.signal}` for signals and "
             f"`{AMPLE.coefficient}` otherwise. The candidates are the shortest heads whose bound clears the "
-            f"target by {', '.join(map(str, HEADROOMS))} dB; those with the fewest weights are optimised "
-            "point by point. A design counts as confirmed when the whole interval of every path is above "
-            "the target. LUTs are a model's estimate, for one sample a clock without DSP slices."
+            f"target by {', '.join(map(str, self.headrooms))} dB; those with the fewest weights are "
+            "optimised point by point. A design counts as confirmed when the whole interval of every path "
+            "is above the target. LUTs are a model's estimate, for one sample a clock without DSP slices."
         )
 
     def _hand_off(self, report: Report, best: Design) -> None:
         report.section("The optimised design")
         search, algorithm = best.search, best.algorithm
-        report.text(
-            f"With a format for each point it takes {search.cost.area:,.0f} LUTs, {search.saving:.0%} less "
-            f"than the {search.baseline_cost.area:,.0f} of the best policy with one format for each role."
-        )
+        if search.baseline is not None:
+            report.text(
+                f"With a format for each point it takes {search.cost.area:,.0f} LUTs, {search.saving:.0%} "
+                f"less than the {search.baseline_cost.area:,.0f} of the best policy with one format for each "
+                "role."
+            )
         report.table(
             "confirmed", best.confirmed, "ERLE in dB, on seeds that the search never saw.", formats=".2f"
         )
