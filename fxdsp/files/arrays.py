@@ -1,25 +1,24 @@
 """Arrays in NPY, NPZ, MATLAB and headerless binary files. Nothing is ever unpickled."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any, Final
 
 import numpy as np
 
 from fxdsp.errors import FxdspError, InputError, unknown
-from fxdsp.files.limits import check_values
+from fxdsp.files.limits import MAX_VALUES, check_values
 from fxdsp.numeric.exact import Array
 
 _RATE_NAMES: Final = ("rate", "fs", "Fs")
-_MATLAB_OTHERS: Final = ("char", "cell", "struct", "object", "sparse", "function", "opaque", "unknown")
 
 
 def read_npy(path: Path, column: str | None) -> tuple[Array, None]:
     with _refusing(path, "NPY"), path.open("rb") as file:
-        _checked_shape(path, file)
-        array = np.load(path, allow_pickle=False)
+        array = _loaded(path, file)
     if array.dtype.names:
         return array[_chosen(path, list(array.dtype.names), column)], None
     if column is not None:
@@ -28,31 +27,25 @@ def read_npy(path: Path, column: str | None) -> tuple[Array, None]:
 
 
 def read_npz(path: Path, column: str | None) -> tuple[Array, float | None]:
-    import zipfile
-
-    with _refusing(path, "NPZ"), zipfile.ZipFile(path) as archive:
-        shapes = {}
-        for name in archive.namelist():
-            if not name.endswith(".npy"):
-                raise InputError(f"{path} is a workbook or an archive; save the signal as CSV, or unpack it.")
-            with archive.open(name) as member:
-                shapes[name.removesuffix(".npy")] = _checked_shape(path, member)
-
-        def load(name: str) -> Array:
-            with archive.open(f"{name}.npy") as member:
-                return np.lib.format.read_array(member, allow_pickle=False)
-
-        return _variable(path, shapes, column, load)
+    with _refusing(path, "NPZ"):
+        return _variable(path, path, column)
 
 
 def read_mat(path: Path, column: str | None) -> tuple[Array, float | None]:
-    from scipy.io import matlab
+    import subprocess
+    import tempfile
 
-    with _refusing(path, "MATLAB"), path.open("rb") as file:
-        if matlab.matfile_version(file)[0] == 2:
+    with path.open("rb") as file:
+        if file.read(10) == b"MATLAB 7.3":
             raise InputError(f"{path} is a MATLAB v7.3 file; save it again with -v7.")
-        shapes = {name: shape for name, shape, kind in matlab.whosmat(file) if kind not in _MATLAB_OTHERS}
-        return _variable(path, shapes, column, lambda name: matlab.loadmat(file, variable_names=[name])[name])
+    wanted = () if column is None else (column, *_RATE_NAMES)
+    with _refusing(path, "MATLAB"), tempfile.TemporaryDirectory() as folder:
+        copy, script = Path(folder, "copy.npz"), Path(__file__).with_name("mat_to_npz.py")
+        command = [sys.executable, "-P", str(script), str(path), str(copy), str(MAX_VALUES), *wanted]
+        ended = subprocess.run(command, capture_output=True, text=True, errors="replace")
+        if ended.returncode:
+            raise ValueError(ended.stderr.strip().rpartition("\n")[2] or "its reader crashed")
+        return _variable(path, copy, column)
 
 
 def read_binary(path: Path, dtype: Any) -> Array:
@@ -75,31 +68,43 @@ def _refusing(path: Path, kind: str) -> Iterator[None]:
         yield
     except FxdspError:
         raise
-    except Exception as error:  # on a damaged file, numpy, scipy and zipfile raise a dozen kinds
+    except Exception as error:  # on a damaged file, numpy and zipfile raise a dozen kinds
         cause = " ".join(str(error).split())[:120].rstrip(".")
         raise InputError(f"{path} is truncated, or not a valid {kind} file ({cause}).") from None
 
 
-def _checked_shape(path: Path, file: IO[bytes]) -> tuple[int, ...]:
+def _header(file: IO[bytes]) -> tuple[int, "np.dtype[Any]"]:
+    """The number and type of an NPY file's values."""
     npy = np.lib.format
     read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
     shape, _, dtype = read_header(file)
+    return math.prod(shape), dtype
+
+
+def _loaded(path: Path, file: IO[bytes]) -> Array:
+    count, dtype = _header(file)
     if dtype.hasobject:
         raise InputError(f"{path} holds pickled Python objects, which are never loaded; save plain numbers.")
-    check_values(path, math.prod(shape) * math.ceil(dtype.itemsize / 8))
-    return shape
+    check_values(path, count * math.ceil(dtype.itemsize / 8))
+    file.seek(0)
+    return np.lib.format.read_array(file, allow_pickle=False)
 
 
-def _variable(
-    path: Path, shapes: dict[str, tuple[int, ...]], column: str | None, load: Callable[[str], Array]
-) -> tuple[Array, float | None]:
-    """The chosen variable, and the rate if a scalar beside it gives one."""
-    scalars = [name for name, shape in shapes.items() if math.prod(shape) == 1]
-    candidates = [name for name in shapes if name not in scalars or name == column]
-    name = _chosen(path, candidates or list(shapes), column)
-    check_values(path, math.prod(shapes[name]))
-    rates = (load(other).item() for other in _RATE_NAMES if other in scalars and other != name)
-    return load(name), next((rate for rate in rates if isinstance(rate, int | float) and rate > 0), None)
+def _variable(path: Path, npz: Path, column: str | None) -> tuple[Array, float | None]:
+    """The chosen variable, and the rate if a scalar beside it gives one. Refusals name ``path``."""
+    import zipfile
+
+    with zipfile.ZipFile(npz) as archive, ExitStack() as stack:
+        if not all(name.endswith(".npy") for name in archive.namelist()):
+            raise InputError(f"{path} is a workbook or an archive; save the signal as CSV, or unpack it.")
+        members = {name[:-4]: stack.enter_context(archive.open(name)) for name in archive.namelist()}
+        scalars = [name for name, member in members.items() if _header(member)[0] == 1]
+        for member in members.values():
+            member.seek(0)
+        name = _chosen(path, [n for n in members if n not in scalars or n == column] or scalars, column)
+        rates = (_loaded(path, members[n]).item() for n in _RATE_NAMES if n in scalars and n != name)
+        rate = next((rate for rate in rates if isinstance(rate, int | float) and 0 < rate < math.inf), None)
+        return _loaded(path, members[name]), rate
 
 
 def _chosen(path: Path, names: list[str], column: str | None) -> str:

@@ -29,7 +29,7 @@ _NUMBER: Final = re.compile(
     r"[+-]?(?:(?:\d[\d.,]*|[.,]\d+)(?<![.,],)(?<!\d,)(?:[ed][+-]?\d+)?|nan|inf|infinity)|\(?[\d.e+-]+\d[ij]\)?",
     re.I | re.A,
 )
-_SPOILT: Final = re.compile(r"[(+-]*[.,]?\d\S*|[+-]?\d+(?: \d{3})+\S*|#.*|n/?a|null|none|[?-]", re.I)
+_SPOILT: Final = re.compile(r"[(+-]*[.,]?\d\S*|[+-]?\d+(?: \d{3})+\S*|#.*|n/?a|null|none", re.I)
 _ENDS_IN_FRACTION: Final = re.compile(r"\s[+-]?\d*[.,]\d+\W*$")
 _SUMMARY: Final = re.compile(r"(?:grand )?(?:totals?|sum|mean|average):?", re.I)
 
@@ -205,7 +205,12 @@ def _first_row(
             if suspect is None:
                 return place
             break
-        if not any(cells) or any(map(_SPOILT.fullmatch, filled)) or (place and _ENDS_IN_FRACTION.search(row)):
+        if (
+            not any(cells)
+            or cells == ["-"]
+            or any(map(_SPOILT.fullmatch, filled))
+            or (place and _ENDS_IN_FRACTION.search(row))
+        ):
             suspect = place if suspect is None else suspect
         else:
             suspect = None

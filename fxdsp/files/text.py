@@ -155,7 +155,11 @@ def _real(cell: str) -> float | complex | Fraction:
         return _unusual(cell)
     if not math.isfinite(value) or "_" in cell:
         raise ValueError("is not a finite number")
-    if len(cell) > _DOUBLE_DIGITS and (cell[-1] == "5" or "." not in cell) and "e" not in cell.lower():
+    if (
+        len(cell.lstrip("+-0.")) > _DOUBLE_DIGITS
+        and (cell[-1] == "5" or "." not in cell)
+        and "e" not in cell.lower()
+    ):
         exact = Fraction(cell)
         if exact.denominator.bit_count() == 1 and exact != value:
             return exact

@@ -64,7 +64,6 @@ def test_a_stereo_file_asks_which_channel(tmp_path):
         lambda file: soundfile.write(file, X, 8000, format="RF64"),
         lambda file: np.save(file, X),
         lambda file: np.savez(file, x=X),
-        lambda file: scipy.io.savemat(file, {"x": X}),
     ],
 )
 def test_a_file_cut_anywhere_is_refused(tmp_path, save):
@@ -115,6 +114,15 @@ def test_matlab_files_give_their_one_vector_and_rate(tmp_path, options):
     scipy.io.savemat(tmp_path / "x.mat", {"y": X, "Fs": 8192.0, "note": "text"}, **options)
     x = fx.read(tmp_path / "x.mat")
     assert (x.tolist(), x.rate) == (X.tolist(), 8192)
+
+
+def test_a_damaged_matlab_file_does_not_end_the_process(tmp_path):
+    scipy.io.savemat(tmp_path / "x.mat", {"x": X, "fs": 8000.0})
+    whole = (tmp_path / "x.mat").read_bytes()
+    for damaged in (whole[:200], whole[:145] + b"\xff" + whole[146:]):  # the second has wrong array flags
+        (tmp_path / "x.mat").write_bytes(damaged)
+        with pytest.raises(fx.FxdspError, match="truncated, or not a valid MATLAB file"):
+            fx.read(tmp_path / "x.mat")
 
 
 def test_variables_and_channels_are_chosen_by_name_and_index(tmp_path):
