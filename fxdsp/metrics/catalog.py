@@ -42,6 +42,7 @@ BUILTINS: Final = {
     "mse_curve_db": Kind(partial(Curve, ("d",), _ERROR), False),
     "excess_mse_curve_db": Kind(partial(Curve, _NOISELESS, _ERROR), False),
 }
+COST: Final = "cost"  # columns that a sweep counts from the design, with no run
 DEFAULTS: Final = ("erle_db", "target_db", "mse_db", "excess_mse_db", "misalignment_db")
 
 
@@ -72,11 +73,15 @@ def builtin(name: str, /, **options: Any) -> Metric:
         Samples that a curve or ``convergence_time`` averages over.
     erle_db, after
         The ERLE at which ``convergence_time`` ends, and the sample at which it starts.
+    dsp, clocks
+        For ``cost``, as in `fxdsp.cost`.
     """
-    if name not in BUILTINS:
-        raise InputError(unknown("There is no metric", name, BUILTINS))
+    if name not in (*BUILTINS, COST):
+        raise InputError(unknown("There is no metric", name, (*BUILTINS, COST)))
     for option, value in options.items():
-        accepted = list(inspect.signature(BUILTINS[name].fold).parameters)[1:]
+        accepted = (
+            ["dsp", "clocks"] if name == COST else [*inspect.signature(BUILTINS[name].fold).parameters][1:]
+        )
         if option not in accepted:
             raise InputError(unknown(f"The metric {name!r} has no option", option, accepted))
         if option == "window":

@@ -65,7 +65,7 @@ def _reference(trial: Trial, choices: tuple[str, ...]) -> str:
     """The first of these signals that the scenario gives."""
     names = trial.source.names
     for choice in choices:
-        if all(name in names for name in choice.split("-")):
+        if choice in names or all(name in names for name in choice.split("-")):
             return choice
     missing = next(name for name in choices[-1].split("-") if name not in names)
     raise NotApplicableError(f"The scenario gives no {missing!r}.")
@@ -95,8 +95,7 @@ class Power(Fold):
             if "reference" in self._terms:
                 self._sums["reference"] += stretch.truth_energy(self._reference, part)
             if "error" in self._terms:
-                error = stretch.truth(self._reference)[part] - stretch.output(self._output)[part]
-                self._sums["error"] += energy(error)
+                self._sums["error"] += stretch.error_energy(self._reference, self._output, part)
 
     def value(self, state: State) -> float:
         return ratio_db(*(self._sums[term] for term in self._terms))

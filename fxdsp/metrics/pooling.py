@@ -23,8 +23,6 @@ def pool(table: "pd.DataFrame", by: str | Iterable[str] | None = None) -> "pd.Da
     target over the mean power of the residual. Counts are summed, and other numbers averaged. No run is
     left out: one that diverged or failed spoils the average, and counts in ``diverged`` or ``failed``.
     """
-    import pandas as pd
-
     columns = list(table.columns)
     if "run" not in columns:
         raise InputError("pool needs the table of a sweep, but this one has no column 'run'.")
@@ -36,7 +34,7 @@ def pool(table: "pd.DataFrame", by: str | Iterable[str] | None = None) -> "pd.Da
     skipped = {*swept, *keys, "run", "seed", "diverged_at"}
     values = {name: _numbers(table[name]) for name in columns if name not in skipped}
     groups = table.groupby(keys, sort=False, dropna=False).ngroup() if keys else np.zeros(len(table))
-    members = list(pd.Series(np.asarray(groups)).groupby(np.asarray(groups)).indices.values())
+    members = [np.asarray(rows) for rows in table.groupby(np.asarray(groups)).indices.values()]
 
     pooled = table[keys].iloc[[rows[0] for rows in members]].reset_index(drop=True)
     pooled["runs"] = [len(rows) for rows in members]

@@ -46,7 +46,7 @@ class Window:
 
     @property
     def _is_count(self) -> bool:
-        return isinstance(self.given, Integral)
+        return hasattr(self.given, "__index__")
 
     def of(self, samples: int) -> range:
         if isinstance(self.given, tuple):
@@ -106,11 +106,12 @@ class Stretch:
         self.block, self._recording, self._latency = block, recording, latency
         self.valid: Array | None = recording["valid"] != 0 if "valid" in recording else None
         self._outputs: dict[str, Array] = {}
+        self._errors: dict[Hashable, float] = {}
 
     def part(self, window: range) -> slice:
         """Those of its outputs that lie in a window of the run's samples."""
-        ends = window.start, window.stop
-        start, stop = (min(max(end - self.block.start, 0), self._recording.samples) for end in ends)
+        start = min(max(window.start - self.block.start, 0), self._recording.samples)
+        stop = min(max(window.stop - self.block.start, 0), self._recording.samples)
         if self.valid is not None:
             start, stop = int(np.count_nonzero(self.valid[:start])), int(np.count_nonzero(self.valid[:stop]))
         return slice(start, stop)
@@ -124,6 +125,12 @@ class Stretch:
         """A signal of the scenario, in step with the outputs."""
         values = self.block.truth(name, self._latency)[: self._recording.samples]
         return values if self.valid is None else values[self.valid]
+
+    def error_energy(self, name: str, output: str, part: slice) -> float:
+        key = (name, output, part.start, part.stop)
+        if key not in self._errors:
+            self._errors[key] = energy(self.truth(name)[part] - self.output(output)[part])
+        return self._errors[key]
 
     def truth_energy(self, name: str, part: slice) -> float:
         if self.valid is not None:

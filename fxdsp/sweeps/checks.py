@@ -9,31 +9,31 @@ from fxdsp.numeric.formats import Format
 from fxdsp.numeric.points import resolve
 from fxdsp.numeric.policy import Policy
 from fxdsp.simulation.simulator import Simulator
+from fxdsp.sweeps.bench import Bench
 from fxdsp.sweeps.fingerprint import fingerprint
 from fxdsp.sweeps.grid import Case, Grid, part_of
 from fxdsp.sweeps.row import start_folds
-from fxdsp.sweeps.runner import Runner
-from fxdsp.sweeps.settings import FIRST_COLUMNS, LAST_COLUMNS
+from fxdsp.sweeps.settings import RESERVED_COLUMNS
 
 
-def check_grid(grid: Grid, runner: Runner, seed: int) -> None:
-    taken = {*FIRST_COLUMNS, *LAST_COLUMNS, *runner.settings.builtins, *runner.settings.functions}
+def check_grid(grid: Grid, bench: Bench) -> None:
+    taken = {*RESERVED_COLUMNS, *bench.settings.builtins, *bench.settings.functions}
     for key in grid.keys:
         if key in taken:
             raise InputError(f"The table has another column called {key!r}; sweep 'algorithm.{key}'.")
         if part_of(key) == "policy" and (point := key.rpartition(".")[0]) not in ("", *ROLES):
-            _check_point_exists(grid, runner, seed, key, point)
-    _check_some_point_runs(grid, runner, seed)
-    for key in grid.keys if grid.is_product else [None]:
-        _check_axis_matters(grid, runner, seed, key)
+            _check_point_exists(grid, bench, key, point)
+    _check_some_point_runs(grid, bench)
+    for axis in grid.keys if grid.is_product else [None]:
+        _check_axis_matters(grid, bench, axis)
 
 
-def _check_point_exists(grid: Grid, runner: Runner, seed: int, key: str, point: str) -> None:
+def _check_point_exists(grid: Grid, bench: Bench, key: str, point: str) -> None:
     cases = (case for case, choices in zip(grid.cases, grid.points, strict=True) if key in choices)
     refusal = None
     for case in {id(case.algorithm): case for case in cases if not case.failure}.values():
         try:
-            graph, _ = runner.trace(case, seed)
+            graph, _ = bench.trace(case)
         except Exception:
             continue
         try:
@@ -45,14 +45,14 @@ def _check_point_exists(grid: Grid, runner: Runner, seed: int, key: str, point: 
         raise refusal
 
 
-def _check_some_point_runs(grid: Grid, runner: Runner, seed: int) -> None:
-    settings, first_failure = runner.settings, None
+def _check_some_point_runs(grid: Grid, bench: Bench) -> None:
+    settings, first_failure = bench.settings, None
     for case in grid.cases:
         try:
-            point = runner.prepare(case, seed)
+            point = bench.prepare(case)
             backend = "reference" if settings.backend == "jit" else settings.backend  # spares a compile
             Simulator(point.design, backend, settings.record, settings.initial)
-            start_folds(point, runner.stimulus(case.scenario, seed), settings)
+            start_folds(point, bench.stimulus(case.scenario, bench.outline(case.scenario).seed), settings)
             return
         except Exception as error:
             first_failure = first_failure or error
@@ -60,12 +60,12 @@ def _check_some_point_runs(grid: Grid, runner: Runner, seed: int) -> None:
     raise first_failure
 
 
-def _check_axis_matters(grid: Grid, runner: Runner, seed: int, key: str | None) -> None:
+def _check_axis_matters(grid: Grid, bench: Bench, key: str | None) -> None:
     """A key of None stands for a list of points."""
     lines = [line for line in _lines(grid, key) if len(line) > 1]
     for line in lines:
-        first = _design_of(line[0], runner, seed)
-        if any(_design_of(case, runner, seed) != first for case in line[1:]):
+        first = _design_of(line[0], bench)
+        if any(_design_of(case, bench) != first for case in line[1:]):
             return
     if lines:
         raise InputError(
@@ -83,10 +83,10 @@ def _lines(grid: Grid, key: str | None) -> Iterator[list[Case]]:
     return iter(lines.values())
 
 
-def _design_of(case: Case, runner: Runner, seed: int) -> object:
+def _design_of(case: Case, bench: Bench) -> object:
     """Equal for cases that are bound to give the same bits."""
     try:
-        design = runner.prepare(case, seed).design
+        design = bench.prepare(case).design
     except Exception:
         return object()
     quantizers = [q if isinstance(q.format, Format) else q.format for q in design.quantizers.values()]

@@ -2,30 +2,21 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from itertools import product
+from typing import Any, Final
 
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.numeric.policy import Policy
 from fxdsp.scenarios import Scenario
+from fxdsp.sweeps.bench import Bench
 from fxdsp.sweeps.grid import Case, checked_part
 from fxdsp.sweeps.row import Row
-from fxdsp.sweeps.runner import Order, Runner
+from fxdsp.sweeps.runner import Listener, Order, Runner, thread_count
 from fxdsp.sweeps.settings import Settings, run_seeds
 
-__all__ = ["Collector", "Evaluator", "run_seeds"]
+__all__ = ["Evaluator", "run_seeds"]
 
-
-class Collector:
-    """A listener that keeps the rows, by the number of their order and their seed."""
-
-    def __init__(self) -> None:
-        self.rows: dict[tuple[int, int], Row] = {}
-
-    def finished(self, number: int, seed: int, row: Row) -> None:
-        self.rows[number, seed] = row
-
-    def advanced(self, rows: float) -> None:
-        pass
+_SAMPLES_KEPT: Final = 1 << 21  # a search comes back to the same stimuli hundreds of times
 
 
 class Evaluator:
@@ -41,20 +32,19 @@ class Evaluator:
         workers: int | None = None,
         record: Iterable[str] | str = (),
     ) -> None:
-        self._algorithm = checked_part("algorithm", algorithm)
+        self._algorithm, self._workers = checked_part("algorithm", algorithm), thread_count(workers)
         self._scenarios = [checked_part("scenario", scenario) for scenario in scenarios]
         settings = Settings.parse(metrics, window, record, initial, "jit")
-        self._runner = Runner(replace(settings, by_point=True), workers)
+        self._bench = Bench(replace(settings, by_point=True), (), _SAMPLES_KEPT)
 
     def rows(self, policies: Sequence[Policy], seeds: Sequence[int]) -> list[list[Row]]:
         """For each policy its rows, by scenario and then by seed. A failed row holds only its ``error``."""
-        cases = (
-            Case(self._algorithm, policy, scenario) for scenario in self._scenarios for policy in policies
-        )
-        orders = [Order(number, case, list(dict.fromkeys(seeds))) for number, case in enumerate(cases)]
-        collector = Collector()
-        self._runner.run(orders, collector)
+        self._bench.seeds = list(dict.fromkeys(seeds))
+        cases = (Case(self._algorithm, *pair) for pair in product(policies, self._scenarios))
+        listener, width = Listener(), len(self._scenarios)
+        orders = (Order(number, case, self._bench.seeds) for number, case in enumerate(cases))
+        Runner(self._bench, listener, self._workers).run(orders)
         return [
-            [collector.rows[order.number, seed] for order in orders[first :: len(policies)] for seed in seeds]
-            for first in range(len(policies))
+            [listener.rows[key] for key in product(range(n * width, (n + 1) * width), seeds)]
+            for n in range(len(policies))
         ]

@@ -41,7 +41,9 @@ def graph_fingerprint(graph: Graph) -> str:
 def scenario_fingerprint(scenario: Scenario, samples: int) -> str:
     """Its fields, its code and the files that they name; and its first signals, whatever they came from."""
     blocks = islice(blocks_of(scenario, 0, samples), 1 if is_library(type(scenario)) else _PROBED_BLOCKS)
-    signals = [fingerprint(block.signals) for block in blocks]
+    signals = []
+    with suppress(Exception):  # it may fail on this seed alone
+        signals = [fingerprint(block.signals) for block in blocks]
     return _Walk(follow_files=True).digest((scenario, signals))
 
 
@@ -52,7 +54,10 @@ class _Walk:
         self._code_seen: dict[int, int] = {}
 
     def digest(self, value: Any) -> str:
-        self._add(value)
+        try:
+            self._add(value)
+        except RecursionError:
+            return os.urandom(32).hex()  # too deep to judge, so equal to nothing
         return self._hash.hexdigest()
 
     def _note(self, text: str) -> None:
@@ -79,12 +84,8 @@ class _Walk:
         if isinstance(value, np.ndarray | np.generic):
             if value.dtype == object:
                 return value.shape, value.ravel().tolist()
-            return (
-                value.shape,
-                value.dtype.str,
-                hashlib.sha256(np.ascontiguousarray(value).view(np.uint8)).digest(),
-            )
-        if isinstance(value, tuple | list):
+            return value.shape, value.dtype.str, hashlib.sha256(np.ascontiguousarray(value).data).digest()
+        if type(value) in (tuple, list):
             return value
         if isinstance(value, Set):
             return sorted(_Walk(self._follow_files).digest(item) for item in value)
@@ -93,7 +94,7 @@ class _Walk:
         if isinstance(value, ModuleType | type | FunctionType | BuiltinFunctionType | np.ufunc):
             return _library_parts(value) if is_library(value) else _users_parts(value)
         if isinstance(value, CodeType):
-            return value.co_code, value.co_consts, value.co_names, value.co_varnames
+            return value.co_code, value.co_consts, value.co_names, value.co_varnames, value.co_exceptiontable
         if isinstance(value, MethodType):
             return value.__func__, value.__self__
         return _object_parts(value)
@@ -106,27 +107,30 @@ def _object_parts(value: Any) -> tuple[Any, ...]:
         return (value.func,)
     if isinstance(value, Enum):
         return type(value).__name__, value.name, value.value
-    if callable(value) or isinstance(value, classmethod):
-        with suppress(AttributeError):
-            return (value.__wrapped__,)  # type: ignore[union-attr]
     try:
         recipe = value.__reduce_ex__(4)  # what pickle would keep of it; nothing is pickled
     except Exception:
-        # A lock or an open file has no value to go by.
-        return type(value), dict(value) if isinstance(value, Mapping) else None
+        recipe = ""  # a lock, an open file, a static method
     if isinstance(recipe, str):
-        return type(value), recipe
+        held = dict(value) if isinstance(value, Mapping) else getattr(value, "__wrapped__", None)
+        return type(value), recipe, held
     parts = [list(part) if isinstance(part, Iterator) else part for part in recipe]
-    if len(parts) > 2 and type(parts[2]) is dict:  # a cached property comes and goes
-        is_cache = lambda name: isinstance(getattr(type(value), name, None), functools.cached_property)  # noqa: E731
-        parts[2] = {name: field for name, field in parts[2].items() if not is_cache(name)} or None
+    if len(parts) > 2 and type(parts[2]) is dict:
+        parts[2] = {name: field for name, field in parts[2].items() if not _is_cached(value, name)} or None
     return tuple(parts)
 
 
+def _is_cached(owner: object, name: str) -> bool:
+    """A cached property comes and goes."""
+    return isinstance(getattr(type(owner), name, None), functools.cached_property)
+
+
 def _module_of(value: Any) -> ModuleType | None:
-    return (
-        value if isinstance(value, ModuleType) else sys.modules.get(getattr(value, "__module__", None) or "")
-    )
+    if isinstance(value, ModuleType):
+        return value
+    # A wrapper copies the `__module__` of what it wraps, but has its own globals.
+    name = value.__globals__.get("__name__") if isinstance(value, FunctionType) else None
+    return sys.modules.get(name or getattr(value, "__module__", None) or "")
 
 
 def is_library(value: Any) -> bool:
@@ -151,17 +155,10 @@ def _library_parts(value: Any) -> tuple[Any, ...]:
     home = getattr(module, "__name__", "")
     version = getattr(sys.modules.get(home.partition(".")[0]), "__version__", None)
     name = getattr(value, "__qualname__", value.__name__)
-    # A closure that a library made holds what its caller gave it, and so does a method of a C type.
-    held = [value.__code__, *_closure(value).values()] if "<" in name and hasattr(value, "__code__") else []
+    # A closure that a library made holds what its caller gave it, and a bound method holds its object.
+    held = (value.__code__, _closure(value)) if isinstance(value, FunctionType) else None
     owner = getattr(value, "__self__", None)
-    return (
-        home,
-        name,
-        str(version),
-        _source_digest(home),
-        held,
-        None if isinstance(owner, ModuleType) else owner,
-    )
+    return home, name, str(version), _source_digest(home), held, not isinstance(owner, ModuleType) and owner
 
 
 @functools.cache

@@ -67,17 +67,28 @@ class Grid:
         return {key: point[key].cell if key in point else None for key in self.keys}
 
     def _case(self, point: dict[str, Choice]) -> Case:
-        made = [self._part(part, point) for part in PARTS]
-        failure = next((item for item in made if isinstance(item, Exception)), None)
-        return Case(made[0], made[1], made[2], failure)
+        algorithm = self._part("algorithm", point, self._bases["algorithm"])
+        if isinstance(algorithm, Exception) and self._bases["policy"] is None:
+            policy: Any = algorithm
+        else:
+            policy = self._part(
+                "policy", point, algorithm if self._bases["policy"] is None else self._bases["policy"]
+            )
+        scenario = self._part("scenario", point, self._bases["scenario"])
+        failure = next((part for part in (algorithm, policy, scenario) if isinstance(part, Exception)), None)
+        return Case(algorithm, policy, scenario, failure)
 
-    def _part(self, part: str, point: dict[str, Choice]) -> Any:
+    def _part(self, part: str, point: dict[str, Choice], base: Any) -> Any:
         """Equal choices give one object, so that it is traced, or its signals are made, only once."""
         choices = {key: choice for key, choice in point.items() if self._parts[key] == part}
-        identity = (part, *((key, choice.cell) for key, choice in choices.items()))
+        identity = (part, id(base), *((key, choice.cell) for key, choice in choices.items()))
         if identity not in self._made:
             changes = {key: choice.value for key, choice in choices.items()}
-            base = checked_part(part, changes.pop(part, self._bases[part]))
+            if part in changes:
+                base = changes.pop(part)
+            elif part == "policy" and self._bases[part] is None:
+                base = base.policy()
+            base = checked_part(part, base)
             try:
                 self._made[identity] = varied(part, base, changes)
             except Exception as error:
@@ -86,8 +97,8 @@ class Grid:
 
     def _refuse_unknown_arguments(self) -> None:
         for key in self.keys:
-            made = [item for (_, *keys), item in self._made.items() if key in dict(keys)]
-            if all(isinstance(item, UnknownArgumentError) and item.key == key for item in made):
+            made = [item for (_, _, *keys), item in self._made.items() if key in dict(keys)]
+            if made and all(isinstance(item, UnknownArgumentError) and item.key == key for item in made):
                 raise made[0]
 
 
@@ -125,7 +136,9 @@ def _replaced(owner: Any, changes: Mapping[str, tuple[str, Any]]) -> Any:
         name, _, rest = path.partition(".")
         if name not in names:
             problem = unknown(f"{type(owner).__name__} has no argument", name, names, "Its arguments are")
-            hint = f" A role or point is swept as {name}.{', .'.join(FIELDS)}." * isinstance(owner, Algorithm)
+            hint = " A role or point takes a field, as in w.frac or signal.word." * isinstance(
+                owner, Algorithm
+            )
             raise UnknownArgumentError(problem + hint, key)
         if rest:
             nested.setdefault(name, {})[rest] = key, value

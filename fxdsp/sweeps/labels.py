@@ -9,6 +9,8 @@ from typing import Any, Final
 
 import numpy as np
 
+from fxdsp.sweeps.fingerprint import fingerprint
+
 Cell = bool | int | float | str
 _MAX_LABEL: Final = 160
 
@@ -16,8 +18,10 @@ _MAX_LABEL: Final = 160
 def cells_for(values: Sequence[Any]) -> list[Cell]:
     """Cells of one type, since a stored column has one; values that differ get cells that differ."""
     values = [value.item() if isinstance(value, np.generic) else value for value in values]
-    if all(isinstance(value, bool) for value in values) or all(isinstance(value, str) for value in values):
+    if all(isinstance(value, bool) for value in values):
         return list(values)
+    if all(isinstance(value, str) for value in values):
+        return [str(value) for value in values]
     if all(isinstance(value, Real) for value in values):
         if all(isinstance(value, Integral) for value in values):
             if all(abs(value) < 1 << 63 for value in values):
@@ -30,15 +34,23 @@ def cells_for(values: Sequence[Any]) -> list[Cell]:
 def _as_text(values: Sequence[Any]) -> list[Cell]:
     distinct = {id(value): value for value in values}
     varying = _varying_fields(list(distinct.values()))
+    texts = {key: _shortened(value, varying) for key, value in distinct.items()}
+    uses = Counter(texts.values())
+    meanings: dict[str, dict[str, int]] = {}
     labels: dict[int, Cell] = {}
-    uses: Counter[str] = Counter()
-    for key, value in distinct.items():
-        text = value if isinstance(value, str) else _describe(value, varying)
-        if not isinstance(value, str) and len(text) > _MAX_LABEL:
-            text = f"{text[:_MAX_LABEL]}..."
-        uses[text] += "..." in text  # text that leaves something out may stand for several values
-        labels[key] = f"{text} #{uses[text]}" if uses[text] > 1 else text
+    for key, text in texts.items():
+        # One text may stand for several values, as it does for two long arrays. They are numbered.
+        numbers = meanings.setdefault(text, {})
+        number = numbers.setdefault(fingerprint(distinct[key]), len(numbers) + 1) if uses[text] > 1 else 1
+        labels[key] = f"{text} #{number}" if number > 1 else text
     return [labels[id(value)] for value in values]
+
+
+def _shortened(value: Any, varying: set[tuple[type, str]]) -> str:
+    if isinstance(value, str):
+        return str(value)
+    text = _describe(value, varying)
+    return text if len(text) <= _MAX_LABEL else f"{text[:_MAX_LABEL]}..."
 
 
 def _fields(value: Any) -> list[dataclasses.Field[Any]]:
@@ -69,4 +81,4 @@ def _describe(value: Any, varying: set[tuple[type, str]]) -> str:
         shown = (field.name for field in fields if (type(value), field.name) in varying)
         arguments = (f"{name}={_describe(getattr(value, name), varying)}" for name in shown)
         return f"{type(value).__name__}({', '.join(arguments)})"
-    return re.sub(r" at 0x[0-9a-fA-F]+", "...", repr(value))
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))

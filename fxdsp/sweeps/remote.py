@@ -6,14 +6,13 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
-from itertools import groupby
 from typing import Any, Final
 
 import fxdsp
 from fxdsp.errors import FxdspError, InputError
-from fxdsp.sweeps.evaluate import Collector
+from fxdsp.sweeps.bench import Bench
 from fxdsp.sweeps.fingerprint import is_library
-from fxdsp.sweeps.row import Row, describe, failed
+from fxdsp.sweeps.row import Row, describe
 from fxdsp.sweeps.runner import Listener, Order, Runner, completed
 from fxdsp.sweeps.settings import Settings
 
@@ -36,18 +35,20 @@ def as_executor(executor: Any) -> Any:
     return executor
 
 
-def run_remotely(executor: Executor, runner: Runner, orders: list[Order], listener: Listener) -> None:
-    parcels = _parcels(runner, orders, listener)
+def run_remotely(executor: Executor, bench: Bench, orders: list[Order], listener: Listener) -> None:
+    parcels = _parcels(bench, orders, listener)
     tasks: Iterable[Callable[[], Rows]]
     if isinstance(executor, ThreadPoolExecutor):
-        tasks, size = (partial(_compute, runner.settings, parcel) for parcel in parcels), 1
+        tasks, size = (partial(_compute, bench.settings, parcel) for parcel in parcels), 1
     else:
-        tasks = (partial(_unpack_and_compute, fxdsp.__version__, _pack(runner.settings, p)) for p in parcels)
-        size = len(_pack(runner.settings, parcels[0])) if parcels else 1
+        tasks = (partial(_unpack_and_compute, fxdsp.__version__, _pack(bench.settings, p)) for p in parcels)
+        size = len(_pack(bench.settings, parcels[0])) if parcels else 1
     try:
         for rows in completed(executor, tasks, min(max(_BYTES_AT_ONCE // size, 4), _PARCELS_AT_ONCE)):
             for (number, seed), row in rows.items():
                 listener.finished(number, seed, row)
+            if listener.stop.is_set():
+                return
     except FxdspError:
         raise
     except Exception as error:
@@ -56,12 +57,15 @@ def run_remotely(executor: Executor, runner: Runner, orders: list[Order], listen
         ) from error
 
 
-def _parcels(runner: Runner, orders: list[Order], listener: Listener) -> list[list[Order]]:
+def _parcels(bench: Bench, orders: list[Order], listener: Listener) -> list[list[Order]]:
     """Rectangles of grid points and seeds on one scenario, so that traces and stimuli are both shared."""
     most_rows = min(math.ceil(sum(len(order.seeds) for order in orders) / _PARCELS), _MAX_PARCEL_ROWS)
+    groups: dict[tuple[int, tuple[int, ...]], list[Order]] = {}
+    for order in orders:
+        groups.setdefault((id(order.case.scenario), tuple(order.seeds)), []).append(order)
     parcels = []
-    for (_, seeds), alike in groupby(orders, lambda order: (id(order.case.scenario), order.seeds)):
-        works = [(order, work) for order in alike if (work := _work(runner, order, listener))]
+    for (_, seeds), alike in groups.items():
+        works = [(order, work) for order in alike if (work := _work(bench, order, listener))]
         rows = max(min(most_rows, _MAX_PARCEL_WORK // max((work for _, work in works), default=1)), 1)
         width = min(max(math.isqrt(rows), rows // max(len(works), 1)), len(seeds))
         for first_seed in range(0, len(seeds), width):
@@ -70,17 +74,14 @@ def _parcels(runner: Runner, orders: list[Order], listener: Listener) -> list[li
     return parcels
 
 
-def _work(runner: Runner, order: Order, listener: Listener) -> int:
+def _work(bench: Bench, order: Order, listener: Listener) -> int:
     """Of one row; 0 for a grid point that fails before it runs, which is then done."""
     try:
-        graph, _ = runner.trace(order.case, order.seeds[0])
+        graph, _ = bench.trace(order.case)
     except Exception as error:
-        for seed in order.seeds:
-            listener.finished(order.number, seed, failed(error))
+        listener.refused(order, error)
         return 0
-    return runner.outline(order.case.scenario, order.seeds[0]).samples * sum(
-        node.size for node in graph.nodes
-    )
+    return bench.outline(order.case.scenario).samples * sum(node.size for node in graph.nodes)
 
 
 def _pack(settings: Settings, parcel: list[Order]) -> bytes:
@@ -121,6 +122,6 @@ def _unpack_and_compute(version: str, packed: bytes) -> Rows:
 
 
 def _compute(settings: Settings, parcel: list[Order]) -> Rows:
-    collector = Collector()
-    Runner(settings, workers=1).run(parcel, collector)
-    return collector.rows
+    listener = Listener()
+    Runner(Bench(settings, parcel[0].seeds), listener, workers=1).run(parcel)
+    return listener.rows

@@ -103,7 +103,16 @@ def _cells(row: Any) -> dict[str, Any]:
         row = row.astype(object).iloc[0]
     if not isinstance(row, pd.Series | Mapping) or "seed" not in row:
         raise InputError("replay takes a row of a sweep's table with its seed, as in table.loc[0].")
-    return {str(name): None if pd.isna(cell) is True else cell for name, cell in row.items()}
+    return {str(name): _cell(cell) for name, cell in row.items()}
+
+
+def _cell(cell: Any) -> Any:
+    import pandas as pd
+
+    if pd.api.types.is_scalar(cell) and pd.isna(cell):
+        return None
+    # Whole numbers turn into floats in a column with gaps, and in a row with no text.
+    return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
 
 
 def _find(grid: Grid, cells: dict[str, Any]) -> Case:

@@ -20,7 +20,7 @@ from fxdsp.scenarios import Scenario
 from fxdsp.simulation.recording import Recording
 from fxdsp.simulation.run import Run
 from fxdsp.simulation.simulator import Simulator
-from fxdsp.sweeps.settings import FIRST_COLUMNS, LAST_COLUMNS, Settings
+from fxdsp.sweeps.settings import RESERVED_COLUMNS, Settings
 from fxdsp.sweeps.stimulus import Stimulus
 
 Row = dict[str, Any]
@@ -53,7 +53,7 @@ class ScenarioRun(Run):
 
 
 class Measurement:
-    """Call `advance` with each block until it is `ended`, or `run_whole`; then `row`."""
+    """Call `step` with each block of the stimulus, until it gives the row."""
 
     def __init__(self, point: Prepared, stimulus: Stimulus, settings: Settings) -> None:
         self._point, self._stimulus, self._settings = point, stimulus, settings
@@ -64,14 +64,15 @@ class Measurement:
         self._restarts = 0 if "restarted" in point.design.graph.outputs else None
         self._own: Row = {}
 
-    @property
-    def ended(self) -> bool:
-        return self._simulator.ended
-
-    def advance(self, block: Block) -> None:
+    def step(self, block: Block) -> Row | None:
+        if self._settings.functions:
+            self._run_whole()
+            return self._row()
         self._fold(block, self._simulator.process(block.inputs(self._point.inputs), block.rounded()))
+        is_last = block.start + block.samples == self._stimulus.samples
+        return self._row() if is_last or self._simulator.ended else None
 
-    def run_whole(self) -> None:
+    def _run_whole(self) -> None:
         """Keep all the samples, for the user's functions."""
         stimulus = self._stimulus
         source = stimulus.scenario, stimulus.seed
@@ -81,7 +82,7 @@ class Measurement:
                 self._fold(block, run._during(block))
         for column, function in self._settings.functions.items():
             try:
-                self._own |= _cells(column, function(run))
+                self._own |= as_cells(column, function(run))
             except Exception as error:
                 self._own |= {column: math.nan}
                 self._own.setdefault("error", f"The metric {column!r} failed: {describe(error)}")
@@ -93,7 +94,7 @@ class Measurement:
         if self._restarts is not None:
             self._restarts += int(np.count_nonzero(recording["restarted"]))
 
-    def row(self) -> Row:
+    def _row(self) -> Row:
         simulator = self._simulator
         if simulator.diverged_at is None:
             row = {column: fold.value(simulator.state) for column, (_, fold) in self._folds.items()}
@@ -145,22 +146,22 @@ def _twin(point: Prepared, stimulus: Stimulus, settings: Settings, policy: Polic
     return stimulus.twins.get((graph, policy), make)
 
 
-def _cells(column: str, value: Any) -> Row:
+def as_cells(column: str, value: Any) -> Row:
     """What a user's function returned, as cells that a table and a store hold unchanged."""
     if isinstance(value, Mapping):
-        for name in value.keys() & {*FIRST_COLUMNS, *LAST_COLUMNS}:
+        for name in value.keys() & RESERVED_COLUMNS:
             raise InputError(f"It returned the name {name!r}, which the table needs for itself.")
-        return {name: cell for key, item in value.items() for name, cell in _cells(str(key), item).items()}
+        return {name: cell for key, item in value.items() for name, cell in as_cells(str(key), item).items()}
     if isinstance(value, np.ndarray | np.generic) and not value.ndim:
         value = value.item()
     if isinstance(value, bool | str):
-        return {column: value}
+        return {column: value if isinstance(value, bool) else str(value)}
     if isinstance(value, Integral):
         return {column: int(value) if abs(int(value)) < 1 << 63 else str(value)}
     if isinstance(value, Real) or value is None:
         return {column: math.nan if value is None else float(value)}
     if isinstance(value, Complex) or np.iscomplexobj(value):
-        return _cells(column, {f"{column}.re": np.real(value), f"{column}.im": np.imag(value)})
+        return as_cells(column, {f"{column}.re": np.real(value), f"{column}.im": np.imag(value)})
     if np.ndim(value) == 1:
         return {column: np.array(value, np.float64)}
     raise InputError(f"It must return a number, text, a vector or a dict of these, not {value!r:.40}.")

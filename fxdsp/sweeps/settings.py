@@ -4,13 +4,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Final
 
-from fxdsp.errors import InputError, unknown
-from fxdsp.metrics.catalog import BUILTINS, Metric, builtin
+from fxdsp.errors import InputError
+from fxdsp.metrics import arrays
+from fxdsp.metrics.catalog import COST, Metric, builtin
 from fxdsp.metrics.power import whole_number
 from fxdsp.metrics.trial import Window
 
-COST: Final = "cost"
-FIRST_COLUMNS: Final = ("run", "seed")
 LAST_COLUMNS: Final = (
     "overflows",
     "zero_divisions",
@@ -20,6 +19,7 @@ LAST_COLUMNS: Final = (
     "warnings",
     "error",
 )
+RESERVED_COLUMNS: Final = frozenset(("run", "seed", *LAST_COLUMNS, "_key"))
 
 _SEEDS: Final = 1 << 32  # every random generator takes these, and a column of doubles holds them
 _SEED_STEP: Final = 0x9E3779B1  # odd, and the golden section of _SEEDS: nearby first seeds share no run
@@ -29,7 +29,7 @@ _SEED_STEP: Final = 0x9E3779B1  # odd, and the golden section of _SEEDS: nearby 
 class Settings:
     builtins: dict[str, Metric]  # by column
     functions: dict[str, Callable[..., Any]]
-    cost: bool
+    cost: dict[str, Any] | None  # its options, if it is wanted
     window: Window
     record: tuple[str, ...]
     initial: Mapping[str, Any] | None
@@ -38,22 +38,20 @@ class Settings:
 
     @classmethod
     def parse(cls, metrics: Any, window: Any, record: Any, initial: Any, backend: str) -> "Settings":
-        builtins, functions, cost = {}, {}, False
-        for column, metric in _named(metrics):
-            if not isinstance(column, str) or column in (*FIRST_COLUMNS, *LAST_COLUMNS, "_key"):
+        builtins: dict[str, Metric] = {}
+        functions, cost = {}, None
+        for column, given in _named(metrics):
+            if not isinstance(column, str) or column in RESERVED_COLUMNS:
                 raise InputError(f"A metric cannot be called {column!r:.40}; choose another name.")
-            if metric == COST:
-                cost = True
-            elif isinstance(metric, str):
-                if metric not in BUILTINS:
-                    raise InputError(unknown("There is no metric", metric, [*BUILTINS, COST]))
-                builtins |= _with_target(column, builtin(metric))
-            elif isinstance(metric, Metric):
+            metric = _as_builtin(given)
+            if metric and metric.name == COST:
+                cost = metric.options
+            elif metric:
                 builtins |= _with_target(column, metric)
-            elif callable(metric):
-                functions[column] = metric
+            elif callable(given):
+                functions[column] = given
             else:
-                raise InputError(f"The metric {column!r} must be a name or a function, not {metric!r:.40}.")
+                raise InputError(f"The metric {column!r} must be a name or a function, not {given!r:.40}.")
         names = (record,) if isinstance(record, str) else tuple(record or ())
         return cls(builtins, functions, cost, Window(window), names, initial, backend)
 
@@ -72,6 +70,13 @@ def _named(metrics: Any) -> Iterator[tuple[Any, Any]]:
         yield metrics.__name__, metrics
     elif metrics is not None:
         raise InputError(f'A metric needs a name, as in metrics={{"peak": function}}; got {metrics!r:.40}.')
+
+
+def _as_builtin(given: Any) -> Metric | None:
+    """``fx.metrics.sfdr_db`` stands for its name, as it takes arrays and not a run."""
+    if getattr(given, "__module__", None) == arrays.__name__:
+        given = given.__name__
+    return builtin(given) if isinstance(given, str) else given if isinstance(given, Metric) else None
 
 
 def _with_target(column: str, metric: Metric) -> dict[str, Metric]:

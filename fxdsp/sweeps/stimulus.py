@@ -1,11 +1,9 @@
 """A scenario's signals for one seed, in blocks that all the grid points share."""
 
-import threading
-from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
-from itertools import chain
-from typing import Any, Final, Generic, TypeVar
+from itertools import chain, islice
+from typing import Any, Final
 
 import numpy as np
 
@@ -16,36 +14,13 @@ from fxdsp.scenarios import Scenario
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.recording import complex_array
 from fxdsp.simulation.simulator import BLOCK
+from fxdsp.sweeps.recent import Recent
 
 MAX_HELD_SAMPLES: Final = 1 << 18  # a longer stimulus is made as it is used, and not kept
 MAX_WHOLE_SAMPLES: Final = 1 << 25
 _TWINS_KEPT: Final = 16
 
 Signals = dict[str, Array]
-T = TypeVar("T")
-
-
-class Recent(Generic[T]):
-    """The values used last, up to a total size. Threads that want the same one wait for its maker."""
-
-    def __init__(self, capacity: int) -> None:
-        self._capacity, self._size = capacity, 0
-        self._entries: OrderedDict[Hashable, tuple[threading.Lock, list[T], int]] = OrderedDict()
-        self._lock = threading.Lock()
-
-    def get(self, key: Hashable, make: Callable[[], T], size: int = 1) -> T:
-        with self._lock:
-            if key not in self._entries:
-                self._size += size
-                while self._size > self._capacity and self._entries:
-                    self._size -= self._entries.popitem(last=False)[1][2]
-                self._entries[key] = threading.Lock(), [], size
-            self._entries.move_to_end(key)
-            making, made, _ = self._entries[key]
-        with making:
-            if not made:
-                made.append(make())
-        return made[0]
 
 
 class Stimulus:
@@ -58,8 +33,11 @@ class Stimulus:
         self.first = next(blocks)
         self._blocks: Iterable[Block] = chain([self.first], blocks)
         if held:
-            self._blocks = list(self._blocks)
+            # A length may change a little with the seed, but blocks without end must not fill the memory.
+            self._blocks = list(islice(self._blocks, 2 * max(samples, MAX_HELD_SAMPLES) // BLOCK))
             self.samples = sum(block.samples for block in self._blocks)
+            if next(blocks, None):
+                raise InputError(f"{type(scenario).__name__} gives far more than its {samples:,} samples.")
         self.names = tuple(self.first.signals)
         self.response = scenario.response(seed)
 

@@ -4,14 +4,14 @@ A file is only ever replaced whole, by the process that made it, with the same r
 """
 
 import os
-import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Final
+from typing import Any, BinaryIO, Final
 
 import numpy as np
+import pandas  # noqa: F401 (pyarrow would import it at the first write, and delay that)
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -40,18 +40,21 @@ class Store:
     """``types`` gives the type of each column that can be empty."""
 
     def __init__(self, path: PathLike, types: dict[str, type]) -> None:
+        if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+            raise InputError(f"store must be the path of a folder, not {path!r:.40}.")
         self._folder, self._types = Path(path), types
         self._keys: set[str] = set()
         self._seen: dict[Path, int] = {}  # the size of each file when it was last read or written
         self._growing: dict[Layout, tuple[Path, pa.Table]] = {}
         if self._folder.exists() and not self._folder.is_dir():
             raise InputError(f"The store {path} is a file, but a store is a folder; choose another name.")
-        with self._locked():  # a store that cannot be written is refused before any work
-            pass
+        with self._locked() as alone:  # this also refuses, before any work, a store that cannot be written
+            for scratch in self._folder.glob(f".*.{_FILES}") if alone else ():
+                scratch.unlink()  # left by a process that was killed while writing
 
     def read(self) -> dict[str, Row]:
         """The rows that this object has not yet seen, by key."""
-        rows = {}
+        rows: dict[str, Row] = {}
         for file in sorted(self._folder.glob(_FILES)):
             if (size := file.stat().st_size) != self._seen.get(file):
                 self._seen[file] = size
@@ -65,7 +68,10 @@ class Store:
             by_layout: dict[Layout, list[Row]] = {}
             for key, row in rows.items():
                 if key not in self._keys:
-                    layout = tuple((name, self._types.get(name, type(cell))) for name, cell in row.items())
+                    layout = tuple(
+                        (name, self._types[name] if cell is None else type(cell))
+                        for name, cell in row.items()
+                    )
                     by_layout.setdefault(layout, []).append(row | {KEY: key})
             for layout, alike in by_layout.items():
                 self._append(layout, alike)
@@ -85,20 +91,28 @@ class Store:
             self._growing[layout] = file, table
 
     @contextmanager
-    def _locked(self) -> Iterator[None]:
-        """Keep two processes from storing one row twice. Without locks, reading drops the second."""
+    def _locked(self) -> Iterator[bool]:
+        """Keep two sweeps from storing one row twice. Without locks, `read` drops the second."""
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
             lock = (self._folder / ".lock").open("ab")
         except OSError as error:
             raise InputError(f"Cannot write the store {self._folder}: {error.strerror}.") from None
         with lock:
-            if sys.platform != "win32":
-                import fcntl
+            try:
+                yield _flock(lock, "LOCK_EX")
+            finally:
+                _flock(lock, "LOCK_UN")  # closing is not enough if a forked worker has the file open
 
-                with suppress(OSError):
-                    fcntl.lockf(lock, fcntl.LOCK_EX)
-            yield
+
+def _flock(file: BinaryIO, operation: str) -> bool:
+    try:
+        import fcntl
+
+        fcntl.flock(file, getattr(fcntl, operation))
+    except (ImportError, OSError):
+        return False
+    return True
 
 
 def _read(file: Path) -> list[dict[str, Any]]:
@@ -106,7 +120,9 @@ def _read(file: Path) -> list[dict[str, Any]]:
         with file.open("rb") as source:
             table = pq.ParquetFile(source, page_checksum_verification=True).read(use_threads=False)
     except (OSError, pa.ArrowException):
-        warnings.warn(f"{file} is damaged; its rows will be computed again.", FxdspWarning, stacklevel=2)
+        warnings.warn(
+            f"{file} is damaged; delete it. Its rows are computed again.", FxdspWarning, stacklevel=2
+        )
         return []
     version = (table.schema.metadata or {}).get(_VERSION_FIELD, b"none").decode(errors="replace")
     if version != str(FORMAT_VERSION):

@@ -1,9 +1,6 @@
 """Run every point of a grid on the same stimuli, and give one table."""
 
-import sys
-import threading
 from collections.abc import Iterable, Mapping, Sequence
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from fxdsp.disk import PathLike
@@ -11,13 +8,14 @@ from fxdsp.graph.algorithm import Algorithm
 from fxdsp.metrics.power import whole_number
 from fxdsp.numeric.policy import Policy
 from fxdsp.scenarios import Scenario
+from fxdsp.sweeps.bench import Bench
 from fxdsp.sweeps.checks import check_grid
 from fxdsp.sweeps.grid import Grid
 from fxdsp.sweeps.ledger import Ledger
 from fxdsp.sweeps.progress import is_watched
 from fxdsp.sweeps.remote import as_executor, run_remotely
 from fxdsp.sweeps.replay import Origin
-from fxdsp.sweeps.runner import Runner
+from fxdsp.sweeps.runner import Runner, thread_count
 from fxdsp.sweeps.settings import Settings, run_seeds
 from fxdsp.sweeps.table import make_table
 
@@ -27,7 +25,7 @@ if TYPE_CHECKING:
 
 def sweep(
     algorithm: Algorithm,
-    policy: Policy,
+    policy: Policy | None,
     scenario: Scenario | Sequence[Scenario] | Mapping[Any, Scenario],
     *,
     over: Mapping[str, Any] | Iterable[Mapping[str, Any]] | None = None,
@@ -47,6 +45,8 @@ def sweep(
 
     Parameters
     ----------
+    policy
+        None gives each algorithm its own ``policy()``.
     scenario
         One, or a list or dict of them, which is the axis ``scenario``.
     over
@@ -77,22 +77,15 @@ def sweep(
     """
     settings = Settings.parse(metrics, window, record, initial, backend)
     grid = Grid(algorithm, policy, scenario, over, whole_number(runs, "runs"))
-    seeds, runner = run_seeds(seed, runs), Runner(settings, workers)
+    bench, workers = Bench(settings, run_seeds(seed, runs)), thread_count(workers)
     executor = None if executor is None else as_executor(executor)
-    check_grid(grid, runner, seeds[0])
-    ledger = Ledger(grid, seeds, runner, store)
+    check_grid(grid, bench)
+    ledger = Ledger(grid, bench, store)
     with ledger.keeping_up(is_watched() if progress is None else progress):
         if executor is None:
-            _import_meanwhile("pandas")
-            runner.run(ledger.orders(), ledger)
+            Runner(bench, ledger, workers).run(ledger.orders())
         else:
-            run_remotely(executor, runner, ledger.orders(), ledger)
-    table = make_table(grid, seeds, settings, ledger.rows)
+            run_remotely(executor, bench, ledger.orders(), ledger)
+    table = make_table(grid, bench.seeds, settings, ledger.rows)
     table.attrs.update({"keys": grid.keys, "origin": Origin(grid, initial)})
     return table
-
-
-def _import_meanwhile(module: str) -> None:
-    """The import holds the GIL for as long as hundreds of rows take, and compiles and kernels do not."""
-    if module not in sys.modules:
-        threading.Thread(target=import_module, args=(module,), name="fxdsp-import").start()

@@ -29,7 +29,7 @@ def make_table(
     for name in _measured_columns(rows, settings):
         columns[f"{name}_measured" if name in columns else name] = [row.get(name) for row in rows]
     table = pd.DataFrame({name: _column(name, values) for name, values in columns.items()}, copy=False)
-    _warn(rows, "warnings", "lost something before the algorithm saw it")
+    _warn(rows, "warnings", "had a clipped input or a lost parameter")
     _warn(rows, "error", "failed")
     return table
 

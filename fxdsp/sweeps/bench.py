@@ -1,0 +1,102 @@
+"""Make what rows share, and keep the recent ones: stimuli for each seed, and graphs for each algorithm."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Final, NamedTuple
+
+from fxdsp.errors import InputError
+from fxdsp.graph.design import Design
+from fxdsp.graph.nodes import Graph
+from fxdsp.metrics.power import whole_number
+from fxdsp.metrics.trial import Block
+from fxdsp.scenarios import Scenario
+from fxdsp.simulation.simulator import BLOCK
+from fxdsp.sweeps.grid import Case
+from fxdsp.sweeps.recent import Recent
+from fxdsp.sweeps.row import Prepared, Row, as_cells
+from fxdsp.sweeps.settings import Settings
+from fxdsp.sweeps.stimulus import MAX_HELD_SAMPLES, MAX_WHOLE_SAMPLES, Stimulus
+
+_GRAPHS_KEPT: Final = 1024
+
+
+class Outline(NamedTuple):
+    """What one seed shows of a scenario before the rest run."""
+
+    scenario: Scenario  # kept, so that its id stays its own
+    seed: int
+    samples: int
+    stub: Block  # the first sample of each signal
+
+
+class Bench:
+    """``seeds`` are those that the scenarios will run on."""
+
+    def __init__(
+        self, settings: Settings, seeds: Sequence[int], samples_kept: int = 2 * MAX_HELD_SAMPLES
+    ) -> None:
+        self.settings, self.seeds = settings, seeds
+        self._outlines: dict[int, Outline] = {}
+        self._stimuli: Recent[Stimulus] = Recent(samples_kept)
+        self._graphs: Recent[tuple[object, Graph, tuple[str, ...]]] = Recent(_GRAPHS_KEPT)
+
+    def outline(self, scenario: Scenario) -> Outline:
+        if id(scenario) not in self._outlines:
+            samples = whole_number(scenario.samples, f"The samples of {type(scenario).__name__}")
+            if self.settings.functions and samples > MAX_WHOLE_SAMPLES:
+                raise InputError(
+                    f"A metric that is a function gets the whole run, and {samples:,} samples are over the "
+                    f"limit of {MAX_WHOLE_SAMPLES:,} for that; the built-in metrics have no limit."
+                )
+            stimulus = self._any_stimulus(scenario, samples)
+            stub = Block({name: x[:1].copy() for name, x in stimulus.first.signals.items()}, range(1), None)
+            self._outlines[id(scenario)] = Outline(scenario, stimulus.seed, samples, stub)
+        return self._outlines[id(scenario)]
+
+    def _any_stimulus(self, scenario: Scenario, samples: int) -> Stimulus:
+        """A seed on which the scenario fails must not take the other runs with it."""
+        failures = []
+        for seed in self.seeds:
+            try:
+                return self._stimulus(scenario, seed, samples)
+            except Exception as error:
+                failures.append(error)
+        raise failures[0]
+
+    def holds(self, samples: int) -> bool:
+        """Whether a stimulus of this length is kept whole."""
+        return samples <= MAX_HELD_SAMPLES or bool(self.settings.functions)
+
+    def stimulus(self, scenario: Scenario, seed: int) -> Stimulus:
+        return self._stimulus(scenario, seed, self.outline(scenario).samples)
+
+    def _stimulus(self, scenario: Scenario, seed: int, samples: int) -> Stimulus:
+        make = partial(Stimulus, scenario, seed, samples, self.holds(samples))
+        if not self.holds(samples):
+            return make()
+        return self._stimuli.get((id(scenario), seed), make, max(samples, BLOCK // 8))
+
+    def trace(self, case: Case) -> tuple[Graph, tuple[str, ...]]:
+        """The graph, and the names of the scenario's signals that go into it."""
+        if case.failure:
+            raise case.failure
+        algorithm, scenario, stub = case.algorithm, case.scenario, self.outline(case.scenario).stub
+
+        def make() -> tuple[object, Graph, tuple[str, ...]]:
+            names = tuple(scenario.select(algorithm, stub.signals))
+            return algorithm, stub.inputs(names).trace(algorithm), names
+
+        kinds = stub.shared("kinds", lambda: tuple((name, x.dtype.kind) for name, x in stub.signals.items()))
+        return self._graphs.get((id(algorithm), tuple(scenario.truth), kinds), make)[1:]
+
+    def prepare(self, case: Case) -> Prepared:
+        graph, inputs = self.trace(case)
+        design = Design(graph, case.policy)
+        cost = {} if self.settings.cost is None else _cost_columns(case, design, self.settings.cost)
+        return Prepared(case.algorithm, design, inputs, self.settings.backend, cost)
+
+
+def _cost_columns(case: Case, design: Design, options: dict[str, Any]) -> Row:
+    from fxdsp.analysis.cost import design_cost
+
+    return as_cells("cost", design_cost(design, case.algorithm, **options).columns())
