@@ -50,7 +50,9 @@ class Work:
 def _compiled(source: str, flags: tuple[str, ...]) -> Any:
     with tempfile.TemporaryDirectory() as folder:
         library, path = Path(folder, "peer.so"), Path(__file__).parent / "c" / source
-        subprocess.run(["gcc", "-O3", "-march=native", "-shared", "-fPIC", *flags, path, "-o", library], check=True)
+        subprocess.run(
+            ["gcc", "-O3", "-march=native", "-shared", "-fPIC", *flags, path, "-o", library], check=True
+        )
         return ctypes.CDLL(str(library)).run
 
 

@@ -30,6 +30,7 @@ _HOMES = {
     "ranges": "analysis.ranges",
     "propose": "analysis.propose",
     "diagnose": "analysis.diagnosis",
+    "limit_cycles": "analysis.limit_cycles",
     "sensitivity": "sweeps.sensitivity",
     "sweep": "sweeps.sweep",
     "replay": "sweeps.replay",
@@ -48,6 +49,7 @@ if TYPE_CHECKING:
     from fxdsp import theory as theory
     from fxdsp.analysis.cost import cost as cost
     from fxdsp.analysis.diagnosis import diagnose as diagnose
+    from fxdsp.analysis.limit_cycles import limit_cycles as limit_cycles
     from fxdsp.analysis.propose import propose as propose
     from fxdsp.analysis.ranges import ranges as ranges
     from fxdsp.errors import FxdspError as FxdspError

@@ -14,13 +14,15 @@ def check_count(owner: object, name: str, least: int = 1, most: int = MAX_ELEMEN
         raise _refusal(owner, name, f"a whole number from {least} to {most:,}")
 
 
-def check_real(owner: object, name: str, *, positive: bool = False, most: float = math.inf) -> None:
-    """A finite number from 0 (above it, if ``positive``) up to ``most``."""
+def check_real(
+    owner: object, name: str, *, positive: bool = False, least: float = 0, most: float = math.inf
+) -> None:
+    """A finite number from ``least`` (above it, if ``positive``) up to ``most``."""
     value = getattr(owner, name)
     is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-    if not is_number or not 0 <= value <= most or (positive and value == 0):
+    if not is_number or not least <= value <= most or (positive and value == least):
         limit = f" and at most {most:g}" if most < math.inf else ""
-        raise _refusal(owner, name, f"a number {'above 0' if positive else 'of at least 0'}{limit}")
+        raise _refusal(owner, name, f"a number {'above' if positive else 'of at least'} {least:g}{limit}")
 
 
 def check_choice(owner: object, name: str, choices: Collection[str]) -> None:

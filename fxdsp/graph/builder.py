@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -36,6 +36,7 @@ class Builder:
         self.inputs: dict[str, int] = {}
         self.unclaimed: dict[int, Point] = {}  # inputs that no point has claimed, with their default
         self.drivers: dict[str, bool] = {}  # inputs still waiting for a parameter of their name: complex?
+        self.checks: list[tuple[str, Callable[[Array], str | None]]] = []
         self._shared: dict[Hashable, int] = {}
 
     def add(self, node: Node, key: Hashable = None) -> int:
@@ -164,6 +165,7 @@ class Builder:
             point_nodes={name: new[self.point_nodes[name]] for name in in_order},
             inputs={name: new[index] for name, index in self.inputs.items()},
             outputs={name: new[index] for name, index in outputs.items()},
+            checks=tuple(self.checks),
         )
 
     def _linked(self, point: Point) -> Point:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import operator
+from collections.abc import Callable
 from typing import Any, TypedDict, Unpack
 
 import numpy as np
@@ -36,6 +37,18 @@ class Hints(TypedDict, total=False):
     like: str  # the point whose final format and modes it copies
     guard: int  # integer bits over those of its role, or of the point that it is like
     guard_frac: int  # fraction bits, likewise
+    if_float: Any  # its format where it would be float64, for a point that works only in fixed point
+
+
+_HINT_PARSERS: dict[str, Callable[[Any], Any]] = {
+    "format": parse_point_format,
+    "rounding": parse_rounding,
+    "overflow": parse_overflow,
+    "like": str,
+    "guard": operator.index,
+    "guard_frac": operator.index,
+    "if_float": parse_point_format,
+}
 
 
 def half_names(name: str, is_complex: bool) -> tuple[str, ...]:
@@ -90,6 +103,12 @@ class Datapath:
         points = self._declared(name, role, "parameter", len(parts) == 2, hints)
         nodes = (build.add(Node(Op.PARAM, (), part.shape, full_name, part)) for part in parts)
         return Value(build, *map(build.declare, points, nodes))
+
+    def check(self, parameter: Value, find_fault: Callable[[Any], str | None]) -> None:
+        """Have a real parameter's rounded values judged before each run; a returned phrase is a warning."""
+        node = self._builder.nodes[real_node(parameter)]
+        if node.op is Op.PARAM:  # one that is driven has no values yet
+            self._builder.checks.append((node.name, find_fault))
 
     def state(
         self,
@@ -216,11 +235,9 @@ class Datapath:
             raise TraceError(unknown("There is no role", role, (*ROLES, CONTROL)))
         if role == CONTROL and "format" not in hints and "like" not in hints:
             raise TraceError(f'The control point {name!r} needs a format of its own, such as format="u8/0".')
-        parsers = {"format": parse_point_format, "rounding": parse_rounding, "overflow": parse_overflow}
-        parsers |= {"like": str, "guard": operator.index, "guard_frac": operator.index}  # type: ignore[dict-item]
-        for key in hints.keys() - parsers.keys():
-            raise TraceError(unknown("A point has no option", key, parsers))
-        options: dict[str, Any] = {key: parsers[key](hint) for key, hint in hints.items()}
+        for key in hints.keys() - _HINT_PARSERS.keys():
+            raise TraceError(unknown("A point has no option", key, _HINT_PARSERS))
+        options = {key: _HINT_PARSERS[key](hint) for key, hint in hints.items()}
         point = Point("", self._prefix + name, role, kind, **options)
         return [dataclasses.replace(point, name=half) for half in half_names(point.group, is_complex)]
 

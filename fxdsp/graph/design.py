@@ -11,7 +11,7 @@ import numpy as np
 
 from fxdsp.errors import InputError, PointOverflowError, PolicyError
 from fxdsp.graph.nodes import Graph, Node, Op
-from fxdsp.numeric.exact import Array
+from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import EXACT, FLOAT, MAX_FRAC, Format, format_holding, signed_bits
 from fxdsp.numeric.modes import round_shift
 from fxdsp.numeric.points import resolve
@@ -85,16 +85,27 @@ class Design:
         declared = self.quantizers[node.name].format if node.name and node.op is not Op.WINDOW else None
         return declared if isinstance(declared, Format) else format_holding(*span)
 
+    def parameter(self, name: str) -> Array:
+        """The exact array of a parameter's rounded values."""
+        index = self.graph.point_nodes[name]
+        raw, number_format = self.values[index], self.format(index)
+        return from_raw(raw, number_format) if isinstance(number_format, Format) else raw
+
     @cached_property
-    def vanished_parameters(self) -> list[str]:
-        """Those that are not 0 but were rounded to it; a complex one only if both halves were."""
+    def parameter_warnings(self) -> list[str]:
+        """Of those rounded to 0 (a complex one only if both halves were), and of the algorithm's checks."""
         graph = self.graph
         parameters = {graph.nodes[i].name: i for i in self.values if graph.nodes[i].op is Op.PARAM}
         kept = {
             graph.points[name].group for name, i in parameters.items() if np.count_nonzero(self.values[i])
         }
-        lost = (name for name in parameters if graph.points[name].group not in kept)
-        return [name for name in lost if np.count_nonzero(graph.nodes[parameters[name]].data)]
+        faults = [
+            (name, f"became 0: it is too small for {self.format(index)}")
+            for name, index in parameters.items()
+            if graph.points[name].group not in kept and np.count_nonzero(graph.nodes[index].data)
+        ]
+        faults += [(name, fault) for name, check in graph.checks if (fault := check(self.parameter(name)))]
+        return [f"The parameter {name!r} {fault}." for name, fault in faults]
 
     def can_overflow(self, index: int) -> bool:
         """Whether the ranges alone leave an overflow possible at this point."""

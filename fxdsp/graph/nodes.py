@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
@@ -62,6 +63,7 @@ class Graph:
     point_nodes: dict[str, int]  # for a register, its value after the sample
     inputs: dict[str, int]  # by the caller's name for the input, which need not be its point's
     outputs: dict[str, int]
+    checks: tuple[tuple[str, Callable[[Any], str | None]], ...] = ()  # of parameters, once rounded
 
     @cached_property
     def registers(self) -> dict[int, int]:

@@ -7,7 +7,7 @@ from typing import Final, Literal
 
 from fxdsp.errors import PolicyError, unknown
 from fxdsp.numeric.entries import SIZE_FIELDS, Entry, is_glob, resized
-from fxdsp.numeric.formats import EXACT, Format, PointFormat, parse_point_format
+from fxdsp.numeric.formats import EXACT, FLOAT, Format, PointFormat, parse_point_format
 from fxdsp.numeric.policy import Policy
 from fxdsp.numeric.quantizer import Quantizer
 
@@ -29,6 +29,7 @@ class Point:
     guard: int = 0
     guard_frac: int = 0
     like: str | None = None
+    if_float: PointFormat | None = None
     operand: str | None = None  # the point, if any, whose value this one takes unchanged
     starts_as: str | None = None  # the parameter whose rounded value is a register's initial one
     alias: str | None = None  # a second name for a register in ``initial``
@@ -64,7 +65,7 @@ def resolve(points: Mapping[str, Point], policy: Policy, owner: str) -> dict[str
         if isinstance(inherited, Format) and (point.guard or point.guard_frac):
             guarded = {"int": inherited.int_bits + point.guard, "frac": inherited.frac + point.guard_frac}
             inherited = resized(inherited, guarded, what)
-        chosen = point.format or inherited
+        chosen = point.format or (point.if_float if inherited == FLOAT else None) or inherited
         rounding, overflow = point.rounding or rounding, point.overflow or overflow
 
         for entry in entries.get(point.name, ()):

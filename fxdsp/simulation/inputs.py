@@ -10,8 +10,7 @@ from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.datapath import half_names
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Op
-from fxdsp.numeric.exact import Array, exact_parts, from_raw
-from fxdsp.numeric.formats import Format
+from fxdsp.numeric.exact import Array, exact_parts
 from fxdsp.numeric.quantizer import Quantizer
 
 
@@ -78,11 +77,8 @@ def initial_memory(
 
 def _default_start(design: Design, index: int) -> Array:
     node = design.graph.nodes[index]
-    if (parameter := design.graph.points[node.name].starts_as) is None:
-        return node.data
-    source = design.graph.point_nodes[parameter]
-    raw, number_format = design.values[source], design.format(source)
-    return from_raw(raw, number_format) if isinstance(number_format, Format) else raw
+    parameter = design.graph.points[node.name].starts_as
+    return node.data if parameter is None else design.parameter(parameter)
 
 
 def _line_quantizer(design: Design, index: int) -> Quantizer:

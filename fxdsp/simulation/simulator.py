@@ -129,11 +129,7 @@ class Simulator:
             else:
                 what = "parameter" if point.kind == "parameter" else "initial value of"
                 found.append(f"The {what} {name!r} does not fit {target}, and was {verb}.")
-        for name in design.vanished_parameters:
-            found.append(
-                f"The parameter {name!r} became 0: it is too small for {design.quantizers[name].format}."
-            )
-        return found
+        return found + design.parameter_warnings
 
     def state(self) -> dict[str, Array]:
         """The exact value of each register and delay line: doubles, or ``Fraction`` objects where wider."""

@@ -1,0 +1,68 @@
+"""The cascaded integrator-comb decimator."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Final
+
+from fxdsp.algorithms.arguments import check_count
+from fxdsp.graph.algorithm import Algorithm
+from fxdsp.graph.datapath import Datapath
+from fxdsp.graph.values import Value
+
+__all__ = ["CIC"]
+
+# Integrators grow without end, and only modular arithmetic lets the combs undo that. In float64 they
+# would lose their low bits within thousands of samples, so a float64 input enters this format.
+_FOR_FLOAT_INPUT: Final = "s128/96"
+
+
+@dataclass(frozen=True)
+class CIC(Algorithm):
+    """``order`` moving sums of ``rate * delay`` samples, with an output on the last of each ``rate`` inputs.
+
+    The gain ``(rate * delay)**order`` is taken off by a shift, so what is left is 1 when that is a
+    power of two, and otherwise between 1/2 and 1. The integrators wrap by design: they and the combs
+    are ``growth`` bits wider than ``x``, which makes the result exact however often they do.
+
+    References
+    ----------
+    Hogenauer, "An Economical Class of Digital Filters for Decimation and Interpolation", 1981.
+    """
+
+    order: int
+    rate: int
+    _: KW_ONLY
+    delay: int = 1
+
+    def __post_init__(self) -> None:
+        check_count(self, "order", most=32)
+        check_count(self, "rate")
+        check_count(self, "delay", most=1024)
+
+    @property
+    def growth(self) -> int:
+        return ((int(self.rate) * int(self.delay)) ** int(self.order) - 1).bit_length()
+
+    def step(self, q: Datapath, x: Value) -> dict[str, Value]:
+        total = q.control("entry", q.signal("x", x), like="x", if_float=_FOR_FLOAT_INPUT)
+        for n in range(self.order):
+            integrator = q.state(
+                f"integrator{n}",
+                "control",
+                is_complex=x.is_complex,
+                like="entry",
+                guard=self.growth,
+                overflow="wrap",
+            )
+            integrator.next = integrator + total
+            total = integrator.next
+
+        count = q.state("count", "control", format=f"u{int(self.rate).bit_length()}/0")
+        valid = count >= self.rate - 1
+        count.next = q.select(valid, 0, count + 1)
+
+        slow = q.when(valid)
+        for n in range(self.order):
+            total = slow.control(
+                f"comb{n}", total - slow.delay(total, self.delay), like="integrator0", overflow="wrap"
+            )
+        return {"y": slow.signal("y", total >> self.growth), "valid": valid}
