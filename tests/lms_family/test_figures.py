@@ -60,9 +60,13 @@ def test_an_eight_entry_table_runs_both_experiments_as_float64_does(taps, scenar
     )
 
 
+@pytest.mark.parametrize("stride", [10, pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("divider", [Fixed(), Exact(16)], ids=repr)
-def test_the_working_formats_lose_under_a_tenth_of_a_decibel_at_every_level(divider):
-    built, options = replace(PIPELINED, divider=divider), {"over": {"scenario.rms": LEVELS}, "window": 2000}
+def test_the_working_formats_lose_under_a_tenth_of_a_decibel_at_every_level(divider, stride):
+    built, options = (
+        replace(PIPELINED, divider=divider),
+        {"over": {"scenario.rms": LEVELS[::stride]}, "window": 2000},
+    )
     loss = (
         pooled(built, built.policy(), BENCH, **options)["mse_db"]
         - pooled(PIPELINED, fx.FLOAT64, BENCH, **options)["mse_db"]
