@@ -72,7 +72,9 @@ class Chain(Algorithm):
     def policy(self) -> Policy:
         """Each role holds that of every stage, and each stage keeps its own exceptions."""
         policies = {name: stage.policy() for name, stage in self._stages.items()}
-        roles = {role: _holding([getattr(policy, role) for policy in policies.values()]) for role in ROLES}
+        roles: dict[str, Any] = {
+            role: _holding([getattr(policy, role) for policy in policies.values()]) for role in ROLES
+        }
         points = {f"{name}.{key}": entry for name, p in policies.items() for key, entry in p.points.items()}
         return Policy(**roles, points=points)
 

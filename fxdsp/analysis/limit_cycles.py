@@ -91,7 +91,7 @@ class _Search:
         if not any(np.any(state[name] != 0) for name in self.spans):
             return None
         watched = simulator.process(self._zeros(self.samples))
-        row = {"kind": "unsettled", "period": None, "state": state}
+        row: dict[str, Any] = {"kind": "unsettled", "period": None, "state": state}
         history = np.column_stack(
             [watched.raw(name).reshape(self.samples, -1) for name in self.registers or [self.output]]
         )

@@ -12,6 +12,23 @@ from fxdsp.graph.builder import Builder
 from fxdsp.graph.nodes import Node, Op
 from fxdsp.numeric.exact import Array, exact_parts
 
+_OPERATORS: dict[Any, Callable[..., Any]] = {
+    np.add: operator.add,
+    np.subtract: operator.sub,
+    np.multiply: operator.mul,
+    np.divide: operator.truediv,
+    np.matmul: operator.matmul,
+    np.absolute: operator.abs,
+    np.less: operator.lt,
+    np.less_equal: operator.le,
+    np.greater: operator.gt,
+    np.greater_equal: operator.ge,
+    np.equal: operator.eq,
+    np.not_equal: operator.ne,
+    np.left_shift: operator.lshift,
+    np.right_shift: operator.rshift,
+}
+
 
 class ComplexNotSupportedError(TraceError):
     """A complex value reached something that takes only real ones."""
@@ -25,7 +42,6 @@ class Value:
     (0 or 1), which combine with ``& | ~``.
     """
 
-    __array_ufunc__ = None  # makes numpy hand `array * value` to this class
     __hash__ = None  # type: ignore[assignment]
 
     def __init__(self, builder: Builder, *parts: int, divisor: int | None = None) -> None:
@@ -187,6 +203,25 @@ class Value:
 
     def __float__(self) -> NoReturn:
         raise TraceError("This value changes with every sample, so it is no Python number; see q.lookup.")
+
+    def __floordiv__(self, other: Any) -> NoReturn:
+        raise TraceError(
+            'Only a point drops bits: for // give one rounding="floor", and for % give one overflow="wrap".'
+        )
+
+    __mod__ = __floordiv__
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> "Value":
+        """numpy comes here for ``array * value`` and the like."""
+        if ufunc not in _OPERATORS or method != "__call__" or options:
+            self.__array_function__(ufunc)
+        return _OPERATORS[ufunc](*map(self._lift, operands))
+
+    def __array_function__(self, function: Any, *unused: Any) -> NoReturn:
+        raise TraceError(
+            f"numpy's {function.__name__} cannot take a value that changes with every sample; "
+            "use operators, .sum(), q.concat, q.select or q.lookup."
+        )
 
     def __repr__(self) -> str:
         return f"<{'complex' if self.is_complex else 'real'} Value of shape {self.shape}>"

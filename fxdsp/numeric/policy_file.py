@@ -11,6 +11,8 @@ from fxdsp.numeric.entries import FIELDS, ROLES
 
 FORMAT_VERSION: Final = 1
 _MAX_BYTES: Final = 1 << 20
+_PASTED_SPACE: Final = re.compile('^([^"\n]*?)\xa0', re.MULTILINE)  # a no-break space, outside quotes
+_UNQUOTED: Final = re.compile("=\\s*[A-Za-z\u2018-\u201e]")
 _KEYS: Final = (*ROLES, "rounding", "overflow", "points")
 
 
@@ -38,13 +40,12 @@ def read(path: PathLike) -> dict[str, Any]:
     if not text.strip():
         raise PolicyError(f"The policy file {path} is empty.")
     try:
-        table = tomllib.loads(text)
+        table = tomllib.loads(_PASTED_SPACE.sub(r"\1 ", text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise PolicyError(
-            f"{path} is not valid TOML: {error}. Formats and modes need straight quotes."
-        ) from None
+        hint = " Formats and modes need straight quotes." if _UNQUOTED.search(text) else ""
+        raise PolicyError(f"{path} is not valid TOML: {error}.{hint}") from None
     version = table.pop("format_version", 1)  # a file written by hand may leave it out
-    if version != FORMAT_VERSION:
+    if str(version) != str(FORMAT_VERSION):
         raise PolicyError(
             f"{path} has format version {version!r}; this fxdsp reads version {FORMAT_VERSION}."
         )
@@ -65,9 +66,12 @@ def _flattened(points: dict[str, Any], prefix: str) -> dict[str, Any]:
         if not isinstance(entry, dict):
             flat[prefix + name] = entry
             continue
-        if fields := {key: value for key, value in entry.items() if key in FIELDS}:
+        inner = {
+            key: value for key, value in entry.items() if key not in FIELDS and not isinstance(value, int)
+        }
+        if fields := {key: value for key, value in entry.items() if key not in inner}:
             flat[prefix + name] = fields
-        flat |= _flattened({key: entry[key] for key in entry if key not in FIELDS}, f"{prefix}{name}.")
+        flat |= _flattened(inner, f"{prefix}{name}.")
     return flat
 
 

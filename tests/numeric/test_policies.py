@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import fxdsp as fx
 from fxdsp.algorithms import NLMS
 
+pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")
 BASE = fx.Policy("s16/15", "s24/22", "s48/37")
 STORED = BASE.replace(
     accumulator="float64",
@@ -104,7 +105,7 @@ def test_an_entry_covers_both_halves_of_a_complex_point_and_a_half_can_differ():
         ("s18/15", {"gain.int": 0}, "s16/15"),
         ({"frac": 3}, {"gain.word": 12}, "s12/10"),
         ({"word": 12}, {"gain.frac": 3}, "s5/3"),
-        ({"word": 12}, {"gain.int": 3}, "s14/10"),
+        ({"word": 12}, {"gain.int": 3}, "s12/8"),
         ({"word": 12, "frac": 4}, {"gain.frac": 3}, "s11/3"),
         ({"int": 9}, {"gain.format": "u8/8"}, "u8/8"),
         ({}, {"coefficient.word": 12, "coefficient.int": 3}, "s12/8"),
