@@ -7,8 +7,9 @@ from functools import partial
 from typing import Any, Final
 
 from fxdsp.analysis.cost import checked_device, design_cost
+from fxdsp.analysis.experiments import values_a_sample
 from fxdsp.analysis.needs import check_margin
-from fxdsp.analysis.ranges import extremes, scenario_parts
+from fxdsp.analysis.ranges import Extremes, extremes, scenario_parts
 from fxdsp.errors import InputError
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
@@ -32,6 +33,7 @@ from fxdsp.sweeps.search.space import Space, State
 from fxdsp.sweeps.settings import Settings
 
 _BUDGET_A_VARIABLE: Final = 40
+_RANGED_VALUES: Final = 1 << 28
 _MAX_RUNS: Final = 10_000
 
 
@@ -112,10 +114,7 @@ def optimize(
 
     judge = Judge(scenarios, requirements, make_evaluator, seed, runs, check_runs)
     judge.refuse_what_float64_fails()
-    seen = [
-        [extremes(*scenario_parts(algorithm, FLOAT64, bench.scenario, n), initial) for n in bench.seeds]
-        for bench in judge.benches
-    ]
+    seen = _float_ranges(algorithm, judge, values_a_sample(start.graph), check_runs, initial)
     needs = needs_of(freedom, seen, margin or 0)
     spaces = {
         stage: Space(freedom, slots(freedom, needs), lambda design: price(design).area, margin is None)
@@ -131,6 +130,21 @@ def optimize(
         price,
         history.rows,
     )
+
+
+def _float_ranges(
+    algorithm: Algorithm, judge: Judge, width: int, most: int, initial: Any
+) -> list[list[dict[str, Extremes]]]:
+    """By scenario and run. Peaks are rare events, so more seeds are run where that is quick."""
+    values = width * sum(bench.scenario.samples for bench in judge.benches)
+    more = judge.draw(most)[: _RANGED_VALUES // values]
+    return [
+        [
+            extremes(*scenario_parts(algorithm, FLOAT64, bench.scenario, seed), initial)
+            for seed in bench.seeds + more * (bench in judge.random)
+        ]
+        for bench in judge.benches
+    ]
 
 
 def _search(

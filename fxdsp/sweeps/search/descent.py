@@ -24,6 +24,8 @@ _TARGETS: Final = (
     0.05,
 )  # shares of the slack, as the model predicts them
 _HOPEFUL: Final = 1.25  # the predicted share up to which a candidate is worth a run
+_OVERFLOWED: Final = 2.0
+_WORTHWHILE: Final = 1e-3  # of the cost; two rounds that each save less end the polish
 _WORST: Final = 1e6  # stands for a divergence in the model's sums
 
 
@@ -44,6 +46,7 @@ class Descent:
     ) -> None:
         self._space, self._judge, self._budget, self._listener = space, judge, budget, listener
         self._tried: set[State] = set()
+        self._strict = True  # off during a repair, after which the points that overflow are widened
         self._variables = range(len(space.rungs))
 
     @property
@@ -51,12 +54,19 @@ class Descent:
         return self._budget - len(self._tried)
 
     def used(self, states: Sequence[State]) -> list[float]:
+        """The share of the slack that each takes. An overflow fails, even if no figure shows it."""
         verdicts = self._judge.trial([self._space.design(state).policy for state in states])
         for state, verdict in zip(states, verdicts, strict=True):
             if state not in self._tried:
                 self._tried.add(state)
                 self._listener(self._space, state, verdict)
-        return [min(verdict.used, _WORST) for verdict in verdicts]
+        floors = (
+            _OVERFLOWED if self._strict and self._space.too_narrow(v.overflowed) else -_WORST
+            for v in verdicts
+        )
+        return [
+            min(max(verdict.used, floor), _WORST) for verdict, floor in zip(verdicts, floors, strict=True)
+        ]
 
     def _cheapest(self, states: Iterable[State], than: float = math.inf, most: int = 0) -> State | None:
         """The cheapest that passes. They run in batches from the cheapest up, so dearer ones are spared."""
@@ -73,16 +83,18 @@ class Descent:
 
     def estimate(self, working: State) -> State:
         """From a state that passes: find how far each variable can go alone, then share out the slack."""
-        space, ample = self._space, self._space.lifted(working, _AMPLE)
+        space = self._space
+        ample = space.trimmed(space.lifted(working, _AMPLE))
         (base,) = self.used([ample])
         if base > 1:
             ample, (base,) = working, self.used([working])
-        bit_cost = {v: self._bit_cost(working, v) for v in self._variables if space.below(ample, v)}
+        lean = space.trimmed(working)
+        bit_cost = {v: self._bit_cost(lean, v) for v in self._variables if space.below(ample, v)}
         dearest = sorted(bit_cost, key=bit_cost.__getitem__, reverse=True)[
             : int(min(self._left / 7, len(bit_cost)))
         ]
         # What the budget leaves out stays as it works.
-        ample = tuple(ample[v] if v in dearest else working[v] for v in self._variables)
+        ample = tuple(working[v] if v in bit_cost and v not in dearest else ample[v] for v in self._variables)
         (base,) = self.used([ample])
         if base > 1:
             return working
@@ -93,7 +105,10 @@ class Descent:
             self._shared_out(ample, floors, noises, bit_cost, target * (1 - base)) for target in _TARGETS
         ]
         lifts = [tuple(map(min, ample, space.lifted(proposals[-1], bits))) for bits in (1, 2, 4)]
-        return self._cheapest([*proposals, *lifts, working]) or working
+        return (
+            self._cheapest(map(space.without_rounding, dict.fromkeys([*proposals, *lifts, working])))
+            or working
+        )
 
     def _bit_cost(self, state: State, variable: int) -> float:
         """Over a few rungs, since the first bit dropped must also pay for its rounding."""
@@ -133,7 +148,9 @@ class Descent:
 
     def polish(self, state: State) -> State:
         """Trade bits between variables until no trade that is tried both passes and saves."""
-        while self._left > 0:
+        idle_rounds = 0
+        while self._left > 0 and idle_rounds < 2:
+            state = self._cheapest([self._space.without_rounding(state)]) or state
             (used,), cost = self.used([state]), self._space.cost(state)
             downs = self._moves(state, self._steps_down(state))
             ups = self._moves(state, self._steps_up(state))
@@ -149,11 +166,21 @@ class Descent:
                 best = self._cheapest([_applied(state, moves) for moves in swaps[:most]], cost)
             if best is None:
                 break
-            state = best
+            idle_rounds = idle_rounds + 1 if self._space.cost(best) > cost * (1 - _WORTHWHILE) else 0
+            # Where one step down worked, several may.
+            strides = ([b + n * min(b - a, 0) for a, b in zip(state, best, strict=True)] for n in (1, 3))
+            state = self._cheapest(map(self._space.snapped, strides), self._space.cost(best)) or best
         return state
 
     def repair(self, state: State) -> State | None:
         """A cheap state above this one that passes; None if even the widest fails."""
+        self._strict = False
+        try:
+            return self._raised(state)
+        finally:
+            self._strict = True
+
+    def _raised(self, state: State) -> State | None:
         bits = 1
         while (used := self.used([state])[0]) > 1:
             ups = self._moves(state, self._steps_up(state)) if used < _WORST else []

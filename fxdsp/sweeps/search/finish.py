@@ -36,7 +36,13 @@ def finalist(space: Space, judge: Judge, descent: Descent, guess: State) -> Fina
         if state is None:
             break
         policy = space.tidied(state)
-        checked, ideal = judge.check(policy)
+        checked, ideal = judge.check(policy, with_guard=attempt == 1)
+        # A few seeds show the spread between runs poorly, so the first check also tests the guard.
+        if attempt == 1 and checked.met and checked.used > 1:
+            safer = _confirmed(space, judge, descent, state, polish=False)
+            if safer not in (None, state):
+                state = safer
+                continue
         endured = judge.endure(policy) if checked.met else None
         found = Finalist(policy, checked, ideal, endured, tuple(judge.check_seeds), attempt)
         # A design that has diverged overflows everywhere, which says nothing of the range that it needs.
@@ -63,12 +69,13 @@ def _confirmed(space: Space, judge: Judge, descent: Descent, state: State, polis
         if repaired is None:
             return None
         state = repaired
-        if polish and judge.confirm(space.design(state).policy).used <= 1:
-            state = descent.polish(state)
         verdict = judge.confirm(space.design(state).policy)
-        if verdict.used <= 1:
-            wider = space.widen(state, verdict.overflowed)
-            if wider is None:
-                break
-            state, polish = wider, False
+        if verdict.used > 1:  # on a scenario that now joins those which judge the repair
+            continue
+        if wider := space.widen(state, verdict.overflowed):
+            state = wider
+        elif not polish or (polished := descent.polish(state)) == state:
+            break
+        else:
+            state = polished
     return state

@@ -76,6 +76,11 @@ class Bench:
         failure = next(filter(None, map(_failure, rows)), "")
         if not failure and (of_float := next(filter(None, map(_failure, floats)), "")):
             failure = f"in float64, {of_float}"
+        # A divisor that rounds to zero may pass on this input, but is a fault waiting for a silence.
+        if not failure and any(
+            a["zero_divisions"] > b["zero_divisions"] for a, b in zip(rows, floats, strict=True)
+        ):
+            failure = "a run divides by zero"
         lost = Standing(math.nan, -math.inf, math.inf)
         standings = tuple(lost if failure else limit.standing(rows, floats) for limit in self._limits)
         overflowed = frozenset(point for row in rows for point in row.get("overflows_by_point", ()))
@@ -117,9 +122,8 @@ class Judge:
         self.check_seeds: list[int] = []
 
     def refuse_what_float64_fails(self) -> None:
-        """On the first check's seeds too: only float64 is run on them, so they tell the search nothing."""
-        ahead = run_seeds(self._seed, self._seeds_drawn + self._check_runs)
-        slacks = {}
+        """On as many seeds as a check has, since float64 would have to pass that too."""
+        ahead, slacks = run_seeds(self._seed, self._seeds_drawn + self._check_runs), {}
         for bench in (*self.benches, *self._long):
             seeds = ahead if bench in self.random else [self._seed]
             (verdict,) = bench.verdicts([FLOAT64], seeds)
@@ -155,24 +159,25 @@ class Judge:
             self._active.append(hardest)
         return worst_of(list(verdicts.values()))
 
-    def check(self, policy: Policy) -> tuple[Verdict, Verdict]:
+    def check(self, policy: Policy, with_guard: bool) -> tuple[Verdict, Verdict]:
         """The policy and float64 on seeds never used before. Where it fails, they become the search's."""
-        first, self._seeds_drawn = self._seeds_drawn, self._seeds_drawn + self._check_runs
-        self.check_seeds = run_seeds(self._seed, self._seeds_drawn)[first:]
-        pairs = []
+        self.check_seeds, pairs = self.draw(self._check_runs), []
         for bench in self.benches:
             fixed, ideal = bench.verdicts(
                 [policy, FLOAT64], self.check_seeds if bench in self.random else None
             )
-            if not fixed.met and bench in self.random:  # a seed that float64 fails too can teach nothing
-                if ideal.met:
-                    bench.seeds += self.check_seeds
-                else:
-                    bench.seeds += [
-                        seed for seed in self.check_seeds if bench.verdicts([FLOAT64], [seed])[0].met
-                    ]
+            if bench in self.random and (not fixed.met or (with_guard and fixed.used > 1)):
+                # A seed that float64 fails too has nothing to teach.
+                bench.seeds += [
+                    n for n in self.check_seeds if ideal.met or bench.verdicts([FLOAT64], [n])[0].met
+                ]
             pairs.append((fixed, ideal))
         return worst_of([fixed for fixed, _ in pairs]), worst_of([ideal for _, ideal in pairs])
+
+    def draw(self, count: int) -> list[int]:
+        """Seeds that have not been drawn before."""
+        self._seeds_drawn += count
+        return run_seeds(self._seed, self._seeds_drawn)[self._seeds_drawn - count :]
 
     def endure(self, policy: Policy) -> Verdict:
         """One long run of each scenario, on a seed of the last check."""

@@ -7,6 +7,7 @@ from typing import Final, NamedTuple
 from fxdsp.analysis.needs import int_bits_needed, like_root, parameter_frac, wraps_by_design
 from fxdsp.analysis.ranges import Extremes, widest
 from fxdsp.errors import InputError
+from fxdsp.graph.design import Design
 from fxdsp.numeric.formats import MAX_FRAC, Format
 from fxdsp.sweeps.search.freedom import Freedom
 
@@ -18,45 +19,55 @@ class Need(NamedTuple):
 
     signed: bool
     seen: Extremes  # with headroom
-    least_frac: int
+    least_frac: int = -MAX_FRAC
+    exact_frac: int = MAX_FRAC  # at which a parameter is exact
 
 
 def needs_of(
     freedom: Freedom, runs: Sequence[Sequence[Mapping[str, Extremes]]], margin: float
 ) -> dict[str, Need]:
     """From the extremes of each float64 run of each scenario."""
-    start, graph, needs = freedom.start, freedom.graph, {}
-    overall = widest([run for scenario in runs for run in scenario])
+    overall, needs = widest([run for scenario in runs for run in scenario]), {}
     for group, point in freedom.free.items():
-        halves = [name for name, half in graph.points.items() if half.group == group]
-        least, most = min(overall[name][0] for name in halves), max(overall[name][1] for name in halves)
+        halves = [name for name, half in freedom.graph.points.items() if half.group == group]
+        seen = min(overall[name][0] for name in halves), max(overall[name][1] for name in halves)
+        if point.kind == "parameter":
+            needs[group] = _parameter_need(freedom.start, halves, seen)
+            continue
         # An input that has the same peaks under every seed, as symbols do, is bounded.
         repeats = all(len(some) > 1 and len({run[point.name] for run in some}) == 1 for some in runs)
-        headroom = 1 if point.kind == "parameter" or (point.kind == "input" and repeats) else 2**margin
-        held = start.format(graph.point_nodes[point.name])
-        assert isinstance(held, Format)
-        if (least == most == 0 and point.kind != "parameter") or wraps_by_design(
-            start, point.name, (least, most)
-        ):
-            needs[group] = Need(
-                held.signed, (-held.signed * 2.0**held.int_bits, 2.0 ** (held.int_bits - 1)), -MAX_FRAC
-            )
-            continue
-        # One scenario's values may all be positive by chance, so only the structure can take the sign away.
-        spans = (start.unfitted.get(graph.point_nodes[name]) for name in halves)
-        is_positive = (
-            point.kind == "parameter" or not held.signed or all(span and span.lo >= 0 for span in spans)
-        )
-        rounding = start.quantizers[point.name].rounding
-        fracs = [
-            parameter_frac(graph, name, rounding)
-            for name in halves
-            if point.kind == "parameter" and (least or most)
-        ]
-        needs[group] = Need(
-            least < 0 or not is_positive, (least * headroom, most * headroom), max(fracs, default=-MAX_FRAC)
+        needs[group] = _signal_need(
+            freedom.start, halves, seen, 0 if point.kind == "input" and repeats else margin
         )
     return needs
+
+
+def _parameter_need(start: Design, halves: list[str], seen: Extremes) -> Need:
+    if seen == (0, 0):
+        return Need(False, seen, 1, 1)
+    graph = start.graph
+    least_frac = max(parameter_frac(graph, name, start.quantizers[name].rounding) for name in halves)
+    values = (
+        value for name in halves for value in graph.nodes[graph.point_nodes[name]].data.ravel().tolist()
+    )
+    denominator = max(value.as_integer_ratio()[1] for value in values)
+    return Need(
+        seen[0] < 0,
+        seen,
+        least_frac,
+        denominator.bit_length() - 1 if denominator.bit_count() == 1 else MAX_FRAC,
+    )
+
+
+def _signal_need(start: Design, halves: list[str], seen: Extremes, margin: float) -> Need:
+    held = start.format(start.graph.point_nodes[halves[0]])
+    assert isinstance(held, Format)
+    if seen == (0, 0) or wraps_by_design(start, halves[0], seen):  # the runs say nothing: keep its range
+        return Need(held.signed, (-held.signed * 2.0**held.int_bits, 2.0 ** (held.int_bits - 1)))
+    # One scenario's values may all be positive by chance, so only the structure can take the sign away.
+    spans = (start.unfitted.get(start.graph.point_nodes[name]) for name in halves)
+    is_positive = seen[0] >= 0 and (not held.signed or all(span and span.lo >= 0 for span in spans))
+    return Need(not is_positive, (seen[0] * 2**margin, seen[1] * 2**margin))
 
 
 @dataclass

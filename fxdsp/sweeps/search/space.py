@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache, lru_cache
 from typing import Final
 
@@ -108,17 +108,45 @@ class Space:
         design, fracs = self.design(state), []
         for slot in self._members[variable]:
             for group, (_, guard) in slot.guards.items():
-                if self._freedom.free[group].kind != "value":
+                kind, nodes = (
+                    self._freedom.free[group].kind,
+                    [self._graph.nodes[i] for i in self._nodes[group]],
+                )
+                if kind not in ("value", "parameter"):
                     return math.inf
-                operands = (design.spans[self._graph.nodes[index].args[0]] for index in self._nodes[group])
-                fracs += [span.frac - guard - slot.frac_offset for span in operands if span]
+                if kind == "parameter":
+                    fracs += [slot.needs[group].exact_frac - guard - slot.frac_offset]
+                else:
+                    operands = (design.spans[node.args[0]] for node in nodes)
+                    fracs += [span.frac - guard - slot.frac_offset for span in operands if span]
         return max(fracs)
 
-    def widen(self, state: State, points: Collection[str]) -> State | None:
-        """Give an integer bit to the free points that overflowed. None if there are none to give."""
-        design, before = self.design(state), self.formats(state)
-        groups = {self._graph.points[name].group for name in points if not intends_overflow(design, name)}
-        if self._clipping or not groups & self._freedom.free.keys():
+    def trimmed(self, state: State) -> State:
+        """The same values, without the fraction bits that are always 0."""
+        for variable in range(len(self._variables)):
+            if (lossless := self._lossless(state, variable)) < state[variable]:
+                state = self.snapped(moved(state, variable, int(lossless)))
+        return state
+
+    def without_rounding(self, state: State) -> State:
+        """Keep all the bits of a point where they cost less than its rounding. That can only help."""
+        for variable in range(len(self._variables)):
+            if state[variable] < (lossless := self._lossless(state, variable)) < math.inf:
+                # Two to spare, so that it stays lossless when a point before it gains a bit.
+                whole = self.snapped(moved(state, variable, int(lossless) + 2))
+                state = min(state, whole, key=self.cost)
+        return state
+
+    def too_narrow(self, points: Iterable[str]) -> set[str]:
+        """The groups of those overflowing points that the search is to keep from overflowing."""
+        faults = (name for name in points if not intends_overflow(self._freedom.start, name))
+        groups = {self._graph.points[name].group for name in faults}
+        return set() if self._clipping else groups & {group for slot in self._slots for group in slot.guards}
+
+    def widen(self, state: State, points: Iterable[str]) -> State | None:
+        """Give an integer bit to the points that are `too_narrow`. None if that changes nothing."""
+        groups, before = self.too_narrow(points), self.formats(state)
+        if not groups:
             return None
         for slot, held in zip(self._slots, before, strict=True):
             if groups & slot.guards.keys():
@@ -148,7 +176,7 @@ class Space:
 
     def tidied(self, state: State) -> Policy:
         """The same values without the bits that none can have; a point that drops none is exact again."""
-        design = self.design(state)
+        design = self.design(self.trimmed(state))
         for slot in self._slots:
             point = self._freedom.free.get(slot.keys[0])
             if (
