@@ -65,12 +65,10 @@ def _check_replaceable(target: Path, replace: bool) -> None:
     for name, checksum in _checksums(target).items():
         if name != MANIFEST and written.get(name) != checksum:
             change = "edited" if name in written else "added"
-            raise InputError(
-                f"{target} has other contents ({name} was {change}), and is left as it is; choose a new folder."
-            )
+            raise InputError(f"{target} has other contents ({name} was {change}); choose a new folder.")
     if not replace:
         raise InputError(
-            f"{target} holds another bundle; choose a new folder, or replace it with --replace (replace=True)."
+            f"{target} holds another bundle; choose a new folder, or give --replace (replace=True)."
         )
 
 

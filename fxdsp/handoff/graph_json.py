@@ -11,6 +11,8 @@ from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import parse_point_format
 from fxdsp.numeric.points import Point
 
+_FORMAT_FIELDS = ("format", "if_float")
+
 
 def graph_to_json(graph: Graph) -> dict[str, Any]:
     return {
@@ -49,12 +51,13 @@ def numbers_from_text(text: str, shape: tuple[int, ...]) -> Array:
 
 def _point_to_json(point: Point, node: int) -> dict[str, Any]:
     fields = {name: value for name, value in dataclasses.asdict(point).items() if value}
-    return fields | ({"format": str(point.format)} if point.format else {}) | {"node": node}
+    return fields | {name: str(fields[name]) for name in _FORMAT_FIELDS if name in fields} | {"node": node}
 
 
 def _point_from_json(stored: dict[str, Any]) -> Point:
     fields = {name: value for name, value in stored.items() if name != "node"}
-    return Point(**fields | ({"format": parse_point_format(fields["format"])} if "format" in fields else {}))
+    fields |= {name: parse_point_format(fields[name]) for name in _FORMAT_FIELDS if name in fields}
+    return Point(**fields)
 
 
 def _node_to_json(node: Node) -> dict[str, Any]:

@@ -92,14 +92,32 @@ class Recipe:
 
     def rows(self, names: Iterable[str]) -> dict[str, Array]:
         """The model's words for these names and the outputs, as samples x elements."""
-        graph, names = self.design.graph, [*names, *self.design.graph.outputs]
-        fixed = {name for name in names if self.kind(name) == "parameter"}
-        simulator = Simulator(
-            self.design, "jit", [n for n in names if n not in fixed], self.initial, samples=self.samples
+        return simulated_rows(self.design, names, self.exact_inputs, self.initial)
+
+    def row_samples(self, name: str, rows: Mapping[str, Array]) -> Array:
+        """The sample of each of a name's rows."""
+        if self.kind(name) == "output" and "valid" in self.design.graph.outputs:
+            return np.flatnonzero(rows["valid"][:, 0] != 0)
+        return np.arange(len(rows[name]))
+
+
+def simulated_rows(
+    design: Design, names: Iterable[str], inputs: Inputs, initial: Mapping[str, Array], backend: Any = "jit"
+) -> dict[str, Array]:
+    """As `Recipe.rows`, for any design. A parameter has one row."""
+    graph = design.graph
+    nodes = {name: graph.named[name] for name in (*names, *graph.outputs)}
+    fixed = {n for n, i in nodes.items() if graph.nodes[i].op is Op.PARAM and n not in graph.outputs}
+    simulator = Simulator(
+        design, backend, [n for n in nodes if n not in fixed], initial, samples=inputs.samples
+    )
+    recording = simulator.process(inputs)
+    return {
+        name: (design.values[index] if name in fixed else recording.raw(name)).reshape(
+            -1, graph.nodes[index].size
         )
-        recording = simulator.process(self.exact_inputs)
-        raws = {n: self.design.values[graph.named[n]] if n in fixed else recording.raw(n) for n in names}
-        return {name: raw.reshape(-1, self.size(name)) for name, raw in raws.items()}
+        for name, index in nodes.items()
+    }
 
 
 def _stem(name: str) -> str:

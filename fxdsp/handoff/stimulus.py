@@ -2,10 +2,11 @@
 
 It settles the design on noise, searches for stretches that make ties, drives full scale and silence, searches
 again for the limits, and ends on noise. The search runs the model: a stretch is kept only if it reaches a
-corner that nothing before it did.
+corner that is still wanted.
 """
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any, Final
@@ -27,7 +28,8 @@ Stretch = dict[str, Array]  # raw words, by input
 
 _LEVELS: Final = (1, 2, 3, 5, 8)  # bits under full scale, among which the noise is chosen
 _MOSTLY_LOW: Final = re.compile(r"reset|rst|clear|restart|load|hold|freeze|sync", re.I)
-_PATIENCE: Final = 32  # stretches in a row that reach nothing new
+_TIES: Final = 8  # at each point; two tie rules agree on half of all ties, so one would not tell them apart
+_PATIENCE: Final = 48  # stretches in a row that reach nothing new
 _FOR_TIES: Final = (patterns.coarse, patterns.coarse, patterns.coarse, patterns.silence, patterns.whisper)
 _FOR_LIMITS: Final = (
     patterns.least,
@@ -58,9 +60,13 @@ class Stimulus:
         self._formats = {name: format_of(design, index) for name, index in design.graph.inputs.items()}
         self._line = max((node.size for node in design.graph.nodes if node.op is Op.WINDOW), default=1)
         self._response = patterns.response(taps or self._line)
-        self._open = {
-            (name, corner) for name, corners in possible_corners(design).items() for corner in corners
-        }
+        self._wanted = Counter(
+            {
+                (name, corner): _TIES if corner == "ties" else 1
+                for name, corners in possible_corners(design).items()
+                for corner in corners
+            }
+        )
         self._kept: list[Stretch] = []
         self._length = 0
 
@@ -84,10 +90,10 @@ class Stimulus:
 
     def _add(self, stretch: Stretch, length: int, only_if_new: bool = False) -> bool:
         counts, state = count_corners(self._design, exact_inputs(self._design, stretch, length), self._state)
-        reached = {(name, corner) for name, corner in self._open if counts[name][corner]}
+        reached = +Counter({(name, corner): counts[name][corner] for name, corner in self._wanted})
         if only_if_new and not reached:
             return False
-        self._open -= reached
+        self._wanted -= reached
         self._kept.append(stretch)
         self._state, self._length = state, self._length + length
         return True
@@ -101,7 +107,7 @@ class Stimulus:
 
     def _search(self, choices: Sequence[Pattern], end: int) -> None:
         failures = 0
-        while self._open and failures < _PATIENCE:
+        while self._wanted and failures < _PATIENCE:
             # Every other stretch is long enough to fill the delay line with itself first.
             wanted = self._line + 48 if failures % 2 else 24
             if (length := min(wanted, end - self._length)) < 1:

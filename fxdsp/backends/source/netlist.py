@@ -189,9 +189,7 @@ class Netlist:
         for index, node in reversed(list(enumerate(nodes))):
             users = [nodes[user] for user in set(self.graph.users[index])]
             is_table = any(user.op is Op.LOOKUP and user.args[0] == index for user in users)
-            # A Verilog `always @*` that adds up one constant would have nothing to wake it.
-            repeats = node.op is Op.TAKE and not nodes[node.args[0]].shape
-            if node.name or index in outputs or is_table or (repeats and any(u.op is Op.SUM for u in users)):
+            if node.name or index in outputs or is_table:
                 owners[index] = index
             elif node.op in ELEMENTWISE and len(users) == 1 and users[0].op in ELEMENTWISE:
                 owners[index] = owners[self.graph.users[index][0]] if users[0].shape == node.shape else index

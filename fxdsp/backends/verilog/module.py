@@ -176,7 +176,7 @@ class Module:
     ) -> list[str]:
         """An array of registers, each called ``held`` in its turn of a loop, where ``use`` reads it.
 
-        Icarus 11 loses the words of a ``reg`` array that drive a wire array, and Yosys takes one for a memory.
+        Icarus 11 loses words of a ``reg`` array that drive a wire array, and Yosys takes one for a memory.
         """
         table, start = self._entries(f"{name}_initial", initial, stored.word)
         body = [f"reg {word_type(stored)}held;", *self._clocked("held", start, following), use]
@@ -239,6 +239,8 @@ class Module:
             f"reg {word_type(stored)}{total};",
             f"always @* begin : {self._netlist.namespace.fresh(f'{name}_terms')}",
             "    integer term;",
+            "    reg unused_wake;",
+            "    unused_wake = rst;  // runs the block even if no term ever changes",
             f"    {total} = {literal(0, stored.word)};",
             f"    for (term = 0; term < {self._graph.nodes[node.args[0]].shape[-1]}; term = term + 1)",
             f"        {total} = {total} + {term};",

@@ -1,0 +1,1 @@
+"""Read what a simulator or a logic analyser wrote, as columns of text with one row a clock."""

@@ -1,0 +1,217 @@
+"""The usual mistakes in building a design, each as a model that makes it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, Final, NamedTuple
+
+import numpy as np
+
+from fxdsp.graph.design import Design
+from fxdsp.graph.nodes import Graph, Node, Op
+from fxdsp.handoff.recipe import Recipe, format_of
+from fxdsp.numeric.exact import Array
+from fxdsp.numeric.formats import EXACT, Format
+from fxdsp.numeric.modes import ROUNDINGS
+from fxdsp.numeric.points import CONTROL, Point
+from fxdsp.numeric.policy import Policy
+from fxdsp.numeric.quantizer import Quantizer
+
+# What a mistake does to a format's word and fraction, and whether it gets rid of a bit by cutting it off.
+_RESIZINGS: Final = {
+    "one fraction bit less": (-1, -1, False),
+    "one fraction bit less, cut off": (-1, -1, True),
+    "one fraction bit more": (1, 1, False),
+    "one integer bit less": (-1, 0, False),
+    "one integer bit less, cut off": (-1, 0, True),
+    "one integer bit more": (1, 0, False),
+}
+
+
+class Cause(NamedTuple):
+    """A mistake. ``kind`` is ``rounding``, ``overflow``, ``bits``, ``late`` or ``initial``."""
+
+    kind: str
+    points: tuple[str, ...]
+    message: str
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class Mistake(NamedTuple):
+    cause: Cause
+    design: Callable[[], Design]  # may raise, where the change makes no valid design
+    initial: Mapping[str, Array]
+
+
+def mistakes(recipe: Recipe, overflows: Mapping[str, int]) -> Iterator[Mistake]:
+    """Those at one point first. The right model's ``overflows`` rule out mistakes that cannot show."""
+    design, seen = recipe.design, set()
+    for place, names in _places(design):
+        for kind, message, changes in _changes(design, place, names, overflows):
+            if changes and (key := frozenset(changes.items())) not in seen:
+                seen.add(key)
+                cause = Cause(kind, tuple(changes), message)
+                yield Mistake(cause, partial(_with_quantizers, design, design.graph, changes), recipe.initial)
+    yield from _late_mistakes(recipe)
+    for group, names in _groups(design.graph, lambda point: point.name in recipe.preloaded).items():
+        zeros = dict.fromkeys(names, np.zeros(()))
+        yield Mistake(
+            Cause("initial", names, f"{group} starts from zero, not from its initial value"),
+            lambda: design,
+            recipe.initial | zeros,
+        )
+    if len(recipe.preloaded) > 1:
+        zeros = dict.fromkeys(recipe.preloaded, np.zeros(()))
+        yield Mistake(
+            Cause("initial", tuple(zeros), "all state starts from zero, not from its initial value"),
+            lambda: design,
+            recipe.initial | zeros,
+        )
+
+
+def _groups(graph: Graph, wanted: Callable[[Point], bool]) -> dict[str, tuple[str, ...]]:
+    """Points, with the halves of a complex one together."""
+    groups: dict[str, tuple[str, ...]] = {}
+    for point in filter(wanted, graph.points.values()):
+        groups[point.group] = (*groups.get(point.group, ()), point.name)
+    return groups
+
+
+def _places(design: Design) -> Iterator[tuple[str, tuple[str, ...]]]:
+    """The sets of points at which one slip may show: one, those like it, a role, and all."""
+    graph = design.graph
+    groups = _groups(graph, lambda point: True)
+    yield from groups.items()
+    for group, names in groups.items():
+        if followers := _groups(graph, lambda point, names=names: point.like in names):  # type: ignore[misc]
+            yield " and ".join([group, *followers]), sum(followers.values(), names)
+    inner = [p for p in graph.points.values() if p.role != CONTROL and p.kind not in ("input", "parameter")]
+    inner = [point for point in inner if design.quantizers[point.name].format != EXACT]
+    for role in dict.fromkeys(point.role for point in inner):
+        yield f"every {role}", tuple(point.name for point in inner if point.role == role)
+    yield "every point", tuple(point.name for point in inner)
+
+
+def _changes(
+    design: Design, place: str, names: tuple[str, ...], overflows: Mapping[str, int]
+) -> Iterator[tuple[str, str, dict[str, Quantizer]]]:
+    graph = design.graph
+    own = {
+        name: design.quantizers[name]._replace(format=format_of(design, graph.point_nodes[name]))
+        for name in names
+    }
+    # In a set of points, a mode that the algorithm fixes, such as a CIC's wrap, is not part of the slip.
+    is_single = len({graph.points[name].group for name in names}) == 1
+    rounding = {
+        n: q for n, q in own.items() if _drops_bits(design, n) and (is_single or not graph.points[n].rounding)
+    }
+    for mode in ROUNDINGS:
+        changes = {name: q._replace(rounding=mode) for name, q in rounding.items() if q.rounding != mode}
+        right = " or ".join(dict.fromkeys(own[name].rounding for name in changes))
+        yield "rounding", f"{place} rounds {mode}, not {right}", changes
+    overflowed = any(overflows[name] for name in names)
+    for mode, verbs in (
+        ("wrap", "wraps, where it should saturate"),
+        ("saturate", "saturates, where it should wrap"),
+    ):
+        free = (name for name in names if is_single or not graph.points[name].overflow)
+        changes = {name: own[name]._replace(overflow=mode) for name in free if own[name].overflow != mode}
+        yield "overflow", f"{place} {verbs}", changes if overflowed else {}
+    for words, (more_bits, more_frac, cut) in _RESIZINGS.items():
+        shows = overflowed if not more_frac else any(_drops_bits(design, name) for name in names)
+        if more_bits < 0 or shows:
+            modes: dict[str, Any] = (
+                {} if not cut else {"rounding": "floor"} if more_frac else {"overflow": "wrap"}
+            )
+            changes = {
+                n: q._replace(format=_resized(q, more_bits, more_frac), **modes) for n, q in own.items()
+            }
+            sizes = " or ".join(dict.fromkeys(f"{changes[n].format} for {own[n].format}" for n in names))
+            yield "bits", f"{place} has {words}" + f" ({sizes})" * (" or " not in sizes), changes
+
+
+def _resized(quantizer: Quantizer, more_bits: int, more_frac: int) -> Format:
+    assert isinstance(quantizer.format, Format)
+    signed, word, frac = quantizer.format
+    return Format(signed, word + more_bits, frac + more_frac)
+
+
+def _drops_bits(design: Design, name: str) -> bool:
+    index = design.graph.point_nodes[name]
+    node = design.graph.nodes[index]
+    if node.op is Op.POINT:
+        return format_of(design, node.args[0]).frac > format_of(design, index).frac
+    return node.op in (Op.QUOTIENT, Op.PARAM)
+
+
+def _with_quantizers(design: Design, graph: Graph, changes: Mapping[str, Quantizer]) -> Design:
+    """Every point is pinned, so that a change does not spread to the points that are like it."""
+    entries = {
+        name: {
+            "format": str(held),
+            "rounding": rounding,
+            "overflow": "saturate" if overflow == "error" else overflow,
+        }
+        for name, (held, rounding, overflow) in (design.quantizers | dict(changes)).items()
+    }
+    return Design(graph, Policy(points=entries))
+
+
+def _late_mistakes(recipe: Recipe) -> Iterator[Mistake]:
+    design, graph = recipe.design, recipe.design.graph
+    working = _groups(
+        graph, lambda point: graph.nodes[graph.point_nodes[point.name]].op not in (Op.PARAM, Op.STATE)
+    )
+    for group, names in sorted(working.items(), key=lambda item: item[1][0] not in graph.memories):
+        is_register = names[0] in graph.memories
+        message = (
+            f"the update of {group} takes effect one sample late"
+            if is_register
+            else f"{group} arrives one sample late"
+        )
+        copies = {_late_name(name): recipe.initial[name] for name in names if is_register}
+        yield Mistake(
+            Cause("late", names, message), partial(_delayed, design, names), recipe.initial | copies
+        )
+
+
+def _late_name(name: str) -> str:
+    return f"{name} (late)"
+
+
+def _delayed(design: Design, names: tuple[str, ...]) -> Design:
+    """The design with a register after these points. A register's own update still reads it on time."""
+    graph = design.graph
+    sources = {graph.memories.get(name, graph.point_nodes[name]): name for name in names}
+    on_time = {node for name in names if name in graph.memories for node in _update_of(graph, name)}
+    nodes: list[Node] = []
+    moved: dict[int, int] = {}
+    late: dict[int, int] = {}
+    points, point_nodes = dict(graph.points), {}
+    for index, node in enumerate(graph.nodes):
+        reads = {} if index in on_time else late
+        moved[index] = len(nodes)
+        nodes.append(node._replace(args=tuple(reads.get(arg, moved[arg]) for arg in node.args)))
+        if index in sources:
+            name = _late_name(sources[index])
+            late[index], point_nodes[name] = len(nodes), len(nodes) + 1
+            nodes.append(Node(Op.STATE, (), node.shape, name, np.zeros(node.shape)))
+            nodes.append(Node(Op.POINT, (moved[index],), node.shape, name))
+            points[name] = Point(name, name, CONTROL, "state", format_of(design, index))
+    renumbered: dict[str, Any] = {
+        field: {name: moved[index] for name, index in getattr(graph, field).items()}
+        for field in ("point_nodes", "inputs", "outputs")
+    }
+    renumbered["point_nodes"] |= point_nodes
+    return _with_quantizers(design, replace(graph, nodes=tuple(nodes), points=points, **renumbered), {})
+
+
+def _update_of(graph: Graph, name: str) -> set[int]:
+    """A register's point, and the unnamed nodes that lead to it."""
+    found = {graph.point_nodes[name]}
+    for index in reversed(range(graph.point_nodes[name] + 1)):
+        if index in found:
+            found.update(arg for arg in graph.nodes[index].args if not graph.nodes[arg].name)
+    return found
