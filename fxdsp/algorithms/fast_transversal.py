@@ -20,6 +20,7 @@ __all__ = ["FTF", "SFTF"]
 # In silence the energies decay without end. A fixed-point format stops them long before this; in
 # float64 a restart must, or they would leave the range of a double.
 _LEAST_ENERGY: Final = 2.0**-60
+_LOW_GAMMA: Final = 2.0**-6
 _MAX_MISMATCH: Final = 2.0**-10  # of (psf - pss)**2 over the backward energy
 _SHORT_FRACTION: Final = 256  # a multiple of one over this is wired in as shifts and adds
 
@@ -62,6 +63,16 @@ class _FastTransversal(LeastSquares):
         """Update the predictors, and return this sample's ``k`` and ``gamma``."""
         raise NotImplementedError
 
+    def _watch_for_collapse(self, q: Datapath, r: Recursion, gamma: Value) -> None:
+        """A ``gamma`` made from scalars alone can sink toward 0 and stay there, which freezes ``w``.
+
+        A sound one is low only while a rise in level passes through the delay line.
+        """
+        limit = 2 * int(self.taps) + 8
+        low_for = r.state("low_for", "control", 0, format=f"u{limit.bit_length()}/0")
+        low_for = r.assign("low_for", q.select(gamma < _LOW_GAMMA, q.minimum(low_for + 1, limit), 0))
+        r.fail_if(low_for >= limit)
+
     def _predictors(self, r: Recursion) -> tuple[Value, Value, Value, Value, Value]:
         """``a``, ``c``, ``k``, ``gamma`` and ``B``, as they are before this sample."""
         zeros = np.zeros(self.taps)
@@ -83,8 +94,8 @@ class FTF(_FastTransversal):
     """The fast transversal filter: the weights of RLS at 7 multiplies a tap.
 
     It is unstable in any arithmetic. With ``b`` fraction bits it lasts about
-    ``0.69 * (b - 8) / (1 - lam)`` samples, and then the rescue variable ``res`` turns negative or
-    ``gamma`` leaves (0, 1 + 1/16]. That sets ``diverged``.
+    ``0.69 * (b - 8) / (1 - lam)`` samples, and then the rescue variable ``res`` turns negative, or
+    ``gamma`` leaves (0, 1 + 1/16] or sinks toward 0. That sets ``diverged``.
 
     Parameters
     ----------
@@ -125,6 +136,7 @@ class FTF(_FastTransversal):
         r.assign("c", c - q.concat(b * k, 0))
 
         r.fail_if(B <= 0)
+        self._watch_for_collapse(q, r, gamma)
         if self.restart:
             r.fail_if(F < _LEAST_ENERGY)
         return k, gamma
@@ -208,7 +220,10 @@ class SFTF(_FastTransversal):
         r.fail_if(Fi <= 0, B <= 0)
         if self.restart:
             r.fail_if((psf - pss) ** 2 > _MAX_MISMATCH * lb, Fi > 1 / _LEAST_ENERGY)
-        return k, self._gamma(q, r, self._mix(q, "K3", gis, 1 + k @ Xe[:-1]), B, Fi)
+        gamma = self._gamma(q, r, self._mix(q, "K3", gis, 1 + k @ Xe[:-1]), B, Fi)
+        if self.K3 != 1 or self.K6 != 0:
+            self._watch_for_collapse(q, r, gamma)
+        return k, gamma
 
     def _gamma(self, q: Datapath, r: Recursion, inverse: Value, B: Value, Fi: Value) -> Value:
         """The conversion factor from its inverse; ``K6`` mixes in a second form, ``lam**M * B * Fi``."""

@@ -3,9 +3,9 @@
 import operator
 from fractions import Fraction
 from functools import reduce
-from typing import Any
+from typing import Any, Unpack
 
-from fxdsp.graph.datapath import Datapath, State
+from fxdsp.graph.datapath import Datapath, Hints, State
 from fxdsp.graph.values import Value
 
 
@@ -25,10 +25,10 @@ class Recursion:
     def delay_line(self, value: Value, size: int) -> Value:
         return self._q.delay_line(value, size, clear=self._restarted)
 
-    def state(self, name: str, role: str, start: Any) -> Value:
+    def state(self, name: str, role: str, start: Any, **hints: Unpack[Hints]) -> Value:
         """A register as this sample sees it. A `Fraction` start is rounded at the point ``name_start``."""
         q = self._q
-        register = self._registers[name] = q.state(name, role, initial=start)
+        register = self._registers[name] = q.state(name, role, initial=start, **hints)
         if self._restarted is None:
             return register
         if isinstance(start, Fraction):

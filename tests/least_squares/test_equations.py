@@ -144,7 +144,8 @@ def test_p_saturates_in_silence_and_is_counted_while_w_stays():
 def test_points_have_their_documented_names_and_roles(algorithm, signal, coefficient, accumulator):
     roles = {"signal": signal, "coefficient": coefficient, "accumulator": accumulator}
     stats = fx.simulate(algorithm, WIDE, x=[0.5], d=[0.25], backend="reference").stats
-    assert stats["role"].to_dict() == {name: role for role, names in roles.items() for name in names.split()}
+    expected = {name: role for role, names in roles.items() for name in names.split()}
+    assert stats["role"][stats["role"] != "control"].to_dict() == expected
 
 
 def test_a_constant_that_is_no_short_fraction_is_a_coefficient_that_fits():

@@ -52,7 +52,7 @@ def erle(signals, run, window):
     return db(signals["d"][window]) - db(signals["d"][window] - run["y"][window])
 
 
-@pytest.mark.parametrize(("voice", "expected"), zip(VOICES, [76.0, 90.7, 57.3], strict=True))
+@pytest.mark.parametrize(("voice", "expected"), [*zip(VOICES, [76.0, 90.7, 57.3], strict=True)])
 def test_acoustic_echo_in_float64(shared_data, voice, expected):
     signals = echo_of(shared_data, voice)
     run = fx.simulate(CANCELLER, fx.FLOAT64, **signals)

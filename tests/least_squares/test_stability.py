@@ -120,3 +120,25 @@ def test_the_rescue_keeps_ftf_near_the_noise_floor():
     assert run.diverged_at is None
     assert 30 < run["restarted"].sum() < 70  # a life of about 2,100 samples
     assert np.median(abs(run["e"][10_000:])) < 1e-3
+
+
+@pytest.mark.parametrize("policy", [WIDE.vary({"lam.frac": 15}), fx.FLOAT64], ids=["wide", "float64"])
+def test_an_ftf_whose_gamma_sinks_toward_zero_does_not_freeze_unnoticed(policy):
+    sunk = 0
+    for seed in range(12):
+        signals = through_plant(gaussian(20_000, seed=seed), 10)
+        run = fx.simulate(FTF(10, 1 - 1 / 80), policy, stop=True, record="gamma", **signals)
+        assert run.diverged_at is not None
+        sunk += ((run["gamma"][-20:] > 0) & (run["gamma"][-20:] < 1 / 64)).all()
+        signals["d"][15_000:] *= -1
+        rescued = fx.simulate(FTF(10, 1 - 1 / 80, restart=True), policy, **signals)
+        assert np.median(abs(rescued["e"][-2000:])) < 1e-3
+    assert sunk >= 3
+
+
+@pytest.mark.parametrize("taps", [1, 4, 64])
+def test_a_sudden_rise_in_level_is_no_collapse(taps):
+    x = np.r_[gaussian(300) / 100, 10 * gaussian(300, seed=1)]
+    run = fx.simulate(FTF(taps, 0.999, delta=1e-4), fx.FLOAT64, record="gamma", **through_plant(x, taps))
+    assert run["gamma"].min() < 1 / 64
+    assert run.diverged_at is None

@@ -29,7 +29,9 @@ def add(report: Report, quick: bool) -> None:
         f"filters are theirs. Our figures are means of {runs} runs in float64, unless a row says otherwise."
     )
     examples = (_identification, _line_enhancer, _echo, _noise_cancelling)
-    with report.figure("rls-examples", "One run of each example.", rows=2, columns=2) as axes:
+    with report.figure(
+        "rls-examples", "One run of each example. ERLE dips in the pauses of the speech.", rows=2, columns=2
+    ) as axes:
         rows = [row for run, panel in zip(examples, axes.flat, strict=True) for row in run(panel, runs)]
     report.table(
         "rls-examples",
@@ -41,7 +43,7 @@ def add(report: Report, quick: bool) -> None:
     )
     report.text(
         "In noise cancelling, the speech itself disturbs the weights. That misadjustment, "
-        f"N (1 - lam) / (1 + lam), holds the SNR to about {-10 * np.log10(50 * 0.001 / 1.999):.0f} dB once the "
+        f"N (1 - lam) / (1 + lam), holds the SNR to {-10 * np.log10(50 * 0.001 / 1.999):.0f} dB once the "
         "filter has converged. The notes' 13 dB includes the start, which weighs more in a short recording; "
         "the length of theirs is not given, so we cannot check that this is the cause of the difference."
     )
@@ -52,8 +54,8 @@ def _identification(axes: Any, runs: int) -> list[tuple[Any, ...]]:
     algorithm, scenario = SFTF(100, 0.999, posterior=True), BandPassIdentification()
     policies = {"float64": fx.FLOAT64, "32-bit words": fx.Policy("s16/12", "s32/22", "s32/20")}
     table = fx.sweep(algorithm, fx.FLOAT64, scenario, over={"policy": policies}, runs=runs)
-    for label, policy in policies.items():
-        curve = learning_curve_db(fx.simulate(algorithm, policy, **scenario.inputs(algorithm))["ep"], BLOCK)
+    for label, rows in table.groupby("policy", sort=False):
+        curve = learning_curve_db(fx.replay(rows.iloc[0])["ep"], BLOCK)
         axes.plot(BLOCK * np.arange(1, len(curve) + 1), curve - curve[0], label=label)
     axes.set(title="Identification (Fig. 6)", xlabel="sample", ylabel="power of ep, from its start (dB)")
     axes.legend()
@@ -111,6 +113,7 @@ def _echo(axes: Any, runs: int) -> list[tuple[Any, ...]]:
         curve = learning_curve_db(d, BLOCK) - learning_curve_db(d - run["y"], BLOCK)
         axes.plot(BLOCK * np.arange(1, len(curve) + 1), curve, label=label, linewidth=1)
     axes.set(title="Acoustic echo", xlabel="sample", ylabel="ERLE of e (dB)")
+    axes.locator_params(axis="x", nbins=4)
     axes.legend()
 
     minute = fx.sweep(plain, fx.FLOAT64, replace(scenario, samples=60 * 8000), runs=runs)
@@ -128,11 +131,11 @@ def _noise_cancelling(axes: Any, runs: int) -> list[tuple[Any, ...]]:
     table = fx.sweep(algorithm, fx.FLOAT64, scenario, runs=runs, metrics={"own": snrs})
     run, speech = fx.replay(table.iloc[0]), scenario.signals(0)["clean"]
     loudest = BLOCK + np.argmax(abs(speech[BLOCK:-BLOCK]))
-    shown = np.arange(loudest - BLOCK, loudest + BLOCK)
-    axes.plot(shown, run["d"][shown], color="C6", linewidth=0.6, label="d")
-    axes.plot(shown, speech[shown], color="C5", linewidth=3, label="speech")
-    axes.plot(shown, run["e"][shown], color="black", linewidth=0.8, label="e")
-    axes.set(title="Noise cancelling (Fig. 20)", xlabel="sample", ylabel="amplitude")
+    shown = slice(loudest - BLOCK, loudest + BLOCK)
+    axes.plot(run["d"][shown], color="C6", linewidth=0.6, label="d")
+    axes.plot(speech[shown], color="C5", linewidth=3, label="speech")
+    axes.plot(run["e"][shown], color="black", linewidth=0.8, label="e")
+    axes.set(title="Noise cancelling (Fig. 20)", xlabel="sample of an excerpt", ylabel="amplitude")
     axes.legend(ncols=3)
     example = "noise cancelling, 50 taps"
     return [
