@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from fxdsp.scenarios import Scenario
 
 _SCENARIO_KEY: Final = "scenario."
+_MAX_HELD_SAMPLES: Final = 1 << 25
 
 
 @dataclass(frozen=True)
@@ -75,13 +76,18 @@ class Setup:
         if len(self.scenarios) > 1:
             raise InputError("This command takes one --scenario.")
         if not self.scenarios:
-            raise self.nothing_to_run()
+            raise self._nothing_to_run()
         return self.scenarios[0]
 
     @cached_property
     def signals(self) -> dict[str, Any]:
         """Inputs and truth, from the scenario and seed or from the files; empty if neither is given."""
         if self.scenario_names:
+            if self.scenario.samples > _MAX_HELD_SAMPLES:
+                raise InputError(
+                    f"This command holds whole signals, of at most {_MAX_HELD_SAMPLES:,} samples, not "
+                    f"{self.scenario.samples:,}; fxdsp sweep takes any length."
+                )
             return self.scenario.signals(self.seed)
         for key in self._scenario_settings:
             raise InputError(f"--set {_SCENARIO_KEY}{key} needs a --scenario.")
@@ -95,9 +101,20 @@ class Setup:
         only_truth = {"d", *fx.scenarios.Scenario.truth} - self.algorithm.inputs().keys()
         return {name: signal for name, signal in self.signals.items() if name not in only_truth}
 
-    def nothing_to_run(self) -> InputError:
+    def check_length(self, samples: int | None) -> None:
+        """A run's length must come from one place: its inputs, or ``--samples`` if it has none."""
+        if not self.scenarios and not samples:
+            raise self._nothing_to_run()
+        if self.scenarios and samples:
+            raise InputError(
+                "--samples is for a run with no inputs; a scenario takes --set scenario.samples."
+            )
+
+    def _nothing_to_run(self) -> InputError:
         needed = [name for name, required in self.algorithm.inputs().items() if required]
-        options = " ".join(f"--input {name}=FILE" for name in needed) or "--samples"
+        if not needed:
+            return InputError(f"{type(self.algorithm).__name__} has no input; give a length with --samples.")
+        options = " ".join(f"--input {name}=FILE" for name in needed)
         return InputError(f"There is nothing to run on; give {options}, or a --scenario.")
 
     def starting_at(self, swept: Mapping[str, str]) -> "Setup":

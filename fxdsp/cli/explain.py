@@ -6,7 +6,7 @@ import click
 
 from fxdsp.analysis.cost import Cost, design_cost
 from fxdsp.analysis.datapath import Row, describe
-from fxdsp.cli import options
+from fxdsp.cli import options, values
 from fxdsp.cli.terminal import echo_heading, echo_table
 from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
@@ -32,8 +32,8 @@ def command(
     """
     algorithm = setup.algorithm
     required = [name for name, needed in algorithm.inputs().items() if needed]
-    inputs = dict.fromkeys([*required, *optional, *complex_inputs])
-    design = Design(trace(algorithm, inputs, complex_inputs), setup.policy)
+    inputs = dict.fromkeys([*required, *values.names(optional + complex_inputs)])
+    design = Design(trace(algorithm, inputs, values.names(complex_inputs)), setup.policy)
     cost = design_cost(design, algorithm, dsp=dsp, clocks=clocks)
 
     click.echo(textwrap.shorten(repr(algorithm), 200))

@@ -63,6 +63,12 @@ execution_options: Final = _together(
     click.option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster: tcp://host:8786."),
     click.option("--workers", type=click.IntRange(1), metavar="N", help="Threads.  [default: every core]"),
 )
+samples_option: Final = click.option(
+    "--samples", type=click.IntRange(1), metavar="N", help="The length of a run that has no inputs."
+)
+initial_option: Final = click.option(
+    "--initial", multiple=True, metavar="NAME=VALUE", help="Starting state: w=path.csv."
+)
 window_option: Final = click.option(
     "--window",
     default="0.25",

@@ -1,6 +1,7 @@
 """``fxdsp run``."""
 
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,8 @@ from fxdsp.metrics.trial import Block, Stretch, Window
 
 @click.command("run")
 @options.setup_options()
-@click.option("--samples", type=click.IntRange(1), metavar="N", help="The length of a run with no inputs.")
-@click.option("--initial", multiple=True, metavar="NAME=VALUE", help="Starting state: w=path.csv.")
+@options.samples_option
+@options.initial_option
 @click.option("--record", multiple=True, metavar="POINT", help="Also keep this point, by name or glob.")
 @click.option("--backend", default="jit", metavar="NAME", help="jit, reference or fxpmath.  [default: jit]")
 @click.option("--ranges", is_flag=True, help="Measure each point's range and rounding error.")
@@ -48,27 +49,21 @@ def command(
     if out:
         check_signals_path(out)
         setup.refuse_to_overwrite(out)
-    if not setup.signals and not samples:
-        raise setup.nothing_to_run()
+    setup.check_length(samples)
     judged = Window(values.parse(window))
+    length = {"samples": samples} if samples else None
+    given = {"initial": values.parse_all(initial, "--initial"), "options": length, **setup.inputs}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fx.FxdspWarning)  # the findings say the same
-        run = fx.simulate(
-            algorithm,
-            policy,
-            record=[name for names in record for name in values.split(names)],
-            backend=backend,
-            initial=values.parse_all(initial, "--initial"),
-            options={"samples": samples} if samples else None,
-            **setup.inputs,
-        )
+        run = fx.simulate(algorithm, policy, record=values.names(record), backend=backend, **given)
     # Files come first, so that a reader who closes the pipe early still gets them.
     if out:
         write_signals(out, run, run.rate)
     if plot:
         options.save_plot(run, plot)
 
-    quality = _quality(run, setup.signals, judged)
+    part = judged.of(samples or len(next(iter(setup.signals.values()))))
+    quality = _quality(run, setup.signals, part, given) if part.stop <= run.samples else []
     click.echo(f"{type(algorithm).__name__} ran {run.samples:,} samples.")
     click.echo(setup.policy_line)
     echo_heading("Points")
@@ -77,22 +72,26 @@ def command(
         echo_heading("Ranges")
         echo_table(fx.ranges(run).drop(columns=["leading_bit", "can_overflow", "overflows"]))
     if quality:
-        echo_heading(quality[0])
-        click.echo(quality[1])
+        echo_heading(f"Quality over samples {part.start:,} to {part.stop - 1:,}")
+        click.echo(", ".join(quality))
     echo_heading("Findings")
     click.echo(fx.diagnose(run))
 
 
-def _quality(run: fx.Run, signals: dict[str, Any], window: Window) -> tuple[str, str] | None:
-    """A heading and the metrics that a sweep would give, where there is a ``d`` to judge ``y`` by."""
-    if "d" not in signals or "y" not in run or run["y"].ndim != 1 or run.samples < len(signals["d"]):
-        return None
-    samples = window.of(run.samples)
+def _quality(run: fx.Run, signals: dict[str, Any], window: range, given: dict[str, Any]) -> list[str]:
+    """The metrics of ``y`` as a sweep gives them: against ``d``, and against float64 if it does not adapt."""
+    if "y" not in run or run["y"].ndim != 1:
+        return []
     stretch = Stretch(Block(signals, range(run.samples), None), run, getattr(run.algorithm, "latency", 0))
-    part = stretch.part(samples)
-    y, d = stretch.output("y")[part], stretch.truth("d")[part]
-    if not len(y):
-        return None
-    target = stretch.truth("echo")[part] if "echo" in signals else d
-    figures = f"ERLE {fx.metrics.erle_db(target, y):.2f} dB, MSE {fx.metrics.mse_db(d, y):.2f} dB"
-    return f"Quality over samples {samples.start:,} to {samples.stop - 1:,}", figures
+    part, figures = stretch.part(window), []
+    if not len(y := stretch.output("y")[part]):
+        return []
+    if "d" in signals:
+        d = stretch.truth("d")[part]
+        target = stretch.truth("echo")[part] if "echo" in signals else d
+        figures += [f"ERLE {fx.metrics.erle_db(target, y):.2f} dB", f"MSE {fx.metrics.mse_db(d, y):.2f} dB"]
+    if "d" not in given and run.policy != fx.FLOAT64:
+        with suppress(fx.FxdspError):  # in float64 it may diverge, or have no meaning
+            ideal = fx.simulate(run.algorithm, fx.FLOAT64, **given)["y"][part]
+            figures.append(f"SQNR against float64 {fx.metrics.sqnr_db(ideal, y):.2f} dB")
+    return figures

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
@@ -32,6 +33,8 @@ _MAX_PRINTED_ROWS: Final = 60
 )
 @click.option("--runs", type=click.IntRange(1), default=1, help="Seeds for each grid point.  [default: 1]")
 @click.option("--metric", "metrics", multiple=True, metavar="NAME", help="One more column: sqnr_db, cost...")
+@options.samples_option
+@options.initial_option
 @options.window_option
 @click.option("--out", type=click.Path(path_type=Path), metavar="FILE", help="Every row: .csv or .parquet.")
 @options.plot_option
@@ -41,6 +44,8 @@ def command(
     over: tuple[str, ...],
     runs: int,
     metrics: tuple[str, ...],
+    samples: int | None,
+    initial: tuple[str, ...],
     window: str,
     out: Path | None,
     plot: Path | None,
@@ -61,21 +66,20 @@ def command(
     grid = {key: _axis(key, items) for key, items in typed.items()}
     setup = setup.starting_at({key: items[0] for key, items in typed.items()})
     algorithm, policy = setup.algorithm, setup.policy
-    if not setup.scenarios:
-        raise setup.nothing_to_run()
+    setup.check_length(samples)
     if out:
         check_table_path(out)
         setup.refuse_to_overwrite(out)
-    several = len(setup.scenarios) > 1
     with options.executor_for(scheduler) as executor:
         table = fx.sweep(
             algorithm,
             policy,
-            dict(zip(setup.scenario_names, setup.scenarios, strict=True)) if several else setup.scenario,
+            _scenario(setup, samples),
             over=grid,
             runs=runs,
             seed=setup.seed,
-            metrics=[name for names in metrics for name in values.split(names)],
+            metrics=values.names(metrics),
+            initial=values.parse_all(initial, "--initial"),
             window=values.parse(window),
             store=store,
             executor=executor,
@@ -90,6 +94,20 @@ def command(
     if "policy" not in grid:
         click.echo(setup.policy_line)
     _echo_summary(table, runs, is_saved=out is not None)
+
+
+@dataclass(frozen=True)
+class _NoInput(fx.scenarios.Scenario):
+    samples: int
+
+    def signals(self, seed: int = 0) -> dict[str, Any]:
+        return {}
+
+
+def _scenario(setup: options.Setup, samples: int | None) -> Any:
+    if len(setup.scenarios) > 1:
+        return dict(zip(setup.scenario_names, setup.scenarios, strict=True))
+    return _NoInput(samples) if samples else setup.scenario
 
 
 def _items(key: str, text: str) -> list[str]:

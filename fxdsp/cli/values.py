@@ -13,7 +13,7 @@ import numpy as np
 from fxdsp.errors import InputError, unknown
 
 _WORDS: Final = {"true": True, "false": False, "none": None, "inf": float("inf"), "nan": float("nan")}
-_DATA_FILE: Final = re.compile(r".+\.(csv|tsv|txt|dat|hex|npy|mat|wav)(,\w+=.*)?", re.IGNORECASE)
+_DATA_FILE: Final = re.compile(r".+\.(csv|tsv|txt|dat|hex|npy|npz|mat|wav)(,\w+=.*)?", re.IGNORECASE)
 _MAX_EXPONENT: Final = 1000
 
 
@@ -66,6 +66,11 @@ def split(text: str) -> list[str]:
         else:
             items[-1] += token
     return [item.strip() for item in items]
+
+
+def names(texts: Iterable[str]) -> list[str]:
+    """All that a repeated option was given, each time as one name or as several between commas."""
+    return [name for text in texts for name in split(text) if name]
 
 
 def call_arguments(text: str) -> tuple[list[Any], dict[str, Any]]:
@@ -158,7 +163,11 @@ def build(factory: Callable[..., Any], positional: Iterable[Any], named: Mapping
     except TypeError as error:
         raise InputError(f"{title}: {error}. It takes {', '.join(signature.parameters)}.") from None
     for name, value in bound.arguments.items():
-        bound.arguments[name] = _as_annotated(value, signature.parameters[name], title)
+        if (argument := signature.parameters[name]).kind not in (
+            argument.VAR_KEYWORD,
+            argument.VAR_POSITIONAL,
+        ):
+            bound.arguments[name] = _as_annotated(value, argument, title)
     return factory(*bound.args, **bound.kwargs)
 
 

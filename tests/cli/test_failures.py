@@ -50,6 +50,8 @@ BAD_FILES = {
         (f"{LMS} {FILES} --out x.csv/result.csv", "Cannot write x.csv/result.csv"),
         (f"{LMS} {FILES} --plot result.xyz", "--plot needs a file that ends in"),
         (f"{LMS} {FILES} --window 1000", "does not fit a run of 400 samples"),
+        (f"{LMS} {FILES} --samples 10", "--samples is for a run with no inputs"),
+        ("nco --set frequency=0.1", "give a length with --samples"),
         (f"{LMS} {FILES} --seed many", "--seed"),
         (f"{LMS} {FILES} --sede 1", "No such option"),
         (f"nlsm {FILES}", "did you mean 'nlms'?"),
@@ -67,6 +69,10 @@ def test_bad_input_gets_one_line_that_names_the_cause(fxdsp, command, arguments,
         Path(name).write_text(text)
 
     assert cause in fxdsp.refusal(f"{command} {arguments}")
+
+
+def test_a_run_too_long_to_hold_is_refused_at_once(fxdsp):
+    assert "at most 33,554,432" in fxdsp.refusal(f"run {LMS} --scenario g168echo(samples=33554433)")
 
 
 def test_a_misspelt_command_is_set_right(fxdsp):

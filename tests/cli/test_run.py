@@ -137,3 +137,28 @@ def test_explain_counts_four_multiplies_for_a_complex_one(fxdsp):
 @pytest.mark.parametrize("command", ["run", "sweep", "study", "explain", "optimize", "vectors", "compare"])
 def test_every_command_has_help(fxdsp, command):
     assert fxdsp(f"{command} --help").startswith(f"Usage: fxdsp {command} ")
+
+
+def test_a_fixed_filter_is_judged_against_float64(fxdsp):
+    printed = fxdsp("run gain.py --set factor=1 --input x=x.csv --signal s8/7 --window 1.0")
+
+    x = np.loadtxt("x.csv")
+    noise = x - np.round(x * 128) / 128
+    assert f"SQNR against float64 {10 * np.log10(sum(x**2) / sum(noise**2)):.2f} dB" in printed
+
+
+def test_sections_come_as_a_matrix_and_stages_as_objects(fxdsp):
+    Path("sos.csv").write_text("0.5,0,0,1,0,0\n0.25,0,0,1,0,0\n")
+
+    fxdsp("run sos --set sos=sos.csv,matrix=true --input x=x.csv --policy float64 --out a.csv")
+    fxdsp("run chain --set a=fir([0.5]) --set b=fir([0.25]) --input x=x.csv --policy float64 --out b.csv")
+
+    assert list(written("a.csv").y) == list(written("b.csv").y) == list(np.loadtxt("x.csv") / 8)
+
+
+@pytest.mark.parametrize("command", ["run", "sweep"])
+def test_an_algorithm_with_no_input_takes_a_length(fxdsp, command):
+    fxdsp(f"{command} nco --set frequency=0.1 --samples 50 --out out.csv")
+
+    table = pd.read_csv("out.csv")
+    assert (table.samples[0] if command == "sweep" else len(table)) == 50
