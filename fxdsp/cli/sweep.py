@@ -89,11 +89,11 @@ def command(
         write_table(out, table)
     if table.error.notna().all():
         raise InputError(f"Every row failed. The first: {table.error.iloc[0]}")
-    if plot:
-        options.save_plot(table, plot)
     if "policy" not in grid:
         click.echo(setup.policy_line)
     _echo_summary(table, runs, is_saved=out is not None)
+    if plot:  # last, since a grid can have too many keys to draw
+        options.save_plot(table, plot)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from fxdsp.reporting.figures import COLOURS
 
 _MAX_PANELS: Final = 24
 _DASHES: Final = ("-", "--", ":", "-.")
+_MARKERS: Final = "osD^v<>p"  # drawn open, so that lines which coincide all show
 
 
 def draw_sweep(figure: Any, table: pd.DataFrame, x: str | None, y: str | None) -> None:
@@ -40,6 +41,7 @@ def draw_sweep(figure: Any, table: pd.DataFrame, x: str | None, y: str | None) -
         for label, line_rows in _groups(panel_rows, line_keys).items():
             dash, colour = divmod(labels.index(label), len(COLOURS))
             style = {"color": COLOURS[colour], "linestyle": _DASHES[dash % len(_DASHES)]}
+            style |= {"marker": _MARKERS[colour], "markerfacecolor": "none"} if x else {}
             lines[label] = (
                 _draw_line(axes, line_rows, x, y, style) if x else _draw_curve(axes, line_rows, y, style)
             )
@@ -88,7 +90,7 @@ def _draw_line(axes: Any, rows: pd.DataFrame, x: str, y: str, style: dict[str, s
         axes.fill_between(places, runs.min(), runs.max(), color=style["color"], alpha=0.2, linewidth=0)
     else:
         axes.vlines(places, runs.min(), runs.max(), color=style["color"], alpha=0.5)
-    (line,) = axes.plot(places, centre, marker="o", **style | ({} if is_numeric else {"linestyle": "none"}))
+    (line,) = axes.plot(places, centre, markersize=6, **style | ({} if is_numeric else {"linestyle": "none"}))
     # A grid point that diverged has no value to draw, and must not pass for a gap in the grid.
     if lost := [place for place, value in zip(places, centre, strict=True) if not np.isfinite(value)]:
         axes.plot(lost, [0.02] * len(lost), "x", color=style["color"], transform=axes.get_xaxis_transform())
