@@ -1,7 +1,6 @@
 """Find the cheapest formats that meet requirements."""
 
 import math
-import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, Final
@@ -23,13 +22,14 @@ from fxdsp.sweeps.grid import checked_part
 from fxdsp.sweeps.labels import cells_for
 from fxdsp.sweeps.progress import is_watched
 from fxdsp.sweeps.search.descent import Descent
-from fxdsp.sweeps.search.finish import Finalist, finalist
+from fxdsp.sweeps.search.finish import Finalist, Stage
 from fxdsp.sweeps.search.freedom import Freedom
-from fxdsp.sweeps.search.judge import Judge, Verdict
+from fxdsp.sweeps.search.history import History
+from fxdsp.sweeps.search.judge import Judge
 from fxdsp.sweeps.search.requirements import Requirements
 from fxdsp.sweeps.search.result import Optimized
 from fxdsp.sweeps.search.slots import needs_of, point_slots, role_slots
-from fxdsp.sweeps.search.space import Space, State
+from fxdsp.sweeps.search.space import Space
 from fxdsp.sweeps.settings import Settings
 
 _BUDGET_A_VARIABLE: Final = 40
@@ -120,7 +120,7 @@ def optimize(
         stage: Space(freedom, slots(freedom, needs), lambda design: price(design).area, margin is None)
         for stage, slots in (("roles", role_slots), ("points", point_slots))
     }
-    with _History(requirements, is_watched() if progress is None else progress) as history:
+    with History(requirements, is_watched() if progress is None else progress) as history:
         baseline, best = _search(spaces, judge, freedom, limit, history)
     return _result(
         best,
@@ -148,52 +148,25 @@ def _float_ranges(
 
 
 def _search(
-    spaces: Mapping[str, Space], judge: Judge, freedom: Freedom, budget: int | None, history: "_History"
+    spaces: Mapping[str, Space], judge: Judge, freedom: Freedom, budget: int | None, history: History
 ) -> tuple[Finalist | None, Finalist]:
     """First one format for each role, which is the baseline and the start of the search by point."""
-
-    def run(stage: str, start: Design, limit: float) -> Finalist | None:
-        space = spaces[stage]
-        descent = Descent(space, judge, limit, partial(history.add, stage))
-        return finalist(space, judge, descent, space.state_of(start))
-
-    points = spaces["points"]
-    baseline = run("roles", freedom.start, math.inf) if spaces["roles"].rungs else None
-    start = Design(freedom.graph, baseline.policy) if baseline else freedom.start
-    best = run("points", start, budget or _BUDGET_A_VARIABLE * (len(points.rungs) + 2))
+    limits = {"roles": math.inf, "points": budget or _BUDGET_A_VARIABLE * (len(spaces["points"].rungs) + 2)}
+    roles, points = (
+        Stage(space, judge, Descent(space, judge, limits[name], partial(history.add, name)))
+        for name, space in spaces.items()
+    )
+    baseline = roles.search(roles.space.state_of(freedom.start)) if roles.space.rungs else None
+    guess = points.space.state_of(Design(freedom.graph, baseline.policy) if baseline else freedom.start)
+    best = points.search(guess)
     if best is None:
-        widest = judge.confirm(points.design(points.lifted(points.state_of(start), 40)).policy)
+        widest = judge.confirm(points.space.design(points.space.lifted(guess, 40)).policy)
         raise InputError(f"No formats pass within the pins and word lengths: {judge.complaint(widest)}.")
+    baseline = roles.revisit(baseline) if baseline and baseline.met else None
     if baseline is None or not baseline.met:
         return None, best
-    return baseline, baseline if not best.met and not (freedom.ties or freedom.words) else best
-
-
-class _History:
-    """Every candidate, and a line on standard error that shows how far the search has come."""
-
-    def __init__(self, requirements: Requirements, shown: bool) -> None:
-        self._limits, self._shown, self._least = requirements.limits, shown, math.inf
-        self.rows: list[dict[str, Any]] = []
-
-    def add(self, stage: str, space: Space, state: State, verdict: Verdict) -> None:
-        figures = {
-            limit.text: standing.worst
-            for limit, standing in zip(self._limits, verdict.standings, strict=True)
-        }
-        area, passed = space.area(state), verdict.used <= 1
-        self.rows.append({"stage": stage, "area": area, "passed": passed, **figures})
-        self._least = min(self._least, area) if passed else self._least
-        if self._shown:
-            line = f"Tried {len(self.rows):,} policies; the least area so far is {self._least:,.0f}"
-            print(f"\r{line:<70}", end="", file=sys.stderr, flush=True)
-
-    def __enter__(self) -> "_History":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._shown:
-            print(file=sys.stderr)
+    is_better = not best.met or roles.space.area(baseline.state) < points.space.area(best.state)
+    return baseline, baseline if is_better and not (freedom.ties or freedom.words) else best
 
 
 def _result(
@@ -253,6 +226,8 @@ def _labelled(given: Any) -> dict[str, Scenario]:
     if not scenarios:
         raise InputError("There is no scenario to search on.")
     checked = [checked_part("scenario", scenario) for scenario in scenarios]
+    if len(checked) == 1 and not isinstance(given, Mapping):
+        return {type(checked[0]).__name__: checked[0]}
     return dict(zip(map(str, cells_for(labels)), checked, strict=True))
 
 

@@ -39,10 +39,10 @@ class Move(NamedTuple):
 
 
 class Descent:
-    """``budget`` limits how many states are simulated. ``listener`` hears of each."""
+    """``budget`` limits how many states are simulated. ``listener`` hears each one's area and fate."""
 
     def __init__(
-        self, space: Space, judge: Judge, budget: float, listener: Callable[[Space, State, Verdict], None]
+        self, space: Space, judge: Judge, budget: float, listener: Callable[[float, bool, Verdict], None]
     ) -> None:
         self._space, self._judge, self._budget, self._listener = space, judge, budget, listener
         self._tried: set[State] = set()
@@ -56,17 +56,14 @@ class Descent:
     def used(self, states: Sequence[State]) -> list[float]:
         """The share of the slack that each takes. An overflow fails, even if no figure shows it."""
         verdicts = self._judge.trial([self._space.design(state).policy for state in states])
+        shares = []
         for state, verdict in zip(states, verdicts, strict=True):
+            overflows = self._strict and self._space.too_narrow(verdict.overflowed)
+            shares.append(min(max(verdict.used, _OVERFLOWED) if overflows else verdict.used, _WORST))
             if state not in self._tried:
                 self._tried.add(state)
-                self._listener(self._space, state, verdict)
-        floors = (
-            _OVERFLOWED if self._strict and self._space.too_narrow(v.overflowed) else -_WORST
-            for v in verdicts
-        )
-        return [
-            min(max(verdict.used, floor), _WORST) for verdict, floor in zip(verdicts, floors, strict=True)
-        ]
+                self._listener(self._space.area(state), shares[-1] <= 1, verdict)
+        return shares
 
     def _cheapest(self, states: Iterable[State], than: float = math.inf, most: int = 0) -> State | None:
         """The cheapest that passes. They run in batches from the cheapest up, so dearer ones are spared."""

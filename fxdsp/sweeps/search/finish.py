@@ -1,5 +1,6 @@
 """Take a search in one space from a first guess to a policy that has passed on unseen seeds."""
 
+from functools import partial
 from typing import Final, NamedTuple
 
 from fxdsp.numeric.policy import Policy
@@ -12,6 +13,7 @@ _CONFIRMATIONS: Final = 40
 
 
 class Finalist(NamedTuple):
+    state: State
     policy: Policy
     checked: Verdict
     ideal: Verdict  # float64 on the same seeds
@@ -24,58 +26,72 @@ class Finalist(NamedTuple):
         return self.checked.met and self.endured is not None and self.endured.met
 
 
-def finalist(space: Space, judge: Judge, descent: Descent, guess: State) -> Finalist | None:
-    """None if no state passes, however wide."""
-    state = _confirmed(space, judge, descent, space.spare_saturation(guess), polish=False)
-    if state is not None:
-        state = _confirmed(
-            space, judge, descent, space.spare_saturation(descent.estimate(state)), polish=True
-        )
-    found = None
-    for attempt in range(1, _CHECKS + 1):
-        if state is None:
-            break
-        policy = space.tidied(state)
-        checked, ideal = judge.check(policy, with_guard=attempt == 1)
-        # A few seeds show the spread between runs poorly, so the first check also tests the guard.
-        if attempt == 1 and checked.met and checked.used > 1:
-            safer = _confirmed(space, judge, descent, state, polish=False)
-            if safer not in (None, state):
-                state = safer
-                continue
-        endured = judge.endure(policy) if checked.met else None
-        found = Finalist(policy, checked, ideal, endured, tuple(judge.check_seeds), attempt)
-        # A design that has diverged overflows everywhere, which says nothing of the range that it needs.
-        overflowed = {
-            point
-            for verdict in (checked, endured)
-            if verdict and not verdict.failure
-            for point in verdict.overflowed
-        }
-        wider = space.widen(state, overflowed)
-        if found.met and wider is None:
-            break
-        state = wider or state
-        if endured and endured.failure:  # the short runs cannot tell which point is at fault
-            state = space.lifted(state, attempt)
-        state = _confirmed(space, judge, descent, state, polish=False)
-    return found
+class Stage:
+    """A whole search in one space. Its methods give None if no state passes, however wide."""
 
+    def __init__(self, space: Space, judge: Judge, descent: Descent) -> None:
+        self.space, self._judge, self._descent = space, judge, descent
 
-def _confirmed(space: Space, judge: Judge, descent: Descent, state: State, polish: bool) -> State | None:
-    """A state that passes on every scenario, with no overflow at a point that the search is free to widen."""
-    for _ in range(_CONFIRMATIONS):
-        repaired = descent.repair(state)
-        if repaired is None:
+    def search(self, guess: State) -> Finalist | None:
+        working = self._confirmed(self.space.spare_saturation(guess))
+        if working is None:
             return None
-        state = repaired
-        verdict = judge.confirm(space.design(state).policy)
-        if verdict.used > 1:  # on a scenario that now joins those which judge the repair
-            continue
-        if wider := space.widen(state, verdict.overflowed):
-            state = wider
-        elif not polish or (polished := descent.polish(state)) == state:
-            break
-        else:
-            state = polished
-    return state
+        estimate = self.space.spare_saturation(self._descent.estimate(working))
+        return self._checked(self._confirmed(estimate, polish=True))
+
+    def revisit(self, found: Finalist) -> Finalist | None:
+        """Hold an earlier result to the seeds that have joined the search since."""
+        if not self._distrusts(self._judge.confirm(found.policy), with_guard=True):
+            return found
+        return self._checked(self._confirmed(found.state, polish=True))
+
+    def _distrusts(self, verdict: Verdict, with_guard: bool) -> bool:
+        return (
+            not verdict.met
+            or bool(self.space.too_narrow(verdict.overflowed))
+            or (with_guard and verdict.used > 1)
+        )
+
+    def _checked(self, state: State | None) -> Finalist | None:
+        found = None
+        for attempt in range(1, _CHECKS + 1):
+            if state is None:
+                break
+            # A few seeds show the spread between runs poorly, so the first check also tests the guard.
+            distrusts = partial(self._distrusts, with_guard=attempt == 1)
+            policy = self.space.tidied(state)
+            checked, ideal = self._judge.check(policy, distrusts)
+            if distrusts(checked) and attempt < _CHECKS:
+                safer = self._confirmed(state, polish=attempt == 1)
+                if safer is not None and (self.space.tidied(safer) != policy or not checked.met):
+                    state = safer
+                    continue
+            endured = self._judge.endure(policy) if checked.met else None
+            found = Finalist(state, policy, checked, ideal, endured, tuple(self._judge.check_seeds), attempt)
+            if endured is None:
+                break
+            if endured.failure:  # the short runs cannot tell which point is at fault
+                state = self._confirmed(self.space.lifted(state, attempt))
+            elif attempt < _CHECKS and (wider := self.space.widen(state, endured.overflowed)):
+                state = self._confirmed(wider)
+            else:
+                break
+        return found
+
+    def _confirmed(self, state: State, polish: bool = False) -> State | None:
+        """A state that passes on every scenario, with no overflow where the search is free to widen."""
+        for _ in range(_CONFIRMATIONS):
+            repaired = self._descent.repair(state)
+            if repaired is None:
+                return None
+            state = repaired
+            verdict = self._judge.confirm(self.space.design(state).policy)
+            if verdict.used > 1:  # on a scenario that now joins those which judge the repair
+                continue
+            if wider := self.space.widen(state, verdict.overflowed):
+                state = wider
+            elif not polish or (polished := self._descent.polish(state)) == state:
+                break
+            else:
+                state = polished
+        return state

@@ -159,14 +159,14 @@ class Judge:
             self._active.append(hardest)
         return worst_of(list(verdicts.values()))
 
-    def check(self, policy: Policy, with_guard: bool) -> tuple[Verdict, Verdict]:
-        """The policy and float64 on seeds never used before. Where it fails, they become the search's."""
+    def check(self, policy: Policy, distrusts: Callable[[Verdict], bool]) -> tuple[Verdict, Verdict]:
+        """The policy and float64 on seeds never used before. Where it does badly, they join the search."""
         self.check_seeds, pairs = self.draw(self._check_runs), []
         for bench in self.benches:
             fixed, ideal = bench.verdicts(
                 [policy, FLOAT64], self.check_seeds if bench in self.random else None
             )
-            if bench in self.random and (not fixed.met or (with_guard and fixed.used > 1)):
+            if bench in self.random and distrusts(fixed):
                 # A seed that float64 fails too has nothing to teach.
                 bench.seeds += [
                     n for n in self.check_seeds if ideal.met or bench.verdicts([FLOAT64], [n])[0].met

@@ -17,7 +17,7 @@ from fxdsp.sweeps.search.slots import Slot
 State = tuple[int, ...]  # the fraction bits of each variable; then, if clipping is allowed, each slot's cut
 
 _INT_CUTS: Final = list(range(-8, 1))
-_A_BIT: Final = 1e-3  # LUTs: of two designs of one area, the one with shorter words wins
+_A_BIT: Final = 1e-4  # of the area, for each bit of a format: a long word must earn its wires
 
 
 class Space:
@@ -62,7 +62,7 @@ class Space:
         return self._price(self.design(state))
 
     def _cost(self, state: State) -> float:
-        return self.area(state) + _A_BIT * sum(held.word for held in self.formats(state))
+        return (1 + self.area(state)) * (1 + _A_BIT * sum(held.word for held in self.formats(state)))
 
     def state_of(self, design: Design) -> State:
         """The state that has at least the fraction bits of a design."""

@@ -1,0 +1,170 @@
+"""``fxdsp optimize``."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import fxdsp as fx
+from fxdsp.cli import options, values
+from fxdsp.cli.terminal import echo_table
+from fxdsp.errors import InputError
+from fxdsp.reporting import Report
+from fxdsp.reporting.folder import earlier_files
+
+if TYPE_CHECKING:
+    from fxdsp.sweeps.search.result import Optimized
+
+_COUNT = click.IntRange(1)
+
+
+@click.command("optimize")
+@options.setup_options()
+@click.option("--require", multiple=True, metavar="TEXT", help="'erle_db >= 60', 'within 0.5 dB of float64'.")
+@click.option("--pin", multiple=True, metavar="NAME[=FORMAT]", help="Keep a point, glob or role: x=s16/15.")
+@click.option("--tie", multiple=True, metavar="NAMES", help="Points that share one format: x,d or '*.w'.")
+@click.option("--words", multiple=True, metavar="[NAME=]LENGTHS", help="Allowed words: 8,16,18 or w=18,25.")
+@click.option(
+    "--margin", default="0.5", metavar="BITS", help="Headroom; none lets points clip.  [default: 0.5]"
+)
+@click.option("--dsp", metavar="AxB", help="Build multipliers of DSP slices of this size: 18x25.")
+@click.option("--clocks", type=_COUNT, default=1, metavar="N", help="Clock cycles a sample.  [default: 1]")
+@options.window_option
+@click.option("--runs", type=_COUNT, default=4, metavar="N", help="Seeds for the search.  [default: 4]")
+@click.option(
+    "--check-runs", type=_COUNT, default=12, metavar="N", help="New seeds for the check.  [default: 12]"
+)
+@click.option("--budget", type=_COUNT, metavar="N", help="Policies to try.  [default: 40 for each format]")
+@click.option("--workers", type=_COUNT, metavar="N", help="Threads.  [default: every core]")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    default="out/optimize",
+    metavar="DIR",
+    help="For policy.toml and the report.  [default: out/optimize]",
+)
+def command(
+    setup: options.Setup,
+    require: tuple[str, ...],
+    pin: tuple[str, ...],
+    tie: tuple[str, ...],
+    words: tuple[str, ...],
+    margin: str,
+    window: str,
+    out: Path,
+    **passed_on: Any,
+) -> None:
+    """Find the cheapest formats that meet requirements, and write them as a policy file with a report.
+
+    Formats given by --signal, --policy and the like are only the first guess; --pin keeps one. The exit
+    status is 1 if the result fails its check on new seeds.
+
+    \b
+    fxdsp optimize nlms --set taps=64 --scenario g168echo --require 'erle_db >= 40' --pin x=s16/15
+    """
+    several = len(setup.scenarios) > 1
+    scenario = dict(zip(setup.scenario_names, setup.scenarios, strict=True)) if several else setup.scenario
+    if not require:
+        raise InputError("There is nothing to require; give one or more, as in --require 'erle_db >= 40'.")
+    earlier_files(out)  # refuses a folder of other files now, and not after the search
+    result = fx.optimize(
+        setup.algorithm,
+        scenario,
+        require,
+        policy=setup.policy,
+        pin={name.strip(): held.strip() or {} for name, _, held in (text.partition("=") for text in pin)},
+        tie=[values.split(names) for names in tie],
+        words=_words(words),
+        margin=values.parse(margin),
+        window=values.parse(window),
+        seed=setup.seed,
+        **passed_on,
+    )
+    settings = [
+        word for text in setup.settings if not text.startswith("scenario.") for word in ("--set", text)
+    ]
+    vectors = shlex.join(
+        ["fxdsp", "vectors", setup.name, *settings, "--policy", str(out / "policy.toml"), "--out", "bundle"]
+    )
+    page = _report(type(setup.algorithm).__name__, result, vectors).write(out)
+    echo_table(result.formats.reset_index())
+    click.echo()
+    echo_table(result.checks, ".4g")
+    click.echo(f"\n{result.summary}")
+    click.echo(f"The policy is {out / 'policy.toml'} and the report is {page}. For its vectors:\n  {vectors}")
+    if not result.met:
+        sys.exit(1)
+
+
+def _words(texts: tuple[str, ...]) -> dict[str, Any] | None:
+    """A list with no name is for every point, the exact ones aside."""
+    pairs = (text.rpartition("=") for text in texts)
+    return {name or "*": values.parse(lengths) for name, _, lengths in pairs} or None
+
+
+def _report(title: str, result: "Optimized", vectors: str) -> Report:
+    report = Report(f"The cheapest formats found for {title}", command=options.command_line())
+    report.text(result.summary)
+    report.policy("policy", result.policy, "The design.")
+    report.code(vectors, "Its vectors, test benches and RTL:")
+
+    report.section("The check")
+    seeds = f"seeds {', '.join(map(str, result.check_seeds))}" if result.check_seeds else "the given signals"
+    report.table("checks", result.checks, f"The worst figure over every scenario, on {seeds}.", formats=".4g")
+    if result.attempts > 1:
+        report.text(f"This was check {result.attempts}. The seeds of each earlier one joined the search.")
+
+    report.section("Cost against quality")
+    figures = [name for name in result.checks["requirement"] if name in result.history]
+    if figures:
+        caption = "Every policy tried, on the search's seeds. One past the limit, or too near it, fails."
+        with report.figure(
+            "tradeoff", caption, rows=len(figures), height=1 + 3.2 * len(figures), squeeze=False
+        ) as axes:
+            for (axis,), requirement in zip(axes, figures, strict=True):
+                _draw_tradeoff(axis, result, requirement)
+    costs = {"this design": result.cost, "one format a role": result.baseline_cost}
+    shown = ("area", "multiplier_area", "dsp_slices", "state_bits")
+    rows = [
+        {"policy": name} | {key: getattr(cost, key) for key in shown} for name, cost in costs.items() if cost
+    ]
+    report.table(
+        "cost",
+        rows,
+        "Area is in LUT equivalents, and multiplier area in partial-product bits.",
+        formats=",.0f",
+    )
+    report.table("history", result.history, "Every policy tried.", show=False)
+
+    report.section("Formats")
+    report.table("formats", result.formats.reset_index(), "Each point, in the baseline and in the design.")
+    if result.baseline:
+        report.policy("baseline", result.baseline, "The best policy found with one format for each role.")
+    return report
+
+
+def _draw_tradeoff(axis: Any, result: "Optimized", requirement: str) -> None:
+    check = result.checks.set_index("requirement").loc[requirement]
+    history, limit, ideal = result.history, check["limit"], check["float64"]
+    # The probes far from the limit would squeeze all the rest into a line.
+    reach = abs(ideal - limit) if 0 < abs(ideal - limit) < float("inf") else max(abs(limit) / 4, 1)
+    dearest = 1.5 * max(cost.area for cost in (result.cost, result.baseline_cost) if cost)
+    near = history[((history[requirement] - limit).abs() <= 1.5 * reach) & (history["area"] <= dearest)]
+    for stage, label, colour in (
+        ("roles", "one format a role", "C1"),
+        ("points", "a format for each point", "C0"),
+    ):
+        for passed, marker in ((True, "o"), (False, "x")):
+            rows = near[(near["stage"] == stage) & (near["passed"] == passed)]
+            name = f"{label}, {'passed' if passed else 'failed'}"
+            axis.plot(
+                rows["area"], rows[requirement], marker, color=colour, markersize=4, alpha=0.6, label=name
+            )
+    axis.axhline(limit, color="0.3", linestyle="--", linewidth=1, label="limit")
+    axis.plot(
+        result.cost.area, check["worst"], "*", color="C3", markersize=15, label="the design, in its check"
+    )
+    axis.set(xlabel="area (LUT equivalents)", ylabel="worst figure", title=requirement)
+    axis.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))

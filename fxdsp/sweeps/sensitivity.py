@@ -1,0 +1,147 @@
+"""Quantise one point at a time, and rank what each costs."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Final
+
+from fxdsp.analysis.needs import intends_overflow
+from fxdsp.analysis.ranges import scenario_parts
+from fxdsp.errors import InputError, unknown
+from fxdsp.graph.algorithm import Algorithm
+from fxdsp.graph.design import Design
+from fxdsp.metrics.catalog import BUILTINS
+from fxdsp.metrics.pooling import pool
+from fxdsp.numeric.formats import FLOAT, Format
+from fxdsp.numeric.points import CONTROL
+from fxdsp.numeric.policy import Policy
+from fxdsp.scenarios import Recorded, Scenario
+from fxdsp.simulation.recording import complex_array
+from fxdsp.simulation.run import Run
+from fxdsp.sweeps.grid import checked_part
+from fxdsp.sweeps.sweep import sweep
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NONE: Final = "(no point)"
+_ALL: Final = "(all points)"
+
+
+def sensitivity(
+    run: Run | Algorithm,
+    policy: Policy | None = None,
+    scenario: Scenario | None = None,
+    /,
+    *,
+    metric: str | None = None,
+    window: Any = 0.25,
+    initial: Mapping[str, Any] | None = None,
+    runs: int = 1,
+    seed: int = 0,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> "pd.DataFrame":
+    """Give each point in turn its format while the others stay in float64; the worst comes first.
+
+    Takes a run, or ``(algorithm, policy, scenario)``. ``metric`` is a built-in one: by default ``mse_db``
+    where there is a ``d``, and otherwise ``sqnr_db``. The other options are those of `fxdsp.sweep`.
+
+    Returns
+    -------
+    A table indexed by point, with its ``format``, the metric, its ``loss`` against float64 (not for SQNR,
+    which is a loss already), ``overflows``, and how many runs ``diverged``. ``attrs["float64"]`` and
+    ``attrs["all"]`` hold the metric with no point quantised and with all of them.
+    """
+    algorithm = run
+    if isinstance(run, Run) and policy is None and scenario is None:
+        algorithm, policy, scenario, initial = (
+            run.algorithm,
+            run.policy,
+            _recorded(run),
+            initial or run._initial,
+        )
+    elif not isinstance(run, Algorithm) or policy is None or scenario is None:
+        raise InputError(
+            "sensitivity takes a run from fxdsp.simulate, or an algorithm, a policy and a scenario."
+        )
+    assert isinstance(algorithm, Algorithm)
+    design, _ = scenario_parts(
+        algorithm, checked_part("policy", policy), checked_part("scenario", scenario), seed
+    )
+    metric = metric or ("mse_db" if "d" in algorithm.inputs() else "sqnr_db")
+    if metric not in (scalars := [name for name in BUILTINS if "curve" not in name]):
+        raise InputError(unknown("There is no metric", metric, scalars))
+    subjects = _subjects(design)
+    if not subjects:
+        raise InputError(
+            "This policy rounds no point, so there is nothing to rank; give fixed-point formats."
+        )
+    policies = {label: _only(design, subjects, names) for label, names in subjects.items()}
+    policies |= {_NONE: _only(design, subjects, ()), _ALL: policy}
+    options = {
+        "runs": runs,
+        "seed": seed,
+        "window": window,
+        "initial": initial,
+        "workers": workers,
+        "progress": progress,
+    }
+    rows = sweep(algorithm, policy, scenario, over={"policy": policies}, metrics=[metric], **options)
+    if len(errors := rows["error"].dropna()) == len(rows):
+        raise InputError(errors.iloc[0])
+    return _ranked(
+        pool(rows).set_index("policy"),
+        metric,
+        {label: str(design.quantizers[names[0]].format) for label, names in subjects.items()},
+    )
+
+
+def _ranked(pooled: "pd.DataFrame", metric: str, formats: dict[str, str]) -> "pd.DataFrame":
+    sign = -1 if BUILTINS[metric].higher_is_better else 1
+    ideal, whole = (float(pooled[metric][label]) for label in (_NONE, _ALL))
+    table = pooled.loc[list(formats), [metric, "overflows", "diverged"]].rename_axis("point")
+    table.insert(0, "format", list(formats.values()))
+    if "sqnr" not in metric and math.isfinite(ideal):
+        table.insert(2, "loss", sign * (table[metric] - ideal))
+    table = table.sort_values(metric, ascending=sign < 0, kind="stable")
+    table.attrs = {"float64": ideal, "all": whole}
+    return table
+
+
+def _subjects(design: Design) -> dict[str, list[str]]:
+    """The points of each row. Those that wrap by design work only together, so they share one."""
+    subjects: dict[str, list[str]] = {}
+    wrapping = []
+    for name, point in design.graph.points.items():
+        held, _, overflow = design.quantizers[name]
+        if point.role == CONTROL or isinstance(point.format, Format) or not isinstance(held, Format):
+            continue
+        if overflow == "wrap" and intends_overflow(design, name):
+            wrapping.append(name)
+        else:
+            subjects.setdefault(point.group, []).append(name)
+    if wrapping:
+        subjects[", ".join(dict.fromkeys(design.graph.points[name].group for name in wrapping))] = wrapping
+    return subjects
+
+
+def _only(design: Design, subjects: Mapping[str, list[str]], quantised: Iterable[str]) -> Policy:
+    """Every point is spelt out, so that none follows another that it is like."""
+    floats = {name for names in subjects.values() for name in names} - set(quantised)
+    points = {
+        name: quantizer._replace(format=FLOAT if name in floats else quantizer.format)._asdict()
+        for name, quantizer in design.quantizers.items()
+    }
+    return Policy(points=points)
+
+
+def _recorded(run: Run) -> Recorded:
+    halves = run._inputs.halves
+    return Recorded(
+        others={
+            name: halves[name]
+            if name in halves
+            else complex_array(halves[f"{name}.re"], halves[f"{name}.im"])
+            for name in run._inputs.names
+        }
+    )
