@@ -42,6 +42,10 @@ class Window:
                 "window must be a fraction of the run up to 1.0, a number of samples at its end, "
                 f"or (start, stop), not {self.given!r:.40}."
             )
+        if self._is_count and given == 1:
+            raise InputError(
+                "window=1 is ambiguous: write 1.0 for the whole run, or (-1, None) for one sample."
+            )
         vars(self)["given"] = given
 
     @property

@@ -84,7 +84,8 @@ class _Walk:
         if isinstance(value, np.ndarray | np.generic):
             if value.dtype == object:
                 return value.shape, value.ravel().tolist()
-            return value.shape, value.dtype.str, hashlib.sha256(np.ascontiguousarray(value).data).digest()
+            data = np.ascontiguousarray(value).view(np.uint8).data
+            return value.shape, str(value.dtype), hashlib.sha256(data).digest()
         if type(value) in (tuple, list):
             return value
         if isinstance(value, Set):
@@ -177,7 +178,8 @@ def _file_digest(path: Any) -> str:
 
 def _users_parts(value: Any) -> tuple[Any, ...]:
     if isinstance(value, ModuleType):
-        return (value.__name__,)  # the function that uses it adds what it takes from it
+        # The function that uses it adds what it takes from it by name.
+        return value.__name__, _file_digest(getattr(value, "__file__", None) or "")
     if isinstance(value, type):
         members = {name: member for name, member in vars(value).items() if name not in _BOOKKEEPING}
         return value.__name__, value.__bases__, dict(sorted(members.items()))
@@ -191,7 +193,7 @@ def _users_parts(value: Any) -> tuple[Any, ...]:
     attributes = sorted({step.argval for step in steps if step.opcode in dis.hasname})
     modules = [*used.values(), *map(_imported_if_users, imported)]
     taken = [_taken_from(item, attributes) for item in modules if isinstance(item, ModuleType)]
-    return value.__code__, value.__defaults__, value.__kwdefaults__, used, taken
+    return value.__code__, value.__defaults__, value.__kwdefaults__, vars(value), used, taken
 
 
 def _imported_if_users(name: str) -> ModuleType | None:

@@ -48,6 +48,8 @@ def _column(name: str, cells: list[Any]) -> Any:
     kinds = set(map(type, cells))
     if name == "diverged_at" or kinds == {int, type(None)}:
         return pd.array(cells, "Int64")
+    if kinds == {bool, type(None)}:
+        return pd.array(cells, "boolean")
     if name in ("warnings", "error") or str in kinds:
         # An empty text column has no type of its own; the text in front gives it the one that pandas likes.
         return pd.Series(["", *cells]).array[1:]

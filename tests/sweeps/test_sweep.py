@@ -287,6 +287,7 @@ def test_an_algorithm_with_no_inputs():
         ({"seed": -1}, "seed must be"),
         ({"workers": 0}, "workers must be"),
         ({"window": (0, 5000)}, "does not fit a run of 1,200"),
+        ({"window": 1}, "write 1.0 for the whole run"),
         ({"metrics": ["erle"]}, "did you mean 'erle_db'"),
         ({"metrics": [lambda run: 0]}, "needs a name"),
         ({"metrics": {"seed": len}}, "cannot be called 'seed'"),

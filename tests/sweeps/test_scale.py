@@ -1,0 +1,52 @@
+"""What holds on another CPU, and at sizes too large for the usual tests."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+from numpy._core._multiarray_umath import __cpu_dispatch__
+
+
+def output_of(script, **environment):
+    return subprocess.check_output([sys.executable, "-c", script], text=True, env=os.environ | environment)
+
+
+def test_rows_do_not_depend_on_numpys_vector_code():
+    script = """
+import numpy as np, fxdsp as fx
+from fxdsp.metrics.catalog import BUILTINS
+lms, echo = fx.algorithms.LMS(4, 0.5), fx.scenarios.SystemIdentification(4, samples=40_000)
+x = np.random.default_rng(0).uniform(-0.2, 0.2, 8000).view(complex)
+channel = fx.scenarios.Recorded(x=x, d=x[::-1] / 64 + x / 2, noise=x[::-1] / 64, plant=[0.5])
+table = fx.sweep(lms, None, [echo, channel], runs=2, metrics=list(BUILTINS))
+for frame in (table, fx.metrics.pool(table)):
+    print([np.hstack(frame[name]).tobytes().hex() for name in BUILTINS])
+"""
+    plain = {"NPY_DISABLE_CPU_FEATURES": " ".join(__cpu_dispatch__), "OPENBLAS_CORETYPE": "Nehalem"}
+
+    assert output_of(script, **plain) == output_of(script)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize(
+    ("samples", "runs", "fracs"),
+    [(10**9, 1, 1), (250_000, 100, 2), (20_000, 1, 25)],
+    ids=["a long run", "many runs", "10,000 points"],
+)
+def test_memory_stays_under_500_mb(samples, runs, fracs):
+    script = f"""
+import re, fxdsp as fx
+lms, echo = fx.algorithms.LMS(8, 0.5), fx.scenarios.SystemIdentification(8, samples={samples})
+over = {{"w.frac": range(20, 20 + min({fracs}, 25)), "gain.frac": range(20, 20 + min({fracs}, 20)),
+        "acc.frac": range(20, 20 + min({fracs}, 20))}}
+table = fx.sweep(lms, None, echo, over=over, runs={runs}, metrics=["erle_curve_db", "sfdr_db"])
+peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
+print(table.samples.min(), int(table.erle_db.min()), int(peak) // 1000)
+"""
+    done, erle_db, megabytes = map(int, output_of(script).split())
+
+    assert done == samples
+    assert erle_db > 45
+    assert megabytes < 500
