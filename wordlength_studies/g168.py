@@ -67,7 +67,7 @@ class G168(Study):
     echo_path
         An impulse response at its own scale, in place of the G.168 paths.
     samples, runs
-        The length of a run, and the runs on each path. ``quick`` takes a third of each.
+        The length of a run, and the runs on each path. ``quick`` takes a third and a half.
     """
 
     taps: int = 128
@@ -137,7 +137,7 @@ class G168(Study):
 
     @property
     def run_count(self) -> int:
-        return max(self.runs // 3, 2) if self.quick else self.runs
+        return max(self.runs // 2, 2) if self.quick else self.runs
 
     @cached_property
     def int_bits(self) -> dict[str, int]:

@@ -112,6 +112,7 @@ def _run(study: Study) -> Report:
     report = study.report()
     if not isinstance(report, Report):
         raise InputError(f"{type(study).__name__}.report must return a Report, not {report!r:.40}.")
+    report.title += " (quick size)" * study.quick
     return report
 
 
