@@ -110,7 +110,7 @@ def optimize(
     def make_evaluator(one: Scenario, is_measured: bool) -> Evaluator:
         if is_measured:
             return Evaluator(algorithm, [one], requirements.metrics, window, initial, workers, record)
-        return Evaluator(algorithm, [one], window=1, initial=initial, workers=workers)
+        return Evaluator(algorithm, [one], initial=initial, workers=workers)
 
     judge = Judge(scenarios, requirements, make_evaluator, seed, runs, check_runs)
     judge.refuse_what_float64_fails()
