@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fxdsp.graph.design import Design
-from fxdsp.numeric.exact import Array
+from fxdsp.numeric.exact import Array, raw_dtype
+from fxdsp.numeric.formats import Format
 from fxdsp.numeric.quantizer import Quantizer
 
 
@@ -38,6 +39,11 @@ class Machine(ABC):
         """A block of an input as a raw array, and its number of overflows."""
         raw, overflowed = quantizer(exact)
         return raw, int(np.count_nonzero(overflowed))
+
+    def record_type(self, index: int) -> type:
+        """The type of array in which `run` records a node; it may be narrower than a raw array's."""
+        number_format = self.design.format(index)
+        return raw_dtype(number_format) if isinstance(number_format, Format) else np.float64
 
     @abstractmethod
     def run(self, inputs: Sequence[Array], records: Sequence[Array], samples: int) -> int:

@@ -89,9 +89,13 @@ class Graph:
         return users
 
     @cached_property
-    def touches_vector(self) -> tuple[bool, ...]:
-        """For each node, whether it or one of its users has a shape."""
-        return tuple(any(self.nodes[i].shape for i in (n, *users)) for n, users in enumerate(self.users))
+    def packed(self) -> tuple[bool, ...]:
+        """For each node, whether its values lie side by side: in a vector, or in the record of an output."""
+        outputs = set(self.outputs.values())
+        return tuple(
+            index in outputs or any(self.nodes[i].shape for i in (index, *users))
+            for index, users in enumerate(self.users)
+        )
 
     @cached_property
     def structure(self) -> str:

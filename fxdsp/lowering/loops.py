@@ -128,7 +128,6 @@ class Schedule:
             return Loop(self.graph.nodes[operands[0]].shape, widths[0] <= 64)
         one_by_one = (
             node.op is Op.LOOKUP
-            or (node.op is Op.QUOTIENT and DOUBLE not in widths)
             or (node.op is Op.SCALE and (need.width == DOUBLE or self.graph.nodes[operands[1]].shape))
             or need.steps & ANY_DOUBLE
         )

@@ -3,25 +3,54 @@
 The estimates here are rough, and decide only speed. Any choice gives the same bits.
 """
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 from fxdsp.graph.nodes import Graph, Op
-from fxdsp.lowering.sizing import DOUBLE, Needs, joined
+from fxdsp.lowering.sizing import DOUBLE, Needs, Sizing, joined
 
 _NEARLY_AS_FAST = 1.15
+_MAX_OWN_KERNELS = 64  # of one structure: LLVM never gives all of a compile's memory back
 
 
 class KernelChooser:
-    """For one structure of graph: the needs that it has kernels for, and the time lost on each."""
+    """For one structure of graph: the kernels that it has, and the time that has gone into each."""
 
     def __init__(self, graph: Graph) -> None:
         self._nodes = graph.nodes
         self._compile_ns = 1e7 + 1e6 * len(graph.nodes)
-        self._lost_ns: dict[Needs, float] = {}
+        self._lost_ns: dict[Needs, float] = {}  # by shared kernel, for being wider than a design needed
+        self._spent_ns: dict[str, float] = {}  # by design, on runs that were not short
+        self._with_own: set[str] = set()
         self._sample_ns = cache(self._estimate)
 
-    def choose(self, wanted: Mapping[Needs, int]) -> dict[Needs, Needs]:
+    def choose(self, designs: Sequence[Sizing], samples: int) -> dict[Sizing, Needs | None]:
+        """For each design the needs of the kernel that it shares, or None for one of its own."""
+        sharing = [design for design in designs if not self._earns_own(design, samples, len(designs) == 1)]
+        kinds = Counter(design.needs for design in sharing)
+        shared = self._share({needs: count * samples for needs, count in kinds.items()})
+        return dict.fromkeys(designs) | {design: shared[design.needs] for design in sharing}
+
+    def _earns_own(self, design: Sizing, samples: int, is_alone: bool) -> bool:
+        """Constant shifts and limits save about a fifth of the time, which must pay for a compile.
+
+        It does so sooner where there would be a compile anyway, or where a design keeps coming back.
+        """
+        run_ns = self._sample_ns(design.needs) * samples
+        if run_ns < self._compile_ns / 10:
+            return False
+        earlier_ns = self._spent_ns.get(design.identity, 0)
+        is_cheap = is_alone and (earlier_ns > 0 or not self._spent_ns)
+        self._spent_ns[design.identity] = earlier_ns + run_ns
+        if (
+            earlier_ns + run_ns > self._compile_ns * (0.3 if is_cheap else 5)
+            and len(self._with_own) < _MAX_OWN_KERNELS
+        ):
+            self._with_own.add(design.identity)
+        return design.identity in self._with_own
+
+    def _share(self, wanted: Mapping[Needs, int]) -> dict[Needs, Needs]:
         """For each kind of design, with its total of samples, the needs of the kernel to run it on."""
         chosen: dict[Needs, Needs] = {}
         groups: list[_Group] = []
@@ -70,7 +99,7 @@ class KernelChooser:
         return both - self._sample_ns(a.needs) * a.samples - self._sample_ns(b.needs) * b.samples
 
     def _estimate(self, needs: Needs) -> float:
-        total = 0.0
+        total = 8.0  # the wait for one sample's result before the next can start
         for node, need in zip(self._nodes, needs, strict=True):
             if node.args and node.op not in (Op.WINDOW, Op.TAKE):
                 width = max(need[:3]) if need.width != DOUBLE else max(need.work, 64)

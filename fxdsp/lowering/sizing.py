@@ -6,6 +6,7 @@ integer holds the same values, so a kernel compiled for greater needs gives the 
 how a thousand wordlengths share a few kernels.
 """
 
+from functools import cached_property
 from typing import Final, NamedTuple
 
 from fxdsp.errors import PolicyError
@@ -57,14 +58,21 @@ class Sizing:
         self.design = design
         graph = design.graph
         self.settings: list[Settings] = [{} for _ in graph.nodes]
-        # A narrow scalar is no faster than a 64-bit one, and would only make more kinds of kernel.
+        # Unless it is stored or meets a vector, a narrow scalar would only make more kinds of kernel.
         widths = [
-            machine_width(span.bits, 32 if near_vector else 64) if span else DOUBLE
-            for span, near_vector in zip(design.spans, graph.touches_vector, strict=True)
+            machine_width(span.bits, 32 if is_packed else 64) if span else DOUBLE
+            for span, is_packed in zip(design.spans, graph.packed, strict=True)
         ]
         for register, following in graph.registers.items():
             widths[register] = widths[following] = max(widths[register], widths[following])
         self.needs = tuple(self._need(index, node, widths[index]) for index, node in enumerate(graph.nodes))
+
+    @cached_property
+    def identity(self) -> str:
+        """Equal for two designs of one structure only if a kernel with constant settings suits both."""
+        design = self.design
+        scalars = [value.item() for value in design.values.values() if not value.ndim]
+        return repr((self.needs, self.settings, scalars, [span and span.frac for span in design.spans]))
 
     def setting(self, index: int, name: str) -> int | float:
         if name == "lsb":
@@ -110,7 +118,7 @@ class Sizing:
             if node.op is Op.QUOTIENT and a and b:
                 return _nearest_ratio(node.name, a, b, settings)
             return Need(width, width, width)
-        if node.op is Op.QUOTIENT:
+        if node.op is Op.QUOTIENT and (a is None or b is None or b.lo <= 0 <= b.hi):
             settings.update(most=target.max_raw, least=target.min_raw)
         if a is None or b is None:
             return from_double(quantizer, settings, least)._replace(width=width)

@@ -8,7 +8,7 @@ import numpy as np
 from fxdsp.errors import InputError, unknown
 from fxdsp.graph.datapath import half_names
 from fxdsp.graph.design import Design
-from fxdsp.numeric.exact import Array, to_doubles, to_fxp
+from fxdsp.numeric.exact import Array, raw_dtype, to_doubles, to_fxp
 from fxdsp.numeric.formats import Format
 
 
@@ -39,8 +39,7 @@ class Recording(Mapping[str, Array]):
         """The exact integers: int64, or Python's where the format is wider."""
         if self._is_complex(name):
             raise InputError(f"{name!r} is complex; ask for the integers of '{name}.re' and '{name}.im'.")
-        self._format(name)
-        return self._record(name)
+        return self._record(name).astype(raw_dtype(self._format(name)), copy=False)
 
     def fxp(self, name: str) -> Any:
         """The same values as an fxpmath ``Fxp``."""

@@ -13,7 +13,7 @@ from fxdsp.backends.reference import Reference
 from fxdsp.errors import InputError, PointOverflowError, unknown
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph
-from fxdsp.numeric.exact import Array, from_raw, raw_dtype
+from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import Format
 from fxdsp.simulation.inputs import Inputs, initial_memory
 from fxdsp.simulation.recording import Recording, complex_array
@@ -144,9 +144,7 @@ class Simulator:
         return state
 
     def _empty_record(self, index: int, samples: int) -> Array:
-        number_format = self.design.format(index)
-        dtype = raw_dtype(number_format) if isinstance(number_format, Format) else np.float64
-        return np.empty((samples, *self.design.graph.nodes[index].shape), dtype)
+        return np.empty((samples, *self.design.graph.nodes[index].shape), self._machine.record_type(index))
 
     def _run_block(self, inputs: Inputs, block: slice, records: dict[int, Array], rounded: Any) -> int:
         graph, machine = self.design.graph, self._machine

@@ -1,5 +1,4 @@
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -24,12 +23,15 @@ class Ratio(fx.Algorithm):
         return {"y": q.accumulator("y", q.signal("x", x) / q.coefficient("d", d))}
 
 
-def own_kernel(target=None):
-    """A JIT back end on the narrowest kernel, where a short run would share any that is at hand."""
+def own_kernel(target=None, fixed=False):
+    """A JIT back end on the narrowest kernel, where a short run would share any that is at hand.
+
+    A ``fixed`` kernel has its settings as constants, as that of a long run does.
+    """
 
     def backend(design, *arguments):
         sizing = Sizing(design)
-        return partial(jit.machine, sizing, sizing.needs, target or jit.host())(design, *arguments)
+        return jit.machine(sizing, None if fixed else sizing.needs, target or jit.host(), design, *arguments)
 
     return backend
 
@@ -38,7 +40,6 @@ def assert_same_run(actual, expected):
     assert list(actual) == list(expected)
     assert (actual.samples, actual.diverged_at) == (expected.samples, expected.diverged_at)
     for name, record in expected._records.items():
-        assert actual._records[name].dtype == record.dtype
         np.testing.assert_array_equal(actual._records[name], record, err_msg=name)
     assert actual._rows() == expected._rows()
     np.testing.assert_equal(actual.state, expected.state)

@@ -98,6 +98,32 @@ def test_the_run_says_that_an_input_clipped_and_that_eps_became_zero():
     assert not run.state["w"].any() and run.stats.zero_divisions["gain"] == 9
 
 
+@pytest.mark.parametrize("fixed", [False, True])
+@pytest.mark.parametrize("result", ["s30/4", "s58/4", "s200/4"])
+def test_quotients_in_vector_lanes_are_exact_where_doubles_are_not(result, fixed):
+    rng = random.Random(0)
+    divisors = [rng.choice([-1, 1]) * (1 + rng.getrandbits(rng.randrange(1, 30))) for _ in range(19)]
+    near_multiples = (
+        d * rng.getrandbits(54 - abs(d).bit_length()) + k for d in divisors * 8 for k in (-1, 0, 1)
+    )
+    x = [rng.choice([-1, 1]) * n for n in near_multiples]
+    algorithm = OfX(lambda q, x: q.accumulator("y", x / q.select(x < 0, divisors, abs(np.array(divisors)))))
+
+    run = fx.simulate(algorithm, fx.Policy("s56/0", accumulator=result), x=x, backend=own_kernel(fixed=fixed))
+
+    assert run.raw("y").tolist() == [
+        [oracle.to_raw(F(n, d if n < 0 else abs(d)), result)[0] for d in divisors] for n in x
+    ]
+
+
+def test_a_quotient_by_a_positive_constant_may_have_a_format_far_wider_than_its_values():
+    algorithm = OfX(lambda q, x: q.accumulator("y", x / 3))
+
+    run = fx.simulate(algorithm, fx.Policy("s8/0", accumulator="s200/4"), x=[-100], backend=own_kernel())
+
+    assert run.raw("y").tolist() == [-533]
+
+
 def edge_values(number_format, rng, count):
     lo, hi, lsb = oracle.limits(number_format)
     spread = (rng.randint(lo, hi) >> rng.randrange(hi.bit_length() + 1) for _ in range(count - 5))

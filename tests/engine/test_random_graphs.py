@@ -40,7 +40,8 @@ def test_jit_and_reference_equal_fractions(seed):
         assert (reference.raw(name).astype(object) * lsb).tolist() == np.array(values).tolist(), name
         assert reference.stats.overflows[name] == oracle.overflows[name]
         assert reference.stats.zero_divisions[name] == oracle.zero_divisions[name]
-    assert_same_run(fx.simulate(program, policy, backend=own_kernel(), record="*", **inputs), reference)
+    for backend in (own_kernel(), own_kernel(fixed=True)):
+        assert_same_run(fx.simulate(program, policy, backend=backend, record="*", **inputs), reference)
 
 
 def test_the_random_graphs_use_every_operation():
@@ -53,7 +54,7 @@ def test_jit_equals_reference_with_float64_points_and_nothing_recorded(seed):
 
     run = partial(fx.simulate, program, policy, **inputs)
 
-    assert_same_run(run(backend=own_kernel()), run(backend="reference"))
+    assert_same_run(run(backend=own_kernel(fixed=seed % 5 < 2)), run(backend="reference"))
 
 
 @pytest.mark.parametrize("seed", seeds(24, 240))
@@ -90,7 +91,7 @@ def test_delay_lines_survive_their_move_after_each_chunk(seed):
 
     run = partial(fx.simulate, program, policy, **inputs)
 
-    assert_same_run(run(backend=own_kernel()), run(backend="reference"))
+    assert_same_run(run(backend=own_kernel(fixed=seed % 5 < 2)), run(backend="reference"))
 
 
 @pytest.mark.parametrize("first_seed", seeds(1, 10))
@@ -120,7 +121,10 @@ def test_every_instruction_set_gives_the_same_bits(cpu, feature, seed):
 
     run = partial(fx.simulate, program, policy, **inputs)
 
-    assert_same_run(run(backend=own_kernel(Target(host().triple, cpu, feature))), run(backend="reference"))
+    assert_same_run(
+        run(backend=own_kernel(Target(host().triple, cpu, feature), fixed=seed % 5 < 2)),
+        run(backend="reference"),
+    )
 
 
 @pytest.mark.parametrize("seed", seeds(6, 60))

@@ -1,7 +1,7 @@
 """The just-in-time back end: explicit vector code through llvmlite, with the reference's bits and counts."""
 
 import threading
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 
@@ -23,36 +23,35 @@ def plan(designs: Sequence[Design], samples: int, target: Target | None = None) 
 
     Designs share kernels where that saves time. A kernel is compiled when it is first used.
     """
-    sizings = [Sizing(design) for design in designs]
-    families = [(d.graph.structure, tuple([span is None for span in d.spans])) for d in designs]
-    wanted: defaultdict[Hashable, Counter[Needs]] = defaultdict(Counter)
+    sizings, target = [Sizing(design) for design in designs], target or host()
+    families: defaultdict[Hashable, list[Sizing]] = defaultdict(list)
+    for design, sizing in zip(designs, sizings, strict=True):
+        families[design.graph.structure, tuple([span is None for span in design.spans])].append(sizing)
+    chosen: dict[Sizing, Needs | None] = {}
     with _choosing:
-        for family, sizing in zip(families, sizings, strict=True):
-            wanted[family][sizing.needs] += samples
+        for family, members in families.items():
             if family not in _choosers:
-                _choosers[family] = KernelChooser(sizing.design.graph)
-        chosen = {family: _choosers[family].choose(kinds) for family, kinds in wanted.items()}
-    return [
-        partial(machine, sizing, chosen[family][sizing.needs], target or host())
-        for family, sizing in zip(families, sizings, strict=True)
-    ]
+                _choosers[family] = KernelChooser(members[0].design.graph)
+            chosen |= _choosers[family].choose(members, samples)
+    return [partial(machine, sizing, chosen[sizing], target) for sizing in sizings]
 
 
 def machine(
     sizing: Sizing,
-    needs: Needs,
+    shared: Needs | None,
     target: Target,
     design: Design,
     watched: Sequence[int],
     memory: Mapping[int, Array],
     stop_at: int | None,
 ) -> Jit:
-    """A machine for a design on the kernel for ``needs``, which must cover the design's own."""
-    key = (design.graph.structure, needs, tuple(watched), stop_at, target)
+    """A machine on the kernel for the ``shared`` needs, which cover the design's; or on one of its own."""
+    key = (design.graph.structure, shared or sizing.identity, tuple(watched), stop_at, target)
     if (kernel := _kernels.get(key)) is None:
         with _compiling:
             if key not in _kernels:
-                _kernels[key] = Kernel(KernelWriter(design.graph, needs, watched, stop_at, target))
+                needs, fixed = (shared, None) if shared else (sizing.needs, sizing)
+                _kernels[key] = Kernel(KernelWriter(design.graph, needs, watched, stop_at, target, fixed))
             kernel = _kernels[key]
     return Jit(sizing, kernel, watched, memory, stop_at)
 

@@ -1,5 +1,6 @@
 """Round a block of doubles into an input's format, in vector lanes."""
 
+import ctypes
 from collections.abc import Callable
 from functools import cache
 
@@ -9,12 +10,13 @@ from fxdsp.backends.jit.frame import Frame
 from fxdsp.backends.jit.ir import I64, PTR, Function, Module, Reg
 from fxdsp.backends.jit.lanes import Lanes
 from fxdsp.backends.jit.rounding import Rounder
-from fxdsp.backends.jit.target import Target, load
+from fxdsp.backends.jit.target import Target, address_of, load
 from fxdsp.lowering.sizing import BIAS, BY_PARITY, BY_SIGN, CHECK, DOUBLE, DROP, Need, Settings, from_double
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.quantizer import Quantizer
 
 LANES = 8
+_Streams = ctypes.c_void_p * 2
 
 
 class _Converter:
@@ -23,10 +25,8 @@ class _Converter:
     def __init__(self, width: int, target: Target) -> None:
         f = Function(Module(), "run", I64, [PTR, PTR, PTR, I64])
         memory, settings, streams, samples = f.arguments
-        self.frame, lanes = Frame(f, memory, settings, 1), Lanes(f, LANES, LANES)
-        rounder = Rounder(
-            self.frame, lanes, 0, Need(64, width, width, DROP | BIAS | BY_SIGN | BY_PARITY | CHECK)
-        )
+        frame, lanes = Frame(f, memory, settings, 1), Lanes(f, LANES, LANES)
+        rounder = Rounder(frame, lanes, 0, Need(64, width, width, DROP | BIAS | BY_SIGN | BY_PARITY | CHECK))
         doubles, raws = f.load(PTR, streams), f.load(PTR, f.address(streams, 8))
 
         def turn(index: Reg) -> None:
@@ -34,8 +34,8 @@ class _Converter:
             f.store(rounder.finish(rounder.scaled(value)), f.address(raws, index, 8))
 
         f.repeat(samples, turn, LANES)
-        f.finish(f.load(I64, self.frame.at(Frame.COUNTS)))
-        self.run, self.pack = load(str(f.module), target), self.frame.packer()
+        f.finish(f.load(I64, frame.at(Frame.COUNTS)))
+        self.run, self.pack, self.size = load(str(f.module), target), frame.packer(), frame.size
 
 
 _converter = cache(_Converter)
@@ -52,10 +52,10 @@ def converter(quantizer: Quantizer, target: Target) -> Callable[[Array], tuple[A
         doubles, raw = np.ascontiguousarray(doubles), np.empty(len(doubles), np.int64)
         whole = len(doubles) // LANES * LANES
         memory, streams = (
-            np.zeros(kernel.frame.size, np.uint8),
-            np.array([doubles.ctypes.data, raw.ctypes.data]),
+            ctypes.create_string_buffer(kernel.size),
+            _Streams(address_of(doubles), address_of(raw)),
         )
-        overflows = kernel.run(memory.ctypes.data, table, streams.ctypes.data, whole)
+        overflows = kernel.run(memory, table, streams, whole)
         if whole < len(doubles):
             raw[whole:], overflowed = quantizer(doubles[whole:])
             overflows += int(np.count_nonzero(overflowed))

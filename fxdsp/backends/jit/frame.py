@@ -4,8 +4,8 @@ import struct
 from collections.abc import Callable
 from typing import Final
 
-from fxdsp.backends.jit.ir import I64, Function, Reg, Type, element_bytes
-from fxdsp.lowering.sizing import DOUBLE
+from fxdsp.backends.jit.ir import I64, Function, Reg, Type, constant, element_bytes
+from fxdsp.lowering.sizing import DOUBLE, Sizing
 
 ALIGNMENT: Final = 64
 SLACK: Final = 1024  # at each end of memory: idle lanes of a strided load may read this far astray
@@ -19,7 +19,10 @@ class Frame:
     STATUS: Final = SLACK
     COUNTS: Final = STATUS + 8
 
-    def __init__(self, function: Function, memory: Reg, settings: Reg, nodes: int) -> None:
+    def __init__(
+        self, function: Function, memory: Reg, settings: Reg, nodes: int, fixed: Sizing | None = None
+    ) -> None:
+        self._fixed = fixed
         self.function, self._memory, self._settings, self.nodes = function, memory, settings, nodes
         self._end = self.COUNTS + 16 * nodes
         self._slots: dict[tuple[int, str, int], int] = {}
@@ -39,6 +42,8 @@ class Frame:
         return self.function.address(self._memory, offset)
 
     def setting(self, node: int, name: str, bits: int) -> Reg:
+        if self._fixed:
+            return constant(self._fixed.setting(node, name), Type(bits))
         key = (node, name, bits if bits == DOUBLE else max(bits, 64))
         if key not in self._slots:
             self._slots[key] = self._settings_end

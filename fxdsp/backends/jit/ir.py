@@ -57,9 +57,11 @@ def constant(value: Operand, kind: Type) -> Reg:
     if isinstance(value, Reg):
         return value
     text = f"0x{struct.pack('>d', value).hex()}" if kind.bits == DOUBLE else str(int(value))
-    return Reg(
-        text if kind.lanes == 1 else f"<{', '.join([f'{Type(kind.bits)} {text}'] * kind.lanes)}>", kind
-    )
+    return splat(Reg(text, Type(kind.bits)), kind.lanes)
+
+
+def splat(number: Reg, lanes: int) -> Reg:
+    return number if lanes == 1 else Reg(f"<{', '.join([str(number)] * lanes)}>", Type(number.bits, lanes))
 
 
 def vector(values: Sequence[int], bits: int) -> Reg:

@@ -7,18 +7,31 @@ from collections.abc import Sequence
 
 from fxdsp.backends.jit.frame import HALTED, Frame
 from fxdsp.backends.jit.ir import I64, PTR, Function, Module, Reg, Type, Variable, constant, element_bytes
-from fxdsp.backends.jit.loop import LoopWriter, stream_width
+from fxdsp.backends.jit.loop import LoopWriter
 from fxdsp.backends.jit.operations import is_true
 from fxdsp.backends.jit.storage import Storage
 from fxdsp.backends.jit.target import Target
 from fxdsp.graph.nodes import Graph, Op
 from fxdsp.lowering.loops import Job, Schedule
-from fxdsp.lowering.sizing import Needs
+from fxdsp.lowering.sizing import Needs, Sizing
+
+
+def input_width(width: int) -> int:
+    """Inputs are doubles or raw arrays, so that designs can share them whatever their kernels."""
+    return width and max(width, 64)
 
 
 class KernelWriter:
+    """With ``fixed``, the kernel is for that one design, and its settings are constants."""
+
     def __init__(
-        self, graph: Graph, needs: Needs, watched: Sequence[int], stop_at: int | None, target: Target
+        self,
+        graph: Graph,
+        needs: Needs,
+        watched: Sequence[int],
+        stop_at: int | None,
+        target: Target,
+        fixed: Sizing | None = None,
     ) -> None:
         self.graph, self.needs, self.watched, self.stop_at, self.target = (
             graph,
@@ -30,23 +43,22 @@ class KernelWriter:
         self.module = Module()
         self.f = f = Function(self.module, "run", I64, [PTR, PTR, PTR, I64])
         memory, settings, streams, self._samples = f.arguments
-        self.frame = Frame(f, memory, settings, len(graph.nodes))
+        self.frame = Frame(f, memory, settings, len(graph.nodes), fixed)
         self.schedule = Schedule(graph, needs, watched)
-        self.storage = storage = Storage(self.frame, self.schedule)
+        # Each turn that is written out adds to the compile, which only a long run repays.
+        self.storage = storage = Storage(self.frame, self.schedule, target.vector_bits, 9 if fixed else 3)
 
         self._inputs = list(graph.inputs.values())
         self._streams = [
             f.load(PTR, f.address(streams, n, 8)) for n in range(len(self._inputs) + len(watched))
         ]
-        scalar_registers = [index for index in graph.registers if not graph.nodes[index].shape]
-        self._registers = {index: f.variable(storage.element(index, 0)) for index in scalar_registers}
+        storage.load_registers()
         self._earlier_sums = {
             i: self._sum_of_line(i) for i in range(len(needs)) if self.schedule.is_running_sum(i)
         }
         self._done = f.variable(constant(0, I64))
         f.do_while(self._chunk)
-        for index, register in self._registers.items():
-            f.store(register.get(), storage.address(index))
+        storage.store_registers()
         f.finish(self._done.get())
 
     def _chunk(self) -> Reg:
@@ -77,12 +89,11 @@ class KernelWriter:
 
     def _sample(self, sample: Reg, step: Reg) -> None:
         f, storage, nodes = self.f, self.storage, self.graph.nodes
-        storage.scalars = {index: self._input(index, sample) for index in self._inputs}
-        storage.scalars |= {index: register.get() for index, register in self._registers.items()}
+        storage.begin_sample({index: self._input(index, sample) for index in self._inputs})
 
         def record_at(slot: int) -> Reg:
             index = self.watched[slot]
-            row_bytes = nodes[index].size * element_bytes(stream_width(self.needs[index].width))
+            row_bytes = nodes[index].size * element_bytes(self.needs[index].width)
             return f.address(self._streams[len(self._inputs) + slot], sample, row_bytes)
 
         for loop in self.schedule.loops:
@@ -92,21 +103,16 @@ class KernelWriter:
             elif job is Job.COMPUTE and index in self._earlier_sums:
                 storage.scalars[index] = self._running_sum(index)
             else:
-                LoopWriter(storage, loop, self.target.vector_bits, record_at).write()
+                LoopWriter(storage, loop, record_at).write()
 
-        for old, new in self.graph.registers.items():
-            if old in self._registers:
-                self._registers[old].set(storage.scalar(new))
-            elif old != new and old not in self.schedule.in_place:
-                size = nodes[old].size * element_bytes(self.needs[old].width)
-                f.move_bytes(storage.address(old), storage.address(new), size)
+        storage.end_sample()
         if self.stop_at is not None:
             with f.rarely(is_true(f, storage.scalar(self.stop_at))):
                 self.frame.flag(HALTED)
 
     def _input(self, index: int, sample: Reg) -> Reg:
         f, width = self.f, self.needs[index].width
-        kind, stream = Type(stream_width(width)), self._streams[self._inputs.index(index)]
+        kind, stream = Type(input_width(width)), self._streams[self._inputs.index(index)]
         return f.resize(f.load(kind, f.address(stream, sample, element_bytes(kind.bits))), width)
 
     def _sum_of_line(self, index: int) -> Variable:

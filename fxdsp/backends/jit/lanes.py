@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fxdsp.backends.jit.ir import Function, Reg, Type, vector
+from fxdsp.backends.jit.ir import Function, Reg, Type, splat, vector
 from fxdsp.lowering.sizing import DOUBLE
 
 
@@ -26,6 +26,8 @@ class Lanes:
         """A scalar in every lane; a vector as it is."""
         if value.type.lanes == self.count:
             return value
+        if not value.text.startswith("%"):
+            return splat(value, self.count)
         one = self.function.insert(Reg("poison", self.type(value.bits)), value, 0)
         return self.function.shuffle(one, [0] * self.count)
 

@@ -10,27 +10,19 @@ from fxdsp.backends.jit.lanes import Lanes
 from fxdsp.backends.jit.operations import Operation
 from fxdsp.backends.jit.storage import Place, Storage
 from fxdsp.graph.nodes import FLOAT_SUM_LANES, Op
+from fxdsp.lowering.access import Affine
 from fxdsp.lowering.loops import Job, Loop, Task
 from fxdsp.lowering.sizing import DOUBLE
-
-_UNROLLED_TURNS = 2
-
-
-def stream_width(width: int) -> int:
-    """Inputs and records are doubles, or integers of at least 64 bits."""
-    return width and max(width, 64)
 
 
 class LoopWriter:
     """``record_at`` gives the address of this sample's row in a record."""
 
-    def __init__(
-        self, storage: Storage, loop: Loop, vector_bits: int, record_at: Callable[[int], Reg]
-    ) -> None:
+    def __init__(self, storage: Storage, loop: Loop, record_at: Callable[[int], Reg]) -> None:
         self.storage, self.frame, self.f = storage, storage.frame, storage.f
         self.nodes, self.needs, self.schedule = storage.nodes, storage.needs, storage.schedule
         self.loop, self.record_at = loop, record_at
-        self.lanes = self._choose_lanes(vector_bits)
+        self.lanes = self._choose_lanes()
         self._partial_sums: dict[int, list[Variable]] = {}
 
     def write(self) -> None:
@@ -41,7 +33,7 @@ class LoopWriter:
         else:
             self.f.repeat(self.loop.shape[0], self._row)
 
-    def _choose_lanes(self, vector_bits: int) -> Lanes:
+    def _choose_lanes(self) -> Lanes:
         if not self.loop.shape or not self.loop.in_lanes:
             return Lanes(self.f)
         tasks = self.loop.tasks
@@ -52,27 +44,28 @@ class LoopWriter:
         stored = {task.node for task in tasks if task.job is not Job.COMPUTE} | computed & self.schedule.kept
         in_memory = (self.schedule.storage(index) for index in operands - computed | stored)
         split = all(self.needs[index].width == 32 for index in in_memory if self.nodes[index].shape)
-        count = min(vector_bits // 32, max(4, 1 << (self.loop.shape[-1] - 1).bit_length()))
+        split &= all(self.nodes[index].op is not Op.QUOTIENT for index in computed)
+        count = min(self.storage.max_lanes, max(4, 1 << (self.loop.shape[-1] - 1).bit_length()))
         return Lanes(self.f, count, count, split)
 
     def _row(self, row: Reg | int) -> None:
         lanes, columns = self.lanes, self.loop.shape[-1]
         sums = [t.node for t in self.loop.tasks if t.job is Job.COMPUTE and self.nodes[t.node].op is Op.SUM]
         self._partial_sums = {index: self._new_partial_sums(index) for index in sums}
-        turns, rest = divmod(columns, lanes.count)
-        if turns > _UNROLLED_TURNS:
-            self.f.repeat(columns - rest, lambda column: self._turn(lanes, Place(row, column)), lanes.count)
-        else:
+        rest = columns % lanes.count
+        if self.storage.is_unrolled(self.loop) or columns < 2 * lanes.count:
             for column in range(0, columns - rest, lanes.count):
                 self._turn(lanes, Place(row, column))
+        else:
+            self.f.repeat(columns - rest, lambda column: self._turn(lanes, Place(row, column)), lanes.count)
         if rest:
-            self._turn(replace(lanes, live=rest), Place(row, columns - rest))
+            self._turn(Lanes(self.f) if rest == 1 else replace(lanes, live=rest), Place(row, columns - rest))
         for index in sums:
             total = self._total(index)
             if not self.nodes[index].shape:
                 self.storage.scalars[index] = total
-            elif index in self.storage.offsets:
-                self.f.store(total, self.storage.address(index, row))
+            elif index in self.schedule.kept:
+                self.storage.put(index, total, Lanes(self.f), row)
 
     def _new_partial_sums(self, index: int) -> list[Variable]:
         """Lanes have at most 64 bits, so a wider sum is one of low halves and one of high halves."""
@@ -84,6 +77,8 @@ class LoopWriter:
     def _accumulate(self, index: int, lanes: Lanes, operand: Reg) -> None:
         f, partials = self.f, self._partial_sums[index]
         term = lanes.live_only(lanes.resize(operand, partials[0].type.bits))
+        if lanes.count < self.lanes.count:
+            term = f.insert(constant(0, partials[0].type), term, 0)
         terms = [term] if len(partials) == 1 else [f.op("and", term, (1 << 32) - 1), f.op("ashr", term, 32)]
         for partial, addend in zip(partials, terms, strict=True):
             partial.set(f.op("add" if addend.bits else "fadd", partial.get(), addend))
@@ -105,8 +100,7 @@ class LoopWriter:
             self.storage.scalars |= values
         # Stores come last, since one may overwrite a register that this turn still had to read.
         for index in sorted(values.keys() & self.schedule.kept):
-            address = self.storage.address(index, self.storage.dense(place, index))
-            self.storage.write(values[index], lanes, address, spare_room=len(self.loop.shape) == 1)
+            self.storage.put(index, values[index], lanes, self.storage.dense(place, index))
 
     def _task(self, task: Task, lanes: Lanes, place: Place, value_of: Callable[[int], Reg]) -> Reg | None:
         f, storage, index = self.f, self.storage, task.node
@@ -116,15 +110,15 @@ class LoopWriter:
             with f.rarely(lanes.any(lanes.not_finite(lanes.spread(value_of(index))))):
                 self.frame.flag(HALTED | NOT_FINITE)
         elif task.job is Job.RECORD:
-            value = f.resize(value_of(index), stream_width(width))
+            value = value_of(index)
             element = storage.dense(place, index) if node.shape else 0
             storage.write(
                 value, lanes, f.address(self.record_at(task.slot), element, element_bytes(value.bits))
             )
         elif task.job is Job.FILL:
             start = sum(self.nodes[part].size for part in node.args[: task.slot])
-            address = f.address(storage.address(index, start), place.column, element_bytes(width))
-            storage.write(operation.part(value_of(node.args[task.slot]), task.slot), lanes, address)
+            part = operation.part(value_of(node.args[task.slot]), task.slot)
+            storage.put(index, part, lanes, storage.flat(place, Affine(start, 0, 1)))
         elif node.op is Op.SUM:
             self._accumulate(index, lanes, value_of(node.args[0]))
         elif node.op is Op.TAKE:

@@ -8,15 +8,15 @@ import numpy as np
 from fxdsp.backends.jit.converter import converter
 from fxdsp.backends.jit.frame import ALIGNMENT, NOT_FINITE, Frame
 from fxdsp.backends.jit.ir import element_bytes
-from fxdsp.backends.jit.kernel import KernelWriter
-from fxdsp.backends.jit.loop import stream_width
-from fxdsp.backends.jit.target import Target, load
+from fxdsp.backends.jit.kernel import KernelWriter, input_width
+from fxdsp.backends.jit.target import Target, address_of, load
 from fxdsp.backends.machine import Machine
 from fxdsp.graph.nodes import Op
 from fxdsp.lowering.sizing import DOUBLE, Sizing
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.quantizer import Quantizer
 
+_TYPES: dict[int, type] = {DOUBLE: np.float64, 32: np.int32, 64: np.int64}
 _WORTH_CONVERTING = 4096  # a shorter block is rounded by numpy, which saves a compile
 
 
@@ -29,8 +29,8 @@ class Kernel:
         self.pack_settings, self.size = writer.frame.packer(), writer.frame.size
         self.offsets = writer.storage.offsets
         self.widths = [need.width for need in writer.needs]
-        self.input_widths = [stream_width(self.widths[index]) for index in writer.graph.inputs.values()]
-        self.record_widths = [stream_width(self.widths[index]) for index in writer.watched]
+        self.input_widths = [input_width(self.widths[index]) for index in writer.graph.inputs.values()]
+        self.record_widths = [self.widths[index] for index in writer.watched]
         self.streams = ctypes.c_void_p * (len(self.input_widths) + len(self.record_widths))
 
 
@@ -47,8 +47,8 @@ class Jit(Machine):
         super().__init__(design, watched, memory, stop_at)
         self._kernel, self._settings = kernel, kernel.pack_settings(sizing.setting)
         block = np.zeros(kernel.size + ALIGNMENT, np.uint8)
-        skipped = -_address(block) % ALIGNMENT
-        self._memory, self._address = block[skipped:], _address(block) + skipped
+        skipped = -address_of(block) % ALIGNMENT
+        self._memory, self._address = block[skipped:], address_of(block) + skipped
         self._words = self._memory[Frame.STATUS : Frame.COUNTS + 16 * nodes].view(np.int64)
         self.overflows, self.zero_divisions = self._words[1 : 1 + nodes], self._words[1 + nodes :]
         for index, raw in (*memory.items(), *design.values.items()):
@@ -60,19 +60,23 @@ class Jit(Machine):
             return converter(quantizer, self._kernel.target)(exact)
         return super().quantize(exact, quantizer)
 
+    def record_type(self, index: int) -> type:
+        return _TYPES.get(self._kernel.widths[index]) or super().record_type(index)
+
     def run(self, inputs: Sequence[Array], records: Sequence[Array], samples: int) -> int:
         kernel = self._kernel
         sources = list(map(_packed, inputs, kernel.input_widths))
         sinks = [
-            np.empty((record.size, width // 64), np.int64) if width > 64 or record.dtype == object else record
+            np.empty((record.size, width // 64), np.int64) if width > 64 else record
             for record, width in zip(records, kernel.record_widths, strict=True)
         ]
-        done = kernel.run(
-            self._address, self._settings, kernel.streams(*map(_address, sources + sinks)), samples
-        )
+        streams = kernel.streams(*map(address_of, sources + sinks))
+        done = kernel.run(self._address, self._settings, streams, samples)
         for record, sink, width in zip(records, sinks, kernel.record_widths, strict=True):
             if sink is not record:
-                record[:done] = _unpacked(sink[: record[:done].size], width).reshape(record[:done].shape)
+                limbs = sink[: record[:done].size]
+                values = _unpacked(limbs, width) if record.dtype == object else limbs[:, 0]
+                record[:done] = values.reshape(record[:done].shape)
         status = int(self._words[0])
         self.halted, self.non_finite = bool(status), bool(status & NOT_FINITE)
         return done
@@ -91,21 +95,17 @@ class Jit(Machine):
         return self._memory[start : start + elements * element_bytes(self._kernel.widths[index])]
 
 
-def _address(array: Array) -> int:
-    return array.__array_interface__["data"][0]
-
-
 def _packed(raw: Array, width: int) -> Array:
     """A raw array as a kernel reads it; a wide integer is 64-bit limbs, the lowest first."""
     if width <= 64:
-        return np.ascontiguousarray(raw, {DOUBLE: np.float64, 32: np.int32, 64: np.int64}[width])
+        return np.ascontiguousarray(raw, _TYPES[width])
     limbs = [value.to_bytes(width // 8, "little", signed=True) for value in raw.ravel().tolist()]
     return np.frombuffer(b"".join(limbs), np.uint8)
 
 
 def _unpacked(data: Array, width: int) -> Array:
     if width <= 64:
-        values = data.view({DOUBLE: np.float64, 32: np.int32, 64: np.int64}[width]).ravel()
+        values = data.view(_TYPES[width]).ravel()
         return values.astype(np.int64 if width else np.float64)
     limbs = data.view(np.int64).reshape(-1, width // 64)
     values = limbs[:, -1].astype(object)

@@ -109,15 +109,17 @@ class Operation(Rounder):
         f, lanes = self.f, self.lanes
         numerator, divisor = self._pair(numerator, divisor)
         is_float = numerator.bits == DOUBLE
-        by_zero = lanes.live_only(f.compare("oeq" if is_float else "eq", divisor, 0), DOUBLE)
+        is_zero = f.compare("oeq" if is_float else "eq", divisor, 0)
+        by_zero = lanes.live_only(is_zero, 64)
         if is_float:
             result = f.op("fdiv", numerator, divisor)
             if self.need.width != DOUBLE:
                 result = self.from_double(f.select(by_zero, constant(0, result.type), result))
         else:
             # A division by zero is made 0 / 1 here, so that it neither traps nor overflows.
-            top = f.rarely_instead(by_zero, numerator, lambda: constant(0, numerator.type))
-            guarded = wide.divide(f, top, f.select(by_zero, constant(1, divisor.type), divisor))
+            zero, one = constant(0, divisor.type), constant(1, divisor.type)
+            top = f.rarely_instead(lanes.any(is_zero), numerator, lambda: f.select(is_zero, zero, numerator))
+            guarded = wide.divide(lanes, lanes.live_only(top), f.select(is_zero, one, divisor))
             if self.need.width == DOUBLE:
                 result = f.op("fmul", wide.to_double(f, guarded), self.setting("scale", DOUBLE))
             else:

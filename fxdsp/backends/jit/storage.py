@@ -7,9 +7,10 @@ from fxdsp.backends.jit.frame import Frame
 from fxdsp.backends.jit.ir import I64, Reg, Type, Variable, constant, element_bytes
 from fxdsp.backends.jit.lanes import Lanes
 from fxdsp.backends.jit.operations import is_true
+from fxdsp.backends.jit.resident import Resident
 from fxdsp.graph.nodes import Op
 from fxdsp.lowering.access import Affine, affine
-from fxdsp.lowering.loops import Schedule
+from fxdsp.lowering.loops import Loop, Schedule
 
 _LONGEST_SHUFFLED_STEP: Final = 8
 
@@ -28,27 +29,89 @@ class Storage:
     it. After each chunk of samples the window moves back to the top, where Python also finds it.
     """
 
-    def __init__(self, frame: Frame, schedule: Schedule) -> None:
+    def __init__(self, frame: Frame, schedule: Schedule, vector_bits: int, unrolled_vectors: int) -> None:
         self.frame, self.f, self.schedule = frame, frame.function, schedule
         self.nodes, self.needs = schedule.graph.nodes, schedule.needs
+        self.max_lanes = vector_bits // 32
+        self._unrolled_size = unrolled_vectors * self.max_lanes
         self.windows = [index for index, node in enumerate(self.nodes) if node.op is Op.WINDOW]
         self.chunk = max([512, *(self.nodes[index].size for index in self.windows)])
         self.scalars: dict[int, Reg] = {}  # this sample's
-        self.offsets: dict[int, int] = {}
-        for index, node in enumerate(self.nodes):
-            width = self.needs[index].width
-            if node.op is Op.WINDOW:
-                self.offsets[index] = frame.reserve(
-                    self.chunk + node.size, width
-                ) + self.chunk * element_bytes(width)
-            elif node.op is Op.STATE or (node.shape and node.op in (Op.CONST, Op.PARAM, Op.CONCAT)):
-                self.offsets[index] = frame.reserve(node.size, width)
-        self.offsets |= {schedule.graph.registers[old]: self.offsets[old] for old in schedule.in_place}
-        for index in sorted(schedule.kept - self.offsets.keys()):
-            self.offsets[index] = frame.reserve(self.nodes[index].size, self.needs[index].width)
+        self._resident = {
+            index: Resident(self.f, self.nodes[index].size, Type(self.needs[index].width, self.max_lanes))
+            for index in sorted(self._short_vectors())
+        }
+        self.offsets = self._lay_out()
         self._window_starts: dict[int, Reg] = {}  # this sample's
         self._shifts: dict[int, Variable] = {}  # in this chunk, of the lines that do not shift every sample
         self._tables: dict[int, Reg] = {}
+        self._scalar_registers: dict[int, Variable] = {}
+
+    def is_unrolled(self, loop: Loop) -> bool:
+        """Whether each turn of a loop is written out, so that every index in it is a constant."""
+        return len(loop.shape) < 2 and sum(loop.shape) <= (self._unrolled_size if loop.in_lanes else 1)
+
+    def _short_vectors(self) -> set[int]:
+        """Those that are written, and only ever reached by constant indices."""
+        schedule, nodes = self.schedule, self.nodes
+        registers = {
+            old: new for old, new in schedule.graph.registers.items() if old != new and nodes[old].shape
+        }
+        written = (
+            schedule.kept | registers.keys() | {i for i, node in enumerate(nodes) if node.op is Op.CONCAT}
+        )
+        short = {i for i in written if self.is_unrolled(Loop(nodes[i].shape, self.needs[i].width <= 64))}
+        for loop in schedule.loops:
+            for task in loop.tasks:
+                if not self.is_unrolled(loop) or nodes[task.node].op is Op.LOOKUP:
+                    short -= {task.node, *map(schedule.storage, schedule.operands(task))}
+        return short - {index for pair in registers.items() if not short.issuperset(pair) for index in pair}
+
+    def _lay_out(self) -> dict[int, int]:
+        frame, schedule, offsets = self.frame, self.schedule, {}
+        overwritten = {schedule.graph.registers[old]: old for old in schedule.in_place}
+        for index, node in enumerate(self.nodes):
+            width, is_data = self.needs[index].width, node.shape and node.op in (Op.CONST, Op.PARAM)
+            is_scratch = (node.op is Op.CONCAT or index in schedule.kept) and index not in self._resident
+            if node.op is Op.WINDOW:
+                offsets[index] = frame.reserve(self.chunk + node.size, width) + self.chunk * element_bytes(
+                    width
+                )
+            elif index in overwritten:
+                offsets[index] = offsets[overwritten[index]]
+            elif node.op is Op.STATE or is_data or is_scratch:
+                offsets[index] = frame.reserve(node.size, width)
+        return offsets
+
+    def load_registers(self) -> None:
+        for index in self.schedule.graph.registers:
+            if index in self._resident:
+                self._resident[index].load(self.address(index))
+            elif not self.nodes[index].shape:
+                self._scalar_registers[index] = self.f.variable(self.element(index, 0))
+
+    def begin_sample(self, inputs: dict[int, Reg]) -> None:
+        self.scalars = inputs | {index: register.get() for index, register in self._scalar_registers.items()}
+        for index, vector in self._resident.items():
+            if self.nodes[index].op is not Op.STATE:
+                vector.clear()
+
+    def end_sample(self) -> None:
+        for old, new in self.schedule.graph.registers.items():
+            if old in self._scalar_registers:
+                self._scalar_registers[old].set(self.scalar(new))
+            elif old in self._resident:
+                self._resident[old].copy(self._resident[new])
+            elif self.offsets[old] != self.offsets[new]:
+                size = self.nodes[old].size * element_bytes(self.needs[old].width)
+                self.f.move_bytes(self.address(old), self.address(new), size)
+
+    def store_registers(self) -> None:
+        for index in self.schedule.graph.registers:
+            if index in self._resident:
+                self._resident[index].store(self.address(index))
+            elif index in self._scalar_registers:
+                self.f.store(self._scalar_registers[index].get(), self.address(index))
 
     def scalar(self, index: int) -> Reg:
         node, width = self.nodes[index], self.needs[index].width
@@ -61,6 +124,8 @@ class Storage:
         return self.f.address(start, element, element_bytes(self.needs[index].width))
 
     def element(self, index: int, position: Reg | int) -> Reg:
+        if index in self._resident and isinstance(position, int):
+            return self._resident[index].read([position], 1)
         return self.f.load(Type(self.needs[index].width), self.address(index, position))
 
     def flat(self, place: Place, pattern: Affine) -> Reg | int:
@@ -84,6 +149,11 @@ class Storage:
         kind = lanes.type(self.needs[source].width)
         if not self.nodes[source].shape:
             return self.scalar(source)
+        if source in self._resident and isinstance(place.column, int):
+            positions = range(node.size) if source == index else node.data.tolist()
+            return self._resident[source].read(
+                positions[place.column : place.column + lanes.live], lanes.count
+            )
         if source == index:
             return f.load(kind, self.address(index, self.dense(place, index)))
         pattern = affine(node.data)
@@ -99,6 +169,18 @@ class Storage:
         address = f.address(self.address(source, first), lowest, element_bytes(kind.bits))
         run = f.load(Type(kind.bits, lanes.count * abs(step)), address)
         return run if step == 1 else f.shuffle(run, [lane * step - lowest for lane in range(lanes.count)])
+
+    def put(self, index: int, value: Reg, lanes: Lanes, first: Reg | int) -> None:
+        """Write the live lanes into a node, from its element ``first`` on."""
+        node = self.nodes[index]
+        # Idle lanes may spill past the end of a vector, but not into the next row or part.
+        is_last = len(node.shape) == 1 and (node.op is not Op.CONCAT or first == node.size - lanes.live)
+        if index in self._resident and isinstance(first, int):
+            self._resident[index].write(
+                first, lanes.spread(value), lanes.live, is_last and first + lanes.live == node.size
+            )
+        else:
+            self.write(value, lanes, self.address(index, first), is_last and node.op is not Op.CONCAT)
 
     def write(self, value: Reg, lanes: Lanes, address: Reg, spare_room: bool = False) -> None:
         """Store the live lanes; all of them, if there is room, which is quicker."""

@@ -59,6 +59,13 @@ def _linker() -> Any:
     return llvm.create_lljit_compiler()
 
 
+def address_of(array: Any) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # several times quicker than numpy's ways
+    except (TypeError, ValueError):  # it is read-only, or empty
+        return array.ctypes.data
+
+
 def load(ir: str, target: Target) -> Callable[..., int]:
     """The IR's ``i64 run(ptr, ptr, ptr, i64)``. Calling it releases the GIL."""
     builder = llvm.JITLibraryBuilder().add_object_img(compile_object(ir, target)).add_current_process()

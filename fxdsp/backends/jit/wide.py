@@ -1,27 +1,48 @@
 """Division and conversion past 64 bits, for which LLVM would call routines that are not there."""
 
 from fxdsp.backends.jit.ir import I64, Function, Reg, Type, constant
+from fxdsp.backends.jit.lanes import Lanes
 from fxdsp.lowering.sizing import DOUBLE
 
 
-def divide(f: Function, numerator: Reg, divisor: Reg) -> Reg:
+def divide(lanes: Lanes, numerator: Reg, divisor: Reg) -> Reg:
     """Twice the quotient toward zero, and one more in magnitude if there is a remainder.
 
     The operands have a spare bit, and the divisor is not 0.
     """
+    f = lanes.function
     if numerator.bits == 64:
-        quotient, rest = f.op("sdiv", numerator, divisor), f.op("srem", numerator, divisor)
+        if lanes.count == 1:
+            quotient, rest = f.op("sdiv", numerator, divisor), f.op("srem", numerator, divisor)
+        else:
+            quotient = _estimated(lanes, numerator, divisor)
+            rest = f.op("sub", numerator, f.op("mul", quotient, divisor))
         sign = f.op("or", f.op("ashr", f.op("xor", numerator, divisor), 63), 1)
         return f.op("add", f.op("shl", quotient, 1), f.select(f.compare("ne", rest, 0), sign, 0))
     # Values are mostly far smaller than their ranges allow.
     large = f.op("or", f.op("add", numerator, 1 << 61), f.op("add", divisor, 1 << 61))
     is_large = f.compare("uge", large, 1 << 62)
     narrow_divisor = f.select(is_large, constant(1, I64), f.resize(divisor, 64))
-    usual = f.resize(divide(f, f.resize(numerator, 64), narrow_divisor), numerator.bits)
+    usual = f.resize(divide(lanes, f.resize(numerator, 64), narrow_divisor), numerator.bits)
     name = f"divide{numerator.bits}"
     if name not in f.module.parts:
         _long_division(Function(f.module, name, numerator.type, [numerator.type] * 2))
     return f.rarely_instead(is_large, usual, lambda: f.call(name, numerator.type, numerator, divisor))
+
+
+def _estimated(lanes: Lanes, numerator: Reg, divisor: Reg) -> Reg:
+    """No CPU divides vectors of integers. Under 2**50, a quotient of doubles is off by at most 1."""
+    f = lanes.function
+    top, bottom = f.intrinsic("abs", numerator), f.intrinsic("abs", divisor)
+    guess = f.cast("fptosi", f.op("fdiv", to_double(f, top), to_double(f, bottom)), 64)
+    rest = f.op("sub", top, f.op("mul", guess, bottom))
+    size = f.op(
+        "add", f.op("add", guess, f.op("ashr", rest, 63)), f.cast("zext", f.compare("sge", rest, bottom), 64)
+    )
+    usual = f.select(f.compare("slt", f.op("xor", numerator, divisor), 0), f.negate(size), size)
+    return f.rarely_instead(
+        lanes.any(f.compare("sge", guess, 1 << 50)), usual, lambda: f.op("sdiv", numerator, divisor)
+    )
 
 
 def _bits_over(f: Function, magnitude: Reg, kept: int) -> Reg:
