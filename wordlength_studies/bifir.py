@@ -7,7 +7,7 @@ import contextlib
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import Any, Final, NamedTuple
 
@@ -62,8 +62,8 @@ class Bifir(Study):
     noise_db
         The noise in ``d``, against the power of ``x``.
     samples, mu
-        The length of training and the first step; by default 48 samples a tap, and a power of two under
-        three quarters of the critical step.
+        The length of training and the first step; by default 48 samples a tap, and a power of two
+        safely under the critical step.
     """
 
     target: float = 60
@@ -83,7 +83,13 @@ class Bifir(Study):
             raise fx.FxdspError(f"x reaches {np.abs(self.x).max():g}; scale it to lie within 1.")
         vars(self)["factors"] = tuple(np.ravel(self.factors).tolist())
         for factor in self.factors or [0]:
-            FirBifir(self.lags, self.head or 1, factor, 0, 0)  # refuses what is impossible, by name
+            FirBifir(self.lags, 1 if self.head is None else self.head, factor, 0, 0)  # refuses the impossible
+        if self.head == 0:
+            raise fx.FxdspError("head must be at least 1 here; without one, the filter is a BIFIR.")
+        if not isinstance(self.training, int) or self.training < 12 * STAGES:
+            raise fx.FxdspError(
+                f"samples must be a whole number from {12 * STAGES} up, not {self.samples!r:.40}."
+            )
 
     @cached_property
     def lags(self) -> int:
@@ -110,9 +116,10 @@ class Bifir(Study):
     def first_step(self) -> float:
         if self.mu is not None:
             return self.mu
-        fir = MultiStage([self.lags], [1], 1 / self.lags)
-        critical = fx.theory.critical_step(fir, next(iter(self.paths.values())), runs=3)
-        return 2.0 ** math.floor(math.log2(0.75 * critical))
+        typical = FirBifir(self.lags, self.lags // 8, min(4, *self.factors), 1 / self.lags, 1 / self.lags)
+        critical = fx.theory.critical_step(typical, next(iter(self.paths.values())), runs=5)
+        share = 0.75 if self.x is None else 0.25  # a recording has louder stretches than these runs meet
+        return 2.0 ** math.floor(math.log2(share * critical))
 
     @property
     def runs(self) -> int:
@@ -124,7 +131,7 @@ class Bifir(Study):
         return (3,) if self.quick else (1, 3, 6)
 
     def canceller(self, head: int, factor: int, kind: Any = FirBifir) -> Any:
-        step, stage = self.first_step, max(self.training // STAGES, 1)
+        step, stage = self.first_step, self.training // STAGES
         # The tail's regressor grows with the factor; past 4, its step must shrink to stay stable.
         tail_step = step / 2 ** max(math.ceil(math.log2(factor / 4)), 0)
         return kind(self.lags, head, factor, step, tail_step, halve_every=stage)
@@ -148,6 +155,8 @@ class Bifir(Study):
         else:
             self._no_answer(report, bound, refusals, tried=len(candidates))
         self._heads(report, bound, designs)
+        if best:
+            self._spare_lags(report, chosen, bound)
         self._structures(report, chosen, bound)
         self._widths(report, chosen, worst)
         self._interpolators(report, chosen, worst)
@@ -169,7 +178,7 @@ class Bifir(Study):
             growing = (self.canceller(head, factor) for head in self._head_range(factor))
             enough = (c for c in growing if all(bound(c, p) >= self.target + headroom for p in self.paths))
             found.update(itertools.islice(enough, 1))
-        return sorted(found, key=lambda c: (len(c.step_sizes()), c.factor))[: 1 if self.quick else 5]
+        return sorted(found, key=lambda c: (len(c.step_sizes()), c.factor))[: 1 if self.quick else 4]
 
     def _limit(self, bound: Any) -> tuple[float, str]:
         """The bound on the worst path, and that path: of the best factor at a given head, or of a FIR."""
@@ -190,7 +199,7 @@ class Bifir(Study):
                     pin={"x": "s5/4" if self.x is None else "s16/15"},
                     window=1 / 12,
                     runs=2 if self.quick else 6,
-                    check_runs=6 if self.quick else 24,
+                    check_runs=4 if self.quick else 24,
                     budget=60 if self.quick else None,
                     workers=self.workers,
                 )
@@ -270,6 +279,16 @@ class Bifir(Study):
         if rows:
             report.table("candidates", rows, "Each candidate in its own cheapest formats.", formats=".1f")
 
+    def _spare_lags(self, report: Report, chosen: FirBifir, bound: Any) -> None:
+        needed = min(bound(chosen, path) for path in self.paths) - TOLERANCE
+        lengths = range(chosen.head + chosen.factor + 1, self.lags, chosen.factor)
+        enough = (n for n in lengths if all(bound(replace(chosen, taps=n), p) >= needed for p in self.paths))
+        if (taps := next(enough, self.lags)) < self.lags - chosen.factor:
+            report.text(
+                f"The length of {self.lags} lags is taken as given. If no echo will be longer than these, "
+                f"`--set taps={taps}` is cheaper still: it keeps the bound within {TOLERANCE} dB."
+            )
+
     def _rivals(self, chosen: FirBifir) -> dict[str, Any]:
         rivals = {"FIR-BIFIR": chosen, "FIR-IFIR": self.canceller(chosen.head, chosen.factor, FirIfir)}
         with contextlib.suppress(fx.FxdspError):  # a short filter has no room for FIFIR's interpolator
@@ -342,7 +361,7 @@ class Bifir(Study):
                     axes, beside[(beside.rounding == rounding) & (beside.width == role)], "algorithm", bounds
                 )
                 axes.set_title(f"{role}, {rounding}")
-            grid[0, 0].legend(loc="center right")
+            grid[0, 0].legend(loc="lower right", ncols=2)
         caption = "FIR-BIFIR under each rounding, with the coefficients of head and tail apart."
         with report.figure("roundings", caption, columns=4, sharey=True) as grid:
             for axes, width in zip(grid, own, strict=True):
@@ -373,7 +392,10 @@ class Bifir(Study):
             )
             + "."
         )
-        caption = "Crosses are the Wiener bound with the rounded taps, and dashed lines float64."
+        caption = (
+            "Crosses are the Wiener bound with the rounded taps, and dashed lines float64. A bit more can "
+            "be worse: what counts is whether the rounded taps still draw a smooth line through the weights."
+        )
         with report.figure("interpolator", caption) as axes:
             _draw(axes, curves, "algorithm", {})
             for index, (name, bits) in enumerate(curves.groupby("algorithm", sort=False).bits):
