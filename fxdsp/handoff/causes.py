@@ -1,6 +1,7 @@
 """Try each usual mistake on the model, and keep those that give the dump's very bits."""
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any, Final
 
 from fxdsp.analysis.probes import part_of
@@ -33,29 +34,40 @@ def _reproduces(
     recipe: Recipe, mistake: Mistake, aligned: Sequence[Aligned], stages: Sequence[tuple[int, Any]]
 ) -> bool:
     names = list(dict.fromkeys(one.trace.name for one in aligned))
+    # A late register also moves what the dump shows, which the alignment has taken for latency.
+    slips = (0, -1, 1) if mistake.cause.kind == "late" else (0,)
     try:
         design = mistake.design()
         for length, backend in stages:
-            rows = simulated_rows(
-                design, names, part_of(recipe.exact_inputs, 0, length), mistake.initial, backend
-            )
-            if not all(_agrees(recipe, design, rows, one) for one in aligned):
+            inputs = part_of(recipe.exact_inputs, 0, length)
+            rows = simulated_rows(design, names, inputs, mistake.initial, backend)
+            is_whole = length == recipe.samples
+            if not all(_agrees(recipe, design, rows, one, slips, is_whole) for one in aligned):
                 return False
     except FxdspError:  # such as a word of no bits
         return False
     return True
 
 
-def _agrees(recipe: Recipe, design: Design, rows: Mapping[str, Array], aligned: Aligned) -> bool:
+def _agrees(
+    recipe: Recipe,
+    design: Design,
+    rows: Mapping[str, Array],
+    aligned: Aligned,
+    slips: Sequence[int],
+    is_whole: bool,
+) -> bool:
     """A point of another format may be dumped in that format, or still be lined up with the bundle's."""
     name = aligned.trace.name
     right, mistaken = recipe.format(name), format_of(design, design.graph.named[name])
     forms = [(rows[name], mistaken)]
     if mistaken != right:
         forms.append((rescaled(rows[name], mistaken.frac, right.frac), right))
-    samples = recipe.row_samples(name, rows)
-    # A late update also moves what the dump shows by a sample.
-    lags = [aligned.lag, *(lag for lag in (aligned.lag - 1, aligned.lag + 1) if lag >= min(aligned.lag, 0))]
-    return any(
-        not aligned.trace.differences(raw, samples, lag, held)[1].any() for raw, held in forms for lag in lags
-    )
+    for (raw, held), slip in product(forms, slips):
+        present, wrong = aligned.trace.differences(
+            raw, recipe.row_samples(name, rows), aligned.lag + slip, held
+        )
+        # A mistake that stops the outputs contradicts no word, but explains none either.
+        if not wrong.any() and (not is_whole or present.sum() >= aligned.present - abs(slip)):
+            return True
+    return False

@@ -22,6 +22,7 @@ _RESEMBLES: Final = 0.5  # the least merit at which a column with no name is tak
 class Aligned(NamedTuple):
     trace: Trace
     lag: int  # in the trace's rows
+    present: int  # how many of the model's rows it has
     merit: float
     source: str  # the file and column, for people
 
@@ -71,12 +72,9 @@ class Matcher:
     def _add_file(self, path: Path) -> None:
         labels, content = self._labels, read_text(path, MAX_TEXT_BYTES)
         if vcd.is_vcd(content):
-            is_name = lambda label: labels.target(label) is not None  # noqa: E731
-            columns = vcd.read_columns(
-                path, content, is_name, lambda name: bool(labels.flag(name)), self._clock
-            )
+            columns = vcd.read_columns(path, content, labels, self._clock)
         else:
-            columns = text.read_columns(path, labels.is_result)
+            columns = text.read_columns(path, labels)
             columns = [column._replace(radix=self._radix or column.radix) for column in columns]
         if not columns[0].cells:
             raise InputError(f"{path} has a header, but no rows.")
@@ -147,11 +145,11 @@ class Matcher:
         source = column.path.name + f": {column.label}" * bool(column.label)
         for trace in self._traces(column, target, flags):
             merit, lag = best_lag(trace, expected, samples, self._recipe.format(name))
-            if best is None or merit > best.merit:
-                best = Aligned(trace, lag, merit, source)
             present, wrong = trace.differences(expected, samples, lag, self._recipe.format(name))
+            found = Aligned(trace, lag, int(present.sum()), merit, source)
             if present.all() and not wrong.any():
-                return Aligned(trace, lag, merit, source)
+                return found
+            best = found if best is None or merit > best.merit else best
         assert best is not None
         return best
 

@@ -102,7 +102,7 @@ def _changes(
         name: design.quantizers[name]._replace(format=format_of(design, graph.point_nodes[name]))
         for name in names
     }
-    # In a set of points, a mode that the algorithm fixes, such as a CIC's wrap, is not part of the slip.
+    # In a set of points, a rounding or a saturation that the algorithm fixes is not part of the slip.
     is_single = len({graph.points[name].group for name in names}) == 1
     rounding = {
         n: q for n, q in own.items() if _drops_bits(design, n) and (is_single or not graph.points[n].rounding)
@@ -116,7 +116,7 @@ def _changes(
         ("wrap", "wraps, where it should saturate"),
         ("saturate", "saturates, where it should wrap"),
     ):
-        free = (name for name in names if is_single or not graph.points[name].overflow)
+        free = (name for name in names if is_single or graph.points[name].overflow != "saturate")
         changes = {name: own[name]._replace(overflow=mode) for name in free if own[name].overflow != mode}
         yield "overflow", f"{place} {verbs}", changes if overflowed else {}
     for words, (more_bits, more_frac, cut) in _RESIZINGS.items():

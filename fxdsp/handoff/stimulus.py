@@ -77,12 +77,13 @@ class Stimulus:
         level, settling = self._settling(-(-total // 2))
         self._add(settling, len(next(iter(settling.values()))))
         self._search(_FOR_TIES, total * 11 // 16)
-        bursts = [(pair, total // 64) for pair in _ALWAYS]
+        bursts = [(pair, total // 96) for pair in _ALWAYS]
         for pair, length in [((patterns.silence,) * 2, min(self._line + 8, total // 12)), *bursts]:
-            self._try(
-                self._stretch({name: pair[not _is_target(name)] for name in self._formats}, length), length
-            )
-        self._search(_FOR_LIMITS, total * 31 // 32)
+            chosen = {name: pair[not _is_target(name)] for name in self._formats}
+            self._try(self._stretch(chosen, length), length)
+        for delay, inverted in ((0, False), (1, True)):
+            self._try(self._runaway(total // 14, delay, inverted), total // 14, only_if_new=True)
+        self._search(_FOR_LIMITS, total * 63 // 64)
         rest = total - self._length
         if not self._try(self._noise(rest, level), rest):
             self._add(self._stretch(dict.fromkeys(self._formats, patterns.silence), rest), rest)
@@ -122,6 +123,20 @@ class Stimulus:
             name: self._flag(name, length, 8) if target == FLAG else chosen[name](target, length, self._dice)
             for name, target in self._formats.items()
         }
+
+    def _runaway(self, length: int, delay: int, inverted: bool) -> Stretch:
+        """A ``d`` at full scale that follows a small ``x``: only a weight past its limit could model it."""
+        signs = self._dice.between(0, 1, length)
+        followed = np.roll(signs, delay) ^ inverted
+        stretch = {}
+        for name, target in self._formats.items():
+            if target == FLAG:
+                stretch[name] = self._flag(name, length, 64)
+            elif _is_target(name):
+                stretch[name] = target.min_raw + followed * (target.max_raw - target.min_raw)
+            else:
+                stretch[name] = target.min_raw // 3 + signs * (target.max_raw // 3 - target.min_raw // 3)
+        return stretch
 
     def _flag(self, name: str, length: int, rarity: int) -> Array:
         """An enable such as ``adapt`` is mostly 1, and a reset mostly 0."""

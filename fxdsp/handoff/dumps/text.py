@@ -1,12 +1,12 @@
 """Dumps in text: lines of words from a bench, and tables from a logic analyser or a spreadsheet."""
 
 import re
-from collections.abc import Callable
 from pathlib import Path
 from typing import Final
 
 from fxdsp.files.delimited import read_table
 from fxdsp.handoff.dumps.columns import Column, is_cell
+from fxdsp.handoff.dumps.labels import Labels
 
 _RADIX_NAMES: Final = {
     **dict.fromkeys(("hex", "hexadecimal"), "hex"),
@@ -18,15 +18,14 @@ _RADIX_NAMES: Final = {
 _LABELLED: Final = re.compile(r"(?:([A-Za-z_][\w.\[\]]*)[=:])?(.*)", re.S)  # e=00ff
 
 
-def read_columns(path: Path, is_name: Callable[[str], bool]) -> list[Column]:
-    """``is_name`` tells the names of the bundle's outputs and inner points."""
+def read_columns(path: Path, labels: Labels) -> list[Column]:
     table = read_table(path, lambda cell: is_cell(_split(cell)[1]))
     rows, lines, headers = table.rows, table.lines, list(table.headers)
-    if _is_header(rows, is_name):
+    if _is_header(rows, labels):
         headers, rows, lines = [rows[0]], rows[1:], lines[1:]
     radix_rows = [row for row in headers if sum(_radix(cell) is not None for cell in row) * 2 > len(row)]
     name_rows = [row for row in reversed(headers) if row not in radix_rows]
-    names = max(name_rows, key=lambda row: sum(map(is_name, row)), default=None)
+    names = max(name_rows, key=lambda row: sum(bool(labels.target(cell)) for cell in row), default=None)
     columns = []
     for index in range(table.width):
         cells = [row[index] for row in rows]
@@ -49,9 +48,13 @@ def _radix(cell: str) -> str | None:
     return _RADIX_NAMES.get(re.sub(r"^radix\W*", "", cell.lower()))
 
 
-def _is_header(rows: list[list[str]], is_name: Callable[[str], bool]) -> bool:
+def _is_header(rows: list[list[str]], labels: Labels) -> bool:
     """Whether the first row is names, such as d and e, that happen to be hex as well."""
     first = rows[0]
     all_letters = all(cell[:1].isalpha() for cell in first) and len(set(first)) == len(first)
-    like_the_rest = len(rows) > 1 and all(list(map(len, row)) == list(map(len, first)) for row in rows[:200])
+    like_the_rest = len(first) == 1 < len(rows) and all(
+        list(map(len, row)) == list(map(len, first)) for row in rows[:200]
+    )
+    # Alone, an x is a word of unknown bits, and not the name of an input.
+    is_name = labels.target if len(first) > 1 else labels.is_result
     return all_letters and any(map(is_name, first)) and not like_the_rest

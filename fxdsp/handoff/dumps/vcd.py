@@ -2,13 +2,14 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import takewhile
 from pathlib import Path
 from typing import Final, NamedTuple
 
 from fxdsp.errors import InputError, unknown
 from fxdsp.handoff.dumps.columns import Column
+from fxdsp.handoff.dumps.labels import Labels
 
 _CLOCK: Final = re.compile(r"(?:\w+_)?a?cl(?:oc)?k(?:_\w+)?", re.I)
 _WEAK_LEVELS: Final = str.maketrans("LHlh-", "0101x")  # of VHDL's std_logic
@@ -25,18 +26,18 @@ def is_vcd(start: str) -> bool:
     return re.match(r"\s*\$(date|version|timescale|comment|scope|var)\b", start) is not None
 
 
-def read_columns(
-    path: Path, text: str, is_name: Callable[[str], bool], is_flag: Callable[[str], bool], clock: str | None
-) -> list[Column]:
-    """The signals that ``is_name`` or ``is_flag`` knows, from the scope that has most of the former."""
+def read_columns(path: Path, text: str, labels: Labels, clock: str | None) -> list[Column]:
+    """The points and the valid flags, from the scope that has most points."""
     tokens = (match[0] for match in re.finditer(r"\S+", text))
     variables = _variables(tokens)
     scopes = defaultdict(list)
     for variable in variables:
         scopes[variable.scope].append(variable)
-    chosen = max(scopes.values(), key=lambda scope: sum(is_name(_path(v)) for v in scope), default=[])
-    wanted = [v for v in chosen if is_name(_path(v)) or is_flag(v.name)]
-    if not any(is_name(_path(v)) for v in wanted):
+    chosen = max(
+        scopes.values(), key=lambda scope: sum(bool(labels.target(_path(v))) for v in scope), default=[]
+    )
+    wanted = [v for v in chosen if labels.target(_path(v)) or labels.flag(v.name)]
+    if not any(labels.target(_path(v)) for v in wanted):
         names = ", ".join(list(dict.fromkeys(v.name for v in variables))[:20]) or "none"
         raise InputError(
             f"{path} has no signal named after a point; give --column SIGNAL=POINT. It has {names}."
