@@ -7,7 +7,7 @@
 
 #define ALIGNED __attribute__((aligned(64)))
 #define ROUND(value, bits) (((value) + ((int64_t)1 << ((bits) - 1))) >> (bits))
-#define TOP(word) (((int64_t)1 << ((word) - 1)) - 1)
+#define TOP(word) (INT64_MAX >> (64 - (word)))
 
 #define SATURATE(name, type)                           \
     static inline type name(type value, int word) {    \
