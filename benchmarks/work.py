@@ -78,7 +78,7 @@ def nlms(taps: int) -> Work:
 
 def wide_lms(word: int, taps: int = 32) -> Work:
     signal, coefficient = f"s{word}/{word - 1}", f"s{word}/{word - 2}"
-    policy = fx.Policy(signal, coefficient, "exact", rounding="half_up")
+    policy = fx.Policy(signal, coefficient, coefficient, rounding="half_up")
     macros = {"TAPS": taps, "WORD": word, "MU": _raw(0.3, coefficient)}
     return Work(LMS(taps, 0.3), policy, "wide_lms.c", macros, {"C with __int128": ()}, np.int64)
 

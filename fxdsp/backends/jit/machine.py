@@ -105,7 +105,7 @@ def _packed(raw: Array, width: int) -> Array:
 
 def _unpacked(data: Array, width: int) -> Array:
     if width <= 64:
-        values = data.view(_TYPES[width]).ravel()
+        values: Array = data.view(_TYPES[width]).ravel()
         return values.astype(np.int64 if width else np.float64)
     limbs = data.view(np.int64).reshape(-1, width // 64)
     values = limbs[:, -1].astype(object)

@@ -1,0 +1,104 @@
+"""Sweeps and start-up, from the outside: most are timed as whole new processes."""
+
+import subprocess
+import sys
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import fxdsp as fx
+from benchmarks import work
+from benchmarks.timing import best_times, report
+
+_SWEEP = """
+import resource, time, fxdsp as fx
+from fxdsp.algorithms import NLMS
+from fxdsp.backends import jit
+def sweep(taps, samples, over, workers=None):
+    policy = fx.Policy("s16/15", "s24/22", "s48/37", rounding="half_up", points={"gain": "s18/21"})
+    scenario = fx.scenarios.G168Echo(samples=samples)
+    start = time.perf_counter()
+    table = fx.sweep(NLMS(taps), policy, scenario, over=over, workers=workers)
+    assert table.error.isna().all()
+    return time.perf_counter() - start
+GRID = {"signal.frac": range(6, 16), "coefficient.frac": range(13, 23), "accumulator.frac": range(28, 38)}
+"""
+
+
+def _python(*arguments: str) -> str:
+    return subprocess.run([sys.executable, *arguments], check=True, capture_output=True, text=True).stdout
+
+
+def _sweep_script(code: str) -> list[float]:
+    return [float(word) for word in _python("-W", "ignore", "-c", _SWEEP + code).split()]
+
+
+def _c_seconds_a_sample(task: work.Work) -> float:
+    return min(best_times(task.peers(task.signals(1_000_000))).values()) / 1_000_000
+
+
+@dataclass(frozen=True)
+class _Ready(fx.scenarios.Scenario):
+    """Stimuli that were made beforehand, so that their time is left out."""
+
+    samples: int
+    by_seed: Any
+
+    def signals(self, seed: int) -> Any:
+        return self.by_seed[seed]
+
+
+def monte_carlo(runs: int = 100, samples: int = 100_000) -> None:
+    task, scenario = work.lms(16), fx.scenarios.SystemIdentification(16, loss_db=10, samples=samples)
+    seeds = fx.sweep(task.algorithm, task.policy, scenario, runs=runs).seed
+    ready = _Ready(samples, {seed: scenario.inputs(task.algorithm, seed) for seed in seeds})
+    calls = {
+        f"{n}": partial(fx.sweep, task.algorithm, task.policy, ready, runs=runs, workers=n) for n in (1, 2)
+    }
+    one, two = (seconds / (runs * samples) for seconds in best_times(calls).values())
+    peer = _c_seconds_a_sample(task)
+    measured = f"{1e9 * two:.1f} ns a sample ({1e9 * one:.1f} on one core); C {1e9 * peer:.1f}"
+    report(f"{runs} runs of a 16-tap LMS through `fx.sweep`", measured, two / peer, most=0.6)
+
+
+def cold_sweep() -> None:
+    code = "sweep(128, 20_000, GRID); print(jit.compiles())"
+    (seconds,) = best_times({"cold": partial(_sweep_script, code)}, rounds=5).values()
+    peer = _c_seconds_a_sample(work.lms(128)) * 1000 * 20_000
+    title = "1,000 wordlengths of a 128-tap NLMS, 20,000 samples each, from starting Python"
+    report(title, f"{seconds:.2f} s; C's LMS {peer:.2f} s", seconds / peer, most=4)
+    report("its compiles", "", _sweep_script(code)[0], most=9)
+
+
+def two_cores() -> None:
+    over = '{"coefficient.frac": range(13, 23), "signal.frac": range(10, 16)}'
+    one, two = (_sweep_script(f"print(sweep(128, 2_000_000, {over}, {n}))")[0] for n in (1, 2))
+    report("a long sweep, two cores against one", f"{two:.1f} s against {one:.1f} s", one / two, least=1.7)
+
+
+def scale() -> None:
+    peak = "print(sweep(32, 10**9, None), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)"
+    seconds, megabytes = _sweep_script(peak)
+    report("peak MB for 10^9 samples in one run of a sweep", f"{seconds:.0f} s", megabytes, most=500)
+    few = '{"coefficient.frac": range(13, 23), "signal.frac": range(6, 16)}'
+    larger = {"taps": f"1280, 50_000, {few}", "samples": f"128, 500_000, {few}", "grid": "128, 50_000, GRID"}
+    for name, arguments in larger.items():
+        calls = (f"min(sweep({each}) for _ in range(3))" for each in (f"128, 50_000, {few}", arguments))
+        base, more = _sweep_script(f"print({', '.join(calls)})")
+        report(f"time for ten times the {name}", f"{more:.2f} s against {base:.2f} s", more / base, most=10)
+
+
+def start_up() -> None:
+    commands = {"import numpy": ("-c", "import numpy"), "import fxdsp": ("-c", "import fxdsp")}
+    commands["fxdsp --help"] = ("-c", "from fxdsp.cli import main; main(['--help'])")
+    seconds = best_times({name: partial(_python, *command) for name, command in commands.items()})
+    numpy = seconds.pop("import numpy")
+    for name, taken in seconds.items():
+        report(
+            f"`{name}`", f"{1e3 * taken:.0f} ms; `import numpy` {1e3 * numpy:.0f} ms", taken / numpy, most=2
+        )
+
+
+def main() -> None:
+    for benchmark in (monte_carlo, cold_sweep, two_cores, scale, start_up):
+        benchmark()
