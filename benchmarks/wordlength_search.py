@@ -26,6 +26,7 @@ from fxdsp.scenarios import DSLEcho, G168Echo, Recorded, SystemIdentification
 from fxdsp.simulation.inputs import initial_memory
 
 DECAYING = (-0.9) ** np.arange(32)
+RECORDINGS = (11, 12, 13)  # the seeds of the exhaustive problems
 RETEST_SEED, RETEST_RUNS = 987_654, 20
 
 # By name: the algorithm, its scenarios, the requirements and the options of the search.
@@ -87,10 +88,10 @@ def search(name):
     }
 
 
-def exhaustive(words=range(6, 13), limits=range(16, 36, 2)):
+def exhaustive(seed, words=range(6, 13), limits=range(16, 36, 2)):
     """The search beside the best of every policy, for an LMS with four free formats and one recording."""
     lms, free = LMS(8, 0.5), ("x", "tap", "gain", "w")
-    signals = SystemIdentification(8, samples=2000, noise_db=-45).inputs(lms, seed=5)
+    signals = SystemIdentification(8, samples=2000, noise_db=-45).inputs(lms, seed)
     pins = {"d": "s16/15", "mu": "u1/1", "product": "s34/31", "acc": "s34/31", "y": "s16/15", "e": "s16/15"}
     seen = fx.ranges(fx.simulate(lms, fx.FLOAT64, **signals))
     peaks = {point: max(seen["max"][point], -seen["min"][point]) for point in free}
@@ -186,7 +187,8 @@ def main(parts):
     if "searches" in parts:
         print(pd.DataFrame(map(search, SEARCHES)).round(3).to_string(index=False), end="\n\n")
     if "exhaustive" in parts:
-        print(exhaustive().round(4).to_string(index=False), end="\n\n")
+        table = pd.concat(exhaustive(seed).assign(seed=seed) for seed in RECORDINGS)
+        print(table.round(4).to_string(index=False), end="\n\n")
     if "yosys" in parts:
         table = yosys()
         print(table.to_string(index=False))

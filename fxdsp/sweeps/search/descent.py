@@ -6,7 +6,8 @@ many at a time; only simulation accepts one.
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import product
+from heapq import nsmallest
+from itertools import combinations
 from typing import Final, NamedTuple
 
 from fxdsp.sweeps.search.judge import Judge, Verdict
@@ -24,6 +25,8 @@ _TARGETS: Final = (
     0.05,
 )  # shares of the slack, as the model predicts them
 _HOPEFUL: Final = 1.25  # the predicted share up to which a candidate is worth a run
+_NEARBY: Final = 600  # over the number of variables: states tried against the model before a polish ends
+_SETS_WEIGHED: Final = 50_000  # by the model, of each size, to choose those
 _OVERFLOWED: Final = 2.0
 _WORTHWHILE: Final = 1e-3  # of the cost; two rounds that each save less end the polish
 _WORST: Final = 1e6  # stands for a divergence in the model's sums
@@ -159,8 +162,7 @@ class Descent:
             best = self._cheapest(singles, cost)
             best = self._cheapest(trades, self._space.cost(best or state), most) or best
             if best is None and self._left > 0:
-                swaps = sorted(_swaps(downs, ups), key=lambda moves: sum(move.used for move in moves))
-                best = self._cheapest([_applied(state, moves) for moves in swaps[:most]], cost)
+                best = self._cheapest(self._nearby(state, downs, ups), cost)
             if best is None:
                 break
             idle_rounds = idle_rounds + 1 if self._space.cost(best) > cost * (1 - _WORTHWHILE) else 0
@@ -168,6 +170,30 @@ class Descent:
             strides = ([b + n * min(b - a, 0) for a, b in zip(state, best, strict=True)] for n in (1, 3))
             state = self._cheapest(map(self._space.snapped, strides), self._space.cost(best)) or best
         return state
+
+    def _nearby(self, state: State, downs: list[Move], ups: list[Move]) -> list[State]:
+        """States that save, even if the model doubts them.
+
+        It is often wrong by a little: a coarser rounding may happen to suit the weights, and a limit
+        that only passes or fails tells it nothing.
+        """
+        space, moves = self._space, [*downs, *ups]
+        for some, rungs_on, growths in ((downs, space.below, (3, 6)), (ups, space.above, (1.25,))):
+            for move in some:  # and further the same way
+                rungs = sorted(
+                    rungs_on(_applied(state, [move]), move.variable), key=lambda r: abs(r - move.value)
+                )
+                for value, growth in zip(rungs, growths, strict=False):
+                    cost = space.cost(moved(state, move.variable, value)) - space.cost(state)
+                    moves.append(Move(move.variable, value, cost, growth * move.used))
+        sizes = (size for size in range(1, 5) if math.comb(len(moves), size) <= _SETS_WEIGHED)
+        sets = (chosen for size in sizes for chosen in combinations(moves, size))
+        worthwhile = -_WORTHWHILE * space.cost(state)
+        saving = (
+            s for s in sets if sum(m.cost for m in s) < worthwhile and len({m.variable for m in s}) == len(s)
+        )
+        count = int(min(self._left, _NEARBY / len(state)))
+        return [_applied(state, s) for s in nsmallest(count, saving, key=lambda s: sum(m.used for m in s))]
 
     def repair(self, state: State) -> State | None:
         """A cheap state above this one that passes; None if even the widest fails."""
@@ -262,12 +288,3 @@ def _spending(moves: list[Move], downs: list[Move], slack: float) -> Iterator[li
             chosen.append(down)
     for count in {len(chosen), len(chosen) * 3 // 4, len(chosen) // 2, len(chosen) // 4}:
         yield [*moves, *chosen[:count]]
-
-
-def _swaps(downs: list[Move], ups: list[Move]) -> Iterator[list[Move]]:
-    """Pairs that save, whatever the model says: a limit that only passes or fails tells it nothing."""
-    return (
-        [down, up]
-        for down, up in product(downs, ups)
-        if down.variable != up.variable and down.cost + up.cost < 0
-    )
