@@ -284,8 +284,6 @@ class G168(Study):
         notes = []
         if not self.passes(results):
             notes.append("That does not confirm the tolerance: add a bit, or more runs.")
-        if worst(results).loss.high < 0:
-            notes.append("A negative loss has a price: updates that round to zero act as a slower step.")
         if overflows:
             notes.append(f"It overflowed {overflows:,} times; `fxdsp run` with this policy says where.")
         if lowest < -self.noise_db - 10:
@@ -317,6 +315,11 @@ class G168(Study):
                 panel.set_ylabel(label)
             axes[0, 1].legend()
             axes[1, 1].legend()
+        if gainers := {design.rounding for design in results if worst(results[design]).loss.high < 0}:
+            report.text(
+                f"Some designs with {', '.join(sorted(gainers))} rounding beat float64. Rounding that shrinks "
+                "the updates acts as a smaller `mu`: it leaves less noise in the weights, and converges later."
+            )
 
         def width(role: str, frac: int | None) -> str:
             if frac is None:
