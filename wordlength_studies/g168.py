@@ -317,8 +317,9 @@ class G168(Study):
             axes[1, 1].legend()
         if gainers := {design.rounding for design in results if worst(results[design]).loss.high < 0}:
             report.text(
-                f"Some designs with {', '.join(sorted(gainers))} rounding beat float64. Rounding that shrinks "
-                "the updates acts as a smaller `mu`: it leaves less noise in the weights, and converges later."
+                f"Some designs with {', '.join(sorted(gainers))} rounding beat float64. Rounding that "
+                "shrinks the updates acts as a smaller `mu`: it leaves less noise in the weights, and "
+                "converges later."
             )
 
         def width(role: str, frac: int | None) -> str:
