@@ -82,6 +82,10 @@ class Divider(Study):
             raise fx.FxdspError(
                 f"Divider needs at least 2 taps, runs and levels, and noise_db under {-CONVERGED_DB}."
             )
+        if self.x is not None and (
+            len(self.x) < self.exact.taps or not self.x.any() or np.iscomplexobj(self.x)
+        ):
+            raise fx.FxdspError("Divider: x must be a real signal, longer than the filter and not silent.")
 
     def report(self) -> Report:
         results = self.measure(self.dividers)
@@ -96,7 +100,7 @@ class Divider(Study):
         self.add_levels(report, name, results)
         self.add_forms(report, self.dividers[name])
         self.add_drift(report, self.dividers[name])
-        self.add_method(report, results)
+        self.add_method(report)
         if len(passing):
             self.add_optimised(report, passing)
         return report
@@ -112,9 +116,9 @@ class Divider(Study):
     def rms(self) -> list[float]:
         """A divider's error repeats every 3.01 dB, so the levels must not be a multiple of that apart."""
         loudest = self.loudest
-        if self.x is not None and (peak := abs(self.x).max()):
-            loudest = min(loudest, 0.5 * math.sqrt(np.mean(np.square(self.x))) / peak)
-        count = min(self.levels, 26) if self.quick else self.levels
+        if self.x is not None:  # keep its peaks at half of full scale
+            loudest = min(loudest, 0.5 * math.sqrt(np.mean(self.x**2)) / abs(self.x).max())
+        count = min(self.levels, 18) if self.quick else self.levels
         return [float(f"{loudest * 10 ** (-db / 20):.4g}") for db in np.linspace(0, self.range_db, count)]
 
     @cached_property
@@ -158,8 +162,8 @@ class Divider(Study):
     def design(self, divider: Any, size: str, bits: int) -> Design:
         """Working formats, with ``step`` no wider than this divider's result."""
         algorithm = replace(self.exact, divider=divider)
-        if divider == Fixed():
-            step = f"u{bits}/{bits - self.fixed_int_bits}"
+        if divider == Fixed():  # one integer bit is spare, for the swings
+            step = f"u{bits}/{bits - math.frexp(self.mu / self.energies[0])[1] - 1}"
         else:
             mantissa, int_bits = math.frexp(self.mu)
             word = bits + (1 if mantissa == 0.5 else 3)  # times a power of two, no new bits come
@@ -167,10 +171,14 @@ class Divider(Study):
         policy = algorithm.policy().replace(signal=self.signal).vary({"step.format": step})
         return Design(algorithm, policy, size, bits)
 
-    @property
-    def fixed_int_bits(self) -> int:
-        """Those of ``mu / p`` at the lowest level, and one for the dips of ``p``."""
-        return math.frexp(self.mu / (self.eps + self.exact.taps * self.rms[-1] ** 2))[1] + 1
+    @cached_property
+    def energies(self) -> tuple[float, float]:
+        """The least and the most that the delay line holds, but for the chance swings of noise."""
+        taps, dip, burst = self.exact.taps, 1.0, 1.0
+        if self.x is not None:
+            powers = np.convolve(self.x**2, np.ones(taps) / taps, "valid") / np.mean(self.x**2)
+            dip, burst = max(powers.min(), 1e-6), powers.max()
+        return self.eps + taps * self.rms[-1] ** 2 * dip, self.eps + taps * self.rms[0] ** 2 * burst
 
     @cached_property
     def dividers(self) -> dict[str, Design]:
@@ -179,20 +187,43 @@ class Divider(Study):
 
         normalised = [(Shift(), "", 1)]
         normalised += [(Exact(b), "normalised", b) for b in among((1, 2, 3, 4, 5, 6, 8, 12), (1, 3, 5, 8))]
-        for a in among((2, 3, 4, 5), (2, 4)):
+        for a in among((2, 3, 4, 5), (3, 5)):
             normalised += [(Table(a, b), f"{2**a} entries", b) for b in among((3, 4, 5, 6, 8), (4, 6))]
         for a, steps in among(((1, 1), (2, 1), (1, 2)), ((1, 1),)):
             size = f"{2**a} entries, {steps} step{'s' * (steps > 1)}"
             normalised += [(Newton(a, b, steps), size, b) for b in among((3, 4, 5, 8), (4, 6))]
-        span = math.ceil(self.range_db / 3.01)  # the bits of a fixed word that the level alone uses up
+        span = math.ceil(math.log2(self.energies[1] / self.energies[0]))  # bits that the level alone uses up
         words = [span + extra for extra in among((0, 1, 2, 3, 4, 6, 10), (0, 2, 4))]
         fixed = {f"Fixed, {word} bits": self.design(Fixed(), "not normalised", word) for word in words}
         return {repr(each[0]): self.design(*each) for each in normalised} | fixed
 
+    def hardest_cases(self, design: Design) -> list[tuple[str, float]]:
+        """The levels of binary input at which a divider's step is most too large, and most too small.
+
+        The error peaks in narrow teeth, which an even grid of levels would miss. Those of the top 6 dB are
+        as high as any; levels of 12 bits reach the filter unrounded.
+        """
+        lsb = 2.0 ** (math.frexp(self.rms[0])[1] - 12)
+        levels = np.arange(self.rms[0] // lsb, max(self.rms[0] / 2, self.rms[-1]) / lsb - 1, -1) * lsb
+        p, silence = self.eps + self.exact.taps * levels**2, np.zeros(len(levels))
+        probe, policy = NLMS(1, self.mu, divider=design.algorithm.divider), only(design.policy, "step")
+        run = fx.simulate(
+            probe, policy.replace(accumulator="s64/44"), x=silence, d=silence, eps=p, record="*"
+        )
+        effective_mu = p * run["step"] / 2.0 ** run.get("div.exponent", 0)
+        return [("binary", float(levels[pick(effective_mu)])) for pick in (np.argmax, np.argmin)]
+
     def measure(self, designs: Mapping[str, Design], seed: int = 0) -> pd.DataFrame:
+        """`compare` on the grid of levels, and each divider at its own hardest ones."""
+        tables = [self.compare(designs, seed)]
+        for name, design in designs.items() if "binary" in self.sources else ():
+            tables.append(self.compare({name: design}, seed, self.hardest_cases(design)).loc[[name]])
+        return pd.concat(tables)
+
+    def compare(self, designs: Mapping[str, Design], seed: int = 0, cases: Any = None) -> pd.DataFrame:
         """For each design, source and level: its losses against float64 with an exact quotient."""
         everything = {"float64": Design(self.exact, fx.FLOAT64), **designs}
-        cases = [(source, level) for source in self.sources for level in self.rms]
+        cases = cases or [(source, level) for source in self.sources for level in self.rms]
         table = self.sweep(
             self.exact,
             fx.FLOAT64,
@@ -259,8 +290,8 @@ class Divider(Study):
         verdict = (
             f"Build the divider `{name}`. Of the {len(ranking)} tried, it is the cheapest that {target}."
             if row["passes"]
-            else f"None of the {len(ranking)} dividers {target}; `{name}` comes nearest. Where the curves below "
-            f"have levelled off, the divider is not the limit: widen `signal`, or raise `runs`."
+            else f"None of the {len(ranking)} dividers {target}; `{name}` comes nearest. Where the curves "
+            "below have levelled off, the divider is not the limit: widen `signal`, or raise `runs`."
         )
         report.text(
             f"{verdict} At its worst level it adds {losses(row)}. It takes {row['LUTs']:,} LUT equivalents "
@@ -328,7 +359,7 @@ class Divider(Study):
                     self.loss_axis(panel, loss).set(xlabel="quotient bits")
                     panel.label_outer()
                 panels[0].set_title(kind)
-                panels[0].legend()
+                panels[1].legend(loc="upper right")
 
     def add_levels(self, report: Report, name: str, results: pd.DataFrame) -> None:
         report.section("Loss against level")
@@ -339,12 +370,13 @@ class Divider(Study):
             "line is constant, as on binary input. A fixed word has the fewest bits left on loud input."
         )
         draw_levels(report, "levels", caption, shown, SLOWING)
+        report.table("levels", shown, "The figures of these curves:", show=False)
 
     def add_forms(self, report: Report, chosen: Design) -> None:
         taps, formats = self.exact.taps, chosen.policy
         plain = NLMS(taps, self.mu, self.eps, divider=chosen.algorithm.divider)
         # Without a divider, one step must serve all levels, so the loudest sets it.
-        lms_step = min(self.mu, 1) / (taps * self.rms[0] ** 2)
+        lms_step = min(self.mu, 1) / self.energies[1]
         lms_formats = PipelinedLMS(taps, lms_step).policy().replace(signal=self.signal)
         lms_formats = lms_formats.vary({"mu.int": math.frexp(lms_step)[1], "gain.int": 9})
         forms = {
@@ -355,7 +387,7 @@ class Divider(Study):
                 DLMS(taps, lms_step, max(taps // 8, 1), retimed=True), only(lms_formats, "gain", "mu")
             ),
         }
-        results = self.measure(forms).drop(index="float64")
+        results = self.compare(forms).drop(index="float64")
         rows = []
         for name, (algorithm, policy, *_) in forms.items():
             cost, own = fx.cost(algorithm, policy), results.loc[[name]]
@@ -368,7 +400,7 @@ class Divider(Study):
                     "latency": cost.latency,
                 }
                 | {"critical path": longest_path(cost), f"worst added {LOSS}": self.worst(own)[LOSS]}
-                | {"twice as slow from (dB)": slow.max() if len(slow) else "never"}
+                | {"level that doubles the time (dB)": slow.max() if len(slow) else "never"}
             )
         gap = max(
             abs(a.value - b.value)
@@ -376,7 +408,7 @@ class Divider(Study):
         )
         report.section("Beside NLMS, DLMS and the pipelined LMS")
         report.text(
-            f"With the same divider, the two NLMS forms differ by at most {gap:.2f} dB of excess MSE at any "
+            f"With the same divider, the two NLMS forms differ by at most {gap:.3f} dB of excess MSE at any "
             f"level. The forms without a divider take `mu` = {lms_step:.3g}, which suits the loudest input. "
             f"A time of {self.phase:,} samples means that the run had not converged by then."
         )
@@ -441,11 +473,11 @@ class Divider(Study):
                     draw(panel, lengths, drift[column][name], label=name, linestyle=style, marker="o")
                 panel.set(xscale="log", xlabel="samples", ylabel=column)
             for panel in axes[:2]:
-                panel.set(yscale="symlog", ylim=(-0.5, None))
+                panel.set(yscale="symlog", ylim=(-0.5, 3 * lengths[-1]))
             legend_below(axes[0], 4)
         report.table("drift", final.rename_axis("design"), f"After {lengths[-1]:,} samples.", formats=".1f")
 
-    def add_method(self, report: Report, results: pd.DataFrame) -> None:
+    def add_method(self, report: Report) -> None:
         plant = "a random plant of unit norm" if self.echo_path is None else "the given echo path"
         plant += ", scaled down to unit norm" * (self.bench.loss_db is not None)
         change = "is drawn again" if self.echo_path is None else "changes sign"
@@ -454,7 +486,9 @@ class Divider(Study):
             [
                 f"{self.exact.taps} taps, `mu` = {self.mu:g} and `eps` = {self.eps:.3g} identify {plant}, "
                 f"with noise at {self.noise_db:g} dB against the echo. The input has {len(self.rms)} levels "
-                f"from {self.rms[0]:g} to {self.rms[-1]:g} rms, with {self.run_count} runs at each.",
+                f"from {self.rms[0]:g} to {self.rms[-1]:g} rms, with {self.run_count} runs at each."
+                + " On binary input, each divider also meets the two levels at which its error peaks."
+                * (self.x is None),
                 f"The plant comes on at sample {self.bench.on_at:,}, and {change} at "
                 f"{self.bench.change_at:,}. Convergence and tracking time run from these to the first block "
                 f"whose residual echo is {-self.noise_db - CONVERGED_DB:g} dB under the echo, and count as "
@@ -467,8 +501,6 @@ class Divider(Study):
                 "signals and `step` cut to the divider's result. Area and paths are those of `fx.cost`.",
             ]
         )
-        values = results.map(lambda cell: round(cell.value, 2) if isinstance(cell, Estimate) else cell)
-        report.table("levels", values, "The means for every divider, input and level:", show=False)
 
     def add_optimised(self, report: Report, passing: pd.DataFrame) -> None:
         """The divider's bits are far cheaper than the filter's, so the formats get half the tolerance."""
@@ -567,6 +599,7 @@ def draw_levels(
         for panels, (source, on_source) in zip(axes.T, sources, strict=True):
             for panel, column in zip(panels, (LOSS, time), strict=True):
                 for index, (design, rows) in enumerate(on_source.groupby("design", sort=False)):
+                    rows = rows.sort_values(LEVEL)
                     style = "--" if dashed and index % 2 else "-"  # for pairs that lie on top of each other
                     draw(panel, rows[LEVEL], rows[column], label=design, linestyle=style)
                 panel.set(xlabel=LEVEL, ylabel=f"added {column}" if column in LOSSES else column)

@@ -33,6 +33,8 @@ def test_the_study_names_the_cheapest_divider_that_passes_and_its_vectors_can_be
     # A shift halves the step at worst: that lowers the MSE, and only the time gives it away.
     assert table.loc["Shift()", "excess MSE (dB)"] < 0.1
     assert not table.loc[["Shift()", "Exact(1)"], "passes"].any()
+    # One bit makes the step a = 4/3 at the worst level, and the excess MSE goes as a / (2 - a).
+    assert table.loc["Exact(1)", "excess MSE (dB)"] == pytest.approx(10 * np.log10(2), abs=0.2)
 
     drift = pd.read_csv(tmp_path / "drift.csv", index_col="design")["drift of r (LSB, rms)"]
     assert (
