@@ -71,7 +71,7 @@ def command(
             seed=setup.seed,
             drive=_names(drive) if drive else None,
             complex_inputs=_names(complex_inputs),
-            points=_names(exported) if exported else "*",
+            points=_names(exported) if exported else None,
             formats=_names(formats),
             replace=replace,
         )

@@ -61,7 +61,10 @@ def _with_signs(values: Array, target: Format) -> Array:
 
 
 def best_lag(trace: Trace, expected: Array, samples: Array, target: Format) -> tuple[float, int]:
-    """How well the trace agrees with the model at its best lag (about 0 to 2), and that lag."""
+    """How well the trace agrees with the model at its best lag, and that lag.
+
+    Noise scores near 0, a scaled copy 1, a right part 2, and a whole match more.
+    """
     column = int(np.argmax((expected[1:, trace.elements] != expected[:-1, trace.elements]).sum(axis=0)))
     ours = expected[:, trace.elements][:, column]
     likeness = _likeness(trace, column, ours, samples)

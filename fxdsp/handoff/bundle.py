@@ -18,7 +18,7 @@ from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Op
 from fxdsp.handoff import folder
-from fxdsp.handoff.coverage import CORNER_NAMES, Counts, count_corners, summary
+from fxdsp.handoff.coverage import CORNER_NAMES, CornerCounter, Counts, summary
 from fxdsp.handoff.documents import documents
 from fxdsp.handoff.recipe import MANIFEST, Recipe, format_of, manifest_text, read_manifest, recipe_from
 from fxdsp.handoff.stimulus import Stimulus
@@ -83,7 +83,7 @@ def vectors(
     seed: int = 0,
     drive: Iterable[str] | str | None = None,
     complex_inputs: Iterable[str] | str = (),
-    points: Iterable[str] | str = "*",
+    points: Iterable[str] | str | None = None,
     formats: Iterable[str] | str = (),
     replace: bool = False,
     **signals: Any,
@@ -103,7 +103,7 @@ def vectors(
         For the built stimulus: its seed, the optional inputs that it drives (by default ``adapt``, if there
         is one), and the inputs that are complex.
     points
-        The inner points that get a file, by name or glob. Inputs and outputs always do.
+        The inner points that get a file, by name or glob; by default all. Inputs and outputs always do.
     formats
         Any of ``bin``, ``csv`` and ``coe``, written beside the hex files.
     replace
@@ -180,10 +180,11 @@ def _driven_graph(
     return trace(algorithm, driven, complex_inputs)
 
 
-def _exported(graph: Graph, points: Iterable[str] | str, samples: int) -> tuple[str, ...]:
+def _exported(graph: Graph, points: Iterable[str] | str | None, samples: int) -> tuple[str, ...]:
     if samples < 1:
         raise InputError("The inputs are empty.")
-    nodes = recorded_nodes(graph, points) | {graph.nodes[i].name: i for i in graph.inputs.values()}
+    nodes = graph.named if points is None else recorded_nodes(graph, points)
+    nodes = nodes | {graph.nodes[i].name: i for i in graph.inputs.values()}
     words = sum(
         graph.nodes[i].size * (1 if graph.nodes[i].op is Op.PARAM else samples) for i in nodes.values()
     )
@@ -208,7 +209,7 @@ def _write(recipe: Recipe, out: Path, replace: bool) -> Bundle:
         raise InputError(
             f"No output is valid in these {recipe.samples:,} samples, so a bench would check none."
         )
-    coverage, _ = count_corners(recipe.design, recipe.exact_inputs, recipe.initial)
+    coverage, _ = CornerCounter(recipe.design, recipe.samples).count(recipe.exact_inputs, recipe.initial)
     with folder.filling(out, replace) as scratch:
         checksums = {}
         for name, content in _contents(recipe, rows, coverage):

@@ -1,6 +1,7 @@
 """Turn the files of a dump into traces, each aligned with the point that it holds."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import repeat
 from pathlib import Path
 from typing import Final, NamedTuple
 
@@ -11,12 +12,14 @@ from fxdsp.errors import InputError
 from fxdsp.files.limits import MAX_TEXT_BYTES
 from fxdsp.handoff.alignment import Trace, best_lag
 from fxdsp.handoff.dumps import text, vcd
-from fxdsp.handoff.dumps.columns import Column, Reading, is_high, readings
+from fxdsp.handoff.dumps.columns import Column, Reading, is_cell, is_high, readings
 from fxdsp.handoff.dumps.labels import Labels, Target
 from fxdsp.handoff.recipe import Recipe
 from fxdsp.numeric.exact import Array
 
 _RESEMBLES: Final = 0.5  # the least merit at which a column with no name is taken for a point
+_CERTAIN: Final = 1.9  # and at which no other point is tried
+_Flags = Mapping[str, Array]  # the rows that each kind of valid signal marks
 
 
 class Aligned(NamedTuple):
@@ -78,67 +81,74 @@ class Matcher:
             columns = [column._replace(radix=self._radix or column.radix) for column in columns]
         if not columns[0].cells:
             raise InputError(f"{path} has a header, but no rows.")
-        flags = {kind: is_high(column) for column in columns if (kind := labels.flag(column.label))}
-        for column in columns:
-            if labels.target(column.label) == Target("valid") and not flags:
-                flags["any"] = is_high(column)
-        data = [(place, c) for place, c in enumerate(columns) if not labels.flag(c.label)]
-        targets = {place: labels.target(c.label) or labels.given.get(str(place)) for place, c in data}
-        if not any(targets.values()) and not labels.given:
-            self._add_unnamed(path, [column for _, column in data], flags)
-            return
-        self._model.fetch([target.name for target in targets.values() if target])
-        for place, column in data:
-            if target := targets[place]:
-                self.aligned.append(self._aligned(column, target, flags))
+        kinds = [labels.flag(column.label) for column in columns]
+        if len(columns) > 1 and not any(kinds):  # with no other handshake, a column "valid" is one
+            kinds = ["any" if labels.target(column.label) == Target("valid") else None for column in columns]
+        flags = {kind: is_high(column) for kind, column in zip(kinds, columns, strict=True) if kind}
+        data = {place: column for place, column in enumerate(columns) if not kinds[place]}
+        targets = {place: labels.target(c.label) or labels.given.get(str(place)) for place, c in data.items()}
+        if labels.given or any(targets.values()):
+            self._add_named(data, targets, flags)
+        else:
+            self._add_unnamed(path, data, flags)
+
+    def _add_named(
+        self, columns: Mapping[int, Column], targets: Mapping[int, Target | None], flags: _Flags
+    ) -> None:
+        """A column that has another name, but resembles an output that is missing, is not passed over."""
+        named = [target.name for target in targets.values() if target]
+        missing = [] if self._labels.given else [name for name in self._names("output") if name not in named]
+        self._model.fetch(named)
+        for place, column in columns.items():
+            target = targets[place]
+            if (
+                found := self._aligned(column, target, flags)
+                if target
+                else self._resembled(column, missing, flags)
+            ):
+                self.aligned.append(found)
             else:
                 self.ignored.append(column.label or f"column {place}")
 
-    def _add_unnamed(self, path: Path, columns: list[Column], flags: Mapping[str, Array]) -> None:
+    def _add_unnamed(self, path: Path, columns: Mapping[int, Column], flags: _Flags) -> None:
         """Go by the file's name, or else by what each column resembles."""
-        whole = self._labels.file_target(path.stem)
+        whole, outputs = self._labels.file_target(path.stem), self._names("output")
         if whole and len(columns) in (1, self._recipe.size(whole.name)):
             self._model.fetch([whole.name])
-            for element, column in enumerate(columns):
-                self.aligned.append(
-                    self._aligned(column, Target(whole.name, element) if columns[1:] else whole, flags)
-                )
+            targets = [Target(whole.name, k) for k in range(len(columns))] if len(columns) > 1 else [whole]
+            self.aligned += map(self._aligned, columns.values(), targets, repeat(flags))
             return
-        for place, column in enumerate(columns):
+        for place, column in columns.items():
             label = column.label or f"column {place}"
-            if found := self._resembled(column, flags, len(columns) == 1):
+            found = self._resembled(column, outputs, flags)
+            if not found or found.merit < _CERTAIN:
+                found = self._resembled(column, [*outputs, *self._names("input", "inner")], flags)
+            if not found and len(columns) == len(outputs) == 1:
+                found = self._aligned(column, Target(outputs[0]), flags)
+            if found:
                 self.aligned.append(found)
             elif len(columns) > 1 and _is_bookkeeping(column):
                 self.ignored.append(label)
             else:
+                example = f"{column.label or place}={next(iter(self._recipe.design.graph.outputs))}"
                 raise InputError(
-                    f"{path}: {label} resembles no point of the bundle; say which it is, as in "
-                    f"--column {column.label or place}={next(iter(self._recipe.design.graph.outputs))}."
+                    f"{path}: {label} resembles no point of the bundle; name it, as in --column {example}."
                 )
 
-    def _resembled(self, column: Column, flags: Mapping[str, Array], is_alone: bool) -> Aligned | None:
-        recipe = self._recipe
-        outputs = [name for name in recipe.points if recipe.kind(name) == "output"]
-        others = [name for name in recipe.points if recipe.kind(name) in ("input", "inner")]
-        best = None
-        for names in (outputs, others):
-            names = [name for name in names if is_alone or recipe.size(name) == 1]
-            self._model.fetch(names)
-            # A flag that hardly moves would resemble any column that hardly moves.
-            varied = (
-                name
-                for name in names
-                if len(set(self._model.rows[name].flat[:100_000])) > 2 or len(outputs) == 1 == len(names)
-            )
-            found = [self._aligned(column, Target(name), flags) for name in varied]
-            best = max([*filter(None, [best]), *found], key=lambda aligned: aligned.merit, default=None)
-            if best and best.merit >= 2:
-                break
-        if best and best.merit >= _RESEMBLES and len(set(column.cells)) > 1:
-            return best
-        return self._aligned(column, Target(outputs[0]), flags) if is_alone and len(outputs) == 1 else None
+    def _names(self, *kinds: str) -> list[str]:
+        return [name for name in self._recipe.points if self._recipe.kind(name) in kinds]
 
-    def _aligned(self, column: Column, target: Target, flags: Mapping[str, Array]) -> Aligned:
+    def _resembled(self, column: Column, names: Sequence[str], flags: _Flags) -> Aligned | None:
+        # Anything that hardly moves resembles anything else that hardly moves.
+        if len(set(column.cells)) < 2 or not all(is_cell(cell) for cell in set(column.cells) if cell):
+            return None
+        names = [name for name in names if self._recipe.size(name) <= len(column.cells) // 8 + 1]
+        self._model.fetch(names)
+        varied = (name for name in names if len(set(self._model.rows[name].flat[:100_000])) > 2)
+        found = (self._aligned(column, Target(name), flags) for name in varied)
+        return max((one for one in found if one.merit >= _RESEMBLES), key=lambda one: one.merit, default=None)
+
+    def _aligned(self, column: Column, target: Target, flags: _Flags) -> Aligned:
         """The best of all the ways to read a column."""
         name, best = target.name, None
         expected, samples = self._model.rows[name], self._model.samples(name)
@@ -153,41 +163,33 @@ class Matcher:
         assert best is not None
         return best
 
-    def _traces(self, column: Column, target: Target, flags: Mapping[str, Array]) -> Iterator[Trace]:
+    def _traces(self, column: Column, target: Target, flags: _Flags) -> Iterator[Trace]:
         name, recipe = target.name, self._recipe
         elements = slice(None) if target.element is None else slice(target.element, target.element + 1)
         size = recipe.size(name) if target.element is None else 1
         origin = int(np.argmax(flags["in"])) if "in" in flags else 0
         is_output = recipe.kind(name) == "output"
-        if name != "valid" and is_output and (marks := flags.get("out", flags.get("any"))) is not None:
-            gates: list[Array | None] = [marks]  # what a design calls valid must be right
-        else:
-            gates = [*flags.values(), None]
+        marks = flags.get("out", flags.get("any"))
+        # What a design calls a valid output must be right; for other points, any flag may be theirs.
+        gates = [marks] if is_output and marks is not None else [*flags.values(), None]
         for reading in readings(column, recipe.format(name).frac):
             for gate in gates:
                 counted = np.arange(len(column.cells)) if gate is None else np.flatnonzero(gate)
-                rows, places = _in_rows(reading, counted, size, recipe.format(name).word)
-                yield Trace(name, elements, rows, places - origin)
-                if is_output and "valid" in recipe.design.graph.outputs and not {"out", "any"} & flags.keys():
-                    yield Trace(name, elements, rows, places - origin, every_sample=True)
+                for rows, places in _in_rows(reading, counted, size, recipe.format(name).word):
+                    yield Trace(name, elements, rows, places - origin)
+                    if is_output and "valid" in recipe.design.graph.outputs and marks is None:
+                        yield Trace(name, elements, rows, places - origin, every_sample=True)
 
 
-def _in_rows(reading: Reading, counted: Array, size: int, word: int) -> tuple[Reading, Array]:
+def _in_rows(reading: Reading, counted: Array, size: int, word: int) -> Iterator[tuple[Reading, Array]]:
     """A vector comes one element a line, or packed into one word with element 0 in the low bits."""
     radix, values, known = reading.radix, reading.values[counted], reading.known[counted]
-    # One digit more than the word may be padding, or a bit too many.
-    if (
-        size > 1
-        and radix in ("hex", "binary")
-        and max(values, default=0) >> min(word + 7, size * word - 1) > 0
-    ):
-        shifts = np.arange(size).astype(object) * word
-        unpacked = values[:, None] >> shifts & (1 << word) - 1
-        return Reading(radix, unpacked, np.repeat(known[:, None], size, axis=1)), counted
     whole = len(values) // size * size
-    return Reading(radix, values[:whole].reshape(-1, size), known[:whole].reshape(-1, size)), counted[
-        :whole:size
-    ] // size
+    by_lines = Reading(radix, values[:whole].reshape(-1, size), known[:whole].reshape(-1, size))
+    yield by_lines, counted[:whole:size] // size
+    if size > 1 and radix in ("hex", "binary") and max(values, default=0) >> word > 0:
+        unpacked = values[:, None] >> np.arange(size).astype(object) * word & (1 << word) - 1
+        yield Reading(radix, unpacked, np.repeat(known[:, None], size, axis=1)), counted
 
 
 def _is_bookkeeping(column: Column) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import chain, permutations
 from typing import Any, Final, NamedTuple
 
 import numpy as np
@@ -17,15 +18,16 @@ from fxdsp.numeric.points import CONTROL, Point
 from fxdsp.numeric.policy import Policy
 from fxdsp.numeric.quantizer import Quantizer
 
-# What a mistake does to a format's word and fraction, and whether it gets rid of a bit by cutting it off.
-_RESIZINGS: Final = {
-    "one fraction bit less": (-1, -1, False),
-    "one fraction bit less, cut off": (-1, -1, True),
-    "one fraction bit more": (1, 1, False),
-    "one integer bit less": (-1, 0, False),
-    "one integer bit less, cut off": (-1, 0, True),
-    "one integer bit more": (1, 0, False),
+# What a slip does to a format's word and fraction, and to its modes.
+_RESIZINGS: Final[dict[str, tuple[int, int, dict[str, Any]]]] = {
+    "one fraction bit less": (-1, -1, {}),
+    "one fraction bit less, cut off": (-1, -1, {"rounding": "floor"}),
+    "one fraction bit more": (1, 1, {}),
+    "one integer bit less": (-1, 0, {}),
+    "one integer bit less, cut off": (-1, 0, {"overflow": "wrap"}),
+    "one integer bit more": (1, 0, {}),
 }
+_Slip = tuple[str, str, dict[str, Quantizer]]
 
 
 class Cause(NamedTuple):
@@ -48,27 +50,15 @@ class Mistake(NamedTuple):
 def mistakes(recipe: Recipe, overflows: Mapping[str, int]) -> Iterator[Mistake]:
     """Those at one point first. The right model's ``overflows`` rule out mistakes that cannot show."""
     design, seen = recipe.design, set()
-    for place, names in _places(design):
-        for kind, message, changes in _changes(design, place, names, overflows):
+    for label, names in _places(design):
+        place = _Place(design, names, any(overflows[name] for name in names))
+        for kind, message, changes in chain(place.roundings(), place.overflows(), place.sizes()):
             if changes and (key := frozenset(changes.items())) not in seen:
                 seen.add(key)
-                cause = Cause(kind, tuple(changes), message)
+                cause = Cause(kind, tuple(changes), f"{label} {message}")
                 yield Mistake(cause, partial(_with_quantizers, design, design.graph, changes), recipe.initial)
     yield from _late_mistakes(recipe)
-    for group, names in _groups(design.graph, lambda point: point.name in recipe.preloaded).items():
-        zeros = dict.fromkeys(names, np.zeros(()))
-        yield Mistake(
-            Cause("initial", names, f"{group} starts from zero, not from its initial value"),
-            lambda: design,
-            recipe.initial | zeros,
-        )
-    if len(recipe.preloaded) > 1:
-        zeros = dict.fromkeys(recipe.preloaded, np.zeros(()))
-        yield Mistake(
-            Cause("initial", tuple(zeros), "all state starts from zero, not from its initial value"),
-            lambda: design,
-            recipe.initial | zeros,
-        )
+    yield from _initial_mistakes(recipe)
 
 
 def _groups(graph: Graph, wanted: Callable[[Point], bool]) -> dict[str, tuple[str, ...]]:
@@ -85,8 +75,9 @@ def _places(design: Design) -> Iterator[tuple[str, tuple[str, ...]]]:
     groups = _groups(graph, lambda point: True)
     yield from groups.items()
     for group, names in groups.items():
-        if followers := _groups(graph, lambda point, names=names: point.like in names):  # type: ignore[misc]
-            yield " and ".join([group, *followers]), sum(followers.values(), names)
+        followers = [point for point in graph.points.values() if point.like in names]
+        label = " and ".join(dict.fromkeys([group, *(point.group for point in followers)]))
+        yield label, (*names, *(point.name for point in followers))
     inner = [p for p in graph.points.values() if p.role != CONTROL and p.kind not in ("input", "parameter")]
     inner = [point for point in inner if design.quantizers[point.name].format != EXACT]
     for role in dict.fromkeys(point.role for point in inner):
@@ -94,48 +85,46 @@ def _places(design: Design) -> Iterator[tuple[str, tuple[str, ...]]]:
     yield "every point", tuple(point.name for point in inner)
 
 
-def _changes(
-    design: Design, place: str, names: tuple[str, ...], overflows: Mapping[str, int]
-) -> Iterator[tuple[str, str, dict[str, Quantizer]]]:
-    graph = design.graph
-    own = {
-        name: design.quantizers[name]._replace(format=format_of(design, graph.point_nodes[name]))
-        for name in names
-    }
-    # In a set of points, a rounding or a saturation that the algorithm fixes is not part of the slip.
-    is_single = len({graph.points[name].group for name in names}) == 1
-    rounding = {
-        n: q for n, q in own.items() if _drops_bits(design, n) and (is_single or not graph.points[n].rounding)
-    }
-    for mode in ROUNDINGS:
-        changes = {name: q._replace(rounding=mode) for name, q in rounding.items() if q.rounding != mode}
-        right = " or ".join(dict.fromkeys(own[name].rounding for name in changes))
-        yield "rounding", f"{place} rounds {mode}, not {right}", changes
-    overflowed = any(overflows[name] for name in names)
-    for mode, verbs in (
-        ("wrap", "wraps, where it should saturate"),
-        ("saturate", "saturates, where it should wrap"),
-    ):
-        free = (name for name in names if is_single or graph.points[name].overflow != "saturate")
-        changes = {name: own[name]._replace(overflow=mode) for name in free if own[name].overflow != mode}
-        yield "overflow", f"{place} {verbs}", changes if overflowed else {}
-    for words, (more_bits, more_frac, cut) in _RESIZINGS.items():
-        shows = overflowed if not more_frac else any(_drops_bits(design, name) for name in names)
-        if more_bits < 0 or shows:
-            modes: dict[str, Any] = (
-                {} if not cut else {"rounding": "floor"} if more_frac else {"overflow": "wrap"}
-            )
+class _Place:
+    """The slips in a set of points: for each its kind, its description, and the points as they then are."""
+
+    def __init__(self, design: Design, names: tuple[str, ...], has_overflowed: bool) -> None:
+        graph = design.graph
+        self._formats = {name: format_of(design, graph.point_nodes[name]) for name in names}
+        self._right = {name: design.quantizers[name]._replace(format=self._formats[name]) for name in names}
+        self._dropping = [name for name in names if _drops_bits(design, name)]
+        self._has_overflowed = has_overflowed
+        # Among several points, a rounding or a saturation that the algorithm fixes is not part of the slip.
+        points = [graph.points[name] for name in names]
+        hinted = points if len({point.group for point in points}) > 1 else []
+        self._fixed_rounding = {point.name for point in hinted if point.rounding}
+        self._fixed_saturation = {point.name for point in hinted if point.overflow == "saturate"}
+
+    def roundings(self) -> Iterator[_Slip]:
+        free = {name: self._right[name] for name in self._dropping if name not in self._fixed_rounding}
+        for mode in ROUNDINGS:
+            changes = {name: q._replace(rounding=mode) for name, q in free.items() if q.rounding != mode}
+            right = " or ".join(dict.fromkeys(free[name].rounding for name in changes))
+            yield "rounding", f"rounds {mode}, not {right}", changes
+
+    def overflows(self) -> Iterator[_Slip]:
+        free = {name: q for name, q in self._right.items() if name not in self._fixed_saturation}
+        for mode, other in permutations(("wrap", "saturate")) if self._has_overflowed else ():
+            changes = {name: q._replace(overflow=mode) for name, q in free.items() if q.overflow != mode}
+            yield "overflow", f"{mode}s, where it should {other}", changes
+
+    def sizes(self) -> Iterator[_Slip]:
+        for words, (more_bits, more_frac, modes) in _RESIZINGS.items():
+            if more_bits > 0 and not (self._dropping if more_frac else self._has_overflowed):
+                continue
             changes = {
-                n: q._replace(format=_resized(q, more_bits, more_frac), **modes) for n, q in own.items()
+                name: self._right[name]._replace(
+                    format=Format(signed, word + more_bits, frac + more_frac), **modes
+                )
+                for name, (signed, word, frac) in self._formats.items()
             }
-            sizes = " or ".join(dict.fromkeys(f"{changes[n].format} for {own[n].format}" for n in names))
-            yield "bits", f"{place} has {words}" + f" ({sizes})" * (" or " not in sizes), changes
-
-
-def _resized(quantizer: Quantizer, more_bits: int, more_frac: int) -> Format:
-    assert isinstance(quantizer.format, Format)
-    signed, word, frac = quantizer.format
-    return Format(signed, word + more_bits, frac + more_frac)
+            sizes = {f" ({changes[name].format} for {right})" for name, right in self._formats.items()}
+            yield "bits", f"has {words}{sizes.pop() if len(sizes) == 1 else ''}", changes
 
 
 def _drops_bits(design: Design, name: str) -> bool:
@@ -157,6 +146,15 @@ def _with_quantizers(design: Design, graph: Graph, changes: Mapping[str, Quantiz
         for name, (held, rounding, overflow) in (design.quantizers | dict(changes)).items()
     }
     return Design(graph, Policy(points=entries))
+
+
+def _initial_mistakes(recipe: Recipe) -> Iterator[Mistake]:
+    groups = _groups(recipe.design.graph, lambda point: point.name in recipe.preloaded)
+    if recipe.preloaded and tuple(recipe.preloaded) not in groups.values():
+        groups["all state"] = tuple(recipe.preloaded)
+    for label, names in groups.items():
+        cause = Cause("initial", names, f"{label} starts from zero, not from its initial value")
+        yield Mistake(cause, lambda: recipe.design, recipe.initial | dict.fromkeys(names, np.zeros(())))
 
 
 def _late_mistakes(recipe: Recipe) -> Iterator[Mistake]:

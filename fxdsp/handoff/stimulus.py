@@ -17,7 +17,7 @@ from fxdsp.errors import PointOverflowError
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
 from fxdsp.handoff import patterns
-from fxdsp.handoff.coverage import count_corners, possible_corners
+from fxdsp.handoff.coverage import CornerCounter
 from fxdsp.handoff.patterns import NOISE_BITS, RESPONSE_FRAC, Dice, Pattern
 from fxdsp.handoff.recipe import exact_inputs, format_of
 from fxdsp.numeric.exact import Array
@@ -60,10 +60,11 @@ class Stimulus:
         self._formats = {name: format_of(design, index) for name, index in design.graph.inputs.items()}
         self._line = max((node.size for node in design.graph.nodes if node.op is Op.WINDOW), default=1)
         self._response = patterns.response(taps or self._line)
+        self._counter = CornerCounter(design, samples)
         self._wanted = Counter(
             {
                 (name, corner): _TIES if corner == "ties" else 1
-                for name, corners in possible_corners(design).items()
+                for name, corners in self._counter.possible.items()
                 for corner in corners
             }
         )
@@ -90,7 +91,7 @@ class Stimulus:
         return {name: np.concatenate([stretch[name] for stretch in self._kept]) for name in self._formats}
 
     def _add(self, stretch: Stretch, length: int, only_if_new: bool = False) -> bool:
-        counts, state = count_corners(self._design, exact_inputs(self._design, stretch, length), self._state)
+        counts, state = self._counter.count(exact_inputs(self._design, stretch, length), self._state)
         reached = +Counter({(name, corner): counts[name][corner] for name, corner in self._wanted})
         if only_if_new and not reached:
             return False

@@ -22,7 +22,7 @@ architecture textbook of lms is
     subtype accumulator_t is sfixed(10 downto -37);
     type samples_t is array (0 to TAPS - 1) of sample_t;
     type coefficients_t is array (0 to TAPS - 1) of coefficient_t;
-    constant MU : coefficient_t := to_sfixed(0.0546875, 1, -22);
+    constant MU : coefficient_t := x"033333";  -- 0.05, as a word: to_sfixed of a real rounds twice
 begin
     process (clk)
         variable u : samples_t;

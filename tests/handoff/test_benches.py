@@ -35,7 +35,7 @@ endmodule
 
 
 def write_lms(folder, samples=300):
-    lms = LMS(4, 0.0546875)
+    lms = LMS(4, 0.05)
     fx.vectors(lms, lms.policy(), folder, samples=samples)
     shutil.copy(VHDL_LMS, folder / "lms.vhd")
     return folder
@@ -115,9 +115,9 @@ def test_a_teams_design_is_held_to_its_latency_or_followed_by_its_valid_signal(b
     ("right", "wrong", "saying"),
     [
         ("out_valid = in_valid", "out_valid = 1'b0", "0 of 300 outputs came"),
-        ("out_valid = in_valid", "out_valid = 1'b1", "out_valid"),
+        ("out_valid = in_valid", "out_valid = 1'b1", "expected"),
         ("out_valid = in_valid", "out_valid = 1'bx", "out_valid is x"),
-        (".result(y)", ".result()", "got z"),
+        (".result(y)", ".result()", "got xxxx"),
         ("else if (in_valid)", "else", "expected"),
     ],
 )
@@ -150,7 +150,9 @@ def test_the_vhdl_bench_follows_a_valid_signal_and_vector_outputs(tmp_path):
         library ieee; use ieee.std_logic_1164.all;
         entity pairs is port (clk, rst, in_valid : in std_logic; x : in std_logic_vector(9 downto 0);
             out_valid : out std_logic; y : out std_logic_vector(19 downto 0)); end;
-        architecture rtl of pairs is signal odd : std_logic := '0'; signal last : std_logic_vector(9 downto 0);
+        architecture rtl of pairs is
+            signal odd : std_logic := '0';
+            signal last : std_logic_vector(9 downto 0);
         begin
             odd <= not odd when rising_edge(clk) and in_valid = '1';
             last <= x when rising_edge(clk) and in_valid = '1';
@@ -171,7 +173,8 @@ def test_the_packages_hold_the_formats(bundle):
     assert run(bundle, "vvp", "show")[1].split() == ["24", "22", "4", "0", "24", "1"]
     (bundle / "show.vhd").write_text(
         "use work.lms_formats.all; entity show is end; architecture a of show is begin\n"
-        'assert false report to_string(acc_t\'left) & ":" & to_string(acc_t\'right) & ":" & to_string(W_SIZE); end;'
+        'assert false report to_string(acc_t\'left) & ":" & to_string(acc_t\'right) & ":"\n'
+        "& to_string(W_SIZE); end;"
     )
     assert run(bundle, "ghdl", "-a", "--std=08", "packages/lms_formats.vhd", "show.vhd")[0] == 0
     assert "10:-37:4" in run(bundle, "ghdl", "--elab-run", "--std=08", "show")[1]

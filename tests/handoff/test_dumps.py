@@ -82,6 +82,7 @@ SAVED = {
     "upper case": lambda raw: table(raw, header="N,Y,E"),
     "ports": lambda raw: table(raw, header="time,tb.dut.y_out[9:0],o_e(9 downto 0)"),
     "other names": lambda raw: table(raw, header="time,dout,residual"),
+    "some other names": lambda raw: table(raw, header="time,y,residual"),
     "names that are hex": lambda raw: lines(
         ["d e", *(f"{d} {e}" for d, e in zip(raw["d"], raw["e"], strict=True))]
     ),
@@ -100,7 +101,8 @@ def test_tables_as_people_save_them(name, bundle, raw, tmp_path):
 
 def test_a_logic_analysers_capture_with_radixes_valid_flags_and_one_weight(bundle, raw, tmp_path):
     rows = [
-        "Sample in Buffer,Sample in Window,TRIGGER,u_lms/in_valid,u_lms/out_valid,u_lms/e[9:0],u_lms/y[9:0],u_lms/w[1][13:0]",
+        "Sample in Buffer,Sample in Window,TRIGGER,"
+        "u_lms/in_valid,u_lms/out_valid,u_lms/e[9:0],u_lms/y[9:0],u_lms/w[1][13:0]",
         "Radix - UNSIGNED,UNSIGNED,UNSIGNED,HEX,HEX,SIGNED,BINARY,HEX",
     ]
     for clock in range(4 * SAMPLES + 8):  # a sample every four clocks, and outputs six clocks later
@@ -120,7 +122,8 @@ def test_a_vector_comes_by_lines_by_rows_or_packed(bundle, raw, tmp_path):
     by_lines = lines(f"{word % 2**14:04x}" for row in raw["w"] for word in row)
     by_rows = lines(" ".join(map(str, row)) for row in raw["w"])
     packed = lines(f"{sum(word % 2**14 << 14 * k for k, word in enumerate(row)):011x}" for row in raw["w"])
-    for text in (by_lines, by_rows, packed):
+    padded = lines(f"{word % 2**32:08x}" for row in raw["w"] for word in row)
+    for text in (by_lines, by_rows, packed, padded):
         assert compared(bundle, tmp_path, text, "w.txt").matches
     rows = by_rows.splitlines()
     rows[30] = f"{raw['w'][30][0]} {raw['w'][30][1]} 999"

@@ -5,16 +5,14 @@ from collections.abc import Iterable
 from importlib.resources import files
 from typing import Final
 
-import numpy as np
-
 from fxdsp.backends.source.names import comment_text
 from fxdsp.backends.source.netlist import AXES, Element, Netlist, flat_index, indented
-from fxdsp.backends.verilog.operations import INDEX, Operations, literal, table_entry, word_type
+from fxdsp.backends.verilog.layout import Layout
+from fxdsp.backends.verilog.operations import INDEX, Operations, literal, word_type
 from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
 
-_LONGEST_LOOP: Final = 1024  # that Verilator unrolls unasked
 _Branches = list[tuple[str, str]]  # a register's next value under each condition
 
 _HEADER: Final = """\
@@ -42,7 +40,7 @@ class Module:
 
     def __init__(self, netlist: Netlist) -> None:
         self._netlist, self._graph = netlist, netlist.graph
-        self._operations = Operations(netlist)
+        self._operations, self._layout = Operations(netlist), Layout(netlist.namespace)
         self._updates: list[str] = []
         self._has_state = False
         self.signals = {name: netlist.names[index] for name, index in self._graph.named.items()}
@@ -57,21 +55,21 @@ class Module:
     def _output_port(self, name: str) -> str:
         """A scalar point is its own port. An array, an input or a register cannot be one."""
         point, identifier = self._graph.points.get(name), self._netlist.identifiers[name]
-        if point and (
-            point.kind not in ("value", "quotient") or self._graph.nodes[self._graph.named[name]].shape
-        ):
+        shape = self._graph.nodes[self._graph.named[name]].shape
+        if point and (shape or point.kind not in ("value", "quotient")):
             return self._netlist.namespace.fresh(f"{identifier}_out")
         return identifier
 
     def _text(self) -> str:
         netlist = self._netlist
         paragraphs = [
-            self._table(name, self._graph.nodes[i].data, INDEX.word) for i, name in netlist.orders.items()
+            self._layout.table(name, self._graph.nodes[i].data, INDEX.word)
+            for i, name in netlist.orders.items()
         ]
         paragraphs += [self._statement(index) for index in netlist.statements]
         paragraphs += [self._port_assignments(), self._updates, self._unused()]
         body = "\n\n".join("\n".join(indented(lines)) for lines in paragraphs if lines)
-        loop_variables = [name for name in ("k", "row", "column", "chunk") if f"for ({name} = " in body]
+        loop_variables = sorted(self._layout.variables)
         return "\n".join(
             [
                 _HEADER.format(title=f"The design {comment_text(self._graph.name)}"),
@@ -124,19 +122,6 @@ class Module:
         shape, name = self._graph.nodes[index].shape, self._netlist.names[index]
         return f"{name}[{flat_index(shape, AXES[len(shape)])}]" if shape else name
 
-    def _loop(self, owner: str, shape: tuple[int, ...], body: list[str]) -> list[str]:
-        for variable, length in reversed(list(zip(AXES[len(shape)], shape, strict=True))):
-            bounds = [(variable, "0", f"{variable} < {length}")]
-            if length > _LONGEST_LOOP and variable != "row":
-                inside = f"{variable} < {length} && {variable} < {_LONGEST_LOOP} * (chunk + 1)"
-                chunks = ("chunk", "0", f"chunk < {-(-length // _LONGEST_LOOP)}")
-                bounds = [(variable, f"{_LONGEST_LOOP} * chunk", inside), chunks]
-            for name, start, condition in bounds:
-                label = self._netlist.namespace.fresh(f"{owner}_{name if name != 'k' else 'loop'}")
-                head = f"for ({name} = {start}; {condition}; {name} = {name} + 1) begin : {label}"
-                body = [head, *indented(body), "end"]
-        return [f"generate {body[0]}", *body[1:-1], "end endgenerate"] if shape else body
-
     def _elementwise(self, index: int) -> list[str]:
         netlist, shape = self._netlist, self._graph.nodes[index].shape
         position, name, body = AXES[len(shape)], netlist.names[index], []
@@ -145,30 +130,15 @@ class Module:
         is_new_scalar = not shape and name not in self.output_ports.values()
         body += self._operations.drive(index, position, self._own(index), declare=is_new_scalar)
         body += self._unused(netlist.statements[index], name)
-        return [self._declaration(index)] * bool(shape) + self._loop(name, shape, body)
-
-    def _table(self, name: str, values: Array, width: int) -> list[str]:
-        entries = ", ".join(literal(int(value), width) for value in values.flat)
-        return [
-            f"localparam [{values.size * width - 1}:0] {name} = {{",
-            *indented(textwrap.wrap(entries, 100)),
-            "};",
-        ]
-
-    def _entries(self, name: str, values: Array, width: int) -> tuple[list[str], str]:
-        """The table of an array's values, if they differ, and the expression for entry ``k``."""
-        if np.all(values == values.flat[0]):
-            return [], literal(int(values.flat[0]), width)
-        table = self._netlist.namespace.fresh(name)
-        return self._table(table, values, width), table_entry(table, values.size, width, "k")
+        return [self._declaration(index)] * bool(shape) + self._layout.loop(name, shape, body)
 
     def _constant(self, index: int) -> list[str]:
         name, values = self._netlist.names[index], self._netlist.design.values[index]
         number_format = self._netlist.format(index)
-        table, entry = self._entries(f"{name}_values", values, number_format.word)
+        table, entry = self._layout.entries(f"{name}_values", values, number_format.word)
         if not values.shape:
             return [f"wire {word_type(number_format)}{name} = {entry};"]
-        loop = self._loop(name, (values.size,), [f"assign {name}[k] = {entry};"])
+        loop = self._layout.loop(name, (values.size,), [f"assign {name}[k] = {entry};"])
         return [*table, self._declaration(index), *loop]
 
     def _registers(
@@ -178,9 +148,9 @@ class Module:
 
         Icarus 11 loses words of a ``reg`` array that drive a wire array, and Yosys takes one for a memory.
         """
-        table, start = self._entries(f"{name}_initial", initial, stored.word)
+        table, start = self._layout.entries(f"{name}_initial", initial, stored.word)
         body = [f"reg {word_type(stored)}held;", *self._clocked("held", start, following), use]
-        return table + self._loop(name, (initial.size,), body)
+        return table + self._layout.loop(name, (initial.size,), body)
 
     def _clocked(self, register: str, start: str, following: _Branches) -> list[str]:
         self._has_state = True
@@ -188,11 +158,8 @@ class Module:
         return ["always @(posedge clk)", *indented([f"if (rst) {register} <= {start};", *branches])]
 
     def _register(self, index: int) -> list[str]:
-        name, stored, initial = (
-            self._netlist.names[index],
-            self._netlist.format(index),
-            self._netlist.memory[index],
-        )
+        name, stored = self._netlist.names[index], self._netlist.format(index)
+        initial = self._netlist.memory[index]
         after = Element(self._graph.registers[index], "k" if initial.shape else None)
         following = [("in_valid", self._operations.fitted(after, stored.word))]
         self._updates += [""] if self._updates else ["// The registers move on after each sample."]
@@ -228,7 +195,9 @@ class Module:
         lines = [self._declaration(index)]
         for part, place in self._netlist.parts(index):
             value = self._operations.read(part, ("k",), word, frac)
-            lines += self._loop(name, self._graph.nodes[part].shape, [f"assign {name}[{place}] = {value};"])
+            lines += self._layout.loop(
+                name, self._graph.nodes[part].shape, [f"assign {name}[{place}] = {value};"]
+            )
         return lines
 
     def _sum(self, index: int) -> list[str]:
@@ -250,7 +219,7 @@ class Module:
             return block
         return [
             self._declaration(index),
-            *self._loop(name, node.shape, [*block, f"assign {name}[k] = total;"]),
+            *self._layout.loop(name, node.shape, [*block, f"assign {name}[k] = total;"]),
         ]
 
     def _running_sum(self, index: int) -> list[str]:
@@ -269,15 +238,16 @@ class Module:
 
     def _port_assignments(self) -> list[str]:
         valid = self._graph.outputs.get("valid")
-        lines = [
-            f"assign out_valid = in_valid{'' if valid is None else f' && {self._operations.truth(valid)}'};"
-        ]
+        when = "in_valid" if valid is None else f"in_valid && {self._operations.truth(valid)}"
+        lines = [f"assign out_valid = {when};"]
         for name, port in self.output_ports.items():
             index = self._graph.outputs[name]
             node, word = self._graph.nodes[index], self._netlist.format(index).word
             value = self._operations.fitted(Element(index, "k" if node.shape else None), word)
             if node.shape:
-                lines += self._loop(port, (node.size,), [f"assign {port}[k * {word} +: {word}] = {value};"])
+                lines += self._layout.loop(
+                    port, (node.size,), [f"assign {port}[k * {word} +: {word}] = {value};"]
+                )
             elif port != self._netlist.names[index]:
                 lines.append(f"assign {port} = {value};")
         return lines

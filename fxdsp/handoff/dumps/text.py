@@ -52,9 +52,8 @@ def _is_header(rows: list[list[str]], labels: Labels) -> bool:
     """Whether the first row is names, such as d and e, that happen to be hex as well."""
     first = rows[0]
     all_letters = all(cell[:1].isalpha() for cell in first) and len(set(first)) == len(first)
-    like_the_rest = len(first) == 1 < len(rows) and all(
-        list(map(len, row)) == list(map(len, first)) for row in rows[:200]
-    )
+    others = [row[0] for row in rows[1:200]] if len(first) == 1 else []
+    like_the_rest = {*map(len, others)} == {len(first[0])} and bool(re.search("[a-f]", "".join(others), re.I))
     # Alone, an x is a word of unknown bits, and not the name of an input.
     is_name = labels.target if len(first) > 1 else labels.is_result
     return all_letters and any(map(is_name, first)) and not like_the_rest
