@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING, Any, Final
 
@@ -180,14 +180,20 @@ def scenario_parts(
     algorithm: Algorithm, policy: Policy, scenario: Scenario, seed: int
 ) -> tuple[Design, Iterable[Inputs]]:
     """The design that takes a scenario's inputs, and those inputs block by block."""
-    parts = (
-        Inputs(scenario.select(algorithm, block), len(next(iter(block.values()))))
-        for block in scenario.blocks(seed)
-    )
+    parts = _parts(algorithm, scenario, seed)
     first = next(parts, None)
     if first is None:
         raise InputError(f"The scenario {type(scenario).__name__} gave no samples.")
     return Design(first.trace(algorithm), policy), itertools.chain([first], parts)
+
+
+def _parts(algorithm: Algorithm, scenario: Scenario, seed: int) -> Iterator[Inputs]:
+    has_signals = False
+    for block in filter(None, scenario.blocks(seed)):
+        has_signals = True
+        yield Inputs(scenario.select(algorithm, block), len(next(iter(block.values()))))
+    if not has_signals and scenario.samples > 0:  # an oscillator needs only a length
+        yield Inputs({}, scenario.samples)
 
 
 def int_bits_for(least: float, most: float) -> int | None:

@@ -102,7 +102,9 @@ def optimize(
             raise InputError(f"{name} is over the limit of {_MAX_RUNS:,}.")
     limit = None if budget is None else whole_number(budget, "budget")
     settings = Settings.parse(metrics, window, record, initial, "jit")
-    requirements = Requirements.parse(require, settings.builtins | settings.functions)
+    requirements = Requirements.parse(
+        require, settings.builtins | settings.functions, "d" in algorithm.inputs()
+    )
     given = _starting_policy(algorithm, policy)
     start, _ = scenario_parts(algorithm, _saturating(given), next(iter(scenarios.values())), seed)
     freedom = Freedom(start, pin, tie, words)

@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 import fxdsp as fx
-from fxdsp.algorithms import CIC, LMS, NLMS
+from fxdsp.algorithms import CIC, LMS, NCO, NLMS
 from fxdsp.cli import main
 from fxdsp.scenarios import Recorded, Scenario, SystemIdentification
 
@@ -111,6 +111,26 @@ def test_a_cic_keeps_the_range_in_which_it_wraps_and_a_recording_is_said_to_be_s
     ideal, fixed = (fx.simulate(cic, policy, x=x)["y"] for policy in (fx.FLOAT64, result.policy))
     assert fx.metrics.sqnr_db(ideal[750:], fixed[750:]) >= 50
     assert result.check_seeds == () and "also those that the search used" in result.summary
+
+
+def test_an_oscillator_needs_only_a_length_and_a_metric_of_its_own():
+    @dataclass(frozen=True)
+    class Silence(Scenario):
+        samples: int = 2048
+
+        def signals(self, seed):
+            return {}
+
+    coarse, fine = (fx.optimize(NCO(0.11), Silence(), f"sinad_db >= {db}", **QUICK) for db in (25, 50))
+    assert coarse.met and fine.met and coarse.cost.area < fine.cost.area
+    with pytest.raises(fx.FxdspError, match="write one like"):
+        fx.optimize(NCO(0.11), Silence(), "within 1 dB of float64")
+
+
+def test_complex_halves_share_one_format():
+    x = np.random.default_rng(0).normal(0, 0.1, (1000, 2)) @ [1, 1j]
+    result = fx.optimize(LMS(2, 1), Recorded(x=x, d=0.3j * x), "erle_db >= 25", **QUICK)
+    assert result.met and result.formats["format"]["w.re"] == result.formats["format"]["w.im"]
 
 
 def test_with_no_margin_a_rare_peak_may_clip():

@@ -17,13 +17,14 @@ MAX_ENDURANCE: Final = 10**10  # samples
 _GUARD: Final = 3  # standard deviations between runs that the search keeps in hand, for unseen seeds
 
 _NUMBER: Final = r"[-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:e[-+]?\d{1,3})?"
-_SUBJECT: Final = r"(?P<mean>mean )?(?P<column>[^\W\d][\w.]*)"
+_MEAN: Final = r"(?P<mean>mean )?"
+_COLUMN: Final = r"(?P<column>[^\W\d][\w.]*)"
 _EVERY: Final = r"(?: on (?:every|each|all) \w+)?"
 _COMPARISON: Final = re.compile(
-    rf"{_SUBJECT} ?(?P<sign>>=|<=|==|>|<) ?(?P<limit>{_NUMBER})(?: ?db)?{_EVERY}", re.I
+    rf"{_MEAN}{_COLUMN} ?(?P<sign>>=|<=|==|>|<) ?(?P<limit>{_NUMBER})(?: ?db)?{_EVERY}", re.I
 )
 _NEARNESS: Final = re.compile(
-    rf"(?:{_SUBJECT} )?within (?P<limit>{_NUMBER}) ?(?P<unit>db|%)? of float64{_EVERY}", re.I
+    rf"{_MEAN}(?:{_COLUMN} )?within (?P<limit>{_NUMBER}) ?(?P<unit>db|%)? of float64{_EVERY}", re.I
 )
 _COUNT: Final = rf"(?P<base>2|10) ?(?:\^|\*\*) ?(?P<power>\d\d?)|(?P<count>\d[\d,]+|{_NUMBER})"
 _ENDURANCE: Final = re.compile(rf"no divergence(?: in (?:{_COUNT}) samples)?{_EVERY}", re.I)
@@ -114,14 +115,15 @@ class Requirements:
     metrics: dict[str, Any] = field(default_factory=dict)  # that the limits need measured, by column
     endurance: int = 0  # samples without divergence
     endurance_text: str = ""
+    is_adaptive: bool = True
 
     @classmethod
-    def parse(cls, given: Any, metrics: Mapping[str, Any]) -> "Requirements":
-        """``metrics`` are the caller's own, by column."""
+    def parse(cls, given: Any, metrics: Mapping[str, Any], is_adaptive: bool = True) -> "Requirements":
+        """``metrics`` are the caller's own, by column. Only an adaptive filter has a metric by default."""
         items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
         if not items:
             raise InputError('There is nothing to require; give at least one, as in "erle_db >= 40".')
-        parsed = cls(metrics=dict(metrics))
+        parsed = cls(metrics=dict(metrics), is_adaptive=is_adaptive)
         for item in items:
             if callable(item):
                 parsed._add_function(item)
@@ -145,32 +147,40 @@ class Requirements:
 
     def _add_text(self, text: str) -> None:
         if match := _ENDURANCE.fullmatch(text):
-            count = (
-                int(match["base"]) ** int(match["power"]) if match["base"] else _number(match["count"] or "0")
-            )
-            if not 0 <= count <= MAX_ENDURANCE:
-                raise InputError(f"{text!r} is outside the limit of {MAX_ENDURANCE:,} samples.")
-            if count >= self.endurance:
-                self.endurance, self.endurance_text = int(count), text
+            self._add_endurance(match)
         elif match := _COMPARISON.fullmatch(text):
-            limit, side = _number(match["limit"]), {">": 1, "<": -1, "=": 0}[match["sign"][0]]
-            limit = limit if "=" in match["sign"] else math.nextafter(limit, side * math.inf)
-            better = self._measure(match["column"]) or side
-            self.limits.append(
-                Requirement(text, match["column"], limit, side, better, "", bool(match["mean"]))
-            )
+            self._add_comparison(match)
         elif match := _NEARNESS.fullmatch(text):
-            column, relative = match["column"] or "mse_db", "%" if match["unit"] == "%" else "difference"
-            if column.lower() == "mean":
-                return self._add_text(f"mean mse_db{text[4:]}")
-            limit, better = _number(match["limit"]), self._measure(column)
-            self.limits.append(Requirement(text, column, limit, -1, better, relative, bool(match["mean"])))
+            self._add_nearness(match)
         else:
             raise InputError(
                 f'Cannot read the requirement {text!r:.80}; write it like "erle_db >= 60", '
                 '"mean mse_db within 0.5 dB of float64" or "no divergence in 1e7 samples".'
             )
-        return None
+
+    def _add_endurance(self, match: re.Match[str]) -> None:
+        count = int(match["base"]) ** int(match["power"]) if match["base"] else _number(match["count"] or "0")
+        if not 0 <= count <= MAX_ENDURANCE:
+            raise InputError(f"{match[0]!r} is outside the limit of {MAX_ENDURANCE:,} samples.")
+        if count >= self.endurance:
+            self.endurance, self.endurance_text = int(count), match[0]
+
+    def _add_comparison(self, match: re.Match[str]) -> None:
+        limit, side = _number(match["limit"]), {">": 1, "<": -1, "=": 0}[match["sign"][0]]
+        limit = limit if "=" in match["sign"] else math.nextafter(limit, side * math.inf)
+        better = self._measure(match["column"]) or side
+        self.limits.append(
+            Requirement(match[0], match["column"], limit, side, better, "", bool(match["mean"]))
+        )
+
+    def _add_nearness(self, match: re.Match[str]) -> None:
+        if not (match["column"] or self.is_adaptive):
+            raise InputError(
+                f'{match[0]!r} judges the error against d; here, write one like "sqnr_db >= 60".'
+            )
+        column, relative = match["column"] or "mse_db", "%" if match["unit"] == "%" else "difference"
+        limit, better = _number(match["limit"]), self._measure(column)
+        self.limits.append(Requirement(match[0], column, limit, -1, better, relative, bool(match["mean"])))
 
     def _measure(self, column: str) -> int:
         """See that a built-in metric is measured, and say which way is better."""
