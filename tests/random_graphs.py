@@ -17,7 +17,7 @@ WORDS = {
     "machine": [1, 8, 15, 16, 17, 24, 30, 31, 32, 33],
     "wide": [3, 16, 31, 32, 33, 53, 63, 64, 65, 127, 128, 129, 200, 256],
 }
-SIZES = [2, 3, 7, 8, 9, 16, 17, 33, 50, 70]
+SIZES = [2, 3, 7, 8, 9, 16, 17, 33, 50, 70, 177]
 SCALAR = ()
 OPERATIONS = ["add", "sub", "lt", "abs", "select", "scale", "msb", "lookup", "const", "concat", "line"]
 OPERATIONS += ["quotient"] + ["mul", "take", "sum", "point"] * 2

@@ -24,7 +24,8 @@ BY_SIGN: Final = 4  # add `if_negative` to a negative value first
 BY_PARITY: Final = 8  # add `if_odd` to a value whose lowest kept bit is 1 first
 CHECK: Final = 16  # handle overflow where `value - lo` has a bit of `outside`
 ANY_DOUBLE: Final = 32  # take a double apart, since scaling and clamping it would not be exact
-ALIGN: Final = 64  # shift operand k left by `left{k}`, as ALIGN << k
+FAR: Final = 64  # `right` is over 32
+ALIGN: Final = 128  # shift operand k left by `left{k}`, as ALIGN << k
 
 Settings = dict[str, int | float]
 
@@ -135,7 +136,7 @@ class Sizing:
             settings["left1"] = left - excess
             bits, steps, least = max(a.bits + left + 2, b.bits + left - excess + 1), ALIGN | ALIGN << 1, 64
         settings["left0"] = left
-        steps |= _rounding(right, quantizer.rounding, settings)
+        steps |= _rounding(right, quantizer.rounding, settings) | (FAR if right > 32 else 0)
         kept = design.unfitted[index].bits
         if design.can_overflow(index):
             steps |= _check(quantizer, target, settings)

@@ -37,6 +37,7 @@ class Reg(NamedTuple):
 
     text: str
     type: Type
+    ahead: "Reg | None" = None  # the same vector one element on, where a load can give that
 
     @property
     def bits(self) -> int:

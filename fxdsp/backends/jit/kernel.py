@@ -45,8 +45,7 @@ class KernelWriter:
         memory, settings, streams, self._samples = f.arguments
         self.frame = Frame(f, memory, settings, len(graph.nodes), fixed)
         self.schedule = Schedule(graph, needs, watched)
-        # Each turn that is written out adds to the compile, which only a long run repays.
-        self.storage = storage = Storage(self.frame, self.schedule, target.vector_bits, 9 if fixed else 3)
+        self.storage = storage = Storage(self.frame, self.schedule, target.vector_bits, fixed is not None)
 
         self._inputs = list(graph.inputs.values())
         self._streams = [

@@ -38,11 +38,13 @@ class Lanes:
             return self.spread(f.resize(value, bits))
         if bits == 64:
             pairs = f.cast("bitcast", value, 64, half)
-            even, odd = f.op("ashr", f.op("shl", pairs, 32), 32), f.op("ashr", pairs, 32)
-            return f.shuffle(even, range(self.count), odd)
-        even, odd = f.shuffle(value, range(half)), f.shuffle(value, range(half, self.count))
+            odd = f.op("shl", f.cast("bitcast", value.ahead, 64, half), 32) if value.ahead else pairs
+            return f.shuffle(
+                f.op("ashr", f.op("shl", pairs, 32), 32), range(self.count), f.op("ashr", odd, 32)
+            )
+        even, odd = f.shuffle(value, range(half)), f.op("shl", f.shuffle(value, range(half, self.count)), 32)
         even, odd = (f.cast("bitcast", part, 32, self.count) for part in (even, odd))
-        return f.shuffle(even, [lane + lane % 2 * (self.count - 1) for lane in range(self.count)], odd)
+        return f.shuffle(even, [lane + lane % 2 * self.count for lane in range(self.count)], odd)
 
     def live_only(self, value: Reg, bits: int | None = None) -> Reg:
         """Zero in the lanes past the end. ``bits`` is the width of what a condition compared."""

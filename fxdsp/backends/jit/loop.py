@@ -53,11 +53,19 @@ class LoopWriter:
         sums = [t.node for t in self.loop.tasks if t.job is Job.COMPUTE and self.nodes[t.node].op is Op.SUM]
         self._partial_sums = {index: self._new_partial_sums(index) for index in sums}
         rest = columns % lanes.count
-        if self.storage.is_unrolled(self.loop) or columns < 2 * lanes.count:
-            for column in range(0, columns - rest, lanes.count):
-                self._turn(lanes, Place(row, column))
-        else:
-            self.f.repeat(columns - rest, lambda column: self._turn(lanes, Place(row, column)), lanes.count)
+        stride = lanes.count * (self.storage.vectors_a_turn if lanes.count > 1 else 1)
+        looped = (
+            0 if self.storage.is_unrolled(self.loop) or columns < 2 * stride else columns // stride * stride
+        )
+
+        def turns(column: Reg) -> None:
+            for offset in range(0, stride, lanes.count):
+                self._turn(lanes, Place(row, self.f.op("add nsw", column, offset) if offset else column))
+
+        if looped:
+            self.f.repeat(looped, turns, stride)
+        for column in range(looped, columns - rest, lanes.count):
+            self._turn(lanes, Place(row, column))
         if rest:
             self._turn(Lanes(self.f) if rest == 1 else replace(lanes, live=rest), Place(row, columns - rest))
         for index in sums:

@@ -4,7 +4,7 @@ from fxdsp.backends.jit.frame import HALTED, NOT_FINITE, Frame
 from fxdsp.backends.jit.ir import Reg, constant
 from fxdsp.backends.jit.lanes import Lanes
 from fxdsp.backends.jit.wide import shift_right_sticky
-from fxdsp.lowering.sizing import ALIGN, ANY_DOUBLE, BIAS, BY_PARITY, BY_SIGN, CHECK, DOUBLE, DROP, Need
+from fxdsp.lowering.sizing import ALIGN, ANY_DOUBLE, BIAS, BY_PARITY, BY_SIGN, CHECK, DOUBLE, DROP, FAR, Need
 
 
 class Rounder:
@@ -38,7 +38,8 @@ class Rounder:
             kept = f.op("lshr", value, self.setting("right", bits))
             nudged = f.op("add", nudged, f.op("and", kept, self.setting("if_odd", bits)))
         if steps & DROP:
-            nudged = f.op("ashr", nudged, self.setting("right", bits))
+            sign_is_cut_off = self.need.rounded == 32 and bits == 64 and not steps & FAR
+            nudged = f.op("lshr" if sign_is_cut_off else "ashr", nudged, self.setting("right", bits))
         rounded = self.lanes.resize(nudged, self.need.rounded)
         return self.lanes.resize(self._fitted(rounded) if steps & CHECK else rounded, self.need.width)
 

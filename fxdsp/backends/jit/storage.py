@@ -29,11 +29,12 @@ class Storage:
     it. After each chunk of samples the window moves back to the top, where Python also finds it.
     """
 
-    def __init__(self, frame: Frame, schedule: Schedule, vector_bits: int, unrolled_vectors: int) -> None:
+    def __init__(self, frame: Frame, schedule: Schedule, vector_bits: int, is_long: bool) -> None:
         self.frame, self.f, self.schedule = frame, frame.function, schedule
         self.nodes, self.needs = schedule.graph.nodes, schedule.needs
         self.max_lanes = vector_bits // 32
-        self._unrolled_size = unrolled_vectors * self.max_lanes
+        # Each turn that is written out adds to the compile, which only a long run repays.
+        self._unrolled_size, self.vectors_a_turn = (144, 2) if is_long else (48, 1)
         self.windows = [index for index, node in enumerate(self.nodes) if node.op is Op.WINDOW]
         self.chunk = max([512, *(self.nodes[index].size for index in self.windows)])
         self.scalars: dict[int, Reg] = {}  # this sample's
@@ -155,20 +156,22 @@ class Storage:
                 positions[place.column : place.column + lanes.live], lanes.count
             )
         if source == index:
-            return f.load(kind, self.address(index, self.dense(place, index)))
+            return self._run(source, kind, self.dense(place, index))
         pattern = affine(node.data)
         if pattern is None:
             return self._gather(source, lanes, self._listed_positions(index, place))
         first, step = self.flat(place, pattern), pattern.step
         if step == 0 or lanes.count == 1:
             return self.element(source, first)
+        if step == 1:
+            return self._run(source, kind, first)
         if abs(step) > _LONGEST_SHUFFLED_STEP:
             starts = (pattern._replace(start=pattern.start + lane * step) for lane in range(lanes.live))
             return self._gather(source, lanes, [self.flat(place, start) for start in starts].__getitem__)
         lowest = min(step, 0) * (lanes.count - 1)
         address = f.address(self.address(source, first), lowest, element_bytes(kind.bits))
         run = f.load(Type(kind.bits, lanes.count * abs(step)), address)
-        return run if step == 1 else f.shuffle(run, [lane * step - lowest for lane in range(lanes.count)])
+        return f.shuffle(run, [lane * step - lowest for lane in range(lanes.count)])
 
     def put(self, index: int, value: Reg, lanes: Lanes, first: Reg | int) -> None:
         """Write the live lanes into a node, from its element ``first`` on."""
@@ -188,6 +191,14 @@ class Storage:
         if lanes.live < lanes.count and not spare_room:
             value = self.f.shuffle(value, range(lanes.live)) if lanes.live > 1 else self.f.extract(value, 0)
         self.f.store(value, address)
+
+    def _run(self, index: int, kind: Type, first: Reg | int) -> Reg:
+        """Consecutive elements. For a delay line's odd ones, a second load is cheaper than a shift."""
+        f, address = self.f, self.address(index, first)
+        run = f.load(kind, address)
+        if self.nodes[index].op is Op.WINDOW and kind.bits == 32 and kind.lanes > 1:
+            return run._replace(ahead=f.load(kind, f.address(address, 4)))
+        return run
 
     def _listed_positions(self, index: int, place: Place) -> Callable[[int], Reg | int]:
         f, positions, first = self.f, self.nodes[index].data.ravel(), self.dense(place, index)
