@@ -20,6 +20,7 @@ from fxdsp.reporting import (
     Report,
     Study,
     draw,
+    mean,
     median_survival,
     paired_difference,
     pooled_db,
@@ -194,10 +195,10 @@ class Stability(Study):
 
     def horizon(self, case: Case) -> int:
         """The length of a run that looks for divergence; shorter for RLS, whose work is quadratic."""
-        samples = self.size(20_000, 100_000)
-        return (
-            min(samples, 200 * samples // (case.taps or self.taps) ** 2) if case.filter == "RLS" else samples
-        )
+        samples, for_rls = self.size((20_000, 3000), (100_000, 8000))
+        if case.filter == "RLS":
+            return min(samples, max(200 * samples // (case.taps or self.taps) ** 2, for_rls))
+        return samples
 
     # The choice of a design
 
@@ -218,18 +219,20 @@ class Stability(Study):
         return self.scenario(start + span, change_at=self.change_at, gaps=[gap])
 
     @cached_property
-    def ideal(self) -> dict[int, pd.Series]:
-        """The MSE of RLS in float64, run by run, on the seeds of the choice and on fresh ones."""
+    def ideal(self) -> dict[int, pd.DataFrame]:
+        """The rows of RLS in float64, on the seeds of the choice and on fresh ones."""
         rls = [Case("RLS", math.inf, memory=0)]
-        return {s: self.measure(rls, self.trial, window=self.window, seed=s).mse_db for s in (0, FRESH_SEED)}
+        return {s: self.measure(rls, self.trial, window=self.window, seed=s) for s in (0, FRESH_SEED)}
 
     def screen(self) -> pd.DataFrame:
         roundings = self.size(self.roundings[:1], self.roundings)
-        cases = grid(filter=PLAIN[1:] + RESTARTING, bits=self.bits, rounding=roundings, memory=[0])
+        cases = grid(
+            filter=PLAIN[1:] + RESTARTING, bits=sorted(set(self.bits)), rounding=roundings, memory=[0]
+        )
         table = self.measure(cases, self.trial, window=self.window)
         rows = {}
         for case, (_, runs) in zip(cases, table.groupby(table.index // self.runs), strict=True):
-            loss = paired_difference(runs.mse_db, self.ideal[0])
+            loss = paired_difference(runs.mse_db, self.ideal[0].mse_db)
             rows[tuple(case)] = {
                 "loss_db": loss,
                 "diverged": runs.diverged_at.count(),
@@ -237,12 +240,16 @@ class Stability(Study):
                 "area": fx.cost(self.algorithm(case), self.policy(case)).area,
                 "passes": loss.high <= self.tolerance_db,
             }
-        return pd.DataFrame.from_dict(rows, orient="index").rename_axis(Case._fields)
+        found = pd.DataFrame.from_dict(rows, orient="index").rename_axis(Case._fields)
+        by_width = found["passes"].astype(bool).groupby(["filter", "rounding"])
+        # Fewer bits restart sooner, and so can hide bursts that another talker would bring out.
+        found["passes"] &= by_width.shift(-1, fill_value=True) & by_width.shift(-2, fill_value=True)
+        return found
 
     def confirm(self, name: str, algorithm: Any, policy: fx.Policy) -> Design:
         """Measure the loss on fresh seeds, then hold the design through silences of up to a minute."""
         mse = self.run([(algorithm, policy, self.trial)], window=self.window, seed=FRESH_SEED).mse_db
-        loss = paired_difference(mse, self.ideal[FRESH_SEED])
+        loss = paired_difference(mse, self.ideal[FRESH_SEED].mse_db)
         length = max(self.hold // self.size(100, 1), 2 * self.trial.samples)
         for samples in sorted(
             {max(length // 10, 2 * self.trial.samples), length}
@@ -252,16 +259,23 @@ class Stability(Study):
             point = algorithm, policy, replace(self.trial, samples=samples, gaps=gaps)
             curve = {"curve_db": fx.metrics.builtin("mse_curve_db", block=BLOCK)}
             held = self.run([point], 1, window=self.window, seed=HOLD_SEED, metrics=curve).iloc[0].copy()
-            held["loss_db"], held["gaps"] = held.mse_db - pooled_db(self.ideal[FRESH_SEED]).value, gaps
+            held["loss_db"], held["gaps"] = held.mse_db - pooled_db(self.ideal[FRESH_SEED].mse_db).value, gaps
             if not (passed := loss.high <= self.tolerance_db and held.loss_db <= self.tolerance_db):
                 break
         held["curve_db"] = held.curve_db[self.window[0] // BLOCK + 1 :]
         return Design(name, algorithm, policy, loss, held, passed)
 
+    def recovery(self, algorithm: Any, policy: fx.Policy) -> Estimate:
+        """The samples from the path's change until the ERLE is within 3 dB of RLS's steady one."""
+        goal = round(self.ideal[0].erle_db.mean() - 3)
+        time = fx.metrics.builtin("convergence_time", erle_db=goal, after=self.change_at, block=256)
+        point = algorithm, policy, replace(self.trial, samples=self.window[0] + 20_000, gaps=())
+        return mean(self.run([point], seed=FRESH_SEED, metrics={"time": time})["time"])
+
     def optimise(self, case: Case) -> tuple[list[Design], str]:
         """The design with each point sized apart, if the search finds one, and how the search went."""
         algorithm, policy = self.algorithm(case), self.policy(case)
-        limit = pooled_db(self.ideal[0]).value + self.tolerance_db / 2  # half is left for rare bursts
+        limit = pooled_db(self.ideal[0].mse_db).value + self.tolerance_db / 2  # half is left for rare bursts
         try:
             found = fx.optimize(
                 algorithm,
@@ -304,7 +318,8 @@ class Stability(Study):
             )
         else:
             best, held, cost = passed[0], passed[0].held, passed[0].cost
-            rls = fx.cost(self.algorithm(Case("RLS")))
+            ideal = self.algorithm(Case("RLS", memory=0))
+            rls, rls_recovery = fx.cost(ideal), self.recovery(ideal, fx.FLOAT64)
             report.text(
                 f"Build {best.name}, with {self.taps} taps, `lam` = {best.algorithm.lam:.10g} and the "
                 f"formats of `policy.toml`. Of the designs tried, it is the cheapest that stays {goal}. It "
@@ -319,8 +334,12 @@ class Stability(Study):
                 + f" It saturated {held.overflows:,} values on the way, so do not let them wrap."
                 * bool(held.overflows)
             )
+            report.text(
+                f"When the path changes sign, it takes {self.recovery(best.algorithm, best.policy):,.0f} "
+                f"samples to come within 3 dB of RLS's steady ERLE, where RLS takes {rls_recovery:,.0f}."
+            )
             report.policy("policy", best.policy, "The design, for `--policy` or `fx.Policy.load`.")
-        if (floor := pooled_db(self.ideal[0]).value) > self.noise_db + 3:
+        if (floor := pooled_db(self.ideal[0].mse_db).value) > self.noise_db + 3:
             report.text(f"RLS itself reaches only {floor:.1f} dB here: try more `taps`, or a `lam` nearer 1.")
 
     def add_long_runs(self, report: Report, designs: list[Design]) -> None:
@@ -330,6 +349,7 @@ class Stability(Study):
                 "design": design.name,
                 "area (LUTs)": round(design.cost.area),
                 "loss, short runs (dB)": design.loss,
+                "recovery (samples)": f"{self.recovery(design.algorithm, design.policy):,.0f}",
                 "samples held": design.held.samples,
                 "loss, long run (dB)": design.held.loss_db,
                 "worst block (dB)": design.held.curve_db.max(initial=-math.inf),
@@ -356,8 +376,8 @@ class Stability(Study):
         level, rls = self.trial.far_end.level, self.algorithm(Case("RLS", memory=0))
         changes: dict[str, dict[str, Any]] = {
             "speech, 12 dB quieter": {"rms": level / 4},
-            "speech, 6 dB louder": {"rms": level * 2},
             "white": {"source": White()},
+            "coloured": {"source": AR1(0.9)},
         }
         rows = []
         for label, change in changes.items():
@@ -381,7 +401,7 @@ class Stability(Study):
                 f"{name} diverged in {rows.diverged.sum()} of {len(rows) * self.runs} runs. "
                 + (f"The fewest fraction bits that pass are {listed}." if listed else "No format passes.")
             )
-        caption = "Loss against float64 RLS in the short runs. A wide interval is a rare burst of error."
+        caption = "Loss against float64 RLS in the short runs. A wide interval comes from a rare burst."
         with report.figure("loss", caption, columns=2, sharey=True) as axes:
             for panel, name in zip(axes, RESTARTING, strict=True):
                 for rounding, rows in candidates.loc[name].reset_index().groupby("rounding", sort=False):
@@ -412,6 +432,11 @@ class Stability(Study):
         ]
         caption = "The fewest fraction bits from which no run diverged, with a memory of 8 times the order."
         report.table("cliffs", cliffs, caption)
+        zeros = -math.log(2**24) / math.log(self.algorithm(Case()).lam)
+        report.text(
+            "No fraction bit helps RLS in silence, where `P` grows by 1 / `lam` a sample: from 1 it fills "
+            f"its 24 integer bits in {zeros:,.0f} zeros, and the filter fails when the signal returns."
+        )
         caption = (
             "Median samples to divergence, with its 95 % interval. A triangle is no time: most runs were "
             "still alive when they ended there. For the filters that restart, the mean samples between "
@@ -560,12 +585,13 @@ class Stability(Study):
 
     def add_method(self, report: Report) -> None:
         path = "`(-0.9)**i` with a norm of 1/2" if self.echo_path is None else "the given one"
+        pauses = ", whose pauses are zeros" * (self.x is None)
         report.section("Method")
         report.bullets(
             [
                 f"The path is {path}; the map always takes the former. The noise is at {self.noise_db:g} dB "
                 "of full scale. White and coloured (AR(1), pole 0.9) input have an rms of 1/8; speech is "
-                f"{self.speech}.",
+                f"{self.speech}{pauses}.",
                 f"Signals are `{self.signal}`. All inner points share their fraction bits, but for `lam`, "
                 "and take their integer bits from the filter's own `policy()`.",
                 "A run has diverged once an energy or a divisor is not positive, or `gamma` leaves (0, 1 + "
@@ -574,7 +600,8 @@ class Stability(Study):
                 f"A candidate makes {self.runs} runs of {self.trial.samples:,} samples. The path changes "
                 f"sign at sample {self.change_at:,}, and the MSE of `d - y` is taken from "
                 f"{self.window[0]:,} on, across a silence. It passes if the 95 % interval of its paired "
-                "loss lies under the tolerance.",
+                "loss lies under the tolerance, and those of the next two widths do too: a filter that "
+                "more bits make worse is prone to bursts.",
                 "A long run is one seed, so its loss has no interval. It is taken against RLS in the short "
                 "runs, since RLS, with nothing to restart it, bursts after a long silence.",
             ]
