@@ -11,6 +11,7 @@ import numpy as np
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Node, Op
 from fxdsp.handoff.recipe import Recipe, format_of
+from fxdsp.numeric.entries import ROLES
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import EXACT, Format
 from fxdsp.numeric.modes import ROUNDINGS
@@ -70,7 +71,7 @@ def _groups(graph: Graph, wanted: Callable[[Point], bool]) -> dict[str, tuple[st
 
 
 def _places(design: Design) -> Iterator[tuple[str, tuple[str, ...]]]:
-    """The sets of points at which one slip may show: one, those like it, a role, and all."""
+    """The sets of points at which one slip may show: one, those like it, a block, a role, and all."""
     graph = design.graph
     groups = _groups(graph, lambda point: True)
     yield from groups.items()
@@ -78,9 +79,12 @@ def _places(design: Design) -> Iterator[tuple[str, tuple[str, ...]]]:
         followers = [point for point in graph.points.values() if point.like in names]
         label = " and ".join(dict.fromkeys([group, *(point.group for point in followers)]))
         yield label, (*names, *(point.name for point in followers))
-    inner = [p for p in graph.points.values() if p.role != CONTROL and p.kind not in ("input", "parameter")]
+    # Counters and flags have formats of their own, and are built apart from the arithmetic.
+    inner = [p for p in graph.points.values() if not p.format and p.kind not in ("input", "parameter")]
     inner = [point for point in inner if design.quantizers[point.name].format != EXACT]
-    for role in dict.fromkeys(point.role for point in inner):
+    for block in filter(None, dict.fromkeys(point.group.rpartition(".")[0] for point in inner)):
+        yield f"every point of {block}", tuple(p.name for p in inner if p.name.startswith(f"{block}."))
+    for role in ROLES:
         yield f"every {role}", tuple(point.name for point in inner if point.role == role)
     yield "every point", tuple(point.name for point in inner)
 

@@ -39,11 +39,6 @@ class Labels:
     def file_target(self, stem: str) -> Target | None:
         return None if self.given else self._point(stem)
 
-    def is_result(self, label: str) -> bool:
-        """Whether this names something that a design works out."""
-        target = self.target(label)
-        return target is not None and self._recipe.kind(target.name) in ("output", "inner")
-
     def flag(self, label: str) -> str | None:
         """``in`` or ``out`` for a signal that marks the rows that count; ``any`` if it does not say."""
         match = _FLAG.fullmatch(list(_tails(label))[-1])

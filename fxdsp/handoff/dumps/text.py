@@ -54,6 +54,5 @@ def _is_header(rows: list[list[str]], labels: Labels) -> bool:
     all_letters = all(cell[:1].isalpha() for cell in first) and len(set(first)) == len(first)
     others = [row[0] for row in rows[1:200]] if len(first) == 1 else []
     like_the_rest = {*map(len, others)} == {len(first[0])} and bool(re.search("[a-f]", "".join(others), re.I))
-    # Alone, an x is a word of unknown bits, and not the name of an input.
-    is_name = labels.target if len(first) > 1 else labels.is_result
-    return all_letters and any(map(is_name, first)) and not like_the_rest
+    is_unknown_word = first in (["x"], ["X"], ["z"], ["Z"], ["U"])
+    return all_letters and any(map(labels.target, first)) and not like_the_rest and not is_unknown_word
