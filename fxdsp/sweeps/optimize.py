@@ -21,15 +21,15 @@ from fxdsp.sweeps.evaluate import Evaluator
 from fxdsp.sweeps.grid import checked_part
 from fxdsp.sweeps.labels import cells_for
 from fxdsp.sweeps.progress import is_watched
-from fxdsp.sweeps.search.descent import Descent
 from fxdsp.sweeps.search.finish import Finalist, Stage
 from fxdsp.sweeps.search.freedom import Freedom
 from fxdsp.sweeps.search.history import History
 from fxdsp.sweeps.search.judge import Judge
 from fxdsp.sweeps.search.requirements import Requirements
-from fxdsp.sweeps.search.result import Optimized
+from fxdsp.sweeps.search.result import Optimized, result_of
 from fxdsp.sweeps.search.slots import needs_of, point_slots, role_slots
 from fxdsp.sweeps.search.space import Space
+from fxdsp.sweeps.search.trials import Trials
 from fxdsp.sweeps.settings import Settings
 
 _BUDGET_A_VARIABLE: Final = 40
@@ -106,7 +106,11 @@ def optimize(
         require, settings.builtins | settings.functions, "d" in algorithm.inputs()
     )
     given = _starting_policy(algorithm, policy)
-    start, _ = scenario_parts(algorithm, _saturating(given), next(iter(scenarios.values())), seed)
+    # The search must be able to see an overflow and go on.
+    lenient = given.replace(overflow="saturate") if given.overflow == "error" else given
+    start, *others = (scenario_parts(algorithm, lenient, one, seed)[0] for one in scenarios.values())
+    if any(other.graph.inputs.keys() != start.graph.inputs.keys() for other in others):
+        raise InputError("The scenarios give different inputs, so they are for different datapaths.")
     freedom = Freedom(start, pin, tie, words)
 
     def make_evaluator(one: Scenario, is_measured: bool) -> Evaluator:
@@ -124,14 +128,10 @@ def optimize(
     }
     with History(requirements, is_watched() if progress is None else progress) as history:
         baseline, best = _search(spaces, judge, freedom, limit, history)
-    return _result(
-        best,
-        baseline,
-        judge,
-        lambda found: Design(start.graph, _modes_of(given, found.policy)),
-        price,
-        history.rows,
+    found = (
+        Design(start.graph, one.policy.replace(overflow=given.overflow)) for one in (best, baseline) if one
     )
+    return result_of(best, judge, history.rows, price, *found)
 
 
 def _float_ranges(
@@ -155,7 +155,7 @@ def _search(
     """First one format for each role, which is the baseline and the start of the search by point."""
     limits = {"roles": math.inf, "points": budget or _BUDGET_A_VARIABLE * (len(spaces["points"].rungs) + 2)}
     roles, points = (
-        Stage(space, judge, Descent(space, judge, limits[name], partial(history.add, name)))
+        Stage(Trials(space, judge, limits[name], partial(history.add, name)))
         for name, space in spaces.items()
     )
     baseline = roles.search(roles.space.state_of(freedom.start)) if roles.space.rungs else None
@@ -169,55 +169,6 @@ def _search(
         return None, best
     is_better = not best.met or roles.space.area(baseline.state) < points.space.area(best.state)
     return baseline, baseline if is_better and not (freedom.ties or freedom.words) else best
-
-
-def _result(
-    best: Finalist,
-    baseline: Finalist | None,
-    judge: Judge,
-    typed: Callable[[Finalist], Design],
-    price: Any,
-    history: Any,
-) -> Optimized:
-    import pandas as pd
-
-    design, uniform = typed(best), typed(baseline) if baseline else None
-    formats = [
-        {
-            "point": name,
-            "role": design.graph.points[name].role,
-            "baseline": str(uniform.format(index)) if uniform else "",
-            "format": str(design.format(index)),
-        }
-        for name, index in design.graph.point_nodes.items()
-    ]
-    return Optimized(
-        policy=design.policy,
-        cost=price(design),
-        met=best.met,
-        checks=pd.DataFrame(_checks(best, judge.requirements)),
-        check_seeds=best.seeds if judge.random else (),
-        attempts=best.attempts,
-        baseline=uniform.policy if uniform else None,
-        baseline_cost=price(uniform) if uniform else None,
-        formats=pd.DataFrame(formats).set_index("point"),
-        history=pd.DataFrame(history),
-    )
-
-
-def _checks(best: Finalist, requirements: Requirements) -> Iterable[dict[str, Any]]:
-    for limit, fixed, ideal in zip(
-        requirements.limits, best.checked.standings, best.ideal.standings, strict=True
-    ):
-        figures = {"worst": fixed.worst, "limit": limit.limit, "float64": ideal.worst}
-        yield {"requirement": limit.text, **figures, "met": fixed.slack >= 0}
-    if requirements.endurance_text:
-        figures = dict.fromkeys(("worst", "limit", "float64"), math.nan)
-        yield {
-            "requirement": requirements.endurance_text,
-            **figures,
-            "met": bool(best.endured and best.endured.met),
-        }
 
 
 def _labelled(given: Any) -> dict[str, Scenario]:
@@ -234,19 +185,10 @@ def _labelled(given: Any) -> dict[str, Scenario]:
 
 
 def _starting_policy(algorithm: Algorithm, policy: Policy | None) -> Policy:
-    """A role left in float64 starts from the algorithm's own format."""
+    """What is left in float64 starts from the algorithm's own format."""
     own = algorithm.policy()
     policy = own if policy is None else checked_part("policy", policy)
     fallbacks = (policy, own, Algorithm().policy())
-    return policy.replace(
-        **{role: next(held for p in fallbacks if (held := getattr(p, role)) != FLOAT) for role in ROLES}
-    )
-
-
-def _saturating(policy: Policy) -> Policy:
-    """The search must be able to see an overflow and go on."""
-    return policy.replace(overflow="saturate") if policy.overflow == "error" else policy
-
-
-def _modes_of(given: Policy, found: Policy) -> Policy:
-    return found.replace(overflow=given.overflow)
+    roles = {role: next(getattr(p, role) for p in fallbacks if getattr(p, role) != FLOAT) for role in ROLES}
+    points = {key: entry for key, entry in policy.points.items() if entry.get("format") != FLOAT}
+    return policy.replace(**roles, points=points)

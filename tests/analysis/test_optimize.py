@@ -63,7 +63,7 @@ def test_a_small_step_gets_wide_weights_and_a_narrow_multiplier():
 
 
 def test_pins_ties_and_word_lengths_are_kept():
-    policy = FILTER.policy().vary({"rounding": "half_up", "y.rounding": "floor"})
+    policy = FILTER.policy().vary({"rounding": "half_up", "y.rounding": "floor", "acc.format": "float64"})
     constraints = {
         "pin": {"x": "s12/11", "product": {}},
         "tie": [("d", "y", "e"), ("x", "gain")],
@@ -211,6 +211,7 @@ def test_what_float64_cannot_do_is_refused_before_any_candidate_runs():
             {"scenario": Recorded(x=[1, 0], d=[1, 0]), "require": "no divergence in 100 samples"},
             "always has 2",
         ),
+        ({"scenario": [PLANT, Recorded(x=[1], d=[1], adapt=[1])]}, "different inputs"),
         ({"budget": 0}, "budget"),
         ({"margin": -1}, "margin"),
     ],

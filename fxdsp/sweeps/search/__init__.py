@@ -1,1 +1,1 @@
-"""The parts of the wordlength search: requirements, the space of policies, the judge and the descent."""
+"""The parts of the wordlength search: requirements, the space of policies, the judge and the moves."""

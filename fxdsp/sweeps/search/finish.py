@@ -4,9 +4,11 @@ from functools import partial
 from typing import Final, NamedTuple
 
 from fxdsp.numeric.policy import Policy
-from fxdsp.sweeps.search.descent import Descent
-from fxdsp.sweeps.search.judge import Judge, Verdict
-from fxdsp.sweeps.search.space import Space, State
+from fxdsp.sweeps.search import descent
+from fxdsp.sweeps.search.estimate import estimate
+from fxdsp.sweeps.search.judge import Verdict
+from fxdsp.sweeps.search.space import State
+from fxdsp.sweeps.search.trials import Trials
 
 _CHECKS: Final = 6  # before giving up
 _CONFIRMATIONS: Final = 40
@@ -29,15 +31,15 @@ class Finalist(NamedTuple):
 class Stage:
     """A whole search in one space. Its methods give None if no state passes, however wide."""
 
-    def __init__(self, space: Space, judge: Judge, descent: Descent) -> None:
-        self.space, self._judge, self._descent = space, judge, descent
+    def __init__(self, trials: Trials) -> None:
+        self.space, self._judge, self._trials = trials.space, trials.judge, trials
 
     def search(self, guess: State) -> Finalist | None:
         working = self._confirmed(self.space.spare_saturation(guess))
         if working is None:
             return None
-        estimate = self.space.spare_saturation(self._descent.estimate(working))
-        return self._checked(self._confirmed(estimate, polish=True))
+        first = self.space.spare_saturation(estimate(self._trials, working))
+        return self._checked(self._confirmed(first, polish=True))
 
     def revisit(self, found: Finalist) -> Finalist | None:
         """Hold an earlier result to the seeds that have joined the search since."""
@@ -81,7 +83,7 @@ class Stage:
     def _confirmed(self, state: State, polish: bool = False) -> State | None:
         """A state that passes on every scenario, with no overflow where the search is free to widen."""
         for _ in range(_CONFIRMATIONS):
-            repaired = self._descent.repair(state)
+            repaired = descent.repair(self._trials, state)
             if repaired is None:
                 return None
             state = repaired
@@ -90,7 +92,7 @@ class Stage:
                 continue
             if wider := self.space.widen(state, verdict.overflowed):
                 state = wider
-            elif not polish or (polished := self._descent.polish(state)) == state:
+            elif not polish or (polished := descent.polish(self._trials, state)) == state:
                 break
             else:
                 state = polished

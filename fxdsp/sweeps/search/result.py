@@ -1,11 +1,16 @@
 """What a search found."""
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from fxdsp.analysis.cost import Cost
+from fxdsp.graph.design import Design
 from fxdsp.numeric.policy import Policy
+from fxdsp.sweeps.search.finish import Finalist
+from fxdsp.sweeps.search.judge import Judge
+from fxdsp.sweeps.search.requirements import Requirements
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,3 +78,51 @@ class Optimized:
 
     def __repr__(self) -> str:
         return "\n\n".join([self.summary, self.checks.to_string(index=False), self.formats.to_string()])
+
+
+def result_of(
+    best: Finalist,
+    judge: Judge,
+    history: list[dict[str, Any]],
+    price: Callable[[Design], Cost],
+    design: Design,
+    uniform: Design | None = None,
+) -> Optimized:
+    import pandas as pd
+
+    formats = [
+        {
+            "point": name,
+            "role": design.graph.points[name].role,
+            "baseline": str(uniform.format(index)) if uniform else "",
+            "format": str(design.format(index)),
+        }
+        for name, index in design.graph.point_nodes.items()
+    ]
+    return Optimized(
+        policy=design.policy,
+        cost=price(design),
+        met=best.met,
+        checks=pd.DataFrame(_checks(best, judge.requirements)),
+        check_seeds=best.seeds if judge.random else (),
+        attempts=best.attempts,
+        baseline=uniform.policy if uniform else None,
+        baseline_cost=price(uniform) if uniform else None,
+        formats=pd.DataFrame(formats).set_index("point"),
+        history=pd.DataFrame(history),
+    )
+
+
+def _checks(best: Finalist, requirements: Requirements) -> Iterable[dict[str, Any]]:
+    for limit, fixed, ideal in zip(
+        requirements.limits, best.checked.standings, best.ideal.standings, strict=True
+    ):
+        figures = {"worst": fixed.worst, "limit": limit.limit, "float64": ideal.worst}
+        yield {"requirement": limit.text, **figures, "met": fixed.slack >= 0}
+    if requirements.endurance_text:
+        figures = dict.fromkeys(("worst", "limit", "float64"), math.nan)
+        yield {
+            "requirement": requirements.endurance_text,
+            **figures,
+            "met": bool(best.endured and best.endured.met),
+        }
