@@ -12,6 +12,7 @@ def check_count(owner: object, name: str, least: int = 1, most: int = MAX_ELEMEN
     value = getattr(owner, name)
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         raise _refusal(owner, name, f"a whole number from {least} to {most:,}")
+    vars(owner)[name] = int(value)  # a numpy integer would wrap in later arithmetic
 
 
 def check_real(

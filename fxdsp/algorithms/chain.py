@@ -7,11 +7,13 @@ from keyword import iskeyword
 from typing import Any
 
 from fxdsp.errors import InputError
-from fxdsp.graph.algorithm import Algorithm
+from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.datapath import Datapath
+from fxdsp.graph.nodes import Graph
 from fxdsp.graph.values import Value
 from fxdsp.numeric.entries import ROLES
 from fxdsp.numeric.formats import FLOAT, Format, parse_point_format
+from fxdsp.numeric.points import resolve
 from fxdsp.numeric.policy import Policy
 
 __all__ = ["Chain"]
@@ -70,12 +72,27 @@ class Chain(Algorithm):
         return outputs
 
     def policy(self) -> Policy:
-        """Each role holds that of every stage, and each stage keeps its own exceptions."""
-        policies = {name: stage.policy() for name, stage in self._stages.items()}
-        roles: dict[str, Any] = {
-            role: _holding([getattr(policy, role) for policy in policies.values()]) for role in ROLES
-        }
-        points = {f"{name}.{key}": entry for name, p in policies.items() for key, entry in p.points.items()}
+        """Each role holds that of every stage, and each stage keeps its own exceptions.
+
+        Where a ``y`` can pass the range that the next stage expects, that stage's signals and sums grow.
+        """
+        policies, points, reach = [], {}, None
+        for name, stage in self._stages.items():
+            policy, graph = stage.policy(), trace(stage)
+            formats = _formats(graph, policy)
+            if reach is not None and "x" in formats and (growth := reach - formats["x"].int_bits) > 0:
+                own = (
+                    p for p in graph.points.values() if p.role != "coefficient" and not (p.like or p.format)
+                )
+                wider = {
+                    f"{p.group}.int": formats[p.group].int_bits + growth for p in own if p.group in formats
+                }
+                policy = policy.vary(wider)
+                formats = _formats(graph, policy)
+            reach = formats["y"].int_bits if "y" in formats else None
+            policies.append(policy)
+            points |= {f"{name}.{key}": entry for key, entry in policy.points.items()}
+        roles: dict[str, Any] = {role: _holding([getattr(each, role) for each in policies]) for role in ROLES}
         return Policy(**roles, points=points)
 
 
@@ -99,6 +116,12 @@ def _dataclass_for(names: tuple[str, ...]) -> Any:
 
 def _where(valid: Value | None, flag: Value) -> Value:
     return flag if valid is None else valid & flag
+
+
+def _formats(graph: Graph, policy: Policy) -> dict[str, Format]:
+    """Of the fixed-point points; a complex one by its whole name."""
+    final = resolve(graph.points, policy, graph.name)
+    return {graph.points[name].group: q.format for name, q in final.items() if isinstance(q.format, Format)}
 
 
 def _holding(specs: list[str]) -> Format | str:

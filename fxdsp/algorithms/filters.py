@@ -145,6 +145,9 @@ class SOS(_FixedFilter):
         for number, (row, peak) in enumerate(zip(sections, _norms(sections, "linf"), strict=True)):
             points[f"section{number}.b"] = f"s24/{23 - _int_bits(max(map(abs, row[:3])))}"
             points[f"section{number}.y"] = f"s24/{22 - _int_bits(peak)}"
+            if not -10 <= _int_bits(peak) <= 4:  # the accumulators' role is too coarse, or too small
+                for name in ("acc",) if self.form == "df1" else ("s1", "s2"):
+                    points[f"section{number}.{name}"] = f"s64/{50 - _int_bits(peak)}"
         return Policy(
             "s16/15", "s24/22", "s64/54", points=points | {"y": {"int": max(_int_bits(peak) + 1, 0)}}
         )

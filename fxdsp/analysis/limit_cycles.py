@@ -1,5 +1,6 @@
 """Search for oscillations that go on after the input has ended."""
 
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
@@ -31,7 +32,8 @@ def limit_cycles(
     """Start from random states, from a few LSBs to full scale, and report where zero input leads.
 
     Each trial settles for ``samples`` samples, and is watched for as many more. A cycle that is found
-    is proved, as the whole state returns; an empty table says only that no trial met one.
+    is proved, as the whole state returns; an empty table says only that no trial met one
+    that shows at ``output``, which may be any point.
 
     Returns
     -------
@@ -42,8 +44,10 @@ def limit_cycles(
     """
     import pandas as pd
 
-    if trials < 1 or samples < 2:
-        raise InputError(f"limit_cycles needs at least 1 trial and 2 samples, not {trials} and {samples}.")
+    if not (isinstance(trials, Integral) and isinstance(samples, Integral) and trials >= 1 and samples >= 2):
+        raise InputError(
+            f"limit_cycles needs whole numbers from 1 trial and 2 samples, not {trials} and {samples}."
+        )
     search = _Search(Design(trace(algorithm), policy), output, samples)
     rng, found = np.random.default_rng(seed), dict[tuple[Any, ...], dict[str, Any]]()
     for trial in range(trials):
@@ -91,6 +95,8 @@ class _Search:
         if not any(np.any(state[name] != 0) for name in self.spans):
             return None
         watched = simulator.process(self._zeros(self.samples))
+        if not watched[self.output].any():
+            return None
         row: dict[str, Any] = {"kind": "unsettled", "period": None, "state": state}
         history = np.column_stack(
             [watched.raw(name).reshape(self.samples, -1) for name in self.registers or [self.output]]

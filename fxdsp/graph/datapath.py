@@ -67,10 +67,14 @@ class Datapath:
 
     def when(self, valid: Value) -> "Datapath":
         """A datapath that rests where the flag is 0: its state holds, and its other points are 0."""
+        valid = self.constant(valid)
         return Datapath(self._builder, self._prefix, valid if self._enable is None else self._enable & valid)
 
     def signal(self, name: str, value: Any, **hints: Unpack[Hints]) -> Value:
-        """Round a value at a point of the role ``signal``. An input's first point is the input's own."""
+        """Round a value at a point of the role ``signal``.
+
+        An input of that name has it as its own.
+        """
         return self._point(name, "signal", value, hints)
 
     def coefficient(self, name: str, value: Any, **hints: Unpack[Hints]) -> Value:
@@ -165,6 +169,7 @@ class Datapath:
 
     def delay(self, value: Value, samples: int = 1) -> Value:
         """A scalar as it was this many samples ago: registers that drop nothing and need no point."""
+        samples = operator.index(samples)
         return self.delay_line(value, samples + 1)[samples] if samples else value
 
     def constant(self, value: Any) -> Value:
@@ -214,14 +219,17 @@ class Datapath:
         build, value = self._builder, self.constant(value)
         numerator, divisor = ratio_of(value)
         parts = nodes_of(numerator)
-        if divisor is None and all(part in build.unclaimed for part in parts):
-            default = build.unclaimed[parts[0]]
-            whole = value.is_complex == (default.name != default.group)
-            if whole:
-                for part in parts:
-                    del build.unclaimed[part]
-                points = self._declared(name, role, "input", value.is_complex, hints)
-                return Value(build, *map(build.declare, points, parts))
+        halves = half_names(name, value.is_complex)
+        if (
+            divisor is None
+            and tuple(part in build.unclaimed and build.unclaimed[part].name for part in parts) == halves
+        ):
+            for part in parts:
+                del build.unclaimed[part]
+            return Value(
+                build,
+                *map(build.declare, self._declared(name, role, "input", value.is_complex, hints), parts),
+            )
         points = self._declared(
             name, role, "value" if divisor is None else "quotient", value.is_complex, hints
         )
@@ -254,6 +262,8 @@ class Datapath:
 
 class State(Value):
     """A register's value before this sample."""
+
+    __slots__ = ("_enable", "_names", "_next")
 
     def __init__(self, builder: Builder, parts: tuple[int, ...], enable: Value | None) -> None:
         super().__init__(builder, *parts)

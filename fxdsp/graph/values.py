@@ -12,6 +12,7 @@ from fxdsp.graph.builder import Builder
 from fxdsp.graph.nodes import Node, Op
 from fxdsp.numeric.exact import Array, exact_parts
 
+_NOT_A_REGISTER = "Only the whole of a q.state has a next value; build it with q.concat or q.select."
 _OPERATORS: dict[Any, Callable[..., Any]] = {
     np.add: operator.add,
     np.subtract: operator.sub,
@@ -39,9 +40,10 @@ class Value:
 
     ``+ - * @``, shifts, comparisons, ``abs`` and ``sum`` are exact, and slicing and broadcasting
     are numpy's. ``a / b`` must go straight to a point, which rounds it once. Comparisons give flags
-    (0 or 1), which combine with ``& | ~``.
+    (0 or 1), which combine with ``& | ^ ~``.
     """
 
+    __slots__ = ("_builder", "_divisor", "_parts")  # so that a misspelt `next` is an error
     __hash__ = None  # type: ignore[assignment]
 
     def __init__(self, builder: Builder, *parts: int, divisor: int | None = None) -> None:
@@ -67,6 +69,17 @@ class Value:
             return Value(self._builder, nodes_of(self)[1])
         return self._lift(np.zeros(self.shape))
 
+    @property
+    def next(self) -> "Value":
+        raise TraceError(_NOT_A_REGISTER)
+
+    @next.setter
+    def next(self, value: Any) -> None:
+        raise TraceError(_NOT_A_REGISTER)
+
+    def __setitem__(self, key: Any, value: Any) -> NoReturn:
+        raise TraceError(_NOT_A_REGISTER)
+
     def conj(self) -> "Value":
         return complex_value(self.real, -self.imag) if self.is_complex else self
 
@@ -85,6 +98,9 @@ class Value:
     def __neg__(self) -> "Value":
         return 0 - self
 
+    def __pos__(self) -> "Value":
+        return self
+
     def __abs__(self) -> "Value":
         return select(self < 0, -self, self)
 
@@ -100,7 +116,7 @@ class Value:
     def __pow__(self, exponent: int) -> "Value":
         if not isinstance(exponent, int) or exponent < 1:
             raise TraceError("A power must be a whole number from 1 up.")
-        return self if exponent == 1 else self ** (exponent - 1) * self
+        return self if exponent == 1 else self ** (exponent // 2) * self ** (exponent - exponent // 2)
 
     def __matmul__(self, other: Any) -> "Value":
         other = self._lift(other)
@@ -132,7 +148,7 @@ class Value:
 
     def __rshift__(self, bits: Any) -> "Value":
         """Times ``2**-bits``, exactly: no bit is dropped before the next point."""
-        return self << -bits
+        return self << (-bits if isinstance(bits, Value) else -operator.index(bits))
 
     def __rlshift__(self, other: Any) -> "Value":
         return self._lift(other) << self
@@ -164,6 +180,9 @@ class Value:
     def __or__(self, other: Any) -> "Value":
         return select(self._flag(self), 1, self._flag(other))
 
+    def __xor__(self, other: Any) -> "Value":
+        return select(self._flag(self), ~self._flag(other), other)
+
     def __invert__(self) -> "Value":
         return select(self._flag(self), 0, 1)
 
@@ -176,8 +195,8 @@ class Value:
     def T(self) -> "Value":
         return self._view(np.transpose)
 
-    def reshape(self, *shape: int) -> "Value":
-        return self._view(lambda positions: positions.reshape(shape))
+    def reshape(self, *shape: Any) -> "Value":
+        return self._view(lambda positions: positions.reshape(*shape))
 
     def sum(self, axis: int | None = None) -> "Value":
         if not self.shape:
@@ -204,12 +223,13 @@ class Value:
     def __float__(self) -> NoReturn:
         raise TraceError("This value changes with every sample, so it is no Python number; see q.lookup.")
 
-    def __floordiv__(self, other: Any) -> NoReturn:
+    def __floordiv__(self, other: Any = None) -> NoReturn:
         raise TraceError(
-            'Only a point drops bits: for // give one rounding="floor", and for % give one overflow="wrap".'
+            'Only a point drops bits: for // or round give one rounding="floor" or the like, '
+            'and for % give one overflow="wrap".'
         )
 
-    __mod__ = __floordiv__
+    __mod__ = __round__ = __floordiv__
 
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> "Value":
         """numpy comes here for ``array * value`` and the like."""

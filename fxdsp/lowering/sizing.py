@@ -66,6 +66,9 @@ class Sizing:
         ]
         for register, following in graph.registers.items():
             widths[register] = widths[following] = max(widths[register], widths[following])
+        for index, node in enumerate(graph.nodes):
+            if node.op is Op.TAKE and node.shape:  # a view shows the very words of its source
+                widths[index] = widths[node.args[0]]
         self.needs = tuple(self._need(index, node, widths[index]) for index, node in enumerate(graph.nodes))
 
     @cached_property

@@ -27,8 +27,10 @@ def exact_parts(values: Any, what: str) -> tuple[Array, ...]:
     """
     if is_fxp(values):
         return _fxp_parts(values, what)
-    if np.ma.is_masked(values) if hasattr(values, "mask") and isinstance(values, np.ndarray) else False:
+    if isinstance(values, np.ndarray) and np.any(getattr(values, "mask", False)):
         raise InputError(f"{what} has masked values; fill them first.")
+    if _holds_fxp(values):  # numpy would ask each for a double
+        values = [exact_real(item, what).tolist() for item in values]
     try:
         array = np.asarray(values)
     except ValueError:
@@ -41,6 +43,12 @@ def exact_parts(values: Any, what: str) -> tuple[Array, ...]:
         real, imag = np.frompyfunc(lambda z: (z.real, z.imag), 1, 2)(array)
         return _exact(np.asarray(real), what), _exact(np.asarray(imag), what)
     return (_exact(array, what),)
+
+
+def _holds_fxp(values: Any) -> bool:
+    if not isinstance(values, list | tuple):
+        return False
+    return not set(map(type, values)) <= {int, float} and any(is_fxp(v) or _holds_fxp(v) for v in values)
 
 
 def exact_real(values: Any, what: str) -> Array:

@@ -1,6 +1,7 @@
 """Check the signals and the initial state that a caller gives, and make them exact."""
 
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ class Inputs:
         signals = {name: values for name, values in signals.items() if values is not None}
         self.names = tuple(signals)
         self.halves: dict[str, Array] = {}
+        if samples is not None and (not isinstance(samples, Integral) or samples < 0):
+            raise InputError(f"samples must be a whole number, not {samples!r:.40}.")
         lengths = {} if samples is None else {"samples": samples}
         for name, values in signals.items():
             parts = exact_parts(values, f"The input {name!r}")

@@ -53,7 +53,7 @@ def simulate(
         raise InputError(
             f'{design.graph.name} got no input to set the length; pass options={{"samples": n}}.'
         )
-    simulator = Simulator(design, backend, record or (), initial, stop, signals.samples)
+    simulator = Simulator(design, backend, () if record is None else record, initial, stop, signals.samples)
     run = Run(algorithm, simulator, signals, initial)
     for message in run.warnings:
         warnings.warn(message, FxdspWarning, stacklevel=2)

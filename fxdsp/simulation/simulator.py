@@ -39,7 +39,9 @@ def _backend_called(name: str, design: Design, samples: int) -> Callable[..., Ma
 def recorded_nodes(graph: Graph, record: Iterable[str] | str = ()) -> dict[str, int]:
     """The outputs, and the points that ``record`` gives by name or glob."""
     nodes = dict(graph.outputs)
-    for wanted in [record] if isinstance(record, str) else record:
+    for wanted in record if isinstance(record, Iterable) and not isinstance(record, str) else [record]:
+        if not isinstance(wanted, str):
+            raise InputError(f'record takes names of points, or "*" for all, not {wanted!r:.40}.')
         names = [name for name in (wanted, f"{wanted}.re", f"{wanted}.im") if name in graph.named]
         names = names or [name for name in graph.named if fnmatchcase(name, wanted)]
         if not names:

@@ -122,6 +122,24 @@ def test_a_users_step_computes_with_complex_values():
     assert list(run) == ["y"] and np.array_equal(run["y.im"], run["y"].imag)
 
 
+def test_only_the_point_of_an_inputs_name_is_the_inputs_own():
+    @dataclass(frozen=True)
+    class Rectifier(fx.Algorithm):
+        def step(self, q, x):
+            return {"y": q.select(q.flag("positive", x), x, -x), "copy": q.accumulator("copy", x * 1)}
+
+    run = fx.simulate(Rectifier(), fx.Policy("s4/3", accumulator="s16/15"), x=[0.3, -0.4])
+
+    assert run["y"].tolist() == [0.25, 0.375] and run["copy"].tolist() == [0.25, -0.375]
+
+
+def test_numpys_small_integers_do_not_wrap_as_counts():
+    shifted = OfX(lambda q, x: q.delay(x >> np.uint8(2), np.uint8(255)))
+
+    assert fx.simulate(shifted, POLICY, x=[0.5] * 256)["y"][-2:].tolist() == [0, 0.125]
+    assert type(LMS(np.uint8(255), 0.1).taps) is int
+
+
 def test_a_run_pickles_and_prints_its_names_as_text():
     run = fx.simulate(LMS(4, 0.5), POLICY, **SHORT)
     odd = fx.simulate(OfX(lambda q, x: q.signal("<b>", x)), POLICY, x=[0])
@@ -153,6 +171,8 @@ def test_wordlengths_share_kernels():
         ({"initial": {"w": [1, 2]}}, r"has the shape \(2,\), but needs \(4,\)"),
         ({"initial": {"w": 1j}}, "complex"),
         ({"initial": {"x.line": 7}}, "outside the range"),
+        ({"record": True}, "record takes names"),
+        ({"options": {"samples": 5e1}}, "samples must be a whole number"),
         ({"backend": "numba"}, "no back end 'numba'"),
         ({"options": {"sample": 3}}, "no option 'sample'"),
     ],
@@ -200,6 +220,8 @@ def assigned_twice(q, x):
         (lambda q, x: q.delay_line(x, 3)[3], "out of bounds"),
         (lambda q, x: q.delay_line(x, 3)[x], r"q\.lookup"),
         (lambda q, x: q.delay_line(x, 10**9), "over the limit"),
+        (lambda q, x: setattr(q.state("w", "signal", size=2)[0], "next", x), "Only the whole of a q.state"),
+        (lambda q, x: round(x), "Only a point drops bits"),
         (lambda q, x: x & 3, "combine flags"),
         (lambda q, x: float(x), "no Python number"),
         (lambda q, x: x // 2, 'rounding="floor"'),

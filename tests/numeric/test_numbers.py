@@ -49,6 +49,7 @@ def test_a_float_means_that_double(number_format, rounding, overflow, values):
         np.array([2**60 + 1, Fraction(1, 2)], dtype=object),
         pd.Series([2**60 + 1, Fraction(1, 2)]),
         Fxp([2**61 + 2, 1], True, 63, 1, raw=True),
+        [Fxp(2**61 + 2, True, 63, 1, raw=True), Fxp(0.5, True, 4, 1)],
     ],
     ids=type,
 )

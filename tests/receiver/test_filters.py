@@ -40,6 +40,15 @@ def test_sos_equals_sosfilt(form, scale, x):
     assert fixed.stats.overflows.sum() == 0
 
 
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("cutoff", [0.005, 0.3])
+def test_the_own_policy_holds_a_narrow_filter_whose_first_sections_have_almost_no_gain(form, cutoff):
+    design, x = signal.butter(8, cutoff, output="sos"), 0.9 * np.sin(0.002 * np.arange(8000))
+    sos = SOS(design, form=form)
+
+    assert fx.metrics.sqnr_db(signal.sosfilt(design, x), fx.simulate(sos, sos.policy(), x=x)["y"]) > 40
+
+
 def test_a_direct_form_section_rounds_once_a_sample():
     b, a = [Fraction(n, 64) for n in (9, -5, 11)], [Fraction(n, 64) for n in (-100, 55)]
     x = [Fraction(n, 128) for n in RNG.integers(-128, 128, 200).tolist()]
@@ -161,6 +170,12 @@ def test_wrapping_gives_overflow_cycles_that_saturation_does_not():
     alternating = kinds("wrap").query("period == 2")
     assert alternating.amplitude.max() == pytest.approx(2 / 3.25, abs=0.005)
     assert kinds("saturate").empty
+
+
+def test_weights_that_merely_hold_are_no_cycle():
+    lms = fx.algorithms.LMS(4, 0.1)
+
+    assert fx.limit_cycles(lms, lms.policy(), trials=4, samples=64).empty
 
 
 def test_a_state_that_is_still_decaying_is_not_called_a_cycle_or_silence():

@@ -120,6 +120,14 @@ def test_a_chain_equals_its_stages_run_one_after_another_on_the_valid_samples():
     assert np.array_equal(chained["y"], x) and np.array_equal(chained["e"], alone["e"])
 
 
+def test_a_chains_own_policy_makes_room_for_the_gain_of_earlier_stages():
+    chain = Chain(a=FIR([1, 1, 1, 1]), mixer=Mixer(0.125), cic=CIC(1, 1), b=FIR([0.25]))
+
+    run = fx.simulate(chain, chain.policy(), x=np.full(20, 0.9 + 0.9j))
+
+    assert abs(run["y"][4:]) == pytest.approx(abs(0.9 + 0.9j), abs=1e-3)
+
+
 def test_a_resting_stage_does_not_diverge():
     chain = Chain(cic=CIC(1, 4), rls=FTF(2, 0.99))
 

@@ -35,7 +35,7 @@ class Frame:
     def reserve(self, elements: int, bits: int) -> int:
         """The offset of a new array, with room after it for the idle lanes of a store."""
         start = -(-self._end // ALIGNMENT) * ALIGNMENT
-        self._end = start + (elements if elements == 1 else -(-elements // 16) * 16) * element_bytes(bits)
+        self._end = start + -(-elements // 16) * 16 * element_bytes(bits)
         return start
 
     def at(self, offset: int) -> Reg:

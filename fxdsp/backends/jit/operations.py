@@ -130,7 +130,11 @@ class Operation(Rounder):
         f, is_float = self.f, numerator.bits == DOUBLE
         self.frame.count(self.index, self.lanes.how_many(by_zero), zero_divisions=True)
         if result.bits == DOUBLE:
-            return result if is_float else f.op("fdiv", wide.to_double(f, numerator), 0)
+            return (
+                result
+                if is_float
+                else f.select(by_zero, f.op("fdiv", wide.to_double(f, numerator), 0), result)
+            )
         above = f.op("and", by_zero, f.compare("ogt" if is_float else "sgt", numerator, 0))
         below = f.op("and", by_zero, f.compare("olt" if is_float else "slt", numerator, 0))
         result = f.select(above, self.setting("most", result.bits), result)
