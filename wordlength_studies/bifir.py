@@ -225,9 +225,10 @@ class Bifir(Study):
             f"taps and a factor of {algorithm.factor}, with weights of `{words['head.w']}` in the head and "
             f"`{words['tail.w']}` in the tail. It takes {cost.multiplies} multiplies a sample, "
             f"{cost.state_bits:,} bits of state and about {cost.area:,.0f} LUTs. In {paths.runs[0]} fresh "
-            f"runs on each path its worst ERLE is {worst.ERLE:.2f} dB, on {worst.path}, where float64 gives "
-            f"{worst.float64:.2f} dB; the structure's Wiener bound is {bound:.1f} dB. It is the cheapest of "
-            "the designs that the search found."
+            f"runs on each path its pooled ERLE is lowest on {worst.path}, at {worst.ERLE:.2f} dB, where "
+            f"float64 gives {worst.float64:.2f} dB; the structure's Wiener bound is {bound:.1f} dB. The "
+            f"worst single run gave {paths['worst run'].min():.1f} dB. It is the cheapest of the designs "
+            "that the search found."
         )
         report.policy("policy", best.search.policy, "The formats to build.")
 

@@ -13,7 +13,7 @@ from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.design import Design
 from fxdsp.graph.values import Value
-from fxdsp.numeric.exact import Array, to_doubles
+from fxdsp.numeric.exact import Array
 from fxdsp.numeric.policy import Policy
 
 MAX_FACTOR: Final = 256
@@ -133,14 +133,14 @@ class Staged(Algorithm):
             )
 
     def _columns(self, policy: Policy | None) -> list[tuple[int, Array]]:
-        rounded = {}
-        if policy is not None:
-            design = Design(trace(self), policy)
-            for index, raw in design.values.items():
-                span = design.spans[index]
-                rounded[design.graph.nodes[index].name] = to_doubles(raw, span.frac) if span else raw
-        stages = self._stages().items()
-        return [column for name, stage in stages for column in stage.columns(rounded.get(_dotted(name, "g")))]
+        design = None if policy is None else Design(trace(self), policy)
+        columns = []
+        for name, stage in self._stages().items():
+            if design is not None and isinstance(stage, InterpolatedStage):
+                columns += stage.columns(design.parameter(_dotted(name, "g")))
+            else:
+                columns += stage.columns()
+        return columns
 
     def _weights(self, state: Mapping[str, Any], count: int) -> Array:
         names = [_dotted(name, "w") for name in self._stages()]

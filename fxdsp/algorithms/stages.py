@@ -39,7 +39,7 @@ class DirectStage:
     def regressor(self, q: Datapath, line: Value) -> Value:
         return line[self.lags]
 
-    def columns(self, g: Array | None = None) -> list[tuple[int, Array]]:
+    def columns(self) -> list[tuple[int, Array]]:
         """For each weight, the first lag of its impulse response and the response from there on."""
         return [(lag, np.ones(1)) for lag in self.lags]
 

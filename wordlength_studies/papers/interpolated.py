@@ -120,10 +120,16 @@ def _schedules(report: Report, runs: int) -> None:
     ranking = "Our ranking differs" if fifir > bifir else "So do we"
     report.text(
         f"Removing the boundary gains {bifir - ifir:.0f} dB over FIR-IFIR at the same cost. The paper ranks "
-        f"FIR-BIFIR first. {ranking}: on our path FIFIR reaches {fifir:.1f} dB and FIR-BIFIR {bifir:.1f} dB, "
-        f"{rows['FIR-BIFIR']['Wiener bound'] - bifir:.1f} dB under the bound of its structure, which no step "
-        "can pass. Independence theory ignores that successive regressors overlap, so at steps this near "
-        "the limit it misses the course of training by many dB, either way."
+        f"FIR-BIFIR first. {ranking}: on our path, halving from 2^-6, FIFIR reaches {fifir:.1f} dB and "
+        f"FIR-BIFIR {bifir:.1f} dB, {rows['FIR-BIFIR']['Wiener bound'] - bifir:.1f} dB under the bound of "
+        "its structure, which no step can pass. Independence theory ignores that successive regressors "
+        "overlap, so at steps this near the limit it misses the course of training by many dB, either way."
+    )
+    bursts = [rows[name]["halving from the critical step"].value for name in ("FIFIR", "FIR-BIFIR")]
+    report.text(
+        f"Under the paper's own schedule, which starts at the critical step, FIFIR ends at {bursts[0]:.0f} "
+        f"dB and FIR-BIFIR at {bursts[1]:.0f} dB. There the error comes in rare bursts, and a few runs "
+        "decide the mean."
     )
 
 
