@@ -1,19 +1,45 @@
-"""The built-in algorithms. The command line knows each by its name in lower case."""
+"""The built-in algorithms and dividers. The command line knows each by its name in lower case."""
 
-import pkgutil
-from importlib import import_module
-from typing import Any
+from fxdsp.algorithms.chain import Chain
+from fxdsp.algorithms.cic import CIC
+from fxdsp.algorithms.dividers import Exact, Fixed, Newton, Shift, Table
+from fxdsp.algorithms.dlms import DLMS
+from fxdsp.algorithms.fast_transversal import FTF, SFTF
+from fxdsp.algorithms.filters import FIR, SOS
+from fxdsp.algorithms.interpolated import BIFIR, FIFIR, IFIR, FirBifir, FirIfir, MultiStage
+from fxdsp.algorithms.least_squares import RLS
+from fxdsp.algorithms.lms import LMS, NLMS
+from fxdsp.algorithms.oscillators import CORDIC, NCO, Mixer
+from fxdsp.algorithms.pipelined import PipelinedLMS, PipelinedNLMS
+from fxdsp.algorithms.volterra import InterpolatedVolterra, Volterra
 
-__all__: list[str] = []
-for _found in pkgutil.iter_modules(__path__):
-    try:
-        _module = import_module(f"{__name__}.{_found.name}")
-    except Exception:
-        continue
-    for _name in getattr(_module, "__all__", ()):
-        globals()[_name] = getattr(_module, _name)
-        __all__ += [_name]
-
-
-def __getattr__(name: str) -> Any:
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__all__ = [
+    "BIFIR",
+    "CIC",
+    "CORDIC",
+    "DLMS",
+    "FIFIR",
+    "FIR",
+    "FTF",
+    "IFIR",
+    "LMS",
+    "NCO",
+    "NLMS",
+    "RLS",
+    "SFTF",
+    "SOS",
+    "Chain",
+    "Exact",
+    "FirBifir",
+    "FirIfir",
+    "Fixed",
+    "InterpolatedVolterra",
+    "Mixer",
+    "MultiStage",
+    "Newton",
+    "PipelinedLMS",
+    "PipelinedNLMS",
+    "Shift",
+    "Table",
+    "Volterra",
+]
