@@ -52,12 +52,15 @@ class Trace:
 
 
 def _with_signs(values: Array, target: Format) -> Array:
-    def signed(value: int) -> int:
-        # Any ones above the word must be copies of its sign.
-        negative = value - (1 << max(target.word, value.bit_length()))
-        return negative if value > target.max_raw and negative >= target.min_raw else value
+    def unpadded(value: int) -> int:
+        """Any ones above the word must be copies of its sign."""
+        negative = value - (1 << value.bit_length())
+        return negative if negative >= target.min_raw else value
 
-    return np.asarray(np.frompyfunc(signed, 1, 1)(values), object)
+    words, padded = values.copy(), values >> target.word > 0
+    words[(values > target.max_raw) & ~padded] -= 1 << target.word
+    words[padded] = [unpadded(value) for value in values[padded]]
+    return words
 
 
 def best_lag(trace: Trace, expected: Array, samples: Array, target: Format) -> tuple[float, int]:

@@ -1,10 +1,12 @@
 """Try each usual mistake on the model, and keep those that give the dump's very bits."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from itertools import product
 from typing import Any, Final
 
 from fxdsp.analysis.probes import part_of
+from fxdsp.backends.jit import plan
 from fxdsp.errors import FxdspError
 from fxdsp.graph.design import Design
 from fxdsp.handoff.alignment import rescaled
@@ -14,39 +16,41 @@ from fxdsp.handoff.recipe import Recipe, format_of, simulated_rows
 from fxdsp.numeric.exact import Array
 from fxdsp.simulation.simulator import Simulator
 
-# Most wrong guesses fail within a few samples, which the interpreter runs sooner than a kernel compiles.
-_SCREENINGS: Final = (8, 96)
+# Most wrong guesses fail within a few samples, and the rest by the dump's first wrong one.
+_FIRST_SAMPLES: Final = 8
+_INTERPRETED_SAMPLES: Final = 96  # as many as take about the time of a compile
 
 
 def find_causes(recipe: Recipe, aligned: Sequence[Aligned], wrong_at: int) -> tuple[list[Cause], int]:
     """The mistakes that reproduce the dump, the narrowest first, and how many were tried."""
     simulator = Simulator(recipe.design, "jit", (), recipe.initial, samples=recipe.samples)
     simulator.process(recipe.exact_inputs)
-    candidates = list(mistakes(recipe, simulator.overflows()))
-    stages = [(length, "reference") for length in _SCREENINGS if length < recipe.samples]
-    stages += [(wrong_at + 1, "jit")] * (_SCREENINGS[-1] < wrong_at < recipe.samples // 2)
-    stages += [(recipe.samples, "jit")]
-    found = [mistake.cause for mistake in candidates if _reproduces(recipe, mistake, aligned, stages)]
+    candidates = []
+    for mistake in mistakes(recipe, simulator.overflows()):
+        with suppress(FxdspError):  # such as a word of no bits
+            candidates.append((mistake, mistake.design()))
+    lengths = {_FIRST_SAMPLES, min(_INTERPRETED_SAMPLES, wrong_at + 1), wrong_at + 1}
+    lengths = {length for length in lengths if length < recipe.samples} | {recipe.samples}
+    kernels = plan([design for _, design in candidates], wrong_at + 1)
+    found = []
+    for (mistake, design), kernel in zip(candidates, kernels, strict=True):
+        # Mistakes of format and mode share a few kernels, but another graph needs a compile of its own.
+        interpreted = 0 if design.graph is recipe.design.graph else _INTERPRETED_SAMPLES
+        stages = ((length, "reference" if length <= interpreted else kernel) for length in sorted(lengths))
+        with suppress(FxdspError):  # such as initial state that the narrower design cannot hold
+            if all(_reproduces(recipe, mistake, design, aligned, *stage) for stage in stages):
+                found.append(mistake.cause)
     return found, len(candidates)
 
 
 def _reproduces(
-    recipe: Recipe, mistake: Mistake, aligned: Sequence[Aligned], stages: Sequence[tuple[int, Any]]
+    recipe: Recipe, mistake: Mistake, design: Design, aligned: Sequence[Aligned], length: int, backend: Any
 ) -> bool:
-    names = list(dict.fromkeys(one.trace.name for one in aligned))
+    names = dict.fromkeys(one.trace.name for one in aligned)
+    rows = simulated_rows(design, names, part_of(recipe.exact_inputs, 0, length), mistake.initial, backend)
     # A late register also moves what the dump shows, which the alignment has taken for latency.
     slips = (0, -1, 1) if mistake.cause.kind == "late" else (0,)
-    try:
-        design = mistake.design()
-        for length, backend in stages:
-            inputs = part_of(recipe.exact_inputs, 0, length)
-            rows = simulated_rows(design, names, inputs, mistake.initial, backend)
-            is_whole = length == recipe.samples
-            if not all(_agrees(recipe, design, rows, one, slips, is_whole) for one in aligned):
-                return False
-    except FxdspError:  # such as a word of no bits
-        return False
-    return True
+    return all(_agrees(recipe, design, rows, one, slips, length == recipe.samples) for one in aligned)
 
 
 def _agrees(

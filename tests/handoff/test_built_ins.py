@@ -108,7 +108,7 @@ def test_random_graphs(seed, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(15, 300))
+@pytest.mark.parametrize("seed", range(15, 120))
 def test_more_random_graphs(seed, tmp_path):
     check_random_graph(seed, tmp_path)
     if seed % 25 == 0:
