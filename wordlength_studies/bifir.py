@@ -62,8 +62,8 @@ class Bifir(Study):
     noise_db
         The noise in ``d``, against the power of ``x``.
     samples, mu
-        The length of training and the first step; by default 48 samples a tap, and a power of two
-        safely under the critical step.
+        The length of training and the first step; by default 48 samples a tap (400 with ``x``), and
+        a power of two safely under the critical step.
     """
 
     target: float = 60
@@ -97,7 +97,8 @@ class Bifir(Study):
 
     @cached_property
     def training(self) -> int:
-        return 48 * self.lags if self.samples is None else self.samples
+        a_tap = 48 if self.x is None else 400  # coloured input converges slowly
+        return a_tap * self.lags if self.samples is None else self.samples
 
     @cached_property
     def paths(self) -> dict[str, Any]:
@@ -113,13 +114,16 @@ class Bifir(Study):
         return {f"loop {loop}": DSLEcho(loop, **shared) for loop in DSLEcho.LOOPS}
 
     @cached_property
-    def first_step(self) -> float:
+    def first_steps(self) -> list[float]:
+        """For plain taps, and for a tail of factor 4, whose interpolator amplifies low-pass input."""
         if self.mu is not None:
-            return self.mu
-        typical = FirBifir(self.lags, self.lags // 8, min(4, *self.factors), 1 / self.lags, 1 / self.lags)
-        critical = fx.theory.critical_step(typical, next(iter(self.paths.values())), runs=5)
-        share = 0.75 if self.x is None else 0.25  # a recording has louder stretches than these runs meet
-        return 2.0 ** math.floor(math.log2(share * critical))
+            return [self.mu, self.mu]
+        guess, path = 1 / self.lags, next(iter(self.paths.values()))
+        fir = MultiStage([self.lags], [1], guess)
+        interpolated = FirBifir(self.lags, self.lags // 8, min(4, *self.factors), guess, guess)
+        share = 0.75 if self.x is None else 0.5  # a recording has louder stretches than these runs meet
+        steps = (share * fx.theory.critical_step(typical, path, runs=5) for typical in (fir, interpolated))
+        return [2.0 ** math.floor(math.log2(step)) for step in steps]
 
     @property
     def runs(self) -> int:
@@ -131,10 +135,10 @@ class Bifir(Study):
         return (3,) if self.quick else (1, 3, 6)
 
     def canceller(self, head: int, factor: int, kind: Any = FirBifir) -> Any:
-        step, stage = self.first_step, self.training // STAGES
+        mu_head, mu_tail = self.first_steps
         # The tail's regressor grows with the factor; past 4, its step must shrink to stay stable.
-        tail_step = step / 2 ** max(math.ceil(math.log2(factor / 4)), 0)
-        return kind(self.lags, head, factor, step, tail_step, halve_every=stage)
+        mu_tail /= 2 ** max(math.ceil(math.log2(factor / 4)), 0)
+        return kind(self.lags, head, factor, mu_head, mu_tail, halve_every=self.training // STAGES)
 
     def erle(self, algorithm: Any, policy: fx.Policy, scenario: Any, **options: Any) -> pd.DataFrame:
         """A sweep that judges the last twelfth of training, which lies in the last stage."""
@@ -294,7 +298,7 @@ class Bifir(Study):
         rivals = {"FIR-BIFIR": chosen, "FIR-IFIR": self.canceller(chosen.head, chosen.factor, FirIfir)}
         with contextlib.suppress(fx.FxdspError):  # a short filter has no room for FIFIR's interpolator
             rivals["FIFIR"] = self.canceller(chosen.head, chosen.factor, FIFIR)
-        return rivals | {"FIR": MultiStage([self.lags], [1], self.first_step, halve_every=chosen.halve_every)}
+        return rivals | {"FIR": MultiStage([self.lags], [1], chosen.mu_head, halve_every=chosen.halve_every)}
 
     def _structures(self, report: Report, chosen: FirBifir, bound: Any) -> None:
         report.section("The structures in float64")
@@ -443,12 +447,13 @@ class Bifir(Study):
 
     def _method(self, report: Report) -> None:
         report.section("Method")
+        step = " (head) or ".join(f"{mu:g}" for mu in dict.fromkeys(self.first_steps))
         paths = "the given one" if self.echo_path is not None else ASSUMED_PATHS
         noise = "no noise" if self.noise_db is None else f"white noise {-self.noise_db:.1f} dB under it"
         report.text(
             f"The echo paths are {paths}. The input is {'16-PAM' if self.x is None else 'the given signal'}, "
             f"with {noise}. Each filter models {self.lags} lags and trains for {self.training:,} samples in "
-            f"{STAGES} stages, from a step of {self.first_step:g} that halves at each. ERLE is the power of "
+            f"{STAGES} stages, from a step of {step} that halves at each. ERLE is the power of "
             f"the unrounded `d` over that of `d - y` in the last twelfth, pooled over {self.runs} runs; ± "
             f"gives 95 % intervals. Widths that are not swept are `{AMPLE.signal}` for signals and "
             f"`{AMPLE.coefficient}` otherwise. The candidates are the shortest heads whose bound clears the "

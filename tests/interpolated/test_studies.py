@@ -51,6 +51,15 @@ def test_a_copy_of_the_study_designs_for_the_users_path(folder):
 
 
 @pytest.mark.slow
+def test_the_study_designs_for_the_users_coloured_signal(folder):
+    np.save("x.npy", fx.scenarios.AR1(0.5, rms=0.15).signal(50_000))
+    answer = fxdsp(
+        "study bifir --quick --input echo_path=echo.csv --input x=x.npy --set target=35 --out report"
+    )
+    assert "For 35 dB of ERLE on every path, build" in answer
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "verdict"),
     [
