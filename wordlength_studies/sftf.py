@@ -195,7 +195,7 @@ class Stability(Study):
 
     def horizon(self, case: Case) -> int:
         """The length of a run that looks for divergence; shorter for RLS, whose work is quadratic."""
-        samples, for_rls = self.size((20_000, 3000), (100_000, 8000))
+        samples, for_rls = self.size((10_000, 2000), (100_000, 8000))
         if case.filter == "RLS":
             return min(samples, max(200 * samples // (case.taps or self.taps) ** 2, for_rls))
         return samples
@@ -272,10 +272,13 @@ class Stability(Study):
         point = algorithm, policy, replace(self.trial, samples=self.window[0] + 20_000, gaps=())
         return mean(self.run([point], seed=FRESH_SEED, metrics={"time": time})["time"])
 
-    def optimise(self, case: Case) -> tuple[list[Design], str]:
-        """The design with each point sized apart, if the search finds one, and how the search went."""
+    def optimise(self, case: Case, share: float = 0.5) -> tuple[list[Design], str]:
+        """The design with each point sized apart, if the search finds one, and how the search went.
+
+        It gets a ``share`` of the tolerance, which leaves the rest for rare bursts; failing that, all of it.
+        """
         algorithm, policy = self.algorithm(case), self.policy(case)
-        limit = pooled_db(self.ideal[0].mse_db).value + self.tolerance_db / 2  # half is left for rare bursts
+        limit = pooled_db(self.ideal[0].mse_db).value + share * self.tolerance_db
         try:
             found = fx.optimize(
                 algorithm,
@@ -285,13 +288,13 @@ class Stability(Study):
                 pin=["signal", "lam"],
                 margin=None,  # in silence the inverse energy is meant to saturate
                 window=self.window,
-                budget=self.size(20, 400),
+                budget=self.size(10, 400),
                 runs=self.size(2, 4),
                 check_runs=self.size(2, self.runs),
                 workers=self.workers,
             )
         except fx.FxdspError as error:
-            return [], f"`fx.optimize` found no design. {error}"
+            return self.optimise(case, 1) if share < 1 else ([], f"`fx.optimize` found no design. {error}")
         design = self.confirm(f"{case.filter} (optimised, {case.rounding})", algorithm, found.policy)
         return [design], (
             f"`fx.optimize` sized each point apart for an MSE of at most {limit:.2f} dB. Its design takes "

@@ -146,7 +146,7 @@ class FTF(_FastTransversal):
         return self._sized_policy(frac=38, accumulator_int=11)
 
     def published_cost(self) -> dict[str, int | str]:
-        return {"multiplies": 7 * self.taps, "source": "7N: Sørensen, Adaptive FIR Filters, section 4.3"}
+        return {"multiplies": 7 * self.taps, "source": "Sørensen, Adaptive FIR Filters, section 4.3 (7N)"}
 
 
 @dataclass(frozen=True)
@@ -249,5 +249,5 @@ class SFTF(_FastTransversal):
         return self._sized_policy(frac=22, accumulator_int=11)
 
     def published_cost(self) -> dict[str, int | str]:
-        source = "9N + 23, counting its 3 divisions: Sørensen, Adaptive FIR Filters, section 4.4.1"
+        source = "Sørensen, Adaptive FIR Filters, section 4.4.1 (9N + 23, which includes 3 divisions)"
         return {"multiplies": 9 * self.taps + 23, "divides": 3, "source": source}
