@@ -171,10 +171,12 @@ def _checked_formats(formats: Iterable[str] | str) -> tuple[str, ...]:
 def _driven_graph(
     algorithm: Algorithm, drive: Iterable[str] | str | None, complex_inputs: Collection[str]
 ) -> Graph:
-    accepted = algorithm.inputs() if isinstance(algorithm, Algorithm) else {}  # trace refuses the rest
+    if not isinstance(algorithm, Algorithm):
+        return trace(algorithm)  # which refuses it
+    accepted = algorithm.inputs()
     optional = [name for name in accepted if name == "adapt"] if drive is None else _listed(drive)
     for name in (*optional, *complex_inputs):
-        if accepted and name not in accepted:
+        if name not in accepted:
             raise InputError(unknown(f"{type(algorithm).__name__} has no input", name, accepted, "It takes"))
     driven = [name for name, required in accepted.items() if required or name in (*optional, *complex_inputs)]
     return trace(algorithm, driven, complex_inputs)

@@ -65,9 +65,12 @@ class Recipe:
     def kind(self, name: str) -> str:
         """``input``, ``parameter``, ``output`` (one row for each valid sample) or ``inner``."""
         graph = self.design.graph
-        if name in graph.outputs:
-            return "inner" if "valid" in graph.outputs and name in ("valid", "diverged") else "output"
-        op = graph.nodes[graph.named[name]].op
+        op, has_valid = graph.nodes[graph.named[name]].op, "valid" in graph.outputs
+        if has_valid and name in graph.outputs and name in ("valid", "diverged"):
+            return "inner"
+        # An input's file needs every sample, even if the input is handed on as an output.
+        if name in graph.outputs and not (has_valid and op is Op.INPUT and name in graph.points):
+            return "output"
         return "input" if op is Op.INPUT else "parameter" if op is Op.PARAM else "inner"
 
     @cached_property
@@ -107,17 +110,20 @@ def simulated_rows(
     """As `Recipe.rows`, for any design. A parameter has one row."""
     graph = design.graph
     nodes = {name: graph.named[name] for name in (*names, *graph.outputs)}
-    fixed = {n for n, i in nodes.items() if graph.nodes[i].op is Op.PARAM and n not in graph.outputs}
+    fixed = {
+        n: design.values[i]
+        for n, i in nodes.items()
+        if graph.nodes[i].op is Op.PARAM and n not in graph.outputs
+    }
+    for key, index in graph.inputs.items():
+        if (name := graph.nodes[index].name) in nodes:
+            fixed[name] = design.quantizers[name](inputs.halves[key])[0]
     simulator = Simulator(
         design, backend, [n for n in nodes if n not in fixed], initial, samples=inputs.samples
     )
     recording = simulator.process(inputs)
-    return {
-        name: (design.values[index] if name in fixed else recording.raw(name)).reshape(
-            -1, graph.nodes[index].size
-        )
-        for name, index in nodes.items()
-    }
+    raws = {name: fixed[name] if name in fixed else recording.raw(name) for name in nodes}
+    return {name: raw.reshape(-1, graph.nodes[nodes[name]].size) for name, raw in raws.items()}
 
 
 def _stem(name: str) -> str:

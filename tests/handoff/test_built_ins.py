@@ -95,6 +95,22 @@ def test_words_over_64_bits(algorithm, tmp_path):
     assert_bit_true(tmp_path)
 
 
+class Wires(fx.Algorithm):
+    """Outputs that are inputs, constants and each other, a product of over 512 bits, and no register."""
+
+    def step(self, q, x, valid, spare):
+        x, valid = q.signal("x", x), q.flag("valid", valid)
+        gain, cube = q.parameter("gain", "coefficient", [0.5, -0.3]), x * x * x
+        return {"x": x, "valid": valid, "gain": gain, "one": 1, "ramp": [1, 2, 3], "a": cube, "b": cube}
+
+
+@pytest.mark.parametrize("signal", ["s1/0", "u64/70", "s64/-3", "s200/190"])
+def test_outputs_that_no_point_computes(signal, tmp_path):
+    bundle = quiet_vectors(Wires(), WIDE.replace(signal=signal), tmp_path, samples=100)
+    assert_bit_true(tmp_path)
+    assert fx.compare(bundle, tmp_path / "vectors").matches
+
+
 def check_random_graph(seed, folder):
     algorithm, policy, inputs = random_case(seed, ["narrow", "machine", "wide"][seed % 3])
     bundle = quiet_vectors(algorithm, policy, folder, **inputs)

@@ -129,7 +129,7 @@ def test_a_stored_bundle_of_format_1_still_opens(tmp_path):
     assert contents(tmp_path / "vectors") == contents(STORED / "vectors")
 
 
-def test_the_built_stimulus_is_the_one_that_was_stored_on_another_day(tmp_path):
+def test_the_built_stimulus_depends_on_the_seed_alone_and_equals_the_stored_one(tmp_path):
     fx.vectors(BlockPower(), POLICY, tmp_path, samples=64, seed=3, initial={"x.line": [0.5, -1]})
     assert contents(tmp_path / "vectors") == contents(STORED / "vectors")
     other = fx.vectors(BlockPower(), POLICY, tmp_path / "other", samples=64, seed=4)
@@ -185,6 +185,13 @@ def test_the_built_stimulus_keeps_clear_of_overflows_that_are_errors(tmp_path):
     bundle = fx.vectors(lms, lms.policy().replace(overflow="error"), tmp_path, samples=600)
     assert bundle.samples == len(words(bundle.vectors["e"], "s16/15")) == 600
     assert bundle.coverage[["above", "below"]].sum(axis=None).sum() == 0
+
+
+@pytest.mark.parametrize("samples", [1, 2, 15])
+def test_the_built_stimulus_has_the_length_asked_for_however_short(samples, tmp_path):
+    bundle = fx.vectors(NLMS4, NLMS4.policy(), tmp_path, samples=samples, drive=[])
+    assert len(words(bundle.vectors["x"], "s16/15")) == samples
+    assert "adapt" not in bundle.vectors
 
 
 def test_a_clipped_input_is_reported(tmp_path):
