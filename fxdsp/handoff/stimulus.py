@@ -79,7 +79,9 @@ class Stimulus:
         self._add(settling, len(next(iter(settling.values()))))
         self._search(_FOR_TIES, total * 11 // 16)
         bursts = [(pair, total // 96) for pair in _ALWAYS]
-        for pair, length in [((patterns.silence,) * 2, min(self._line + 8, total // 12)), *bursts]:
+        # The silence empties the delay lines and lets gains wind up, for the first burst to meet.
+        quiet = min(max(self._line + 8, total // 20), total // 12)
+        for pair, length in [((patterns.silence,) * 2, quiet), *bursts]:
             chosen = {name: pair[not _is_target(name)] for name in self._formats}
             self._try(self._stretch(chosen, length), length)
         for delay, inverted in ((0, False), (1, True)):

@@ -157,16 +157,16 @@ def test_one_output_with_a_latency_is_enough_for_a_fault_that_hides_in_the_weigh
 
 
 @pytest.mark.parametrize(
-    ("algorithm", "edit", "cause"),
+    ("algorithm", "edit", "point", "cause"),
     [
-        (NLMS(3), unit("gain", "half_even", "zero"), "gain rounds zero"),
-        (CIC(2, 4), ('"wrap"', '"saturate"'), "saturates, where it should wrap"),
+        (NLMS(3), unit("gain", "half_even", "zero"), "gain", "gain rounds zero"),
+        (CIC(2, 4), ('"wrap"', '"saturate"'), "y", "saturates, where it should wrap"),
     ],
     ids=["a divider that truncates", "a decimator that saturates"],
 )
-def test_mistakes_in_other_designs(algorithm, edit, cause, tmp_path):
+def test_mistakes_in_other_designs(algorithm, edit, point, cause, tmp_path):
     fx.vectors(algorithm, algorithm.policy(), tmp_path / "right", samples=400)
     comparison = fx.compare(
-        tmp_path / "right", dump_of(tmp_path / "right", tmp_path / "wrong", [edit]) / "y.hex"
+        tmp_path / "right", dump_of(tmp_path / "right", tmp_path / "wrong", [edit]) / f"{point}.hex"
     )
     assert cause in str(comparison.causes[0])
