@@ -7,7 +7,7 @@ set aside; from the first row of values on, nothing else is skipped.
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Final
@@ -29,7 +29,10 @@ _NUMBER: Final = re.compile(
     r"[+-]?(?:(?:\d[\d.,]*|[.,]\d+)(?<![.,],)(?<!\d,)(?:[ed][+-]?\d+)?|nan|inf|infinity)|\(?[\d.e+-]+\d[ij]\)?",
     re.I | re.A,
 )
-_SPOILT: Final = re.compile(r"[(+-]*[.,]?\d\S*|[+-]?\d+(?: \d{3})+\S*|#.*|n/?a|null|none", re.I)
+_SPOILT: Final = re.compile(
+    r"[(+-]*[.,]?\d\S*|[+-]?\d+(?: \d{3})+\S*|#.*|@0*[1-9a-f]\w*|n/?a|null|none", re.I
+)
+_DATE_OR_TIME: Final = re.compile(r"\d{1,4}([-/])\d\d?\1\d{1,4}\S*|\d\d?:\d\d:\d\d[.\d]*")
 _ENDS_IN_FRACTION: Final = re.compile(r"\s[+-]?\d*[.,]\d+\W*$")
 _SUMMARY: Final = re.compile(r"(?:grand )?(?:totals?|sum|mean|average):?", re.I)
 
@@ -57,10 +60,17 @@ class Table:
 
     @cached_property
     def rows(self) -> list[list[str]]:
-        return list(self._rows())
+        return list(map(self._cells, self.body))
 
     def column(self, index: int) -> list[str]:
-        return [row[index] for row in self._rows()]
+        mark, width = None if self.separator == " " else self.separator, self.width
+        # Most rows are plain, and need no more than this.
+        return [
+            cells[index].strip()
+            if '"' not in row and len(cells := row.split(mark)) == width
+            else self._cells(row)[index]
+            for row in self.body
+        ]
 
     def find(self, name: str) -> int | None:
         """The column of this name; failing that, of this name in another case."""
@@ -85,15 +95,14 @@ class Table:
             raise InputError(f"{self.path} has no header, so no column {column!r}; give an index from 0.")
         raise InputError(unknown(f"{self.path} has no column", column, self.names[:40], "Its columns are"))
 
-    def _rows(self) -> Iterator[list[str]]:
-        for line, text in zip(self.lines, self.body, strict=True):
-            cells = _split(text, self.separator)
-            if len(cells) < self.width or any(cells[self.width :]):
-                raise InputError(
-                    f"{self.path}, line {line}: expected {self.width} cell{'s' * (self.width > 1)} as in the "
-                    f"other rows, but found {text!r:.60}."
-                )
-            yield cells[: self.width]
+    def _cells(self, row: str) -> list[str]:
+        cells = _split(row, self.separator)
+        if len(cells) < self.width or any(cells[self.width :]):
+            raise InputError(
+                f"{self.path}, line {self.lines[self.body.index(row)]}: expected {self.width} "
+                f"cell{'s' * (self.width > 1)} as in the other rows, but found {row!r:.60}."
+            )
+        return cells[: self.width]
 
 
 def read_table(
@@ -101,7 +110,11 @@ def read_table(
 ) -> Table:
     """``is_value`` tells a value from a name. With ``decimal_comma``, a comma is never the separator."""
     everything = _all_lines(path)
-    lines = [n for n, row in enumerate(everything, 1) if not (_EMPTY.fullmatch(row) or _COMMENT.match(row))]
+    lines = [
+        n
+        for n, row in enumerate(everything, 1)
+        if row.lstrip(" +-")[:1].isdigit() or not (_EMPTY.fullmatch(row) or _COMMENT.match(row))
+    ]
     if not lines:
         raise InputError(f"{path} is empty.")
     body = [everything[n - 1] for n in lines]
@@ -178,11 +191,12 @@ def _separator(sample: list[str], is_value: Callable[[str], bool], decimal_comma
 
 
 def _value_columns(rows: list[list[str]], is_value: Callable[[str], bool]) -> list[int]:
-    """The columns that hold mostly values, sound or spoilt."""
-    columns = (
-        [is_value(cell) or bool(_SPOILT.fullmatch(cell)) for cell in column if cell]
-        for column in zip(*rows, strict=True)
-    )
+    """The columns that hold mostly values, sound or spoilt. Dates and times of day are labels."""
+
+    def counts(cell: str) -> bool:
+        return is_value(cell) or bool(_SPOILT.fullmatch(cell) and not _DATE_OR_TIME.fullmatch(cell))
+
+    columns = ([counts(cell) for cell in column if cell] for column in zip(*rows, strict=True))
     return [index for index, cells in enumerate(columns) if any(cells) and 2 * sum(cells) >= len(cells)]
 
 
@@ -208,6 +222,7 @@ def _first_row(
         if (
             not any(cells)
             or cells == ["-"]
+            or all(map(is_value, re.findall(r"[^\s;|]+", row)))  # more or fewer values than the rest have
             or any(map(_SPOILT.fullmatch, filled))
             or (place and _ENDS_IN_FRACTION.search(row))
         ):

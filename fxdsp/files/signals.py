@@ -1,5 +1,6 @@
 """Read a signal or an echo path from a file of any usual kind."""
 
+import os
 from pathlib import Path
 from typing import Any, Final
 
@@ -21,6 +22,7 @@ _CONTAINERS: Final = {
     b"MATLAB ": arrays.read_mat,
 }
 _HEX_ENDINGS: Final = (".hex", ".mem")
+_TEXT_ENDINGS: Final = (".csv", ".tsv", ".txt", *_HEX_ENDINGS)
 # The endings by which radio tools name interleaved IQ: the type of a value, and the format of an integer.
 _IQ_ENDINGS: Final = {
     ".cf32": ("<f4", None),
@@ -70,10 +72,13 @@ def read(
     rate
         The sample rate in Hz, for a file that states none.
     """
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path) or not str(path):
+        raise InputError(f"read takes the path of a file, not {path!r:.40}.")
     path = Path(path)
     ending = path.suffix.lower()
-    if dtype is None and ending in _IQ_ENDINGS:
-        dtype, usual_format = _IQ_ENDINGS[ending]
+    if ending in _IQ_ENDINGS:
+        usual_dtype, usual_format = _IQ_ENDINGS[ending]
+        dtype = usual_dtype if dtype is None else dtype
         format, iq = usual_format if format is None else format, True
     number_format = None if format is None else parse_format(format)
     radix = radix or (16 if ending in _HEX_ENDINGS else 10)
@@ -92,12 +97,14 @@ def read(
 
 def _parts(path: Path, choices: Choices) -> tuple[list[Array], float | None]:
     """The chosen values as the file has them, as one array or as I and Q, and the file's rate."""
-    if choices.dtype is not None:
-        return _of_array(path, arrays.read_binary(path, choices.dtype), choices), None
     head, ending = b"", path.suffix.lower()
     if path.is_file():  # a pipe can be read only once, and is taken for text
         with path.open("rb") as file:
             head = file.read(8)
+    if choices.dtype is not None:
+        if head.startswith((*wav.MAGICS, *_CONTAINERS)) or ending in (*_TEXT_ENDINGS, ".mat"):
+            raise InputError(f"dtype is only for a binary file with no header; read {path} without it.")
+        return _of_array(path, arrays.read_binary(path, choices.dtype), choices), None
     if head.startswith(wav.MAGICS):
         return _of_wav(path, choices)
     reader = next((reader for magic, reader in _CONTAINERS.items() if head.startswith(magic)), None)
@@ -108,7 +115,7 @@ def _parts(path: Path, choices: Choices) -> tuple[list[Array], float | None]:
         return _of_array(path, array, choices), rate
     if head and ending in (".wav", ".npy", ".npz"):
         raise InputError(f"{path} is not a {ending[1:].upper()} file: it begins with {head!r}.")
-    if head and ending in (".raw", ".pcm", ".iq"):
+    if head and ending in (".raw", ".pcm", ".iq", ".cu8", ".sc16", ".sigmf-data"):
         raise InputError(f"{path} has no header; give its dtype, such as 'int16', and any integers' format.")
     return read_columns(path, choices), None
 

@@ -4,7 +4,7 @@ import math
 import re
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, Final
+from typing import Final
 
 import numpy as np
 
@@ -19,7 +19,7 @@ _AXIS_NAME: Final = re.compile(r"|(?:n|k|t|index|idx|tap|lag|sample|time)(?:[ _]
 _GROUPED: Final = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
 _FRACTION_AFTER_COMMA: Final = re.compile(r"\s*(?:-0,\d+|[+-]?\d+,0\d+)(?:e[+-]?\d+)?\s*", re.I)
 _UNKNOWN_BITS: Final = re.compile("[xzu]{2,}", re.I)  # counted as a value, so as not to pass for a title
-_DOUBLE_DIGITS: Final = 15  # any decimal with no more digits that is a binary fraction is a double
+_DECIMAL: Final = re.compile(r"([+-]?\d*)\.?(\d*)")
 
 
 def read_columns(path: Path, choices: Choices) -> list[Array]:
@@ -33,11 +33,22 @@ def read_columns(path: Path, choices: Choices) -> list[Array]:
         raise InputError(f"{path} holds {RADIX_NAMES[radix]} words; give their format, such as 's16/15'.")
     else:
         table = read_table(path, lambda cell: is_word(cell, radix) or bool(_UNKNOWN_BITS.fullmatch(cell)))
+        _check_first_word(table)
     if choices.matrix:
         cells = [row[index] for row in table.rows for index in table.value_columns]
         lines = [line for line in table.lines for _ in table.value_columns]
         return [_values(table, cells, lines, choices).reshape(len(table.rows), -1)]
     return [_values(table, cells, lines, choices) for cells, lines in _chosen(table, column, choices.iq)]
+
+
+def _check_first_word(table: Table) -> None:
+    """The names ``d``, ``e`` and ``acc`` are hex words too."""
+    first, widths = table.body[0].strip(), {len(row.strip()) for row in table.body[1:]}
+    if first.isalpha() and not table.headers and len(widths) == 1 and 0 < len(first) < widths.pop():
+        raise InputError(
+            f"{table.path}, line {table.lines[0]}: {first!r} may be a name or a word; "
+            "start a name with #, or pad a word with zeros."
+        )
 
 
 def _table_of_decimals(path: Path, decimal: str | None, one_column: bool) -> Table:
@@ -93,17 +104,35 @@ def _default_columns(table: Table, iq: bool) -> list[int]:
     if table.width > 1:
         columns = [i for i in columns if not any(_AXIS_NAME.fullmatch(names[i]) for names in table.headers)]
     if len(columns) == 1 or (iq and len(columns) == 2):
+        for index in columns if table.separator == " " and not table.headers else ():
+            _check_neighbours(table, index)
         return columns
     names = f"one of {', '.join(table.names[:40])}" if table.names else f"0 to {table.width - 1}"
     raise InputError(f"{table.path} has {table.width} columns; choose a column: {names}.")
 
 
+def _check_neighbours(table: Table, index: int) -> None:
+    """A sign or a unit that a space sets apart from its number must not be dropped as a label."""
+    before, after = (
+        set(table.column(place)) if 0 <= place < table.width and place not in table.value_columns else set()
+        for place in (index - 1, index + 1)
+    )
+    if "-" in before or len(after) > 1:
+        raise InputError(
+            f"{table.path} has signs or differing units beside its numbers, as in {table.body[0]!r:.40}; "
+            f"correct it, or give column={index} to ignore them."
+        )
+
+
 def _with_points(table: Table, cells: list[str], lines: list[int], decimal: str | None) -> list[str]:
     """The cells with a point as their decimal mark, and no marks between thousands."""
+    text = "".join(cells)
+    if "." not in text and "," not in text:
+        return cells
     decimal = decimal or _decimal_mark(table, cells, lines)
     group = "," if decimal == "." else "."
-    if decimal == "." and not any(group in cell for cell in cells):
-        return cells
+    if group not in text:
+        return cells if decimal == "." else [cell.replace(",", ".", 1) for cell in cells]
     plain = []
     for cell, line in zip(cells, lines, strict=False):
         whole, mark, fraction = cell.partition(decimal)
@@ -137,14 +166,29 @@ def _decimal_mark(table: Table, cells: list[str], lines: list[int]) -> str:
 def _values(table: Table, cells: list[str], lines: list[int], choices: Choices) -> Array:
     if choices.radix == 10:
         cells = _with_points(table, cells, lines, choices.decimal)
-    values: list[Any] = []
-    for cell, line in zip(cells, lines, strict=False):
+    number_format, values = choices.format, {}
+    if number_format is None and (doubles := _plain_doubles(cells)) is not None:
+        return doubles
+    for cell in dict.fromkeys(cells):  # raw words repeat a lot
         try:
-            values.append(_raw(cell, choices.radix, choices.format) if choices.format else _real(cell))
+            values[cell] = _raw(cell, choices.radix, number_format) if number_format else _real(cell)
         except ValueError as error:
             problem = f"{cell!r:.40} {error}" if cell else "a value is missing"
-            raise InputError(f"{table.path}, line {line}: {problem}.") from None
-    return np.array(values, object if choices.format else None)
+            raise InputError(f"{table.path}, line {lines[cells.index(cell)]}: {problem}.") from None
+    is_wide = number_format is not None and number_format.word >= 64
+    return np.array([values[cell] for cell in cells], object if is_wide else None)
+
+
+def _plain_doubles(cells: list[str]) -> Array | None:
+    """What `_real` gives for each cell, but quickly; None unless each is a double."""
+    try:
+        values = np.fromiter(map(float, cells), np.float64, len(cells))
+        # A binary fraction of k decimals is a multiple of 2**-k, so under 2**(53 - k) it is a double.
+        small = abs(values) < np.ldexp(1.0, 53 - np.fromiter(map(len, cells), np.int32, len(cells)))
+        rest = (_real(cells[index]) for index in np.flatnonzero(~small))
+        return values if "_" not in "".join(cells) and all(type(x) is float for x in rest) else None
+    except ValueError:
+        return None
 
 
 def _real(cell: str) -> float | complex | Fraction:
@@ -155,13 +199,10 @@ def _real(cell: str) -> float | complex | Fraction:
         return _unusual(cell)
     if not math.isfinite(value) or "_" in cell:
         raise ValueError("is not a finite number")
-    if (
-        len(cell.lstrip("+-0.")) > _DOUBLE_DIGITS
-        and (cell[-1] == "5" or "." not in cell)
-        and "e" not in cell.lower()
-    ):
-        exact = Fraction(cell)
-        if exact.denominator.bit_count() == 1 and exact != value:
+    if match := _DECIMAL.fullmatch(cell):
+        places = len(match[2])
+        numerator, rest = divmod(int(match[1] + match[2]), 5**places)
+        if not rest and numerator.bit_length() > 53 and (exact := Fraction(numerator, 1 << places)) != value:
             return exact
     return value
 

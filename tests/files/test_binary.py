@@ -171,7 +171,6 @@ def test_interleaved_iq(tmp_path):
         (np.zeros((2, 9)), {"channel": 0}, "a row a sample"),
         (X, {"format": "s16/15"}, "holds fractions"),
         (RAW, {"format": "s12/11"}, "from -32768 to 32767, which do not fit s12/11"),
-        (RAW, {"dtype": "O"}, "dtype must be a type of number"),
     ],
 )
 def test_a_wrong_array_is_refused_with_its_cause(tmp_path, array, options, cause):
@@ -204,3 +203,26 @@ def test_files_past_the_limit_are_refused(tmp_path, monkeypatch):
     for path in tmp_path.iterdir():
         with pytest.raises(fx.FxdspError, match="6 values, over the limit of 5"):
             fx.read(path)
+
+
+def test_a_dtype_does_not_turn_a_header_into_samples(tmp_path):
+    soundfile.write(tmp_path / "x.wav", np.zeros(10), 8000)
+    np.save(tmp_path / "x.npy", np.zeros(10))
+
+    for name in ("x.wav", "x.npy"):
+        with pytest.raises(fx.FxdspError, match="dtype is only for a binary file with no header"):
+            fx.read(tmp_path / name, dtype="float32")
+
+
+def test_an_iq_ending_keeps_its_meaning_in_another_byte_order(tmp_path):
+    np.array([16384, -8192], ">i2").tofile(tmp_path / "x.cs16")
+
+    assert fx.read(tmp_path / "x.cs16", dtype=">i2").tolist() == [0.5 - 0.25j]
+    with pytest.raises(fx.FxdspError, match="dtype must be a type of number"):
+        fx.read(tmp_path / "x.cs16", dtype="O")
+
+
+@pytest.mark.parametrize("path", [None, "", "a\0", np.zeros(3)])
+def test_what_is_no_path_is_refused(path):
+    with pytest.raises(fx.FxdspError, match="takes the path of a file"):
+        fx.read(path)

@@ -52,6 +52,9 @@ def read(tmp_path):
         ",0\n0,0.5\n1,-0.25\n2,0\n3,1234.5\n",
         "sep=;\nTime (s);Volts\n0;0,5\n0,1;-0,25\n0,2;0\n0,3;1234,5\n;\n",
         "n,h\n-,-\n0,0.5\n1,-0.25\n2,0\n3,1234.5\n",
+        "time,h\n12:00:01,0.5\n12:00:02,-0.25\n12:00:03,0\n12:00:04,1234.5\n",
+        "2024-01-01T08:00,0.5\n2024-01-01T08:01,-0.25\n2024-01-01T08:02,0\n2024-01-01T08:03,1234.5\n",
+        "0.5 V\n-0.25 V\n0 V\n1234.5 V\n",
         "model,h\nD2,0.5\nD2,-0.25\nD2,0\nD2,1234.5\n",
         "```\n| h |\n|---|\n| 0.5 |\n| -0.25 |\n| 0 |\n| 1234.5 |\n```\n",
     ],
@@ -158,6 +161,15 @@ def test_raw_words_are_exact_at_any_width(tmp_path_factory, word, frac, signed, 
         ("0001\n", {"name": "w.hex"}, "give their format"),
         ("0001\n7fff\n", {}, "give radix=16"),
         ("1\n2\n3\n", {"iq": True}, "2 values of I and 1 of Q"),
+        ("0.5 0.25 0.125\n0.1\n", {}, "line 1: '0.5 0.25 0.125' is neither"),
+        ("[ 0.5 0.25\n  0.1]", {}, "line 1"),
+        ("+ 0.5\n- 0.25\n", {}, "signs or differing units"),
+        ("0.5 V\n250 mV\n", {}, "signs or differing units"),
+        ("e\n0001\n0002\n", {"format": "s16/15", "radix": 16}, "'e' may be a name or a word"),
+        ("@10\n0001\n0002\n", {"format": "s16/15", "radix": 16}, "line 1: '@10' is neither"),
+        ("1\n1_0\n", {}, "line 2: '1_0' is not a finite number"),
+        ("1\n2\n1\n9\n9\n", {"format": "s4/0"}, "line 4: '9' does not fit"),
+        ("0.5\n0.2\n", {"dtype": float}, "dtype is only for a binary file"),
         ("1\n", {"radix": 8}, "no radix 8"),
         ("1\n", {"rate": -1}, "rate must be"),
     ],
@@ -176,6 +188,16 @@ def test_any_text_is_read_or_refused(tmp_path_factory, text, column):
         assert len(fx.read(path, column=column)) > 0
     except fx.FxdspError as error:
         assert path.name in str(error)
+
+
+@given(raw=st.integers(2**50, 2**56), frac=st.integers(0, 70), zeros=st.integers(0, 2))
+def test_binary_fractions_on_both_sides_of_a_doubles_width_are_exact(tmp_path_factory, raw, frac, zeros):
+    digits = str(raw * 5**frac).zfill(frac + 1)
+    point = len(digits) - frac
+    path = tmp_path_factory.getbasetemp() / "wide.txt"
+    path.write_text(f"0.1\n-{digits[:point]}.{digits[point:]}{'0' * zeros}\n")
+
+    assert fx.read(path).tolist() == [0.1, Fraction(-raw, 2**frac)]
 
 
 def test_a_matrix_keeps_its_rows_and_columns(read):
