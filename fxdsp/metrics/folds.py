@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import re
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, Final
@@ -29,6 +30,8 @@ CURVE_BLOCKS: Final = 200
 MAX_CURVE_BLOCKS: Final = 1 << 20
 MAX_SPECTRUM_SAMPLES: Final = 1 << 18
 
+_ERROR_NAME: Final = re.compile(r"e|err|error|residual", re.I)
+
 State = Callable[[], dict[str, Array]]
 
 
@@ -50,10 +53,13 @@ class Fold:
 
 
 @lru_cache(maxsize=64)
-def _judged_output(graph: Graph, output: str | None) -> str:
+def _judged_output(graph: Graph, output: str | None, as_estimate: bool = False) -> str:
+    """An error must not be guessed to be the estimate: that of a dead filter equals ``d``."""
     names = [name.removesuffix(".re") for name in graph.outputs if not name.endswith(".im")]
     if output is None:
-        output = "y" if "y" in names else next((name for name in names if name not in FLAGS), "y")
+        others = [name for name in names if name not in FLAGS]
+        is_doubtful = as_estimate and (len(others) > 1 or any(map(_ERROR_NAME.fullmatch, others)))
+        output = "y" if "y" in names or is_doubtful or not others else others[0]
     if output not in names:
         raise NotApplicableError(unknown(f"{graph.name} has no output", output, names, "It has"))
     if graph.nodes[graph.outputs.get(output, graph.outputs.get(f"{output}.re", 0))].shape:
@@ -84,7 +90,7 @@ class Power(Fold):
         output: str | None = None,
     ) -> None:
         self._reference = _reference(trial, references) if references else ""
-        self._output = _judged_output(trial.design.graph, output)
+        self._output = _judged_output(trial.design.graph, output, as_estimate=bool(references))
         self._window, self._terms = (window or trial.window).of(trial.source.samples), terms
         self._sums = {"reference": 0.0, "error": 0.0, "count": 0.0}
 
@@ -169,7 +175,7 @@ class Curve(Fold):
         output: str | None = None,
     ) -> None:
         self._reference = _reference(trial, references)
-        self._output = _judged_output(trial.design.graph, output)
+        self._output = _judged_output(trial.design.graph, output, as_estimate=True)
         block = block or -(-trial.source.samples // CURVE_BLOCKS)
         self._length = -(-trial.source.samples // block)
         if self._length > MAX_CURVE_BLOCKS:
@@ -213,7 +219,7 @@ class ConvergenceTime(Fold):
         output: str | None = None,
     ) -> None:
         self._reference = _reference(trial, references)
-        self._output = _judged_output(trial.design.graph, output)
+        self._output = _judged_output(trial.design.graph, output, as_estimate=True)
         self._erle_db, self._block, self._after = erle_db, block, after
         self._bins = {"reference": BinSums(block), "error": BinSums(block)}
         self._blocks_done, self._time = 0, math.inf

@@ -45,13 +45,19 @@ def _split(y: Array) -> tuple[float, Array, Array]:
     if np.iscomplexobj(y):
         powers = squares(np.fft.fft(y * window))
     else:
-        powers = squares(np.fft.rfft((y - y.mean()) * window))
+        y = y - y[0]  # so that a constant leaves no rounding error to pass for a tone
+        powers = squares(np.fft.rfft((y - (y * window).sum() / window.sum()) * window))
         powers[-1] /= 2 - len(y) % 2  # the bin at half the rate has no mirror image
-        hidden[:_LOBE], powers[:_LOBE] = True, 0
-    lobe = _lobe(int(np.argmax(powers)), powers, y)
-    carrier = float(powers[lobe].sum())
-    hidden[lobe], powers[lobe] = True, 0
-    return carrier, powers, hidden
+        hidden[:_LOBE] = True
+    peak = int(np.argmax(powers))
+    if hidden[peak] and powers[peak]:
+        raise InputError(
+            f"The strongest tone has under {_LOBE} cycles in these {len(y):,} samples, too few to tell it "
+            "from DC; use a longer window."
+        )
+    lobe = _lobe(peak, powers, y)
+    hidden[lobe] = True
+    return float(powers[lobe].sum()), np.where(hidden, 0, powers), hidden
 
 
 def _lobe(peak: int, powers: Array, y: Array) -> Array:

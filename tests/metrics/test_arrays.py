@@ -122,3 +122,18 @@ def test_sinad_is_unbiased_in_a_short_record():
 def test_bad_input_is_refused_by_name(call, message):
     with pytest.raises(fx.FxdspError, match=message):
         call()
+
+
+@pytest.mark.parametrize("cycles", [7.3, 9.5, 40.2])
+def test_a_carrier_near_dc_keeps_all_its_power(cycles):
+    n = np.arange(4096) / 4096
+    y = 3 + np.sin(2 * np.pi * cycles * n) + 1e-3 * np.sin(2 * np.pi * 700.4 * n)
+
+    assert fx.metrics.sfdr_db(y) == pytest.approx(60, abs=0.01)
+
+
+def test_a_carrier_within_dc_is_refused_and_a_constant_has_none():
+    with pytest.raises(fx.FxdspError, match="under 7 cycles"):
+        fx.metrics.sinad_db(np.sin(np.arange(4096) / 200))
+
+    assert np.isnan(fx.metrics.sfdr_db(np.full(1000, 0.1)))

@@ -227,3 +227,17 @@ def test_one_bad_run_spoils_the_pool():
     assert pooled.erle_db[0] == -math.inf
     assert math.isnan(pooled.erle_db[1])
     assert pooled.failed.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("outputs", [("e",), ("left", "guess")])
+def test_the_error_of_a_dead_filter_is_not_taken_for_its_output(outputs):
+    class Dead(fx.Algorithm):
+        def step(self, q, x, d):
+            values = q.signal("e", q.signal("d", d) + 0), q.signal("nothing", q.signal("x", x) * 0)
+            return dict(zip(outputs, values, strict=False))
+
+    arguments = Dead(), fx.Policy("s16/15"), fx.scenarios.G168Echo(samples=400)
+
+    assert "erle_db" not in fx.sweep(*arguments)
+    with pytest.raises(fx.FxdspError, match="has no output 'y'"):
+        fx.sweep(*arguments, metrics="erle_db")
