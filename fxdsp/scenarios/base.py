@@ -10,7 +10,7 @@ from fxdsp.errors import InputError
 from fxdsp.files.sampled import with_rate
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.numeric.exact import Array
-from fxdsp.scenarios.checks import as_taps
+from fxdsp.scenarios.checks import as_taps, check_fits_memory
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.recording import complex_array
 from fxdsp.simulation.simulator import BLOCK
@@ -62,6 +62,7 @@ class Scenario:
 
     def signals(self, seed: int = 0) -> Block:
         """The whole signals by name, truth included."""
+        check_fits_memory(self, vars(self).get("samples") or 0)
         blocks = [_exact(Inputs(block)) for block in self.blocks(seed)]
         if not blocks:
             raise InputError(f"{type(self).__name__} gave no samples.")
@@ -101,7 +102,8 @@ class Recorded(Scenario):
         given = Inputs({"x": x, "d": d, **dict(others), **named})
         if not given.samples:
             raise InputError("Recorded needs signals with samples in them, as in Recorded(x=far, d=near).")
-        exact = _exact(given)
+        # Copies, so that a caller who fills its arrays again changes no sweep and no replay.
+        exact = {name: values.copy() for name, values in _exact(given).items()}
         vars(self).update(
             x=exact.pop("x", None),
             d=exact.pop("d", None),

@@ -12,9 +12,16 @@ from fxdsp.graph.nodes import MAX_ELEMENTS
 from fxdsp.numeric.exact import Array, exact_real
 
 MAX_SAMPLES: Final = 10**12
+MAX_SAMPLES_IN_MEMORY: Final = 1 << 27
 MAX_DECIBELS: Final = 600
 
 Intervals = tuple[tuple[int, int], ...]
+
+
+class _Taps(tuple[float, ...]):
+    """They keep their ``rate`` when a sweep makes the scenario again with other arguments."""
+
+    rate: float | None
 
 
 def settle(owner: object, **fields: Any) -> None:
@@ -32,6 +39,14 @@ def check_between(owner: object, name: str, low: float, high: float, *, optional
         raise InputError(f"{type(owner).__name__}: {name} must be a number {rule}, not {value!r:.40}.")
 
 
+def check_fits_memory(owner: object, samples: int) -> None:
+    if samples > MAX_SAMPLES_IN_MEMORY:
+        raise InputError(
+            f"{type(owner).__name__}: {samples:,} samples are over the limit of {MAX_SAMPLES_IN_MEMORY:,} "
+            "for whole signals; fx.sweep runs any length."
+        )
+
+
 def check_decibels(owner: object, name: str, *, optional: bool = False) -> None:
     check_between(owner, name, -MAX_DECIBELS, MAX_DECIBELS, optional=optional)
 
@@ -47,7 +62,9 @@ def as_taps(values: Any, what: str) -> tuple[float, ...]:
     taps = as_doubles(values, what)
     if len(taps) > MAX_ELEMENTS:
         raise InputError(f"{what} has {len(taps):,} taps, over the limit of {MAX_ELEMENTS:,}.")
-    return tuple(taps.tolist())
+    kept = _Taps(taps.tolist())
+    kept.rate = getattr(values, "rate", None)
+    return kept
 
 
 def as_intervals(owner: object, name: str) -> Intervals:

@@ -16,7 +16,7 @@ from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.values import Value
 from fxdsp.numeric.exact import Array
-from fxdsp.scenarios.checks import MAX_SAMPLES, as_doubles, check_between, settle
+from fxdsp.scenarios.checks import MAX_SAMPLES, as_doubles, check_between, check_fits_memory, settle
 from fxdsp.scenarios.repeatable import filtering, gaussian, generator, norm, root_mean_square, running
 
 Stream = Callable[[int], Array]
@@ -44,6 +44,7 @@ class Source:
         """The first samples: the ``x`` of a scenario with this source and seed."""
         if not isinstance(samples, Integral) or samples < 0:
             raise InputError(f"samples must be a whole number from 0 up, not {samples!r:.40}.")
+        check_fits_memory(self, samples)
         values = self.stream(generator(seed, "x"))(samples)
         return with_rate(values, self.rate) if self.rate else values
 

@@ -245,3 +245,26 @@ def test_recorded_values_stay_exact():
 def test_impossible_arguments_are_refused_by_name(make, cause):
     with pytest.raises(fx.FxdspError, match=cause):
         make()
+
+
+def test_whole_signals_past_the_limit_are_refused_at_once():
+    with pytest.raises(fx.FxdspError, match="200,000,000 samples are over the limit"):
+        fx.scenarios.G168Echo(samples=200_000_000).signals()
+    with pytest.raises(fx.FxdspError, match="200,000,000 samples are over the limit"):
+        fx.scenarios.White().signal(200_000_000)
+
+
+def test_recorded_signals_outlive_their_buffer():
+    buffer = np.ones(4)
+    scenario = fx.scenarios.Recorded(x=buffer)
+    buffer[:] = 0
+
+    assert scenario.signals()["x"].tolist() == [1] * 4
+
+
+def test_a_plant_keeps_its_rate_when_another_argument_is_swept(tmp_path):
+    np.save(tmp_path / "h.npy", [0.5, 0.25])
+    scenario = fx.scenarios.SystemIdentification(fx.read(tmp_path / "h.npy", rate=8000))
+
+    with pytest.raises(fx.FxdspError, match="unequal sample rates"):
+        replace(scenario, source=fx.read(tmp_path / "h.npy", rate=16_000))
