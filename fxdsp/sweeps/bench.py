@@ -7,7 +7,6 @@ from typing import Any, Final, NamedTuple
 from fxdsp.errors import InputError
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph
-from fxdsp.metrics.power import whole_number
 from fxdsp.metrics.trial import Block
 from fxdsp.scenarios import Scenario
 from fxdsp.simulation.simulator import BLOCK
@@ -15,7 +14,7 @@ from fxdsp.sweeps.grid import Case
 from fxdsp.sweeps.recent import Recent
 from fxdsp.sweeps.row import Prepared, Row, as_cells
 from fxdsp.sweeps.settings import Settings
-from fxdsp.sweeps.stimulus import MAX_HELD_SAMPLES, MAX_WHOLE_SAMPLES, Stimulus
+from fxdsp.sweeps.stimulus import MAX_HELD_SAMPLES, MAX_WHOLE_SAMPLES, Stimulus, samples_of
 
 _GRAPHS_KEPT: Final = 1024
 
@@ -42,7 +41,7 @@ class Bench:
 
     def outline(self, scenario: Scenario) -> Outline:
         if id(scenario) not in self._outlines:
-            samples = whole_number(scenario.samples, f"The samples of {type(scenario).__name__}")
+            samples = samples_of(scenario)
             if self.settings.functions and samples > MAX_WHOLE_SAMPLES:
                 raise InputError(
                     f"A metric that is a function gets the whole run, and {samples:,} samples are over the "

@@ -2,18 +2,22 @@
 
 from collections.abc import Hashable, Iterator
 
+import numpy as np
+
 from fxdsp.errors import InputError, PolicyError
 from fxdsp.graph.nodes import Op
 from fxdsp.numeric.entries import ROLES
 from fxdsp.numeric.formats import Format
 from fxdsp.numeric.points import resolve
 from fxdsp.numeric.policy import Policy
+from fxdsp.scenarios import Scenario
 from fxdsp.simulation.simulator import Simulator
 from fxdsp.sweeps.bench import Bench
 from fxdsp.sweeps.fingerprint import fingerprint
 from fxdsp.sweeps.grid import Case, Grid, part_of
 from fxdsp.sweeps.row import start_folds
 from fxdsp.sweeps.settings import RESERVED_COLUMNS
+from fxdsp.sweeps.stimulus import blocks_of, is_users
 
 
 def check_grid(grid: Grid, bench: Bench) -> None:
@@ -24,6 +28,9 @@ def check_grid(grid: Grid, bench: Bench) -> None:
         if part_of(key) == "policy" and (point := key.rpartition(".")[0]) not in ("", *ROLES):
             _check_point_exists(grid, bench, key, point)
     _check_some_point_runs(grid, bench)
+    for scenario in {type(case.scenario): case.scenario for case in grid.cases if not case.failure}.values():
+        if is_users(scenario):
+            _check_repeatable(scenario, bench)
     for axis in grid.keys if grid.is_product else [None]:
         _check_axis_matters(grid, bench, axis)
 
@@ -60,18 +67,53 @@ def _check_some_point_runs(grid: Grid, bench: Bench) -> None:
     raise first_failure
 
 
+def _check_repeatable(scenario: Scenario, bench: Bench) -> None:
+    try:
+        _, seed, samples, _ = bench.outline(scenario)
+        first, again = bench.stimulus(scenario, seed).first, next(blocks_of(scenario, seed, samples))
+    except Exception:
+        return  # its rows will say why
+    if not all(np.array_equal(values, again.signals.get(name, ())) for name, values in first.signals.items()):
+        raise InputError(
+            f"{type(scenario).__name__} gave different signals for one seed, so no row could be repeated; "
+            "draw its random numbers from np.random.default_rng(seed)."
+        )
+
+
 def _check_axis_matters(grid: Grid, bench: Bench, key: str | None) -> None:
     """A key of None stands for a list of points."""
     lines = [line for line in _lines(grid, key) if len(line) > 1]
+    pairs = ((line[0].scenario, case.scenario) for line in lines for case in line[1:])
+    if any(_differ(*pair, bench) for pair in {tuple(map(id, pair)): pair for pair in pairs}.values()):
+        return
     for line in lines:
         first = _design_of(line[0], bench)
         if any(_design_of(case, bench) != first for case in line[1:]):
             return
+    if lines and key and part_of(key) == "scenario":
+        raise InputError(f"All the values of {key!r} give the same signals; does it need another argument?")
     if lines:
         raise InputError(
             f"All the {f'values of {key!r}' if key else 'points in over'} give one design: the policy or the "
             "algorithm overrides them, they round to one value, or the points that they reach drop no bits."
         )
+
+
+def _differ(one: Scenario, other: Scenario, bench: Bench) -> bool:
+    """Whether two scenarios may give different rows. A user's metric can read their fields too."""
+    if one is other:
+        return False
+
+    def given(scenario: Scenario, seed: int) -> str:
+        stimulus = bench.stimulus(scenario, seed)
+        return fingerprint([block.signals for block in stimulus.blocks()], stimulus.response)
+
+    try:
+        if bench.settings.functions or not all(bench.holds(bench.outline(s).samples) for s in (one, other)):
+            return True
+        return any(given(one, seed) != given(other, seed) for seed in bench.seeds)
+    except Exception:
+        return True
 
 
 def _lines(grid: Grid, key: str | None) -> Iterator[list[Case]]:
@@ -84,11 +126,11 @@ def _lines(grid: Grid, key: str | None) -> Iterator[list[Case]]:
 
 
 def _design_of(case: Case, bench: Bench) -> object:
-    """Equal for cases that are bound to give the same bits."""
+    """Equal for cases that are bound to give the same bits on the same signals."""
     try:
         design = bench.prepare(case).design
     except Exception:
         return object()
     quantizers = [q if isinstance(q.format, Format) else q.format for q in design.quantizers.values()]
     starts = [node.data for node in design.graph.nodes if node.op is Op.STATE]
-    return design.graph.structure, quantizers, id(case.scenario), fingerprint(design.values, starts)
+    return design.graph.structure, quantizers, fingerprint(design.values, starts)

@@ -19,7 +19,7 @@ import numpy as np
 
 from fxdsp.graph.nodes import Graph
 from fxdsp.scenarios import Scenario
-from fxdsp.sweeps.stimulus import blocks_of
+from fxdsp.sweeps.stimulus import blocks_of, is_users, response_of
 
 _PLAIN: Final = (type(None), bool, int, float, complex, str, bytes, range, slice, type(...))
 _LIBRARY_FOLDERS: Final = (sysconfig.get_path("stdlib"), str(Path(__file__).parents[1]) + os.sep)
@@ -27,29 +27,44 @@ _BOOKKEEPING: Final = (
     *("__dict__", "__weakref__", "__doc__", "__module__", "__annotations__", "__firstlineno__"),
     *("__dataclass_fields__", "__dataclass_params__", "__slotnames__", "_abc_impl", "__repr__"),
 )
-_PROBED_BLOCKS: Final = 32
+_PROBED_BLOCKS: Final = 32  # of a scenario that streams, and may be too long to make twice
+_DATA_ENDINGS: Final = (".npy", ".npz", ".wav", ".mat", ".csv")  # another file may be a metric's log
 
 
 def fingerprint(*values: Any) -> str:
-    return _Walk(follow_files=False).digest(values)
+    return _Walk().digest(values)
+
+
+def metrics_fingerprint(*values: Any) -> str:
+    """With the data files that they name."""
+    return _Walk(_DATA_ENDINGS).digest(values)
 
 
 def graph_fingerprint(graph: Graph) -> str:
     return fingerprint(graph.structure, repr(graph.points), graph.inputs, [node.data for node in graph.nodes])
 
 
-def scenario_fingerprint(scenario: Scenario, samples: int) -> str:
-    """Its fields, its code and the files that they name; and its first signals, whatever they came from."""
-    blocks = islice(blocks_of(scenario, 0, samples), 1 if is_library(type(scenario)) else _PROBED_BLOCKS)
-    signals = []
-    with suppress(Exception):  # it may fail on this seed alone
-        signals = [fingerprint(block.signals) for block in blocks]
-    return _Walk(follow_files=True).digest((scenario, signals))
+def scenario_fingerprint(scenario: Scenario) -> str:
+    """Its fields, its code and the files that they name."""
+    return _Walk(endings=("",)).digest(scenario)
+
+
+def signals_fingerprint(scenario: Scenario, seed: int, samples: int) -> str:
+    """What it gives, wherever that came from."""
+    streams = type(scenario).blocks is not Scenario.blocks
+    most = 1 if not is_users(scenario) else _PROBED_BLOCKS if streams else None
+    try:
+        blocks = [fingerprint(block.signals) for block in islice(blocks_of(scenario, seed, samples), most)]
+        return fingerprint(blocks, samples, response_of(scenario, seed))
+    except Exception:
+        return ""  # the run will fail too, and say why
 
 
 class _Walk:
-    def __init__(self, follow_files: bool) -> None:
-        self._hash, self._follow_files = hashlib.sha256(), follow_files
+    """A text or a path with one of these ``endings`` also stands for the contents of its file."""
+
+    def __init__(self, endings: tuple[str, ...] = ()) -> None:
+        self._hash, self._endings = hashlib.sha256(), endings
         self._open: dict[int, int] = {}  # the depth of each object that is being walked, for cycles
         self._code_seen: dict[int, int] = {}
 
@@ -64,7 +79,7 @@ class _Walk:
         self._hash.update(f"{len(text)}:{text}".encode(errors="backslashreplace"))
 
     def _add(self, value: Any) -> None:
-        if self._follow_files and isinstance(value, str | os.PathLike):
+        if isinstance(value, str | os.PathLike) and os.fsdecode(value).lower().endswith(self._endings):
             self._note(_file_digest(value))
         if type(value) in _PLAIN:
             self._note(hex(value) if type(value) is int else repr(value))
@@ -89,7 +104,7 @@ class _Walk:
         if type(value) in (tuple, list):
             return value
         if isinstance(value, Set):
-            return sorted(_Walk(self._follow_files).digest(item) for item in value)
+            return sorted(_Walk(self._endings).digest(item) for item in value)
         if type(value) is dict:
             return (part for item in value.items() for part in item)
         if isinstance(value, ModuleType | type | FunctionType | BuiltinFunctionType | np.ufunc):
@@ -185,24 +200,27 @@ def _users_parts(value: Any) -> tuple[Any, ...]:
         return value.__name__, value.__bases__, dict(sorted(members.items()))
     steps = list(_instructions(value.__code__))
     names = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-    used = {name: value.__globals__[name] for name in sorted(names & value.__globals__.keys())} | _closure(
-        value
-    )
-    imported = (step.argval for step in steps if step.opname == "IMPORT_NAME")
-    used = {name: item for name, item in used.items() if not _is_log(name, item, steps)}
+    used = {name: value.__globals__[name] for name in sorted(names & value.__globals__.keys())}
+    used = {name: item for name, item in (used | _closure(value)).items() if not _is_log(name, item, steps)}
     attributes = sorted({step.argval for step in steps if step.opcode in dis.hasname})
-    modules = [*used.values(), *map(_imported_if_users, imported)]
+    modules = [*used.values(), *_users_imports(value, steps)]
     taken = [_taken_from(item, attributes) for item in modules if isinstance(item, ModuleType)]
     return value.__code__, value.__defaults__, value.__kwdefaults__, vars(value), used, taken
 
 
-def _imported_if_users(name: str) -> ModuleType | None:
-    """A module that a function imports when called, which may not have happened yet."""
-    with suppress(Exception):
-        spec = importlib.util.find_spec(name.partition(".")[0])
-        if spec and spec.has_location and not _is_library_file(spec.origin or ""):
-            return importlib.import_module(name)
-    return None
+def _users_imports(function: FunctionType, steps: list[dis.Instruction]) -> Iterator[ModuleType]:
+    """The modules that a function imports when called, which may not have happened yet."""
+    for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
+        if step.opname == "IMPORT_NAME":
+            with suppress(Exception):
+                if level.argval or _is_users_package(step.argval.partition(".")[0]):
+                    yield __import__(step.argval, function.__globals__, None, members.argval, level.argval)
+
+
+def _is_users_package(name: str) -> bool:
+    spec = importlib.util.find_spec(name)
+    places = spec and ([spec.origin] if spec.has_location else spec.submodule_search_locations)
+    return any(not _is_library_file(place or "") for place in places or ())
 
 
 def _taken_from(module: ModuleType, attributes: list[str], depth: int = 3) -> dict[str, Any]:
@@ -235,7 +253,7 @@ def _closure(function: FunctionType) -> dict[str, Any]:
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
+    yield from (step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG")
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _instructions(constant)

@@ -18,6 +18,7 @@ MAX_ROWS: Final = 1_000_000
 
 PARTS: Final = {"algorithm": Algorithm, "policy": Policy, "scenario": Scenario}
 _MODES: Final = ("rounding", "overflow")
+_OTHER_KEYS: Final = " A role, point or scenario takes a field, as in w.frac or scenario.model."
 
 
 class Case(NamedTuple):
@@ -129,17 +130,18 @@ def varied(part: str, base: Any, changes: Mapping[str, Any]) -> Any:
 
 def _replaced(owner: Any, changes: Mapping[str, tuple[str, Any]]) -> Any:
     """A dataclass with other fields, by dotted path. They change at once, as some fit only together."""
-    names = [field.name for field in dataclasses.fields(owner)] if dataclasses.is_dataclass(owner) else []
+    if not hasattr(owner, "__dataclass_fields__"):
+        key, _ = next(iter(changes.values()))
+        problem = f"{key!r} cannot be swept, since {type(owner).__name__} is not a dataclass."
+        raise UnknownArgumentError(f"{problem} Sweep whole objects in its place.", key)
+    names = [field.name for field in dataclasses.fields(owner)]
     direct: dict[str, Any] = {}
     nested: dict[str, dict[str, tuple[str, Any]]] = {}
     for path, (key, value) in changes.items():
         name, _, rest = path.partition(".")
         if name not in names:
             problem = unknown(f"{type(owner).__name__} has no argument", name, names, "Its arguments are")
-            hint = " A role or point takes a field, as in w.frac or signal.word." * isinstance(
-                owner, Algorithm
-            )
-            raise UnknownArgumentError(problem + hint, key)
+            raise UnknownArgumentError(problem + (_OTHER_KEYS if isinstance(owner, Algorithm) else ""), key)
         if rest:
             nested.setdefault(name, {})[rest] = key, value
         else:

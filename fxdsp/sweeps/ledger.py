@@ -2,19 +2,28 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Final
 
 import fxdsp
 from fxdsp.disk import PathLike
+from fxdsp.graph.nodes import Graph
 from fxdsp.metrics import catalog, folds, power, spectrum, trial
+from fxdsp.scenarios import Scenario
 from fxdsp.sweeps.bench import Bench
-from fxdsp.sweeps.fingerprint import fingerprint, graph_fingerprint, scenario_fingerprint
-from fxdsp.sweeps.grid import Case, Grid
+from fxdsp.sweeps.fingerprint import (
+    fingerprint,
+    graph_fingerprint,
+    metrics_fingerprint,
+    scenario_fingerprint,
+    signals_fingerprint,
+)
+from fxdsp.sweeps.grid import Grid
 from fxdsp.sweeps.progress import Bar
 from fxdsp.sweeps.row import Row
 from fxdsp.sweeps.runner import Listener, Order
+from fxdsp.sweeps.stimulus import is_users
 
 if TYPE_CHECKING:
     from fxdsp.sweeps.store import Store
@@ -32,8 +41,7 @@ class Ledger(Listener):
         self._runs = {seed: run for run, seed in enumerate(bench.seeds)}
         self._unsaved: deque[tuple[int, int]] = deque()
         self._under_way, self._lock = 0.0, threading.Lock()
-        self._digests: dict[int, tuple[object, str]] = {}
-        self._keys: dict[int, str] = {}  # by the number of the grid point
+        self._keys: dict[tuple[int, int], str] = {}  # by the number of the grid point and the seed
         self._store = None if store is None else self._resume(store)
         self._resumed = len(self.rows)
 
@@ -48,7 +56,7 @@ class Ledger(Listener):
     def finished(self, number: int, seed: int, row: Row) -> None:
         super().finished(number, seed, row)
         # A failure may not come again (a lack of memory, a missing file), so the next sweep tries anew.
-        if number in self._keys and row["error"] is None:
+        if (number, seed) in self._keys and row["error"] is None:
             self._unsaved.append((number, seed))
 
     def advanced(self, rows: float) -> None:
@@ -85,7 +93,7 @@ class Ledger(Listener):
     def _update(self, bar: Bar | None) -> None:
         if self._store and self._unsaved:
             finished = [self._unsaved.popleft() for _ in range(len(self._unsaved))]
-            self._store.add({f"{self._keys[n]}-{seed}": self._stored_row(n, seed) for n, seed in finished})
+            self._store.add({self._keys[n, seed]: self._stored_row(n, seed) for n, seed in finished})
         if bar:
             bar.draw(len(self.rows), self._resumed, self._under_way)
 
@@ -100,29 +108,38 @@ class Ledger(Listener):
 
         types = {key: type(choice.cell) for point in self._grid.points for key, choice in point.items()}
         store = Store(path, types | {"diverged_at": int, "warnings": str, "error": str})
-        stored = store.read()
-        settings = vars(self._bench.settings) | {"backend": None}  # all back ends give the same bits
-        shared = fingerprint(fxdsp.__version__, _METRICS_CODE, settings)
-        for number, case in enumerate(self._grid.cases):
-            if key := self._key(case, shared):
-                self._keys[number] = key
-                for seed in self._runs:
-                    if row := stored.get(f"{key}-{seed}"):
-                        self.rows[number, seed] = dict(list(row.items())[list(row).index("seed") + 1 :])
+        stored, self._keys = store.read(), dict(_keys(self._grid, self._bench))
+        for place, key in self._keys.items():
+            if row := stored.get(key):
+                self.rows[place] = dict(list(row.items())[list(row).index("seed") + 1 :])
         return store
 
-    def _key(self, case: Case, shared: str) -> str | None:
-        """None for a point that fails before it runs."""
-        try:
-            graph, _ = self._bench.trace(case)
-        except Exception:
-            return None
-        samples = self._bench.outline(case.scenario).samples
-        algorithm = self._once(graph, lambda: fingerprint(graph_fingerprint(graph), case.algorithm))
-        scenario = self._once(case.scenario, lambda: scenario_fingerprint(case.scenario, samples))
-        return fingerprint(shared, algorithm, scenario, repr(case.policy))[:32]
 
-    def _once(self, owner: object, digest: Callable[[], str]) -> str:
-        if id(owner) not in self._digests:
-            self._digests[id(owner)] = owner, digest()
-        return self._digests[id(owner)][1]
+def _keys(grid: Grid, bench: Bench) -> Iterator[tuple[tuple[int, int], str]]:
+    """Each row's key in a store. A point that fails before it runs has none."""
+    settings = vars(bench.settings) | {"backend": None}  # all back ends give the same bits
+    shared = metrics_fingerprint(fxdsp.__version__, _METRICS_CODE, settings)
+    algorithms: dict[Graph, str] = {}
+    scenarios: dict[int, tuple[str, dict[int, str]]] = {}
+    for number, case in enumerate(grid.cases):
+        algorithm, policy, scenario, _ = case
+        try:
+            graph, _ = bench.trace(case)
+        except Exception:
+            continue
+        if graph not in algorithms:
+            algorithms[graph] = fingerprint(graph_fingerprint(graph), algorithm)
+        if id(scenario) not in scenarios:
+            scenarios[id(scenario)] = scenario_fingerprint(scenario), _signals_by_seed(scenario, bench)
+        code, signals = scenarios[id(scenario)]
+        point = fingerprint(shared, algorithms[graph], code, repr(policy))[:32]
+        for seed in bench.seeds:
+            yield (number, seed), f"{point}-{seed}-{signals[seed][:16]}"
+
+
+def _signals_by_seed(scenario: Scenario, bench: Bench) -> dict[int, str]:
+    """A user's scenario may read another file for each seed; for a built-in one, any seed will tell."""
+    samples = bench.outline(scenario).samples
+    if is_users(scenario):
+        return {seed: signals_fingerprint(scenario, seed, samples) for seed in bench.seeds}
+    return dict.fromkeys(bench.seeds, signals_fingerprint(scenario, 0, samples))

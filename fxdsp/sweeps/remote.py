@@ -2,8 +2,9 @@
 
 import math
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, Final
@@ -39,7 +40,7 @@ def run_remotely(executor: Executor, bench: Bench, orders: list[Order], listener
     parcels = _parcels(bench, orders, listener)
     tasks: Iterable[Callable[[], Rows]]
     if isinstance(executor, ThreadPoolExecutor):
-        tasks, size = (partial(_compute, bench.settings, parcel) for parcel in parcels), 1
+        tasks, size = (partial(_compute, bench.settings, parcel, listener.stop) for parcel in parcels), 1
     else:
         tasks = (partial(_unpack_and_compute, fxdsp.__version__, _pack(bench.settings, p)) for p in parcels)
         size = len(_pack(bench.settings, parcels[0])) if parcels else 1
@@ -52,9 +53,13 @@ def run_remotely(executor: Executor, bench: Bench, orders: list[Order], listener
     except FxdspError:
         raise
     except Exception as error:
+        hint = ' Does a script that starts processes lack `if __name__ == "__main__":`?'
         raise FxdspError(
             f"The executor failed ({describe(error)}); a store keeps the finished rows."
+            + (hint if isinstance(error, BrokenExecutor) else "")
         ) from error
+    finally:
+        listener.stop.set()  # the executor's threads would go on after Ctrl-C
 
 
 def _parcels(bench: Bench, orders: list[Order], listener: Listener) -> list[list[Order]]:
@@ -121,7 +126,8 @@ def _unpack_and_compute(version: str, packed: bytes) -> Rows:
     return _compute(*cloudpickle.loads(packed))
 
 
-def _compute(settings: Settings, parcel: list[Order]) -> Rows:
+def _compute(settings: Settings, parcel: list[Order], stop: threading.Event | None = None) -> Rows:
     listener = Listener()
+    listener.stop = stop or listener.stop
     Runner(Bench(settings, parcel[0].seeds), listener, workers=1).run(parcel)
     return listener.rows

@@ -9,12 +9,12 @@ from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph
 from fxdsp.numeric.policy import Policy
+from fxdsp.scenarios.checks import MAX_SAMPLES_IN_MEMORY
 from fxdsp.simulation.simulator import Simulator
 from fxdsp.sweeps.grid import Case, Grid
 from fxdsp.sweeps.row import Prepared, ScenarioRun
 from fxdsp.sweeps.stimulus import blocks_of, joined
 
-MAX_REPLAYED_SAMPLES: Final = 1 << 27
 _MAX_VALUES_UNASKED: Final = 1 << 26
 
 
@@ -83,8 +83,8 @@ def replay(
     if case.failure:
         raise case.failure
     samples = int(cells.get("samples") or case.scenario.samples)
-    if samples > MAX_REPLAYED_SAMPLES:
-        raise InputError(f"A replay of {samples:,} samples is over the limit of {MAX_REPLAYED_SAMPLES:,}.")
+    if samples > MAX_SAMPLES_IN_MEMORY:
+        raise InputError(f"A replay of {samples:,} samples is over the limit of {MAX_SAMPLES_IN_MEMORY:,}.")
     whole = joined(takewhile(lambda block: block.start < samples, blocks_of(case.scenario, seed, samples)))
     names = tuple(case.scenario.select(case.algorithm, whole.signals))
     design = Design(whole.inputs(names).trace(case.algorithm), case.policy)

@@ -52,7 +52,8 @@ class Settings:
                 functions[column] = given
             else:
                 raise InputError(f"The metric {column!r} must be a name or a function, not {given!r:.40}.")
-        names = (record,) if isinstance(record, str) else tuple(record or ())
+        is_list = isinstance(record, Iterable) and not isinstance(record, str)
+        names = tuple(record) if is_list else () if record is None else (record,)
         return cls(builtins, functions, cost, Window(window), names, initial, backend)
 
 

@@ -1,6 +1,9 @@
 """A scenario's signals for one seed, in blocks that all the grid points share."""
 
-from collections.abc import Iterable, Iterator
+import random
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import nullcontext
 from functools import partial
 from itertools import chain, islice
 from typing import Any, Final
@@ -8,9 +11,10 @@ from typing import Any, Final
 import numpy as np
 
 from fxdsp.errors import InputError
+from fxdsp.metrics.power import whole_number
 from fxdsp.metrics.trial import Block, Twin
 from fxdsp.numeric.exact import Array
-from fxdsp.scenarios import Scenario
+from fxdsp.scenarios import Scenario, Source
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.recording import complex_array
 from fxdsp.simulation.simulator import BLOCK
@@ -19,6 +23,8 @@ from fxdsp.sweeps.recent import Recent
 MAX_HELD_SAMPLES: Final = 1 << 18  # a longer stimulus is made as it is used, and not kept
 MAX_WHOLE_SAMPLES: Final = 1 << 25
 _TWINS_KEPT: Final = 16
+
+_global_generators: Final = threading.RLock()
 
 Signals = dict[str, Array]
 
@@ -39,7 +45,7 @@ class Stimulus:
             if next(blocks, None):
                 raise InputError(f"{type(scenario).__name__} gives far more than its {samples:,} samples.")
         self.names = tuple(self.first.signals)
-        self.response = scenario.response(seed)
+        self.response = response_of(scenario, seed)
 
     def blocks(self) -> Iterator[Block]:
         done = 0
@@ -76,9 +82,44 @@ def blocks_of(scenario: Scenario, seed: int, samples: int) -> Iterator[Block]:
         yield from (Block({}, range(n, min(n + BLOCK, samples)), None) for n in range(0, samples, BLOCK))
 
 
+def is_users(scenario: Scenario) -> bool:
+    """Whether it runs code other than fxdsp's, whose signals may come from anywhere."""
+    sources = (field for field in vars(scenario).values() if isinstance(field, Source))
+    return not all(type(part).__module__.startswith("fxdsp.") for part in (scenario, *sources))
+
+
+def samples_of(scenario: Scenario) -> int:
+    with _global_generators if is_users(scenario) else nullcontext():  # it may have to run to know
+        return whole_number(scenario.samples, f"The samples of {type(scenario).__name__}")
+
+
+def response_of(scenario: Scenario, seed: int) -> Array | None:
+    with _global_generators if is_users(scenario) else nullcontext():
+        return scenario.response(seed)
+
+
+def _undisturbed_blocks(scenario: Scenario, seed: int) -> Iterator[Mapping[str, Any]]:
+    """Threads take turns, since code that calls ``np.random.seed`` would draw the numbers of other runs."""
+    with _global_generators:
+        blocks = iter(scenario.blocks(seed))
+        block, states = next(blocks, None), _generator_states()
+    while block is not None:
+        yield block
+        with _global_generators:
+            np.random.set_state(states[0])
+            random.setstate(states[1])
+            block, states = next(blocks, None), _generator_states()
+
+
+def _generator_states() -> tuple[Any, Any]:
+    return np.random.get_state(legacy=False), random.getstate()
+
+
 def _checked(scenario: Scenario, seed: int) -> Iterator[tuple[Signals, int]]:
     names = None
-    for given in scenario.blocks(seed):
+    for given in _undisturbed_blocks(scenario, seed) if is_users(scenario) else scenario.blocks(seed):
+        if not isinstance(given, Mapping):
+            raise InputError(f'{type(scenario).__name__}.blocks must yield dicts, such as {{"x": x}}.')
         inputs = Inputs(given)
         names = names or inputs.names
         if set(inputs.names) != set(names):

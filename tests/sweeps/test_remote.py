@@ -107,3 +107,26 @@ def test_what_cannot_be_sent_is_refused():
 
     with processes() as executor, pytest.raises(fx.FxdspError, match="cannot be sent to another process"):
         fx.sweep(Gain(), POLICY, Noise(), metrics={"locked": lambda run: lock.locked()}, executor=executor)
+
+
+def test_an_interrupt_stops_the_threads_of_an_executor(monkeypatch):
+    started, blocks = threading.Event(), []
+
+    class Long(Noise):
+        def blocks(self, seed=0):
+            for block in super().blocks(seed):
+                blocks.append(1)
+                if threading.current_thread() is not threading.main_thread():
+                    started.set()
+                yield block
+
+    def interrupted(executor, tasks, at_once):
+        executor.submit(next(iter(tasks)))
+        started.wait()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("fxdsp.sweeps.remote.completed", interrupted)
+    with ThreadPoolExecutor(1) as threads, pytest.raises(KeyboardInterrupt):
+        fx.sweep(Gain(), POLICY, Long(samples=10**8, piece=10**5), executor=threads)
+
+    assert len(blocks) < 500

@@ -191,6 +191,49 @@ def test_a_change_in_the_last_sample_of_an_array_or_a_file_is_noticed(store, tmp
     assert computed() == 4
 
 
+def test_a_module_that_is_imported_late_from_a_package_is_noticed(store, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    (tmp_path / "users_package").mkdir()
+
+    def metric(run):
+        from users_package import helper
+
+        return helper.answer()
+
+    for answer in (1, 2):
+        (tmp_path / "users_package" / "helper.py").write_text(f"def answer(): return {answer}")
+        table = fx.sweep(Gain(), POLICY, Noise(), metrics=metric, store=store)
+        del sys.modules["users_package"], sys.modules["users_package.helper"]
+        assert table.metric[0] == answer
+
+
+def test_a_changed_file_of_one_seed_spoils_only_its_rows(store, tmp_path, computed):
+    @dataclass(frozen=True)
+    class Captures(fx.scenarios.Scenario):
+        folder: Path
+
+        def signals(self, seed=0):
+            return dict.fromkeys("xd", np.load(self.folder / f"{seed % 2}.npy"))
+
+    np.save(tmp_path / "0.npy", np.full(50, 0.25))
+    for level in (0.25, 0.5):
+        np.save(tmp_path / "1.npy", np.full(50, level))
+        table = fx.sweep(Gain(), POLICY, Captures(tmp_path), runs=2, store=store)
+        assert table.target_db.tolist() == pytest.approx(20 * np.log10([0.25, level]))
+
+    assert computed() == 3
+
+
+def test_a_changed_data_file_of_a_metric_is_noticed(store, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    metrics = {"gold": lambda run: np.load("gold.npy")}
+
+    for gold in (1, 2):
+        np.save("gold.npy", gold)
+        assert fx.sweep(Gain(), POLICY, Noise(), metrics=metrics, store=store).gold[0] == gold
+
+
 def test_a_full_disk_stops_the_sweep_and_loses_no_stored_row(store, monkeypatch):
     sweep = functools.partial(fx.sweep, Gain(), POLICY, Noise())
     sweep(runs=2, store=store)

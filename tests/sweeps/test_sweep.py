@@ -1,9 +1,11 @@
 import io
 import itertools
 import pickle
+import random
 import subprocess
 import sys
 import threading
+import time
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -90,7 +92,7 @@ def test_each_stimulus_is_made_once_and_each_algorithm_traced_once():
 
     table = fx.sweep(Traced(), POLICY, Counted(), runs=3, over={"y.frac": range(4, 44), "gain": [0.3, 0.4]})
 
-    assert sorted(seeds) == sorted(set(table.seed))
+    assert sorted(seeds) == sorted([0, *set(table.seed)])  # the first twice, to see that it repeats
     assert traces == [0.3, 0.4]
 
 
@@ -384,3 +386,43 @@ class TestReplay:
         row = fx.sweep(LMS(8, 500.0), fx.FLOAT64, SystemIdentification(8, samples=10**9)).loc[0]
 
         assert fx.replay(row).diverged_at == row.diverged_at < 10_000
+
+
+@dataclass(frozen=True)
+class OldStyle(fx.scenarios.Scenario):
+    """Draws from the global generators, and lets other threads in between."""
+
+    samples: int
+
+    def blocks(self, seed=0):
+        np.random.seed(seed)
+        random.seed(seed)
+        for _ in range(self.samples // 100_000):
+            time.sleep(0.005)
+            x = np.random.uniform(-0.4, 0.4, 100_000)
+            yield {"x": x, "d": x * random.random()}
+
+
+@pytest.mark.parametrize("samples", [100_000, 400_000])
+def test_a_scenario_on_the_global_generators_does_not_depend_on_the_workers(samples):
+    table = fx.sweep(Gain(), POLICY, OldStyle(samples), runs=6, workers=4, window=1.0)
+
+    targets = [10 * np.log10(np.mean(OldStyle(samples).signals(seed)["d"] ** 2)) for seed in table.seed]
+    assert table.target_db.tolist() == pytest.approx(targets, abs=1e-9)
+
+
+def test_a_scenario_that_ignores_its_seed_is_refused():
+    class Unseeded(fx.scenarios.Scenario):
+        def signals(self, seed=0):
+            return {"x": np.random.default_rng().uniform(-0.5, 0.5, 100)}
+
+    with pytest.raises(fx.FxdspError, match="Unseeded gave different signals for one seed"):
+        fx.sweep(Gain(), POLICY, Unseeded())
+
+
+def test_an_axis_of_the_scenario_that_changes_no_signal_is_refused():
+    over = {"scenario.talk_db": [-20, -6]}
+    with pytest.raises(fx.FxdspError, match=r"'scenario\.talk_db' give the same signals"):
+        sweep(over=over)
+
+    assert sweep(over=over | {"scenario.talk": [None, "white"]}).mse_db.nunique() == 3
