@@ -68,6 +68,7 @@ class Design(NamedTuple):
     algorithm: Any
     policy: fx.Policy
     loss: Estimate
+    white_loss: Estimate
     held: Any
     passed: bool
 
@@ -140,7 +141,7 @@ class Stability(Study):
             add(report)
         self.add_method(report)
         if passed:
-            self.add_optimised(report, passed, outcome)
+            self.add_optimised(report, designs, passed[0], outcome)
         return report
 
     def size(self, quick: Any, full: Any) -> Any:
@@ -219,10 +220,28 @@ class Stability(Study):
         return self.scenario(start + span, change_at=self.change_at, gaps=[gap])
 
     @cached_property
+    def trials(self) -> list[Any]:
+        """Speech, and white noise: its prediction error is larger, so that ``Fi`` needs finer steps."""
+        return [
+            self.trial,
+            self.scenario(self.window[0] + self.size(5000, 20_000), "white", change_at=self.change_at),
+        ]
+
+    @cached_property
     def ideal(self) -> dict[int, pd.DataFrame]:
-        """The rows of RLS in float64, on the seeds of the choice and on fresh ones."""
+        """The rows of RLS in float64 on speech, on the seeds of the choice and on fresh ones."""
         rls = [Case("RLS", math.inf, memory=0)]
         return {s: self.measure(rls, self.trial, window=self.window, seed=s) for s in (0, FRESH_SEED)}
+
+    def losses(self, designs: list[tuple[Any, fx.Policy]], scenario: Any, **options: Any) -> list[Estimate]:
+        """The MSE that each design loses against RLS in float64, paired by seed."""
+        rls = self.algorithm(Case("RLS", memory=0)), fx.FLOAT64
+        table = self.run([(*design, scenario) for design in (rls, *designs)], window=self.window, **options)
+        ideal, *others = table.mse_db.to_numpy(float).reshape(len(designs) + 1, -1)
+        return [paired_difference(mse, ideal) for mse in others]
+
+    def within(self, *losses: Estimate) -> bool:
+        return all(loss.high <= self.tolerance_db for loss in losses)
 
     def screen(self) -> pd.DataFrame:
         roundings = self.size(self.roundings[:1], self.roundings)
@@ -230,15 +249,19 @@ class Stability(Study):
             filter=PLAIN[1:] + RESTARTING, bits=sorted(set(self.bits)), rounding=roundings, memory=[0]
         )
         table = self.measure(cases, self.trial, window=self.window)
-        rows = {}
-        for case, (_, runs) in zip(cases, table.groupby(table.index // self.runs), strict=True):
+        designs = [(self.algorithm(case), self.policy(case)) for case in cases]
+        rows, groups = {}, table.groupby(table.index // self.runs)
+        for case, (_, runs), on_white in zip(
+            cases, groups, self.losses(designs, self.trials[1]), strict=True
+        ):
             loss = paired_difference(runs.mse_db, self.ideal[0].mse_db)
             rows[tuple(case)] = {
                 "loss_db": loss,
+                "white_loss_db": on_white,
                 "diverged": runs.diverged_at.count(),
                 "restarts": runs.restarts.mean(),
                 "area": fx.cost(self.algorithm(case), self.policy(case)).area,
-                "passes": loss.high <= self.tolerance_db,
+                "passes": self.within(loss, on_white),
             }
         found = pd.DataFrame.from_dict(rows, orient="index").rename_axis(Case._fields)
         by_width = found["passes"].astype(bool).groupby(["filter", "rounding"])
@@ -250,20 +273,20 @@ class Stability(Study):
         """Measure the loss on fresh seeds, then hold the design through silences of up to a minute."""
         mse = self.run([(algorithm, policy, self.trial)], window=self.window, seed=FRESH_SEED).mse_db
         loss = paired_difference(mse, self.ideal[FRESH_SEED].mse_db)
-        length = max(self.hold // self.size(100, 1), 2 * self.trial.samples)
-        for samples in sorted(
-            {max(length // 10, 2 * self.trial.samples), length}
-        ):  # a tenth first, to fail early
+        (on_white,) = self.losses([(algorithm, policy)], self.trials[1], seed=FRESH_SEED)
+        least = 2 * self.trial.samples
+        length = max(self.hold // self.size(100, 1), least)
+        for samples in sorted({max(length // 10, least), length}):  # a tenth first, to fail early
             starts = range(self.trial.samples, samples, max(samples // 24, 100_000))
             gaps = [(at, at + min(4000 << n % 8, samples // 50)) for n, at in enumerate(starts)]
             point = algorithm, policy, replace(self.trial, samples=samples, gaps=gaps)
             curve = {"curve_db": fx.metrics.builtin("mse_curve_db", block=BLOCK)}
             held = self.run([point], 1, window=self.window, seed=HOLD_SEED, metrics=curve).iloc[0].copy()
             held["loss_db"], held["gaps"] = held.mse_db - pooled_db(self.ideal[FRESH_SEED].mse_db).value, gaps
-            if not (passed := loss.high <= self.tolerance_db and held.loss_db <= self.tolerance_db):
+            if not (passed := self.within(loss, on_white) and held.loss_db <= self.tolerance_db):
                 break
         held["curve_db"] = held.curve_db[self.window[0] // BLOCK + 1 :]
-        return Design(name, algorithm, policy, loss, held, passed)
+        return Design(name, algorithm, policy, loss, on_white, held, passed)
 
     def recovery(self, algorithm: Any, policy: fx.Policy) -> Estimate:
         """The samples from the path's change until the ERLE is within 3 dB of RLS's steady one."""
@@ -282,11 +305,11 @@ class Stability(Study):
         try:
             found = fx.optimize(
                 algorithm,
-                self.trial,
+                self.trials,
                 f"mean mse_db <= {limit:.2f}",
                 policy=policy,
                 pin=["signal", "lam"],
-                margin=None,  # in silence the inverse energy is meant to saturate
+                margin=None,  # saturation is wanted: it bounds the gain after a silence
                 window=self.window,
                 budget=self.size(10, 400),
                 runs=self.size(2, 4),
@@ -299,8 +322,7 @@ class Stability(Study):
         return [design], (
             f"`fx.optimize` sized each point apart for an MSE of at most {limit:.2f} dB. Its design takes "
             f"{found.cost.area:,.0f} LUT equivalents, {found.saving:.0%} under the best that it found with "
-            f"one format a role, and {'passed' if design.passed else 'failed'} the fresh seeds and the long "
-            "run."
+            f"one format a role. It {'passed' if design.passed else 'failed'} the checks of the table above."
         )
 
     # The report
@@ -310,7 +332,10 @@ class Stability(Study):
         return "synthetic speech" if self.x is None else "the given recording"
 
     def add_answer(self, report: Report, passed: list[Design], candidates: pd.DataFrame) -> None:
-        goal = f"within {self.tolerance_db:g} dB of the MSE of float64 RLS on {self.speech} with silences"
+        goal = (
+            f"within {self.tolerance_db:g} dB of float64 RLS on white noise and on {self.speech} with "
+            "silences"
+        )
         if not passed:
             nearest = min(candidates.index, key=lambda case: candidates.loss_db[case].value)
             report.text(
@@ -351,7 +376,8 @@ class Stability(Study):
             {
                 "design": design.name,
                 "area (LUTs)": round(design.cost.area),
-                "loss, short runs (dB)": design.loss,
+                "loss on speech (dB)": design.loss,
+                "on white (dB)": design.white_loss,
                 "recovery (samples)": f"{self.recovery(design.algorithm, design.policy):,.0f}",
                 "samples held": design.held.samples,
                 "loss, long run (dB)": design.held.loss_db,
@@ -376,21 +402,15 @@ class Stability(Study):
             panel.set_xlabel("sample")
 
     def add_other_inputs(self, report: Report, designs: list[Design]) -> None:
-        level, rls = self.trial.far_end.level, self.algorithm(Case("RLS", memory=0))
-        changes: dict[str, dict[str, Any]] = {
-            "speech, 12 dB quieter": {"rms": level / 4},
-            "white": {"source": White()},
-            "coloured": {"source": AR1(0.9)},
+        scenarios = {
+            "speech, 12 dB quieter": replace(self.trial, rms=self.trial.far_end.level / 4),
+            "coloured": replace(self.trials[1], source=AR1(0.9)),
         }
-        rows = []
-        for label, change in changes.items():
-            scenario = replace(self.trial, **change)
-            points = [(rls, fx.FLOAT64, scenario), *((d.algorithm, d.policy, scenario) for d in designs)]
-            table = self.run(points, self.size(2, self.runs), window=self.window, seed=FRESH_SEED)
-            ideal, *others = table.mse_db.to_numpy(float).reshape(len(points), -1)
-            losses = (paired_difference(mse, ideal) for mse in others)
+        rows, pairs = [], [(design.algorithm, design.policy) for design in designs]
+        for label, scenario in scenarios.items():
+            losses = self.losses(pairs, scenario, runs=self.size(2, self.runs), seed=FRESH_SEED)
             rows.append({"input": label} | {d.name: loss for d, loss in zip(designs, losses, strict=True)})
-        report.subsection("Away from the input that chose them")
+        report.subsection("Away from the inputs that chose them")
         report.table(
             "other-inputs", rows, "Loss against float64 RLS in the short runs, in dB.", formats=".2f"
         )
@@ -404,11 +424,13 @@ class Stability(Study):
                 f"{name} diverged in {rows.diverged.sum()} of {len(rows) * self.runs} runs. "
                 + (f"The fewest fraction bits that pass are {listed}." if listed else "No format passes.")
             )
-        caption = "Loss against float64 RLS in the short runs. A wide interval comes from a rare burst."
+        caption = "Loss against float64 RLS on speech; dotted, on white noise. A wide band is a rare burst."
         with report.figure("loss", caption, columns=2, sharey=True) as axes:
             for panel, name in zip(axes, RESTARTING, strict=True):
                 for rounding, rows in candidates.loc[name].reset_index().groupby("rounding", sort=False):
                     draw(panel, rows.bits, rows.loss_db, marker="o", label=rounding)
+                    on_white = [loss.value for loss in rows.white_loss_db]
+                    panel.plot(rows.bits, on_white, ":", color=panel.lines[-1].get_color())
                 panel.axhline(self.tolerance_db, color="black", linestyle="--", label="tolerance")
                 panel.set(
                     title=name, xlabel="fraction bits", ylim=(-self.tolerance_db, 8 * self.tolerance_db)
@@ -422,7 +444,7 @@ class Stability(Study):
     def add_bits(self, report: Report) -> None:
         bits = self.size([8, 12, 16, 20], [8, 10, 12, 14, 16, 18, 20, 24, 32, 40])
         roundings = ["half_even", "floor"]
-        cases = grid(filter=PLAIN + RESTARTING, input=INPUTS, rounding=roundings, bits=bits)
+        cases = grid(filter=self.size(PLAIN, PLAIN + RESTARTING), input=INPUTS, rounding=roundings, bits=bits)
         found = lives(
             self.measure([c for c in cases if self.affordable(c)]), "filter", "input", "rounding", "bits"
         )
@@ -493,7 +515,10 @@ class Stability(Study):
             axes[0].legend()
 
     def add_map(self, report: Report) -> None:
-        orders, memories = self.size([10, 32], [10, 32, 100, 300]), [1, 1.5, 2, 2.5, 4, 8]
+        orders, memories = (
+            self.size([10, 32], [10, 32, 100, 300]),
+            self.size([1, 2, 8], [1, 1.5, 2, 2.5, 4, 8]),
+        )
         cases = grid(filter=PLAIN + RESTARTING, input=["white"], taps=orders, memory=memories)
         cases += grid(bits=[math.inf], input=["white"], taps=orders, memory=memories)
         table = self.measure([c for c in cases if self.affordable(c)], runs=max(self.runs // 2, 2))
@@ -600,22 +625,26 @@ class Stability(Study):
                 "A run has diverged once an energy or a divisor is not positive, or `gamma` leaves (0, 1 + "
                 "1/16] or stays near 0. A run that ends alive is censored, and never counted as a life. To "
                 "stay alive is not to be accurate: only the candidates are judged on their error.",
-                f"A candidate makes {self.runs} runs of {self.trial.samples:,} samples. The path changes "
-                f"sign at sample {self.change_at:,}, and the MSE of `d - y` is taken from "
-                f"{self.window[0]:,} on, across a silence. It passes if the 95 % interval of its paired "
-                "loss lies under the tolerance, and those of the next two widths do too: a filter that "
-                "more bits make worse is prone to bursts.",
+                f"A candidate makes {self.runs} runs of {self.trial.samples:,} samples of speech with a "
+                f"silence, and as many of {self.trials[1].samples:,} of white noise. The path changes sign "
+                f"at sample {self.change_at:,}, and the MSE of `d - y` is taken from {self.window[0]:,} on. "
+                "It passes if the 95 % intervals of its paired losses lie under the tolerance, and those "
+                "of the next two widths do too: a filter that more bits make worse is prone to bursts.",
                 "A long run is one seed, so its loss has no interval. It is taken against RLS in the short "
                 "runs, since RLS, with nothing to restart it, bursts after a long silence.",
             ]
         )
 
-    def add_optimised(self, report: Report, passed: list[Design], outcome: str) -> None:
+    def add_optimised(self, report: Report, designs: list[Design], best: Design, outcome: str) -> None:
         report.section("The optimised design")
-        report.text(f"{outcome} So `policy.toml` holds {passed[0].name}.")
-        for other in passed[1:]:
-            report.policy("alternative", other.policy, f"{other.name} passed too, at a greater area.")
-        algorithm = passed[0].algorithm
+        report.text(f"{outcome} So `policy.toml` holds {best.name}.")
+        for other in designs[-2:]:
+            if other is not best:
+                verdict = "passed too, at a greater area" if other.passed else "failed: do not build it"
+                report.policy(
+                    "alternative" if other.passed else "failed", other.policy, f"{other.name} {verdict}."
+                )
+        algorithm = best.algorithm
         settings = f"--set taps={self.taps} --set lam={algorithm.lam!r} --set restart={algorithm.restart}"
         report.code(
             f"fxdsp vectors {type(algorithm).__name__.lower()} {settings} --policy policy.toml --out bundle",
