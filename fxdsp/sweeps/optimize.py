@@ -160,7 +160,7 @@ def _search(
     )
     baseline = roles.search(roles.space.state_of(freedom.start)) if roles.space.rungs else None
     guess = points.space.state_of(Design(freedom.graph, baseline.policy) if baseline else freedom.start)
-    best = points.search(guess)
+    best = points.search(guess, cliff_guard=2 if judge.requirements.endurance else 1)
     if best is None:
         widest = judge.confirm(points.space.design(points.space.lifted(guess, 40)).policy)
         raise InputError(f"No formats pass within the pins and word lengths: {judge.complaint(widest)}.")

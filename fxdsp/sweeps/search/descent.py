@@ -19,7 +19,7 @@ _WORTHWHILE: Final = 1e-3  # of the cost; two rounds that each save less end a p
 _NEARBY: Final = 600  # over the number of variables: states tried against the model before a polish ends
 _SETS_WEIGHED: Final = 50_000  # of each size, to choose those
 _LONGEST_STEP: Final = 12  # rungs down; twice as many up
-_WIDEST_LIFT: Final = 32  # bits
+_PADDINGS: Final = (0.05, 0.1, 0.2, 0.4, *[math.inf] * 16)  # shares of the area that a repair spends in turn
 
 
 class Move(NamedTuple):
@@ -47,18 +47,18 @@ def polish(trials: Trials, state: State) -> State:
 
 def repair(trials: Trials, state: State) -> State | None:
     """A cheap state above this one that passes, overflows aside; None if even the widest fails."""
-    trials, bits = replace(trials, overflow_fails=False), 1
-    while (used := trials.used([state])[0]) > 1:
-        ups = _measured(trials, state, _steps_up(trials.space, state)) if used < DIVERGED else []
+    trials, space = replace(trials, overflow_fails=False), trials.space
+    for share in _PADDINGS:
+        if (used := trials.used([state])[0]) <= 1:
+            return state
+        ups = _measured(trials, state, _steps_up(space, state)) if used < DIVERGED else []
         ups = sorted((up for up in ups if up.used < 0), key=_cost_of_relief)
         sets = [*([up] for up in ups), *(ups[:count] for count in range(2, len(ups) + 1))]
-        lifted, most = trials.space.lifted(state, bits), trials.affordable(2 * len(state) + 1, least=8)
-        if found := trials.cheapest([*(_applied(state, moves) for moves in sets), lifted], most=most):
+        padded, most = space.padded(state, share), trials.affordable(2 * len(state) + 1, least=8)
+        if found := trials.cheapest([*(_applied(state, moves) for moves in sets), padded], most=most):
             return found
-        if lifted == state or bits > _WIDEST_LIFT:
-            return None
-        state, bits = lifted, bits * 2
-    return state
+        state = padded
+    return None
 
 
 def _cheaper(trials: Trials, state: State) -> State | None:

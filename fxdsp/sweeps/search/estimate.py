@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from typing import Final, NamedTuple
 
 from fxdsp.sweeps.search.space import Space, State, moved
-from fxdsp.sweeps.search.trials import Trials
+from fxdsp.sweeps.search.trials import DIVERGED, Trials
 
 _AMPLE: Final = 3  # bits over a working design, at which its rounding hardly shows
 _TRIALS_A_FLOOR: Final = 7
@@ -22,8 +22,12 @@ class _Floor(NamedTuple):
     bit_cost: float
 
 
-def estimate(trials: Trials, working: State) -> State:
-    """From a state that passes, one that passes and is no dearer."""
+def estimate(trials: Trials, working: State, cliff_guard: int) -> State:
+    """From a state that passes, one that passes and is no dearer.
+
+    Just above the bits at which a run diverges, it does so too rarely for a few runs to show. From here on
+    each variable keeps ``cliff_guard`` more than that, or as many as it has in ``working``.
+    """
     space = trials.space
     ample = space.trimmed(space.lifted(working, _AMPLE))
     if trials.used([ample])[0] > 1:
@@ -39,6 +43,10 @@ def estimate(trials: Trials, working: State) -> State:
         return working
 
     lowest = _lowest(trials, ample, dearest[:count])
+    if cliff_guard:
+        cliffs = _cliffs(trials, ample, lowest, cliff_guard)
+        space.stay_above({v: min(value + 1 + cliff_guard, working[v]) for v, value in cliffs.items()})
+        lowest = {v: max(value, space.rungs[v][0]) for v, value in lowest.items()}
     shares = trials.used([moved(ample, *step) for step in lowest.items()])
     floors = {
         v: _Floor(lowest[v], max(share - base, _LEAST_NOISE), bit_costs[v])
@@ -69,6 +77,13 @@ def _lowest(trials: Trials, ample: State, variables: Iterable[int]) -> dict[int,
                 lowest[v] = unknown[v][middle]
             unknown[v] = unknown[v][:middle] if used <= 1 else unknown[v][middle + 1 :]
     return lowest
+
+
+def _cliffs(trials: Trials, ample: State, lowest: Mapping[int, int], depth: int) -> dict[int, int]:
+    """For each variable that has one just below its lowest, the highest rung at which a run diverges."""
+    steps = [(v, rung) for v in lowest for rung in trials.space.below(moved(ample, v, lowest[v]), v)[-depth:]]
+    shares = trials.used([moved(ample, *step) for step in steps])
+    return {v: rung for (v, rung), used in zip(steps, shares, strict=True) if used == DIVERGED}
 
 
 def _shared_out(ample: State, floors: Mapping[int, _Floor], target: float) -> list[int]:

@@ -10,7 +10,8 @@ from fxdsp.sweeps.search.judge import Verdict
 from fxdsp.sweeps.search.space import State
 from fxdsp.sweeps.search.trials import Trials
 
-_CHECKS: Final = 6  # before giving up
+_CHECKS: Final = 8  # before giving up
+_PADDING: Final = 0.06  # of the area, spent when a long run first diverges
 _CONFIRMATIONS: Final = 40
 
 
@@ -34,11 +35,11 @@ class Stage:
     def __init__(self, trials: Trials) -> None:
         self.space, self._judge, self._trials = trials.space, trials.judge, trials
 
-    def search(self, guess: State) -> Finalist | None:
+    def search(self, guess: State, cliff_guard: int = 0) -> Finalist | None:
         working = self._confirmed(self.space.spare_saturation(guess))
         if working is None:
             return None
-        first = self.space.spare_saturation(estimate(self._trials, working))
+        first = self.space.spare_saturation(estimate(self._trials, working, cliff_guard))
         return self._checked(self._confirmed(first, polish=True))
 
     def revisit(self, found: Finalist) -> Finalist | None:
@@ -55,7 +56,7 @@ class Stage:
         )
 
     def _checked(self, state: State | None) -> Finalist | None:
-        found = None
+        found, padding = None, _PADDING
         for attempt in range(1, _CHECKS + 1):
             if state is None:
                 break
@@ -64,7 +65,7 @@ class Stage:
             policy = self.space.tidied(state)
             checked, ideal = self._judge.check(policy, distrusts)
             if distrusts(checked) and attempt < _CHECKS:
-                safer = self._confirmed(state, polish=attempt == 1)
+                safer = self._steadied(state) if checked.diverged else self._confirmed(state, attempt == 1)
                 if safer is not None and (self.space.tidied(safer) != policy or not checked.met):
                     state = safer
                     continue
@@ -73,12 +74,19 @@ class Stage:
             if endured is None:
                 break
             if endured.failure:  # the short runs cannot tell which point is at fault
-                state = self._confirmed(self.space.lifted(state, attempt))
+                state, padding = self._steadied(self.space.padded(state, padding)), padding * 1.5
             elif attempt < _CHECKS and (wider := self.space.widen(state, endured.overflowed)):
                 state = self._confirmed(wider)
             else:
                 break
         return found
+
+    def _steadied(self, state: State) -> State | None:
+        """After a divergence, take back bits only where they cannot cause another."""
+        if (stable := self._confirmed(state)) is None:
+            return None
+        self.space.stay_above({variable: stable[variable] for variable in self.space.behind_divergence()})
+        return self._confirmed(stable, polish=True)
 
     def _confirmed(self, state: State, polish: bool = False) -> State | None:
         """A state that passes on every scenario, with no overflow where the search is free to widen."""

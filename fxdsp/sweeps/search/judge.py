@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,9 @@ from fxdsp.sweeps.evaluate import Evaluator, run_seeds
 from fxdsp.sweeps.row import Row
 from fxdsp.sweeps.search.requirements import Requirements, Standing
 
-MakeEvaluator = Callable[
-    [Scenario, bool], Evaluator
-]  # the flag: whether the requirements' metrics are wanted
+# Takes a scenario, and whether the requirements' metrics are wanted.
+MakeEvaluator = Callable[[Scenario, bool], Evaluator]
+_DIVERGES: Final = "a run diverges"
 
 
 class Verdict(NamedTuple):
@@ -25,6 +25,10 @@ class Verdict(NamedTuple):
     standings: tuple[Standing, ...]  # the worst, for each of the requirements' limits
     failure: str  # why a run has no figures, if one has none
     overflowed: frozenset[str]
+
+    @property
+    def diverged(self) -> bool:
+        return self.failure.startswith(_DIVERGES)
 
     @property
     def used(self) -> float:
@@ -90,7 +94,7 @@ class Bench:
 def _failure(row: Row) -> str:
     if row["error"]:
         return str(row["error"]).rstrip(".")
-    return "" if row["diverged_at"] is None else f"a run diverges at sample {row['diverged_at']:,}"
+    return "" if row["diverged_at"] is None else f"{_DIVERGES} at sample {row['diverged_at']:,}"
 
 
 class Judge:

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, lru_cache
 from typing import Final
 
@@ -17,6 +17,7 @@ from fxdsp.sweeps.search.slots import Slot
 State = tuple[int, ...]  # the fraction bits of each variable; then, if clipping is allowed, each slot's cut
 
 _INT_CUTS: Final = list(range(-8, 1))
+_MOST_PADDING: Final = 2  # bits at a go
 _A_BIT: Final = 1e-4  # of the area, for each bit of a format: a long word must earn its wires
 
 
@@ -33,6 +34,7 @@ class Space:
         self._nodes: dict[str, list[int]] = {}  # by group
         for name, index in self._graph.point_nodes.items():
             self._nodes.setdefault(self._graph.points[name].group, []).append(index)
+        self._least: dict[int, int] = {}
         self._live = upstream(self._graph, self._graph.outputs.values())
         self._forget()
 
@@ -46,7 +48,13 @@ class Space:
     def _rungs(self, variable: int) -> list[int]:
         slots = self._members[variable]
         lead = next((slot for slot in slots if slot.variable in slot.keys), slots[0])
-        return [frac - lead.frac_offset for frac in lead.fracs()]
+        rungs = [frac - lead.frac_offset for frac in lead.fracs()]
+        return [rung for rung in rungs if rung >= self._least.get(variable, rung)] or rungs[-1:]
+
+    def stay_above(self, least: Mapping[int, int]) -> None:
+        """Take away the rungs below these, by variable."""
+        self._least |= least
+        self._forget()
 
     def formats(self, state: State) -> list[Format]:
         cuts = state[len(self._variables) :] or [0] * len(self._slots)
@@ -85,10 +93,25 @@ class Space:
     def lifted(self, state: State, bits: int) -> State:
         return self.snapped([value + bits for value in state])
 
+    def padded(self, state: State, share: float) -> State:
+        """Spend about this share of the area on more bits, most of them where they are cheap."""
+        steps = [
+            self.cost(self.snapped(moved(state, v, value + 1))) - self.cost(state)
+            for v, value in enumerate(state)
+        ]
+        # The n-th bit removes a quarter as much noise as the one before.
+        bits = sorted((max(cost, 0) * 4**n, v) for v, cost in enumerate(steps) for n in range(_MOST_PADDING))
+        values, left = list(state), share * self.area(state)
+        for _, variable in bits:
+            values[variable] += 1
+            if (left := left - max(steps[variable], 0)) < 0:
+                break
+        return self.snapped(values)
+
     def below(self, state: State, variable: int) -> list[int]:
         """The rungs that drop more bits than the state does."""
         rungs = self.rungs[variable]
-        if variable < len(self._variables) and not self._is_live(variable):
+        if variable < len(self._variables) and not self._is_among(self._live, variable):
             return []
         return rungs[: bisect_left(rungs, min(state[variable], self._lossless(state, variable)))]
 
@@ -97,9 +120,15 @@ class Space:
         rungs, lossless = self.rungs[variable], self._lossless(state, variable)
         return rungs[bisect_right(rungs, state[variable]) : bisect_left(rungs, lossless) + 1]
 
-    def _is_live(self, variable: int) -> bool:
+    def behind_divergence(self) -> list[int]:
+        """The variables on which the algorithm's ``diverged`` flag depends."""
+        outputs = self._graph.outputs
+        nodes = upstream(self._graph, [outputs["diverged"]]) if "diverged" in outputs else self._live
+        return [variable for variable in range(len(self._variables)) if self._is_among(nodes, variable)]
+
+    def _is_among(self, nodes: set[int], variable: int) -> bool:
         groups = (group for slot in self._members[variable] for group in slot.guards)
-        return any(index in self._live for group in groups for index in self._nodes[group])
+        return any(index in nodes for group in groups for index in self._nodes[group])
 
     def _lossless(self, state: State, variable: int) -> float:
         """The fraction bits of what a variable's points take in; a register or a quotient has no such end."""
