@@ -19,7 +19,7 @@ import numpy as np
 
 from fxdsp.graph.nodes import Graph
 from fxdsp.scenarios import Scenario
-from fxdsp.sweeps.stimulus import blocks_of, is_users, response_of
+from fxdsp.sweeps.stimulus import blocks_of, is_users, response_of, streams
 
 _PLAIN: Final = (type(None), bool, int, float, complex, str, bytes, range, slice, type(...))
 _LIBRARY_FOLDERS: Final = (sysconfig.get_path("stdlib"), str(Path(__file__).parents[1]) + os.sep)
@@ -51,8 +51,7 @@ def scenario_fingerprint(scenario: Scenario) -> str:
 
 def signals_fingerprint(scenario: Scenario, seed: int, samples: int) -> str:
     """What it gives, wherever that came from."""
-    streams = type(scenario).blocks is not Scenario.blocks
-    most = 1 if not is_users(scenario) else _PROBED_BLOCKS if streams else None
+    most = 1 if not is_users(scenario) else _PROBED_BLOCKS if streams(scenario) else None
     try:
         blocks = [fingerprint(block.signals) for block in islice(blocks_of(scenario, seed, samples), most)]
         return fingerprint(blocks, samples, response_of(scenario, seed))

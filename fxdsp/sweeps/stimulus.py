@@ -88,6 +88,11 @@ def is_users(scenario: Scenario) -> bool:
     return not all(type(part).__module__.startswith("fxdsp.") for part in (scenario, *sources))
 
 
+def streams(scenario: Scenario) -> bool:
+    """Whether it makes its signals block by block, and not whole."""
+    return type(scenario).blocks is not Scenario.blocks
+
+
 def samples_of(scenario: Scenario) -> int:
     with _global_generators if is_users(scenario) else nullcontext():  # it may have to run to know
         return whole_number(scenario.samples, f"The samples of {type(scenario).__name__}")
@@ -100,6 +105,11 @@ def response_of(scenario: Scenario, seed: int) -> Array | None:
 
 def _undisturbed_blocks(scenario: Scenario, seed: int) -> Iterator[Mapping[str, Any]]:
     """Threads take turns, since code that calls ``np.random.seed`` would draw the numbers of other runs."""
+    if not streams(scenario):
+        with _global_generators:
+            whole = list(scenario.blocks(seed))  # views of its signals
+        yield from whole
+        return
     with _global_generators:
         blocks = iter(scenario.blocks(seed))
         block, states = next(blocks, None), _generator_states()

@@ -403,11 +403,16 @@ class OldStyle(fx.scenarios.Scenario):
             yield {"x": x, "d": x * random.random()}
 
 
-@pytest.mark.parametrize("samples", [100_000, 400_000])
-def test_a_scenario_on_the_global_generators_does_not_depend_on_the_workers(samples):
-    table = fx.sweep(Gain(), POLICY, OldStyle(samples), runs=6, workers=4, window=1.0)
+class WholeOldStyle(fx.scenarios.Scenario):
+    def signals(self, seed=0):
+        return OldStyle(100_000).signals(seed)
 
-    targets = [10 * np.log10(np.mean(OldStyle(samples).signals(seed)["d"] ** 2)) for seed in table.seed]
+
+@pytest.mark.parametrize("scenario", [WholeOldStyle(), OldStyle(400_000)])
+def test_a_scenario_on_the_global_generators_does_not_depend_on_the_workers(scenario):
+    table = fx.sweep(Gain(), POLICY, scenario, runs=6, workers=4, window=1.0)
+
+    targets = [10 * np.log10(np.mean(scenario.signals(seed)["d"] ** 2)) for seed in table.seed]
     assert table.target_db.tolist() == pytest.approx(targets, abs=1e-9)
 
 
