@@ -33,8 +33,11 @@ class Named(fx.Algorithm):
 
     names: tuple
 
-    def step(self, q, x):
-        value, outputs = q.signal(self.names[0], x), {}
+    def inputs(self):
+        return {self.names[0]: True}
+
+    def step(self, q, **inputs):
+        value, outputs = q.signal(self.names[0], inputs[self.names[0]]), {}
         for k, name in enumerate(self.names[1:]):
             if k % 4 == 3:
                 register = q.state(name, "signal")
