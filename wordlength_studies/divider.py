@@ -185,7 +185,7 @@ class Divider(Study):
         def among(full: Any, quick: Any) -> Any:
             return quick if self.quick else full
 
-        normalised = [(Shift(), "", 1)]
+        normalised: list[tuple[Any, str, int]] = [(Shift(), "", 1)]
         normalised += [(Exact(b), "normalised", b) for b in among((1, 2, 3, 4, 5, 6, 8, 12), (1, 3, 5, 8))]
         for a in among((2, 3, 4, 5), (3, 5)):
             normalised += [(Table(a, b), f"{2**a} entries", b) for b in among((3, 4, 5, 6, 8), (4, 6))]

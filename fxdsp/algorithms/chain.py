@@ -16,8 +16,6 @@ from fxdsp.numeric.formats import FLOAT, Format, parse_point_format
 from fxdsp.numeric.points import resolve
 from fxdsp.numeric.policy import Policy
 
-__all__ = ["Chain"]
-
 
 class Chain(Algorithm):
     """Each stage's ``y`` is the next one's ``x``, and a stage runs only where those before it are ``valid``.
@@ -76,7 +74,7 @@ class Chain(Algorithm):
 
         Where a ``y`` can pass the range that the next stage expects, that stage's signals and sums grow.
         """
-        policies, points, reach = [], {}, None
+        policies, points, reach = [], dict[str, Any](), None
         for name, stage in self._stages.items():
             policy, graph = stage.policy(), trace(stage)
             formats = _formats(graph, policy)

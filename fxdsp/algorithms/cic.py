@@ -8,8 +8,6 @@ from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.values import Value
 
-__all__ = ["CIC"]
-
 # Integrators grow without end, and only modular arithmetic lets the combs undo that. In float64 they
 # would lose their low bits within thousands of samples, so a float64 input enters this format.
 _FOR_FLOAT_INPUT: Final = "s128/96"

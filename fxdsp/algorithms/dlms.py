@@ -9,8 +9,6 @@ from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.values import Value
 
-__all__ = ["DLMS"]
-
 
 @dataclass(frozen=True)
 class DLMS(Algorithm):

@@ -15,8 +15,6 @@ from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.values import Value
 from fxdsp.numeric.policy import Policy
 
-__all__ = ["FTF", "SFTF"]
-
 # In silence the energies decay without end. A fixed-point format stops them long before this; in
 # float64 a restart must, or they would leave the range of a double.
 _LEAST_ENERGY: Final = 2.0**-60

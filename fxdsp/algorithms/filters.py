@@ -20,7 +20,6 @@ from fxdsp.numeric.policy import Policy
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["FIR", "SOS"]
 
 _NORM_GRID: Final = 1 << 15  # frequencies at which a norm is taken
 _SCALE_BITS: Final = 12  # of a scale factor, which is then the same on any CPU

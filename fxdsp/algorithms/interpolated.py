@@ -21,8 +21,6 @@ from fxdsp.errors import InputError
 from fxdsp.graph.nodes import MAX_ELEMENTS
 from fxdsp.numeric.exact import exact_real
 
-__all__ = ["BIFIR", "FIFIR", "IFIR", "FirBifir", "FirIfir", "MultiStage"]
-
 
 def interpolator_of(owner: Any) -> Taps:
     """The owner's ``interpolator``, or else the linear one for its ``factor``."""

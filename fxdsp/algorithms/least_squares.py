@@ -15,8 +15,6 @@ from fxdsp.graph.nodes import MAX_ELEMENTS
 from fxdsp.graph.values import Value
 from fxdsp.numeric.policy import Policy
 
-__all__ = ["RLS"]
-
 MAX_GAMMA: Final = 1 + 1 / 16  # in exact arithmetic gamma is at most 1; rounding gets some room
 _LONGEST_MEMORY_BITS: Final = 20  # what `policy` sizes for as lam nears 1
 

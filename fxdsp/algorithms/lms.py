@@ -1,6 +1,7 @@
 """LMS with its leaky and signed forms, and normalised LMS."""
 
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 from fxdsp.algorithms.arguments import check_count, check_real, check_switch
 from fxdsp.algorithms.dividers import Divider, as_divider
@@ -9,8 +10,6 @@ from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.values import Value
 from fxdsp.numeric.policy import Policy
-
-__all__ = ["LMS", "NLMS"]
 
 
 @dataclass(frozen=True)
@@ -131,7 +130,7 @@ class NLMS(Algorithm):
         # At the onset of speech the line is nearly empty, and the gain passes the weights' range.
         return super().policy().replace(points={"gain": {"int": 7}, **step})
 
-    def published_cost(self) -> dict[str, object]:
+    def published_cost(self) -> dict[str, Any]:
         """The count of operators that the pipelined form's paper gives for this one."""
         n = self.taps
         counts = {"multiplies": 2 * n + 3, "adds": 2 * n + 3, "divides": 1, "registers": 2 * n, "latency": 0}

@@ -9,8 +9,6 @@ from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.values import Value
 from fxdsp.numeric.policy import Policy
 
-__all__ = ["CORDIC", "NCO", "Mixer"]
-
 
 @dataclass(frozen=True)
 class _TableOscillator(Algorithm):

@@ -19,8 +19,6 @@ from fxdsp.graph.values import Value
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.policy import Policy
 
-__all__ = ["PipelinedLMS", "PipelinedNLMS"]
-
 _ACCUMULATOR_INT_BITS: Final = 9
 
 

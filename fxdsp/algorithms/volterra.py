@@ -25,8 +25,6 @@ from fxdsp.graph.values import ComplexNotSupportedError, Value
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.policy import Policy
 
-__all__ = ["InterpolatedVolterra", "Volterra"]
-
 _MAX_WEIGHTS: Final = 1 << 18
 _INPUT_INT_BITS: Final = 3  # Gaussian input of unit variance passes 8 once in 10**15 samples
 
