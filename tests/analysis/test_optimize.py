@@ -97,6 +97,16 @@ def test_the_hardest_scenario_sets_the_fraction_and_the_loudest_the_range():
     assert result.met and rows["erle_db"].min() >= 30 and rows["overflows"].sum() == 0
 
 
+def test_a_small_budget_still_saves_where_new_seeds_overflow_a_coarse_design():
+    nlms, pins = NLMS(64), dict.fromkeys(("x", "d", "e"), "s16/15")
+    require = ["erle_db >= 40", "mean convergence_time within 10% of float64"]
+    policy = nlms.policy().replace(rounding="half_up")
+    result = fx.optimize(
+        nlms, fx.scenarios.G168Echo(samples=8000), require, policy=policy, pin=pins, budget=150
+    )
+    assert result.met and result.saving > 0.05
+
+
 def test_a_parameter_keeps_its_meaning_even_where_losing_it_would_pass():
     lms = LMS(8, 0.3)
     mu = fx.simulate(

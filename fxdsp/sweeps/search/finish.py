@@ -12,6 +12,7 @@ from fxdsp.sweeps.search.trials import Trials
 
 _CHECKS: Final = 8  # before giving up
 _PADDING: Final = 0.06  # of the area, spent when a long run first diverges
+_CALMING: Final = 0.005  # of the area
 _CONFIRMATIONS: Final = 40
 
 
@@ -34,6 +35,7 @@ class Stage:
 
     def __init__(self, trials: Trials) -> None:
         self.space, self._judge, self._trials = trials.space, trials.judge, trials
+        self._is_polished = False  # until then no point is coarse
 
     def search(self, guess: State, cliff_guard: int = 0) -> Finalist | None:
         working = self._confirmed(self.space.spare_saturation(guess))
@@ -88,6 +90,14 @@ class Stage:
         self.space.stay_above({variable: stable[variable] for variable in self.space.behind_divergence()})
         return self._confirmed(stable, polish=True)
 
+    def _calmed(self, state: State) -> State | None:
+        """An overflow may come of a coarse scalar, such as a divisor, whose bits cost far less than range."""
+        for _ in range(2 * self._is_polished):
+            state = self.space.padded(state, _CALMING, at_most=True)
+            if not self._distrusts(self._judge.confirm(self.space.design(state).policy), with_guard=True):
+                return state
+        return None
+
     def _confirmed(self, state: State, polish: bool = False) -> State | None:
         """A state that passes on every scenario, with no overflow where the search is free to widen."""
         for _ in range(_CONFIRMATIONS):
@@ -98,10 +108,12 @@ class Stage:
             verdict = self._judge.confirm(self.space.design(state).policy)
             if verdict.used > 1:  # on a scenario that now joins those which judge the repair
                 continue
+            if self.space.too_narrow(verdict.overflowed) and (calmer := self._calmed(state)):
+                return calmer
             if wider := self.space.widen(state, verdict.overflowed):
                 state = wider
             elif not polish or (polished := descent.polish(self._trials, state)) == state:
                 break
             else:
-                state = polished
+                state, self._is_polished = polished, True
         return state

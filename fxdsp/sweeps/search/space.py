@@ -93,8 +93,8 @@ class Space:
     def lifted(self, state: State, bits: int) -> State:
         return self.snapped([value + bits for value in state])
 
-    def padded(self, state: State, share: float) -> State:
-        """Spend about this share of the area on more bits, most of them where they are cheap."""
+    def padded(self, state: State, share: float, at_most: bool = False) -> State:
+        """Spend just over this share of the area on more bits, most of them where they are cheap."""
         steps = [
             self.cost(self.snapped(moved(state, v, value + 1))) - self.cost(state)
             for v, value in enumerate(state)
@@ -103,8 +103,9 @@ class Space:
         bits = sorted((max(cost, 0) * 4**n, v) for v, cost in enumerate(steps) for n in range(_MOST_PADDING))
         values, left = list(state), share * self.area(state)
         for _, variable in bits:
-            values[variable] += 1
-            if (left := left - max(steps[variable], 0)) < 0:
+            left -= max(steps[variable], 0)
+            values[variable] += left >= 0 or not at_most
+            if left < 0:
                 break
         return self.snapped(values)
 
