@@ -123,13 +123,13 @@ def check_random_graph(seed, folder):
     return bundle
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(9))
 def test_random_graphs(seed, tmp_path):
     check_random_graph(seed, tmp_path)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(15, 120))
+@pytest.mark.parametrize("seed", range(9, 120))
 def test_more_random_graphs(seed, tmp_path):
     check_random_graph(seed, tmp_path)
     if seed % 25 == 0:
