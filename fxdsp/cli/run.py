@@ -92,6 +92,20 @@ def _quality(run: fx.Run, signals: dict[str, Any], window: range, given: dict[st
         figures += [f"ERLE {fx.metrics.erle_db(target, y):.2f} dB", f"MSE {fx.metrics.mse_db(d, y):.2f} dB"]
     if "d" not in given and run.policy != fx.FLOAT64:
         with suppress(fx.FxdspError):  # in float64 it may diverge, or have no meaning
-            ideal = fx.simulate(run.algorithm, fx.FLOAT64, **given)["y"][part]
-            figures.append(f"SQNR against float64 {fx.metrics.sqnr_db(ideal, y):.2f} dB")
+            twin = fx.simulate(run.algorithm, fx.FLOAT64, **given)
+            sqnr = fx.metrics.sqnr_db(twin["y"][part], y)
+            figures.append(f"SQNR against float64 {sqnr:.2f} dB{_doubt_about(twin, run)}")
     return figures
+
+
+def _doubt_about(twin: fx.Run, run: fx.Run) -> str:
+    """Nothing wraps in float64, so a phase grows until a table's index clips; the twin is then no ideal."""
+    ours, theirs = run.stats, twin.stats
+    clipped = theirs.index[(theirs.overflows > 0) & (theirs.overflow != "wrap") & (ours.overflows == 0)]
+    wrapped = ours.index[(ours.overflows > 0) & (ours.overflow == "wrap") & (theirs.format == "float64")]
+    if clipped.empty or wrapped.empty:
+        return ""
+    return (
+        f"\nThe float64 run is in doubt: there {wrapped[0]!r} does not wrap, and {clipped[0]!r} overflows. "
+        f"If {wrapped[0]!r} must wrap, declare it with format= or if_float=."
+    )

@@ -32,6 +32,9 @@ class Report:
         self._blocks: list[Block] = []
         self._files: dict[str, bytes] = {}
 
+    def __repr__(self) -> str:
+        return f"<Report {self.title!r}; holds {', '.join(self._files) or 'no files'}>"
+
     @property
     def summary(self) -> str:
         """The first paragraph, which the command line prints and an index page quotes."""

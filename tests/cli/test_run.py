@@ -162,3 +162,24 @@ def test_an_algorithm_with_no_input_takes_a_length(fxdsp, command):
 
     table = pd.read_csv("out.csv")
     assert (table.samples[0] if command == "sweep" else len(table)) == 50
+
+
+OSCILLATOR = """\
+import fxdsp as fx
+
+class Oscillator(fx.Algorithm):
+    def step(self, q):
+        phase = q.state("phase", "accumulator", overflow="wrap", {options})
+        phase.next = phase + 0.125
+        index = q.control("index", phase << 2, format="u2/0", rounding="floor")
+        return {{"y": q.signal("y", q.lookup(q.parameter("table", "signal", [0, 0.3, 0, -0.3]), index))}}
+"""
+
+
+@pytest.mark.parametrize(("options", "is_doubted"), [("", True), ("if_float='u48/48'", False)])
+def test_a_float64_twin_whose_phase_never_wraps_is_doubted(fxdsp, options, is_doubted):
+    Path("oscillator.py").write_text(OSCILLATOR.format(options=options))
+    printed = fxdsp("run oscillator.py --samples 64 --signal s16/15 --coefficient s16/15 --accumulator u8/8")
+    sqnr = float(printed.partition("SQNR against float64 ")[2].split()[0])
+    assert (sqnr < 10) == is_doubted
+    assert ("there 'phase' does not wrap, and 'index' overflows" in printed) == is_doubted

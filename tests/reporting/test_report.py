@@ -160,3 +160,9 @@ def test_numbered_colours_are_the_reports_own(tmp_path):
     picture = imread(tmp_path / "f.png")
 
     assert to_hex(picture[len(picture) // 2, picture.shape[1] // 2]).upper() == COLOURS[1]
+
+
+def test_a_report_prints_its_title_and_files():
+    report = Report("Widths")
+    report.table("erle", [{"bits": 12}])
+    assert repr(report) == "<Report 'Widths'; holds erle.csv>"
