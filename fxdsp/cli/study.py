@@ -22,7 +22,7 @@ _GROUP: Final = "fxdsp.studies"
 
 @click.command("study")
 @click.argument("name", metavar="[NAME|FILE.py|all]", required=False)
-@click.option("--quick", is_flag=True, help="Fewer runs and grid points: seconds, not minutes.")
+@click.option("--quick", is_flag=True, help="Fewer runs and grid points, for a first look.")
 @options.set_option
 @options.input_option
 @click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="[default: out/NAME]")
