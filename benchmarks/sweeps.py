@@ -11,7 +11,7 @@ from benchmarks import work
 from benchmarks.timing import best_times, report
 
 _SWEEP = """
-import resource, time, fxdsp as fx
+import time, fxdsp as fx
 from fxdsp.algorithms import NLMS
 from fxdsp.backends import jit
 def sweep(taps, samples, over, workers=None):
@@ -77,9 +77,10 @@ def two_cores() -> None:
 
 
 def scale() -> None:
-    peak = "print(sweep(32, 10**9, None), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)"
-    seconds, megabytes = _sweep_script(peak)
-    report("peak MB for 10^9 samples in one run of a sweep", f"{seconds:.0f} s", megabytes, most=500)
+    # getrusage would give this process's peak, which a child inherits.
+    peak = "open('/proc/self/status').read().split('VmHWM:')[1].split()[0]"
+    seconds, kilobytes = _sweep_script(f"print(sweep(32, 10**9, None), {peak})")
+    report("peak MB for 10^9 samples in one run of a sweep", f"{seconds:.0f} s", kilobytes / 1024, most=500)
     few = '{"coefficient.frac": range(13, 23), "signal.frac": range(6, 16)}'
     larger = {"taps": f"1280, 50_000, {few}", "samples": f"128, 500_000, {few}", "grid": "128, 50_000, GRID"}
     for name, arguments in larger.items():

@@ -247,7 +247,11 @@ class Bifir(Study):
                 f"A design needs {self.headrooms[0]} dB of headroom.",
             )
         else:
-            verdict, advice = "was not reached", "Try longer training (`samples`), or another step (`mu`)."
+            verdict = "was not reached in the training time, although it is within the Wiener bound"
+            advice = (
+                "LMS is slow on coloured input such as speech: try more `samples` or another step "
+                "(`mu`). What each head reached follows."
+            )
         report.text(
             f"An ERLE of {self.target:g} dB {verdict}: on {path}, {structure} gives at most {limit:.1f} dB "
             f"with the best weights in exact arithmetic. {advice}"

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import fxdsp as fx
+from fxdsp.analysis.ranges import scenario_parts
 from fxdsp.cli import options, values
 from fxdsp.cli.terminal import echo_table
 from fxdsp.errors import InputError
@@ -85,6 +86,9 @@ def command(
     settings = [
         word for text in setup.settings if not text.startswith("scenario.") for word in ("--set", text)
     ]
+    inputs = scenario_parts(setup.algorithm, result.policy, setup.scenarios[0], setup.seed)[0].graph.inputs
+    if complex_inputs := [name.removesuffix(".re") for name in inputs if name.endswith(".re")]:
+        settings += ["--complex", ",".join(complex_inputs)]
     vectors = shlex.join(
         ["fxdsp", "vectors", setup.name, *settings, "--policy", str(out / "policy.toml"), "--out", "bundle"]
     )

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Hashable, Sequence
 from fractions import Fraction
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,7 @@ class Builder:
         self.unclaimed: dict[int, Point] = {}  # inputs that no point has claimed, with their default
         self.drivers: dict[str, bool] = {}  # inputs still waiting for a parameter of their name: complex?
         self.checks: list[tuple[str, Callable[[Array], str | None]]] = []
+        self.whole_constant = cache(self.constant)  # flags ask for 0 and 1 again and again
         self._shared: dict[Hashable, int] = {}
 
     def add(self, node: Node, key: Hashable = None) -> int:
@@ -99,7 +101,7 @@ class Builder:
                 return args[1]
         shapes = [self.shape(arg) for arg in args]
         try:
-            shape = np.broadcast_shapes(*shapes) if any(shapes) else ()
+            shape = max(shapes) if len({*shapes} - {()}) < 2 else np.broadcast_shapes(*shapes)
         except ValueError:
             raise TraceError(f"The shapes {' and '.join(map(str, shapes))} do not match.") from None
         spread = (self.broadcast(arg, shape) if self.shape(arg) else arg for arg in args)
@@ -150,7 +152,10 @@ class Builder:
             self.declare(default, index)
         for name, index in outputs.items():
             if self.point_nodes.get(name, index) != index:
-                raise TraceError(f"The output {name!r} is not the value of the point {name!r}; rename one.")
+                raise TraceError(
+                    f"The output {name!r} is not the value of the point {name!r}; "
+                    "rename one, or for a register return its .next."
+                )
         live = {*self.point_nodes.values(), *outputs.values()}
         for index, node in reversed(list(enumerate(self.nodes))):
             if index in live or node.op is Op.STATE:

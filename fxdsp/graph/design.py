@@ -4,12 +4,13 @@ Between points a node is wide enough for any value of its operands, so only a po
 Back ends read these ranges and never work out their own.
 """
 
+import warnings
 from functools import cached_property
 from typing import Final, Literal, NamedTuple
 
 import numpy as np
 
-from fxdsp.errors import InputError, PointOverflowError, PolicyError
+from fxdsp.errors import FxdspWarning, InputError, PointOverflowError, PolicyError
 from fxdsp.graph.nodes import Graph, Node, Op
 from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import EXACT, FLOAT, MAX_FRAC, Format, format_holding, signed_bits
@@ -64,6 +65,13 @@ class Design:
             raise InputError(f"{policy!r:.60} is not an fxdsp.Policy; FLOAT64 is the one for floating point.")
         self.graph, self.policy = graph, policy
         self.quantizers = resolve(graph.points, policy, graph.name)
+        for name, point in graph.points.items():
+            if point.overflow == "wrap" and self.quantizers[name].format == FLOAT:
+                # Said here, since it also spoils the float64 twins that sweeps and searches make unasked.
+                advice = "if it must, declare it with format= or if_float="
+                warnings.warn(
+                    f"The point {name!r} does not wrap in float64; {advice}.", FxdspWarning, stacklevel=1
+                )
         self.spans: list[Span | None] = []
         self.unfitted: dict[int, Span] = {}
         self.values: dict[int, Array] = {}

@@ -277,6 +277,8 @@ def _less(a: Value, b: Value) -> Value:
 
 def lift(builder: Builder, operand: Any) -> Value:
     """A value as it is; a number or an array as an exact constant."""
+    if type(operand) is int:
+        return Value(builder, builder.whole_constant(operand))
     if not isinstance(operand, Value):
         if isinstance(operand, list | tuple) and any(isinstance(item, Value) for item in operand):
             raise TraceError("A list of values is not a vector; write q.concat(*values).")

@@ -98,6 +98,7 @@ class _Place:
         self._right = {name: design.quantizers[name]._replace(format=self._formats[name]) for name in names}
         self._dropping = [name for name in names if _drops_bits(design, name)]
         self._has_overflowed = has_overflowed
+        self._at_the_edge = {name for name in self._dropping if _just_fits(design, name)}
         # Among several points, a rounding or a saturation that the algorithm fixes is not part of the slip.
         points = [graph.points[name] for name in names]
         hinted = points if len({point.group for point in points}) > 1 else []
@@ -110,6 +111,11 @@ class _Place:
             changes = {name: q._replace(rounding=mode) for name, q in free.items() if q.rounding != mode}
             right = " or ".join(dict.fromkeys(free[name].rounding for name in changes))
             yield "rounding", f"rounds {mode}, not {right}", changes
+            # Such a point has no saturation logic, which a wrong rounding can make it need.
+            if wrapping := {
+                name: changes[name]._replace(overflow="wrap") for name in self._at_the_edge & changes.keys()
+            }:
+                yield "rounding", f"rounds {mode}, not {right}, and so wraps", changes | wrapping
 
     def overflows(self) -> Iterator[_Slip]:
         free = {name: q for name, q in self._right.items() if name not in self._fixed_saturation}
@@ -129,6 +135,15 @@ class _Place:
             }
             sizes = {f" ({changes[name].format} for {right})" for name, right in self._formats.items()}
             yield "bits", f"has {words}{sizes.pop() if len(sizes) == 1 else ''}", changes
+
+
+def _just_fits(design: Design, name: str) -> bool:
+    """Whether a point cannot overflow, but would with one LSB more."""
+    index = design.graph.point_nodes[name]
+    span, target = design.unfitted.get(index), format_of(design, index)
+    if span is None or design.can_overflow(index):
+        return False
+    return span.lo == target.min_raw or span.hi == target.max_raw
 
 
 def _drops_bits(design: Design, name: str) -> bool:

@@ -125,7 +125,10 @@ class Schedule:
         if node.op is Op.WINDOW or self.is_running_sum(task.node):
             return Loop((), False)
         if node.op is Op.SUM:
-            return Loop(self.graph.nodes[operands[0]].shape, widths[0] <= 64)
+            # Terms that are made one by one are best added there and then; doubles must keep their order.
+            follows = need.width != DOUBLE and self.is_computed_vector(operands[0])
+            in_lanes = self._loop_for(Task(Job.COMPUTE, operands[0])).in_lanes if follows else True
+            return Loop(self.graph.nodes[operands[0]].shape, in_lanes and widths[0] <= 64)
         one_by_one = (
             node.op is Op.LOOKUP
             or (node.op is Op.SCALE and (need.width == DOUBLE or self.graph.nodes[operands[1]].shape))

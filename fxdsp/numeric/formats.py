@@ -94,9 +94,18 @@ def _parse_text(text: str) -> Format:
     lower = text.lower()
     if match := re.fullmatch(r"(?:fxp-)?([su])(\d{1,9})/([+-]?\d{1,9})(?:-complex)?", lower):
         return checked_format(match[1] == "s", int(match[2]), int(match[3]))
-    if match := re.fullmatch(r"(q|s|uq|qu|u)(\d{1,9})\.([+-]?\d{1,9})", lower):
+    if match := re.fullmatch(r"(q|uq|qu)(\d{1,9})\.([+-]?\d{1,9})", lower):
         # As in fxpmath, the m of Qm.n counts the sign bit.
         return checked_format("u" not in match[1], int(match[2]) + int(match[3]), int(match[3]))
+    if match := re.fullmatch(r"([su])(\d{1,9})\.(\d{1,9})", lower):
+        slashed, dotted = (
+            f"{match[1]}{match[2]}/{match[3]}",
+            f"{'UQ' if match[1] == 'u' else 'Q'}{match[2]}.{match[3]}",
+        )
+        raise PolicyError(
+            f"The format {text!r} is ambiguous: write {slashed} for a word of {match[2]} bits, "
+            f"or {dotted} for one of {int(match[2]) + int(match[3])}."
+        )
     if match := re.fullmatch(r"q(\d{1,9})", lower):
         n = int(match[1])
         raise PolicyError(

@@ -254,3 +254,14 @@ def test_the_command_refuses_a_folder_of_other_files_before_it_searches(tmp_path
     result = CliRunner().invoke(main, [*line.split(), str(tmp_path)])
     assert result.exit_code == 2 and "float64" not in result.output
     assert (tmp_path / "policy.toml").read_text() == "mine"
+
+
+def test_the_command_for_the_vectors_keeps_complex_inputs_complex(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("x.npy", np.exp(0.3j * np.arange(500)) / 2)
+    line = "optimize fir --set h=0.3,0.4 --input x=x.npy --require sqnr_db>=30 --budget 10 --out found"
+    printed = CliRunner().invoke(main, line.split()).output
+
+    vectors = CliRunner().invoke(main, [*printed.splitlines()[-1].split()[1:], "--samples", "200"])
+
+    assert (tmp_path / "bundle/vectors/x.im.hex").exists(), printed + vectors.output

@@ -140,6 +140,13 @@ def test_numpys_small_integers_do_not_wrap_as_counts():
     assert type(LMS(np.uint8(255), 0.1).taps) is int
 
 
+def test_a_sweep_warns_that_its_float64_twin_cannot_wrap():
+    phase = OfX(lambda q, x: q.accumulator("y", 3 * x, overflow="wrap"))
+
+    with pytest.warns(fx.FxdspWarning, match="'y' does not wrap in float64"):
+        fx.sweep(phase, POLICY, fx.scenarios.Recorded(x=X[:50]))
+
+
 def test_a_run_pickles_and_prints_its_names_as_text():
     run = fx.simulate(LMS(4, 0.5), POLICY, **SHORT)
     odd = fx.simulate(OfX(lambda q, x: q.signal("<b>", x)), POLICY, x=[0])

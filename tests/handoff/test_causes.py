@@ -8,6 +8,7 @@ import pytest
 
 import fxdsp as fx
 from fxdsp.algorithms import CIC, LMS, NLMS
+from tests.engine.helpers import OfX
 from tests.handoff.tools import assert_fails, words
 
 POLICY = fx.Policy(signal="s16/15", coefficient="s20/19", accumulator="s40/34")
@@ -170,3 +171,13 @@ def test_mistakes_in_other_designs(algorithm, edit, point, cause, tmp_path):
         tmp_path / "right", dump_of(tmp_path / "right", tmp_path / "wrong", [edit]) / f"{point}.hex"
     )
     assert cause in str(comparison.causes[0])
+
+
+def test_a_wrong_rounding_that_carries_out_of_a_point_with_no_saturation_logic(tmp_path):
+    top_bits = OfX(lambda q, x: q.control("y", x, format="s4/3", rounding="floor"))
+    fx.vectors(top_bits, fx.Policy("s8/7"), tmp_path / "right", x=np.arange(256) * 77 % 256 / 128 - 1)
+    dump = dump_of(tmp_path / "right", tmp_path / "wrong", [unit("y", "floor", "half_up")])
+
+    causes = fx.compare(tmp_path / "right", dump / "y.hex").causes
+
+    assert [str(cause) for cause in causes] == ["y rounds half_up, not floor, and so wraps"]

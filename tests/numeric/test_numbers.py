@@ -78,9 +78,7 @@ def test_raw_arrays_are_int64_where_the_format_fits(number_format, dtype):
     assert type(fx.to_raw(1, number_format)) is int
 
 
-@pytest.mark.parametrize(
-    "text", ["fxp-s16/15", "fxp-u8/3", "fxp-s8/-2", "Q1.15", "S4.4", "UQ0.8", "QU3.2", "U3.2", "Q10.-2"]
-)
+@pytest.mark.parametrize("text", ["fxp-s16/15", "fxp-u8/3", "fxp-s8/-2", "Q1.15", "UQ0.8", "QU3.2", "Q10.-2"])
 def test_fxpmaths_spellings_have_fxpmaths_meaning(text):
     theirs = Fxp(0, dtype=text)
 
@@ -105,6 +103,7 @@ def test_fxpmaths_rounding_names_have_fxpmaths_meaning(name):
     ("arguments", "message"),
     [
         ((0, "Q15"), "ambiguous: write s16/15 for 15 fraction bits, or s15/0"),
+        ((0, "s16.15"), "ambiguous: write s16/15 for a word of 16 bits, or Q16.15 for one of 31"),
         ((0, "s257/0"), "words run from 1 to 256 bits"),
         ((0, "s0/0"), "words run from 1 to 256 bits"),
         ((0, "s8/5000"), "fraction bits"),

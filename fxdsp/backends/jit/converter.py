@@ -7,33 +7,46 @@ from functools import cache
 import numpy as np
 
 from fxdsp.backends.jit.frame import Frame
-from fxdsp.backends.jit.ir import I64, PTR, Function, Module, Reg
+from fxdsp.backends.jit.ir import I64, PTR, Function, Module, Reg, Type, constant
 from fxdsp.backends.jit.lanes import Lanes
 from fxdsp.backends.jit.rounding import Rounder
 from fxdsp.backends.jit.target import Target, address_of, load
-from fxdsp.lowering.sizing import BIAS, BY_PARITY, BY_SIGN, CHECK, DOUBLE, DROP, Need, Settings, from_double
+from fxdsp.lowering.sizing import (
+    ANY_DOUBLE,
+    DOUBLE,
+    Need,
+    Settings,
+    from_double,
+)
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.quantizer import Quantizer
 
 LANES = 8
+_PREFETCH_BYTES = 2048
 _Streams = ctypes.c_void_p * 2
 
 
 class _Converter:
-    """One kernel serves every format of a machine width, in every mode but ``wrap``."""
+    """One kernel serves every format with this need. Doubles that must be taken apart go singly."""
 
-    def __init__(self, width: int, target: Target) -> None:
+    def __init__(self, need: Need, target: Target) -> None:
         f = Function(Module(), "run", I64, [PTR, PTR, PTR, I64])
         memory, settings, streams, samples = f.arguments
-        frame, lanes = Frame(f, memory, settings, 1), Lanes(f, LANES, LANES)
-        rounder = Rounder(frame, lanes, 0, Need(64, width, width, DROP | BIAS | BY_SIGN | BY_PARITY | CHECK))
+        frame, lanes = (
+            Frame(f, memory, settings, 1),
+            Lanes(f) if need.steps & ANY_DOUBLE else Lanes(f, LANES, LANES),
+        )
+        rounder = Rounder(frame, lanes, 0, need)
         doubles, raws = f.load(PTR, streams), f.load(PTR, f.address(streams, 8))
 
         def turn(index: Reg) -> None:
+            # The input streams from main memory, and a block is too short for the CPU to notice in time.
+            ahead = f.address(f.address(doubles, index, 8), _PREFETCH_BYTES)
+            f.call("llvm.prefetch.p0", None, ahead, *(constant(n, Type(32)) for n in (0, 3, 1)))
             value = f.load(lanes.type(DOUBLE), f.address(doubles, index, 8))
-            f.store(rounder.finish(rounder.scaled(value)), f.address(raws, index, 8))
+            f.store(rounder.from_finite(value), f.address(raws, index, 8))
 
-        f.repeat(samples, turn, LANES)
+        f.repeat(samples, turn, lanes.count)
         f.finish(f.load(I64, frame.at(Frame.COUNTS)))
         self.run, self.pack, self.size = load(str(f.module), target), frame.packer(), frame.size
 
@@ -45,7 +58,7 @@ _converter = cache(_Converter)
 def converter(quantizer: Quantizer, target: Target) -> Callable[[Array], tuple[Array, int]]:
     """A function from finite doubles, at least `LANES` of them, to their raw array and count of overflows."""
     settings: Settings = {}
-    kernel = _converter(from_double(quantizer, settings).work, target)
+    kernel = _converter(from_double(quantizer, settings)._replace(width=64), target)
     table = kernel.pack(lambda _, name: settings.get(name, 0))
 
     def convert(doubles: Array) -> tuple[Array, int]:

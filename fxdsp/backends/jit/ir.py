@@ -173,7 +173,7 @@ class Function:
         )
 
     def store(self, value: Reg, address: Reg) -> None:
-        self._lines.append(f"store {value}, {address}, align 4")
+        self._lines.append(f"store {value}, {address}, align {2 if value.bits == 16 else 4}")
 
     def variable(self, initial: Reg) -> "Variable":
         address = Reg(f"%var{len(self._variables)}", PTR)

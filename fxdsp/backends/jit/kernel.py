@@ -21,6 +21,12 @@ def input_width(width: int) -> int:
     return width and max(width, 64)
 
 
+def _record_width(index: int, needs: Needs, fixed: Sizing | None) -> int:
+    """On a long run, first touching the pages of the records takes a tenth of the time."""
+    span = fixed.design.spans[index] if fixed else None
+    return 16 if span and span.bits <= 16 else needs[index].width
+
+
 class KernelWriter:
     """With ``fixed``, the kernel is for that one design, and its settings are constants."""
 
@@ -47,6 +53,7 @@ class KernelWriter:
         self.schedule = Schedule(graph, needs, watched)
         self.storage = storage = Storage(self.frame, self.schedule, target.vector_bits, fixed is not None)
 
+        self.record_widths = [_record_width(index, needs, fixed) for index in watched]
         self._inputs = list(graph.inputs.values())
         self._streams = [
             f.load(PTR, f.address(streams, n, 8)) for n in range(len(self._inputs) + len(watched))
@@ -90,10 +97,10 @@ class KernelWriter:
         f, storage, nodes = self.f, self.storage, self.graph.nodes
         storage.begin_sample({index: self._input(index, sample) for index in self._inputs})
 
-        def record_at(slot: int) -> Reg:
-            index = self.watched[slot]
-            row_bytes = nodes[index].size * element_bytes(self.needs[index].width)
-            return f.address(self._streams[len(self._inputs) + slot], sample, row_bytes)
+        def record_at(slot: int) -> tuple[Reg, int]:
+            width = self.record_widths[slot]
+            row_bytes = nodes[self.watched[slot]].size * element_bytes(width)
+            return f.address(self._streams[len(self._inputs) + slot], sample, row_bytes), width
 
         for loop in self.schedule.loops:
             job, index, _ = loop.tasks[0]

@@ -16,9 +16,9 @@ from fxdsp.lowering.sizing import DOUBLE
 
 
 class LoopWriter:
-    """``record_at`` gives the address of this sample's row in a record."""
+    """``record_at`` gives the address of this sample's row in a record, and the width of its words."""
 
-    def __init__(self, storage: Storage, loop: Loop, record_at: Callable[[int], Reg]) -> None:
+    def __init__(self, storage: Storage, loop: Loop, record_at: Callable[[int], tuple[Reg, int]]) -> None:
         self.storage, self.frame, self.f = storage, storage.frame, storage.f
         self.nodes, self.needs, self.schedule = storage.nodes, storage.needs, storage.schedule
         self.loop, self.record_at = loop, record_at
@@ -53,7 +53,7 @@ class LoopWriter:
         sums = [t.node for t in self.loop.tasks if t.job is Job.COMPUTE and self.nodes[t.node].op is Op.SUM]
         self._partial_sums = {index: self._new_partial_sums(index) for index in sums}
         rest = columns % lanes.count
-        stride = lanes.count * (self.storage.vectors_a_turn if lanes.count > 1 else 1)
+        stride = lanes.count * self.storage.vectors_a_turn
         looped = (
             0 if self.storage.is_unrolled(self.loop) or columns < 2 * stride else columns // stride * stride
         )
@@ -118,11 +118,11 @@ class LoopWriter:
             with f.rarely(lanes.any(lanes.not_finite(lanes.spread(value_of(index))))):
                 self.frame.flag(HALTED | NOT_FINITE)
         elif task.job is Job.RECORD:
-            value = value_of(index)
-            element = storage.dense(place, index) if node.shape else 0
-            storage.write(
-                value, lanes, f.address(self.record_at(task.slot), element, element_bytes(value.bits))
+            row, record_width = self.record_at(task.slot)
+            address = f.address(
+                row, storage.dense(place, index) if node.shape else 0, element_bytes(record_width)
             )
+            storage.write(f.resize(value_of(index), record_width), lanes, address)
         elif task.job is Job.FILL:
             start = sum(self.nodes[part].size for part in node.args[: task.slot])
             part = operation.part(value_of(node.args[task.slot]), task.slot)

@@ -13,10 +13,11 @@ from fxdsp.backends.jit.target import Target, address_of, load
 from fxdsp.backends.machine import Machine
 from fxdsp.graph.nodes import Op
 from fxdsp.lowering.sizing import DOUBLE, Sizing
-from fxdsp.numeric.exact import Array
+from fxdsp.numeric.exact import Array, raw_dtype
+from fxdsp.numeric.formats import Format
 from fxdsp.numeric.quantizer import Quantizer
 
-_TYPES: dict[int, type] = {DOUBLE: np.float64, 32: np.int32, 64: np.int64}
+_TYPES: dict[int, type] = {DOUBLE: np.float64, 16: np.int16, 32: np.int32, 64: np.int64}
 _WORTH_CONVERTING = 4096  # a shorter block is rounded by numpy, which saves a compile
 
 
@@ -30,7 +31,7 @@ class Kernel:
         self.offsets = writer.storage.offsets
         self.widths = [need.width for need in writer.needs]
         self.input_widths = [input_width(self.widths[index]) for index in writer.graph.inputs.values()]
-        self.record_widths = [self.widths[index] for index in writer.watched]
+        self.record_widths = writer.record_widths
         self.streams = ctypes.c_void_p * (len(self.input_widths) + len(self.record_widths))
 
 
@@ -56,12 +57,13 @@ class Jit(Machine):
                 self._bytes(index, raw.size)[:] = _packed(raw, kernel.widths[index]).ravel().view(np.uint8)
 
     def quantize(self, exact: Array, quantizer: Quantizer) -> tuple[Array, int]:
-        if len(exact) >= _WORTH_CONVERTING and exact.dtype != object and quantizer.rounds_doubles_in_int64:
+        fits_int64 = isinstance(quantizer.format, Format) and raw_dtype(quantizer.format) is np.int64
+        if len(exact) >= _WORTH_CONVERTING and exact.dtype != object and fits_int64:
             return converter(quantizer, self._kernel.target)(exact)
         return super().quantize(exact, quantizer)
 
     def record_type(self, index: int) -> type:
-        return _TYPES.get(self._kernel.widths[index]) or super().record_type(index)
+        return _TYPES.get(self._kernel.record_widths[self.watched.index(index)]) or super().record_type(index)
 
     def run(self, inputs: Sequence[Array], records: Sequence[Array], samples: int) -> int:
         kernel = self._kernel

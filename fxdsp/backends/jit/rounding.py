@@ -69,9 +69,12 @@ class Rounder:
 
         not_finite = self.lanes.not_finite(value)
         finite = f.rarely_instead(self.lanes.any(not_finite), self.lanes.live_only(value), zeroed)
-        return self.finish(self._taken_apart(finite) if self.need.steps & ANY_DOUBLE else self.scaled(finite))
+        return self.from_finite(finite)
 
-    def scaled(self, value: Reg) -> Reg:
+    def from_finite(self, value: Reg) -> Reg:
+        return self.finish(self._taken_apart(value) if self.need.steps & ANY_DOUBLE else self._scaled(value))
+
+    def _scaled(self, value: Reg) -> Reg:
         """A double as an integer with two guard bits, clamped far outside the format."""
         f, work = self.f, self.need.work
         limit = 2.0 ** (work - 2)
@@ -84,7 +87,7 @@ class Rounder:
         return f.op("or", floor, f.cast("zext", f.compare("one", scaled, back), work))
 
     def _taken_apart(self, value: Reg) -> Reg:
-        """As `scaled`, at any width. A shift past the word is cut short, as the word is then all zeros."""
+        """As `_scaled`, at any width. A shift past the word is cut short, as the word is then all zeros."""
         f, work = self.f, self.need.work
         pattern = f.cast("bitcast", value, 64)
         biased = f.op("and", f.op("lshr", pattern, 52), 0x7FF)
