@@ -486,8 +486,8 @@ class Stability(Study):
         report.table("lives-by-bits", found, "All of these lives.", show=False)
 
     def affordable(self, case: Case) -> bool:
-        """RLS in fixed point is slow, so it is left out at high orders and where words pass 64 bits."""
-        most_taps, most_bits = self.size((32, 20), (100, 24))
+        """RLS in fixed point is slow, so it is left out at high orders."""
+        most_taps, most_bits = self.size((32, 20), (100, 40))
         return case.filter != "RLS" or ((case.taps or self.taps) <= most_taps and case.bits <= most_bits)
 
     def add_survival(self, report: Report) -> None:

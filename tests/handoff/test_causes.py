@@ -175,7 +175,9 @@ def test_mistakes_in_other_designs(algorithm, edit, point, cause, tmp_path):
 
 def test_a_wrong_rounding_that_carries_out_of_a_point_with_no_saturation_logic(tmp_path):
     top_bits = OfX(lambda q, x: q.control("y", x, format="s4/3", rounding="floor"))
-    fx.vectors(top_bits, fx.Policy("s8/7"), tmp_path / "right", x=np.arange(256) * 77 % 256 / 128 - 1)
+    fx.vectors(
+        top_bits, fx.Policy("s8/7"), tmp_path / "right", x=np.random.default_rng(0).uniform(-1, 0.99, 256)
+    )
     dump = dump_of(tmp_path / "right", tmp_path / "wrong", [unit("y", "floor", "half_up")])
 
     causes = fx.compare(tmp_path / "right", dump / "y.hex").causes
