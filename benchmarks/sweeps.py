@@ -72,7 +72,8 @@ def cold_sweep() -> None:
 
 def two_cores() -> None:
     over = '{"coefficient.frac": range(13, 23), "signal.frac": range(10, 16)}'
-    one, two = (_sweep_script(f"print(sweep(128, 2_000_000, {over}, {n}))")[0] for n in (1, 2))
+    turns = _sweep_script(f"print(*(sweep(128, 2_000_000, {over}, workers) for workers in (1, 2) * 4))")
+    one, two = min(turns[::2]), min(turns[1::2])
     report("a long sweep, two cores against one", f"{two:.1f} s against {one:.1f} s", one / two, least=1.7)
 
 
