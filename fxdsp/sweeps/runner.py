@@ -183,6 +183,11 @@ def completed(executor: Executor, tasks: Iterable[Callable[[], Any]], at_once: i
                 yield next_result()
         while pending:
             yield next_result()
+    except Exception:
+        # An executor can break with results in hand that nobody has asked for yet.
+        ended = [future for future in pending if future.done() and not future.cancelled()]
+        yield from (future.result() for future in ended if future.exception() is None)
+        raise
     finally:
         for future in pending:
             future.cancel()

@@ -2,7 +2,7 @@ import importlib.util
 import multiprocessing
 import sys
 import threading
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import pandas as pd
 import pytest
@@ -100,6 +100,25 @@ def test_a_broken_executor_is_named_and_the_store_keeps_what_finished(sweep, tmp
 
     assert 0 < len(pd.read_parquet(tmp_path / "rows")) < 80
     assert_same_table(sweep(store=tmp_path / "rows"), expected)
+
+
+def test_rows_that_finish_just_before_a_submit_fails_are_stored(tmp_path):
+    class Breaking:
+        def __init__(self):
+            self.queue = []
+
+        def submit(self, task):
+            if len(self.queue) == 3:
+                for future, waiting in self.queue:
+                    future.set_result(waiting())
+                raise BrokenExecutor
+            self.queue.append((Future(), task))
+            return self.queue[-1][0]
+
+    with pytest.raises(fx.FxdspError, match="executor failed"):
+        fx.sweep(Gain(), POLICY, Noise(), runs=8, executor=Breaking(), store=tmp_path / "rows")
+
+    assert len(pd.read_parquet(tmp_path / "rows")) == 3
 
 
 def test_what_cannot_be_sent_is_refused():

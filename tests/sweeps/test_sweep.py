@@ -247,7 +247,7 @@ def test_an_algorithm_with_no_inputs():
     @dataclass(frozen=True)
     class Ramp(fx.Algorithm):
         def step(self, q):
-            phase = q.state("phase", "signal", overflow="wrap")
+            phase = q.state("phase", "signal", overflow="wrap", if_float="s48/47")
             phase.next = phase + q.parameter("step", "signal", 0.125)
             return {"y": phase}
 
