@@ -95,7 +95,8 @@ class _Search:
         if not any(np.any(state[name] != 0) for name in self.spans):
             return None
         watched = simulator.process(self._zeros(self.samples))
-        if not watched[self.output].any():
+        amplitude = float(np.max(abs(watched[self.output]), initial=0))
+        if not amplitude:
             return None
         row: dict[str, Any] = {"kind": "unsettled", "period": None, "state": state}
         history = np.column_stack(
@@ -111,8 +112,7 @@ class _Search:
                         "period": int(period),
                     }
                 break
-        peak = max(abs(watched.raw(self.output).astype(object)).ravel(), default=0)
-        amplitude = float(np.max(abs(watched[self.output]), initial=0))
+        peak = max(abs(watched.raw(self.output).astype(object)).ravel())
         return row | {"amplitude": amplitude, "amplitude_lsb": peak}
 
     def _bits(self) -> int:

@@ -127,10 +127,7 @@ class Design:
 
     def is_running_sum(self, index: int) -> bool:
         """Whether this sums a whole fixed-point delay line, which takes one add and one subtract."""
-        node = self.graph.nodes[index]
-        return (
-            node.op is Op.SUM and self.graph.nodes[node.args[0]].op is Op.WINDOW and bool(self.spans[index])
-        )
+        return self.graph.sums_a_line(index) and self.spans[index] is not None
 
     def _span(self, index: int, node: Node, operands: list[Span | None]) -> Span | None:
         op = node.op

@@ -65,6 +65,10 @@ class Graph:
     outputs: dict[str, int]
     checks: tuple[tuple[str, Callable[[Any], str | None]], ...] = ()  # of parameters, once rounded
 
+    def sums_a_line(self, index: int) -> bool:
+        node = self.nodes[index]
+        return node.op is Op.SUM and self.nodes[node.args[0]].op is Op.WINDOW
+
     @cached_property
     def registers(self) -> dict[int, int]:
         """For each STATE node, the node of its next value: itself, if it is never assigned."""

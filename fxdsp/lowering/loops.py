@@ -69,9 +69,7 @@ class Schedule:
         return bool(node.shape) and node.op not in _IN_MEMORY
 
     def is_running_sum(self, index: int) -> bool:
-        nodes = self.graph.nodes
-        is_sum = nodes[index].op is Op.SUM and self.needs[index].width != DOUBLE
-        return is_sum and nodes[nodes[index].args[0]].op is Op.WINDOW
+        return self.graph.sums_a_line(index) and self.needs[index].width != DOUBLE
 
     def storage(self, index: int) -> int:
         """The node that holds the elements which this one shows."""
