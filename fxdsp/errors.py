@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from numbers import Integral
 
 
 class FxdspError(ValueError):
@@ -34,3 +35,13 @@ def unknown(problem: str, given: object, known: Iterable[str], listing: str = "C
     nearest = get_close_matches(str(given), names, n=1)
     hint = f"; did you mean {nearest[0]!r}?" if nearest else "."
     return f"{problem} {given!r}{hint} {listing} {', '.join(names) or '(none)'}."
+
+
+def whole_number(value: object, what: str, least: int = 1, most: int | None = None) -> int:
+    """``value`` as an ``int``, or a refusal that calls it ``what``. ``True`` and ``2.0`` are refused."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        number = int(value)
+        if least <= number and (most is None or number <= most):
+            return number
+    allowed = f"of at least {least:,}" if most is None else f"from {least:,} to {most:,}"
+    raise InputError(f"{what} must be a whole number {allowed}, not {value!r:.40}.")

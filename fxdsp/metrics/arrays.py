@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fxdsp.errors import InputError
+from fxdsp.errors import InputError, whole_number
 from fxdsp.metrics import spectrum
 from fxdsp.metrics.power import (
     BinSums,
@@ -20,7 +20,6 @@ from fxdsp.metrics.power import (
     ratio_db,
     ratios_db,
     squares,
-    whole_number,
 )
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import is_fxp

@@ -7,10 +7,9 @@ from functools import partial
 from numbers import Real
 from typing import Any, Final, NamedTuple
 
-from fxdsp.errors import InputError, unknown
+from fxdsp.errors import InputError, unknown, whole_number
 from fxdsp.metrics import spectrum
 from fxdsp.metrics.folds import ConvergenceTime, Curve, Fold, Misalignment, Power, Sqnr, Tone
-from fxdsp.metrics.power import whole_number
 from fxdsp.metrics.trial import Trial, Window
 
 

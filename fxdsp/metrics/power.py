@@ -5,11 +5,9 @@ numpy's pairwise sum has one order everywhere.
 """
 
 import math
-from numbers import Integral
 
 import numpy as np
 
-from fxdsp.errors import InputError
 from fxdsp.numeric.exact import Array
 
 
@@ -53,12 +51,6 @@ def distance_db(estimate: Array, truth: Array) -> float:
     difference[: len(truth)] = truth
     difference[: len(estimate)] -= estimate
     return ratio_db(energy(difference), energy(truth))
-
-
-def whole_number(value: object, what: str, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{what} must be a whole number of at least {least}, not {value!r:.40}.")
-    return int(value)
 
 
 class BinSums:

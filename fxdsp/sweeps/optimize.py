@@ -9,10 +9,9 @@ from fxdsp.analysis.cost import checked_device, design_cost
 from fxdsp.analysis.experiments import values_a_sample
 from fxdsp.analysis.needs import check_margin
 from fxdsp.analysis.ranges import Extremes, extremes, scenario_parts
-from fxdsp.errors import InputError
+from fxdsp.errors import InputError, whole_number
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
-from fxdsp.metrics.power import whole_number
 from fxdsp.numeric.entries import ROLES
 from fxdsp.numeric.formats import FLOAT
 from fxdsp.numeric.policy import FLOAT64, Policy

@@ -11,7 +11,7 @@ from itertools import chain, takewhile
 from queue import SimpleQueue
 from typing import Any, Final, NamedTuple
 
-from fxdsp.metrics.power import whole_number
+from fxdsp.errors import whole_number
 from fxdsp.metrics.trial import Block
 from fxdsp.scenarios import Scenario
 from fxdsp.sweeps.bench import Bench

@@ -4,10 +4,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Final
 
-from fxdsp.errors import InputError
+from fxdsp.errors import InputError, whole_number
 from fxdsp.metrics import arrays
 from fxdsp.metrics.catalog import COST, Metric, builtin
-from fxdsp.metrics.power import whole_number
 from fxdsp.metrics.trial import Window
 
 LAST_COLUMNS: Final = (

@@ -10,8 +10,7 @@ from typing import Any, Final
 
 import numpy as np
 
-from fxdsp.errors import InputError
-from fxdsp.metrics.power import whole_number
+from fxdsp.errors import InputError, whole_number
 from fxdsp.metrics.trial import Block, Twin
 from fxdsp.numeric.exact import Array
 from fxdsp.scenarios import Scenario, Source

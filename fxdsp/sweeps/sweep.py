@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from fxdsp.disk import PathLike
+from fxdsp.errors import whole_number
 from fxdsp.graph.algorithm import Algorithm
-from fxdsp.metrics.power import whole_number
 from fxdsp.numeric.policy import Policy
 from fxdsp.scenarios import Scenario
 from fxdsp.sweeps.bench import Bench
