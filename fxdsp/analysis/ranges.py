@@ -16,6 +16,7 @@ from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array, to_doubles
 from fxdsp.numeric.policy import Policy
 from fxdsp.scenarios import Scenario
+from fxdsp.scenarios.base import inputs_among
 from fxdsp.simulation.inputs import Inputs, initial_memory
 from fxdsp.simulation.run import Run
 from fxdsp.simulation.simulator import Simulator
@@ -191,7 +192,7 @@ def _parts(algorithm: Algorithm, scenario: Scenario, seed: int) -> Iterator[Inpu
     has_signals = False
     for block in filter(None, scenario.blocks(seed)):
         has_signals = True
-        yield Inputs(scenario.select(algorithm, block), len(next(iter(block.values()))))
+        yield Inputs(inputs_among(block, scenario, algorithm), len(next(iter(block.values()))))
     if not has_signals and scenario.samples > 0:  # an oscillator needs only a length
         yield Inputs({}, scenario.samples)
 

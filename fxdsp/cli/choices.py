@@ -97,7 +97,9 @@ class Setup:
     def inputs(self) -> dict[str, Any]:
         """Those of the signals that go to ``fx.simulate``."""
         if self.scenario_names:
-            return self.scenario.select(self.algorithm, self.signals)
+            from fxdsp.scenarios.base import inputs_among
+
+            return inputs_among(self.signals, self.scenario, self.algorithm)
         only_truth = {"d", *fx.scenarios.Scenario.truth} - self.algorithm.inputs().keys()
         return {name: signal for name, signal in self.signals.items() if name not in only_truth}
 

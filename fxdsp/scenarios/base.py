@@ -75,12 +75,7 @@ class Scenario:
 
     def inputs(self, algorithm: Algorithm, seed: int = 0) -> Block:
         """The signals to give the algorithm: ``fx.simulate(lms, policy, **scenario.inputs(lms))``."""
-        return self.select(algorithm, self.signals(seed))
-
-    def select(self, algorithm: Algorithm, signals: Mapping[str, Array]) -> Block:
-        """Leave out the truth, and a ``d`` that the algorithm does not take."""
-        hidden = self.truth if "d" in algorithm.inputs() else (*self.truth, "d")
-        return {name: values for name, values in signals.items() if name not in hidden}
+        return inputs_among(self.signals(seed), self, algorithm)
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -119,6 +114,12 @@ class Recorded(Scenario):
 
     def response(self, seed: int = 0) -> Array | None:
         return None if self.plant is None else np.array(self.plant)
+
+
+def inputs_among(signals: Mapping[str, Array], scenario: Scenario, algorithm: Algorithm) -> Block:
+    """Leave out the scenario's truth, and a ``d`` that the algorithm does not take."""
+    hidden = scenario.truth if "d" in algorithm.inputs() else (*scenario.truth, "d")
+    return {name: values for name, values in signals.items() if name not in hidden}
 
 
 def spans(samples: int) -> Iterator[tuple[int, int]]:

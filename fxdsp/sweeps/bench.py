@@ -9,6 +9,7 @@ from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph
 from fxdsp.metrics.trial import Block
 from fxdsp.scenarios import Scenario
+from fxdsp.scenarios.base import inputs_among
 from fxdsp.simulation.simulator import BLOCK
 from fxdsp.sweeps.grid import Case
 from fxdsp.sweeps.recent import Recent
@@ -82,7 +83,7 @@ class Bench:
         algorithm, scenario, stub = case.algorithm, case.scenario, self.outline(case.scenario).stub
 
         def make() -> tuple[object, Graph, tuple[str, ...]]:
-            names = tuple(scenario.select(algorithm, stub.signals))
+            names = tuple(inputs_among(stub.signals, scenario, algorithm))
             return algorithm, stub.inputs(names).trace(algorithm), names
 
         kinds = stub.shared("kinds", lambda: tuple((name, x.dtype.kind) for name, x in stub.signals.items()))

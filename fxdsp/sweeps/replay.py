@@ -9,6 +9,7 @@ from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph
 from fxdsp.numeric.policy import Policy
+from fxdsp.scenarios.base import inputs_among
 from fxdsp.scenarios.checks import MAX_SAMPLES_IN_MEMORY
 from fxdsp.simulation.simulator import Simulator
 from fxdsp.sweeps.grid import Case, Grid
@@ -86,7 +87,7 @@ def replay(
     if samples > MAX_SAMPLES_IN_MEMORY:
         raise InputError(f"A replay of {samples:,} samples is over the limit of {MAX_SAMPLES_IN_MEMORY:,}.")
     whole = joined(takewhile(lambda block: block.start < samples, blocks_of(case.scenario, seed, samples)))
-    names = tuple(case.scenario.select(case.algorithm, whole.signals))
+    names = tuple(inputs_among(whole.signals, case.scenario, case.algorithm))
     design = Design(whole.inputs(names).trace(case.algorithm), case.policy)
     record = _affordable(design.graph, whole.samples) if record is None else record
     simulator = Simulator(design, backend, record, initial, stop=True, samples=whole.samples)
