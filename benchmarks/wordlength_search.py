@@ -17,7 +17,8 @@ import pandas as pd
 from scipy.stats import spearmanr
 
 import fxdsp as fx
-from fxdsp.algorithms import DLMS, FIR, LMS, NLMS, SFTF, FirBifir, PipelinedLMS, PipelinedNLMS, Table
+from fxdsp.algorithms import DLMS, FIR, LMS, NLMS, SFTF, FirBifir, PipelinedLMS, PipelinedNLMS
+from fxdsp.algorithms.dividers import Table
 from fxdsp.backends.source.netlist import Netlist
 from fxdsp.backends.verilog import Module
 from fxdsp.graph.algorithm import trace

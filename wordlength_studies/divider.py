@@ -14,7 +14,8 @@ import pandas as pd
 from matplotlib.ticker import FixedLocator
 
 import fxdsp as fx
-from fxdsp.algorithms import DLMS, NLMS, Exact, Fixed, Newton, PipelinedLMS, PipelinedNLMS, Shift, Table
+from fxdsp.algorithms import DLMS, NLMS, PipelinedLMS, PipelinedNLMS
+from fxdsp.algorithms.dividers import Exact, Fixed, Newton, Shift, Table
 from fxdsp.reporting import Estimate, Report, Study, draw, mean, paired_difference
 from fxdsp.scenarios import SystemIdentification
 

@@ -1,8 +1,8 @@
-"""The built-in algorithms and dividers. The command line knows each by its name in lower case."""
+"""The built-in algorithms. The command line knows each by its name in lower case."""
 
+from fxdsp.algorithms import dividers
 from fxdsp.algorithms.chain import Chain
 from fxdsp.algorithms.cic import CIC
-from fxdsp.algorithms.dividers import Exact, Fixed, Newton, Shift, Table
 from fxdsp.algorithms.dlms import DLMS
 from fxdsp.algorithms.fast_transversal import FTF, SFTF
 from fxdsp.algorithms.filters import FIR, SOS
@@ -29,17 +29,13 @@ __all__ = [
     "SFTF",
     "SOS",
     "Chain",
-    "Exact",
     "FirBifir",
     "FirIfir",
-    "Fixed",
     "InterpolatedVolterra",
     "Mixer",
     "MultiStage",
-    "Newton",
     "PipelinedLMS",
     "PipelinedNLMS",
-    "Shift",
-    "Table",
     "Volterra",
+    "dividers",
 ]

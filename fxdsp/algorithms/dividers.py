@@ -16,6 +16,8 @@ from fxdsp.errors import InputError
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.values import Value
 
+__all__ = ["Exact", "Fixed", "Newton", "Shift", "Table"]
+
 _EXPONENT_FORMAT: Final = "s9/0"  # the place of any bit in the widest word; as a power, +-770 dB
 _MAX_INDEX_BITS: Final = 16
 _MAX_ENTRY_BITS: Final = 32  # of a constant

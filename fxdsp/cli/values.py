@@ -143,7 +143,7 @@ def classes_in(package: str, base: type = object) -> dict[str, type]:
 
 def _built_in(name: str, key: str) -> type:
     """A class by its name, which may leave out the key: ``divider=table()`` finds ``TableDivider``."""
-    classes = classes_in("scenarios") | classes_in("algorithms")
+    classes = classes_in("scenarios") | classes_in("algorithms") | classes_in("algorithms.dividers")
     suffix = key.rpartition(".")[2].lower()
     for candidate in (name.lower() + suffix, name.lower()):
         if candidate in classes:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 import pytest
 
 import fxdsp as fx
-from fxdsp.algorithms import DLMS, FIFIR, LMS, NLMS, RLS, FirBifir, FirIfir, Newton, PipelinedNLMS
+from fxdsp.algorithms import DLMS, FIFIR, LMS, NLMS, RLS, FirBifir, FirIfir, PipelinedNLMS
+from fxdsp.algorithms.dividers import Newton
 from fxdsp.analysis.area import signed_digits
 from tests.random_graphs import random_case
 

@@ -32,7 +32,7 @@ def mse_db(algorithm, scenario, changes):
 
 HEALTHY = [
     NLMS_ECHO,
-    (NLMS(16, divider=built_in.Table(3, 5)), PLANT),
+    (NLMS(16, divider=built_in.dividers.Table(3, 5)), PLANT),
     (LMS(16, 0.5), PLANT),
     (built_in.DLMS(16, 0.5, 4, retimed=True), PLANT),
     (built_in.PipelinedLMS(16, 0.5), PLANT),

@@ -7,7 +7,8 @@ import pytest
 import soundfile
 
 import fxdsp as fx
-from fxdsp.algorithms import NLMS, Table
+from fxdsp.algorithms import NLMS
+from fxdsp.algorithms.dividers import Table
 
 FILES = "--input x=x.csv --input d=d.csv"
 OWN = NLMS(4).policy()

@@ -4,7 +4,8 @@ import pandas as pd
 import pytest
 
 import fxdsp as fx
-from fxdsp.algorithms import NLMS, Shift, Table
+from fxdsp.algorithms import NLMS
+from fxdsp.algorithms.dividers import Shift, Table
 
 FILES = "--input x=x.csv --input d=d.csv"
 SWEEP = f"sweep nlms --set taps=4 {FILES} --out out.csv"

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fxdsp import FxdspError
-from fxdsp.algorithms import Newton, Table
+from fxdsp.algorithms.dividers import Newton, Table
 from fxdsp.cli.values import parse
 
 

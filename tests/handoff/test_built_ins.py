@@ -29,7 +29,13 @@ CASES = {
             a.PipelinedNLMS(4, 0.5, 1e-3, divider=divider),
             {},
         )
-        for divider in (a.Fixed(), a.Exact(8), a.Table(4, 8), a.Newton(2, 10, 2), a.Shift())
+        for divider in (
+            a.dividers.Fixed(),
+            a.dividers.Exact(8),
+            a.dividers.Table(4, 8),
+            a.dividers.Newton(2, 10, 2),
+            a.dividers.Shift(),
+        )
     },
     "rls": (a.RLS(3, 0.99), {}),
     "ftf": (a.FTF(3, 0.99), {}),

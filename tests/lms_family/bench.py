@@ -3,7 +3,8 @@
 import numpy as np
 
 import fxdsp as fx
-from fxdsp.algorithms import DLMS, LMS, NLMS, Exact, Fixed, Newton, PipelinedLMS, PipelinedNLMS, Shift, Table
+from fxdsp.algorithms import DLMS, LMS, NLMS, PipelinedLMS, PipelinedNLMS
+from fxdsp.algorithms.dividers import Exact, Fixed, Newton, Shift, Table
 
 DIVIDERS = [Fixed(), Exact(4), Table(3, 5), Newton(1, 6, 2), Shift()]
 TAPS = 11

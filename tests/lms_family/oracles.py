@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from fractions import Fraction
 
-from fxdsp.algorithms import Exact, Fixed, Newton, Shift, Table
+from fxdsp.algorithms.dividers import Exact, Fixed, Newton, Shift, Table
 from tests.oracle import HALF, to_raw
 
 

@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fxdsp as fx
-from fxdsp.algorithms import DLMS, LMS, NLMS, Exact, Fixed, Newton, PipelinedLMS, PipelinedNLMS, Shift, Table
+from fxdsp.algorithms import DLMS, LMS, NLMS, PipelinedLMS, PipelinedNLMS
+from fxdsp.algorithms.dividers import Exact, Fixed, Newton, Shift, Table
 from tests.engine.helpers import assert_same_run
 from tests.lms_family import oracles
 from tests.lms_family.bench import EVERY_FORM, TAPS, identification, narrow

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import fxdsp as fx
-from fxdsp.algorithms import NLMS, Exact, Newton, PipelinedNLMS, Shift, Table
+from fxdsp.algorithms import NLMS, PipelinedNLMS
+from fxdsp.algorithms.dividers import Exact, Newton, Shift, Table
 from tests.lms_family.bench import DIVIDERS
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import fxdsp as fx
-from fxdsp.algorithms import DLMS, LMS, NLMS, PipelinedLMS, PipelinedNLMS, Table
+from fxdsp.algorithms import DLMS, LMS, NLMS, PipelinedLMS, PipelinedNLMS
+from fxdsp.algorithms.dividers import Table
 from tests.lms_family.bench import DIVIDERS, EVERY_FORM, TAPS, identification, weights_of
 
 

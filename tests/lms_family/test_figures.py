@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import fxdsp as fx
-from fxdsp.algorithms import DLMS, LMS, Exact, Fixed, Newton, PipelinedLMS, PipelinedNLMS, Shift, Table
+from fxdsp.algorithms import DLMS, LMS, PipelinedLMS, PipelinedNLMS
+from fxdsp.algorithms.dividers import Exact, Fixed, Newton, Shift, Table
 from fxdsp.scenarios import AR1, ColouredIdentification, PlantChange, SystemIdentification
 from tests.lms_family import oracles
 from tests.lms_family.bench import identification

@@ -14,7 +14,8 @@ import pandas as pd
 import pytest
 
 import fxdsp as fx
-from fxdsp.algorithms import LMS, NLMS, Exact
+from fxdsp.algorithms import LMS, NLMS
+from fxdsp.algorithms.dividers import Exact
 from fxdsp.scenarios import Recorded, SystemIdentification
 from fxdsp.sweeps.evaluate import Evaluator, run_seeds
 from tests.sweeps.helpers import CANCELLER, PLANT, POLICY, Gain, Noise, assert_same_table

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 import fxdsp as fx
-from fxdsp.algorithms import DLMS, LMS, NLMS, PipelinedLMS, PipelinedNLMS, Table
+from fxdsp.algorithms import DLMS, LMS, NLMS, PipelinedLMS, PipelinedNLMS
+from fxdsp.algorithms.dividers import Table
 from fxdsp.reporting import Report, pooled_db
 from fxdsp.scenarios import AR1, ColouredIdentification, PlantChange, SystemIdentification
 
