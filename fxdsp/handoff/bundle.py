@@ -1,10 +1,10 @@
 """Write a bundle: all that a hardware team needs to build a design and to prove it bit-true."""
 
+import dataclasses
 import hashlib
 import re
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
@@ -13,7 +13,7 @@ from fxdsp.analysis.probes import part_of
 from fxdsp.backends.source.names import identifiers
 from fxdsp.backends.source.netlist import require_fixed_point
 from fxdsp.disk import PathLike
-from fxdsp.errors import FxdspWarning, InputError, unknown
+from fxdsp.errors import FxdspWarning, InputError, unknown, whole_number
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Op
@@ -35,7 +35,7 @@ DEFAULT_SAMPLES: Final = 4000
 MAX_WORDS: Final = 1 << 26  # in all the vectors of a bundle
 
 
-@dataclass(frozen=True, repr=False)
+@dataclasses.dataclass(frozen=True, repr=False)
 class Bundle:
     """A bundle on disk.
 
@@ -111,21 +111,18 @@ def vectors(
     """
     folder.check_target(Path(out))
     extras = _checked_formats(formats)
-    _check_whole("samples", DEFAULT_SAMPLES if samples is None else samples, 1)
-    _check_whole("seed", seed, 0)
+    samples = None if samples is None else whole_number(samples, "samples")
+    seed = whole_number(seed, "seed", least=0)
     given = Inputs({**(inputs or {}), **signals})
     if given.names:
         if drive is not None or complex_inputs:
             raise InputError("drive and complex_inputs shape the built stimulus, but inputs were given.")
-        graph, length = given.trace(algorithm), min(int(samples or given.samples), given.samples)
+        graph, length = given.trace(algorithm), min(samples or given.samples, given.samples)
     else:
-        graph, length = (
-            _driven_graph(algorithm, drive, _listed(complex_inputs)),
-            int(samples or DEFAULT_SAMPLES),
-        )
-    design = Design(graph, policy)
+        graph, length = _driven_graph(algorithm, drive, _listed(complex_inputs)), samples or DEFAULT_SAMPLES
+    design = Design(_with_outputs_apart(graph), policy)
     require_fixed_point(design)
-    exported = _exported(graph, points, length)
+    exported = _exported(design.graph, points, length)
 
     simulator = Simulator(design, "jit", (), initial, samples=length)  # for its warnings and refusals
     if given.names:
@@ -133,7 +130,7 @@ def vectors(
     else:
         taps = getattr(algorithm, "taps", None)
         stimulus = Stimulus(
-            design, initial or {}, length, int(seed), int(taps) if isinstance(taps, Integral) else None
+            design, initial or {}, length, seed, int(taps) if isinstance(taps, Integral) else None
         )
         words, origin = stimulus.words(), f"built from seed {seed}"
     for message in simulator.warnings():
@@ -153,11 +150,6 @@ def remake(bundle: PathLike, out: PathLike, *, replace: bool = False) -> Bundle:
 
 def _listed(names: Iterable[str] | str) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
-
-
-def _check_whole(name: str, value: Any, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number from {least} up, not {value!r:.40}.")
 
 
 def _checked_formats(formats: Iterable[str] | str) -> tuple[str, ...]:
@@ -180,6 +172,17 @@ def _driven_graph(
             raise InputError(unknown(f"{type(algorithm).__name__} has no input", name, accepted, "It takes"))
     driven = [name for name, required in accepted.items() if required or name in (*optional, *complex_inputs)]
     return trace(algorithm, driven, complex_inputs)
+
+
+def _with_outputs_apart(graph: Graph) -> Graph:
+    """An input ``x`` that is returned as ``x`` becomes the output ``x_out``, with its own port and file."""
+    inputs, outputs = {graph.nodes[index].name for index in graph.inputs.values()} - {"valid"}, {}
+    for name, index in graph.outputs.items():
+        own = name
+        while name in inputs and (own in graph.named or own in outputs):
+            own += "_out"
+        outputs[own] = index
+    return dataclasses.replace(graph, outputs=outputs)
 
 
 def _exported(graph: Graph, points: Iterable[str] | str | None, samples: int) -> tuple[str, ...]:

@@ -65,12 +65,9 @@ class Recipe:
     def kind(self, name: str) -> str:
         """``input``, ``parameter``, ``output`` (one row for each valid sample) or ``inner``."""
         graph = self.design.graph
-        op, has_valid = graph.nodes[graph.named[name]].op, "valid" in graph.outputs
-        if has_valid and name in graph.outputs and name in ("valid", "diverged"):
-            return "inner"
-        # An input's file needs every sample, even if the input is handed on as an output.
-        if name in graph.outputs and not (has_valid and op is Op.INPUT and name in graph.points):
+        if name in graph.outputs and name != "valid":
             return "output"
+        op = graph.nodes[graph.named[name]].op
         return "input" if op is Op.INPUT else "parameter" if op is Op.PARAM else "inner"
 
     @cached_property
@@ -115,14 +112,14 @@ def simulated_rows(
         for n, i in nodes.items()
         if graph.nodes[i].op is Op.PARAM and n not in graph.outputs
     }
-    for key, index in graph.inputs.items():
-        if (name := graph.nodes[index].name) in nodes:
-            fixed[name] = design.quantizers[name](inputs.halves[key])[0]
     simulator = Simulator(
         design, backend, [n for n in nodes if n not in fixed], initial, samples=inputs.samples
     )
     recording = simulator.process(inputs)
     raws = {name: fixed[name] if name in fixed else recording.raw(name) for name in nodes}
+    if "valid" in graph.outputs and "diverged" in graph.outputs:
+        # A run keeps this flag at every sample, but in hardware it is a port like any other.
+        raws["diverged"] = raws["diverged"][raws["valid"] != 0]
     return {name: raw.reshape(-1, graph.nodes[nodes[name]].size) for name, raw in raws.items()}
 
 

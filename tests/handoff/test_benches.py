@@ -138,6 +138,27 @@ def test_a_users_algorithm_with_valid_a_control_input_and_preloaded_state(tmp_pa
     assert (tmp_path / "initial/x.line.hex").read_text() == "400\n800\n"
 
 
+class EveryOther(fx.Algorithm):
+    """Its outputs are those that a run records at more than the valid samples."""
+
+    def step(self, q, x):
+        x, odd = q.signal("x", x), q.state("odd", "control", format="u1/0")
+        odd.next = 1 - odd
+        return {"x": x, "diverged": x < 0, "valid": odd}
+
+
+@pytest.mark.parametrize(("port", "expected"), [("x_out", "e00 c00 200"), ("diverged", "1 1 0")])
+def test_the_port_of_a_returned_input_or_flag_is_checked_like_any_other(port, expected, tmp_path):
+    bundle = fx.vectors(EveryOther(), POLICY, tmp_path, x=[0.5, -0.25, 0.5, -0.5, 0, 0.25, 0])
+    assert bundle.vectors[port].read_text().split() == expected.split()
+    assert len(bundle.vectors["x"].read_text().split()) == 7
+    assert_bit_true(tmp_path)
+
+    edit(tmp_path / "rtl/everyother.v", f"assign {port} = ", f"assign {port} = ~")
+    assert_fails(tmp_path, "icarus", "POINTS=0", "DUMP=dump", saying=f"sample 1, {port}[0]: expected")
+    assert fx.compare(bundle, tmp_path / "dump").latencies.keys() == {"x_out", "diverged"}
+
+
 def test_the_vhdl_bench_follows_a_valid_signal_and_vector_outputs(tmp_path):
     class Pairs(fx.Algorithm):
         def step(self, q, x):

@@ -206,7 +206,7 @@ def test_a_clipped_input_is_reported(tmp_path):
         (NLMS4.policy().vary({"gain.format": "float64"}), {}, "float64 at gain.$"),
         (None, {"formats": "mif"}, "no vector format 'mif'"),
         (None, {"points": "gian"}, "did you mean 'gain'"),
-        (None, {"samples": 0}, "samples must be a whole number from 1 up"),
+        (None, {"samples": 0}, "samples must be a whole number of at least 1"),
         (None, {"samples": 10**8}, "over the limit of 67,108,864"),
         (None, {"x": [], "d": []}, "inputs are empty"),
         (None, {"x": X}, "needs the input 'd'"),
