@@ -6,7 +6,8 @@ same bits on any back end, and a design without probes pays nothing.
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from fractions import Fraction
-from typing import Any, Final, NamedTuple
+from functools import partial
+from typing import Any, Final
 
 import numpy as np
 
@@ -35,20 +36,11 @@ _VALUES_A_BLOCK: Final = 1 << 20  # recorded at a go: 8 MB
 Readings = dict[str, dict[str, Array]]  # by point, then by probe; one row a sample
 
 
-class Corners(NamedTuple):
-    """How many values of a point met each corner of its format."""
-
-    ties: int
-    at_max: int
-    at_min: int
-    above: int
-    below: int
-
-
 class Probed:
-    """One run of a design with probes, fed in parts of any length, in bounded memory.
+    """A run of a design with probes, fed in parts of any length, in bounded memory.
 
     ``wanted`` gives the probes of each point. A point that drops nothing has only ``value``.
+    ``samples`` is about how many there will be, over all restarts, which tells what to compile.
     """
 
     def __init__(
@@ -57,8 +49,10 @@ class Probed:
         wanted: Mapping[str, Collection[str]],
         initial: Mapping[str, Any] | None = None,
         stop: bool = False,
-        backend: Any = "jit",
+        samples: int = 1_000_000,
     ) -> None:
+        from fxdsp.backends.jit import plan
+
         graph = design.graph
         self._design = design
         self._wanted = {
@@ -71,9 +65,16 @@ class Probed:
         self._inputs = {graph.nodes[index].name: name for name, index in graph.inputs.items()}
         self._labels = {f"{name}:{probe}": (name, probe) for name in inner for probe in inner[name]}
         probed = _with_probes(design, inner)
-        self.simulator = Simulator(Design(probed, design.policy), backend, self._labels, initial, stop)
+        typed = Design(probed, design.policy)
+        (kernel,) = plan([typed], samples)
+        self._start = partial(Simulator, typed, kernel, self._labels, stop=stop)
+        self.restart(initial)
         width = sum(probed.nodes[probed.named[name]].size for name in (*self._labels, *graph.outputs))
         self._block = min(max(_VALUES_A_BLOCK // width, 1), BLOCK)
+
+    def restart(self, initial: Mapping[str, Any] | None) -> None:
+        """Begin another run, with the same probes and the same kernel."""
+        self.simulator = self._start(initial=initial)
 
     def readings(self, parts: Iterable[Inputs]) -> Iterator[tuple[int, Readings]]:
         """A whole run: first the parameters and the registers that are never assigned, as one sample."""
@@ -106,17 +107,6 @@ class Probed:
         if set(self._wanted[name]) - {"value"}:
             readings |= _exact_readings(exact, self._design.quantizers[name], "ties" in self._wanted[name])
         return {probe: readings[probe] for probe in self._wanted[name] if probe in readings}
-
-
-def corners(design: Design, inputs: Inputs, initial: Mapping[str, Any] | None = None) -> dict[str, Corners]:
-    """For each point that has a fixed-point format of its own, the exact counts over a run."""
-    counts = {name: dict.fromkeys(CORNERS, 0) for name in design.graph.points if rounds(design, name)}
-    probed = Probed(design, dict.fromkeys(counts, CORNERS), initial)
-    for _, readings in probed.readings([inputs]):
-        for name, reading in readings.items():
-            for probe, by_sample in reading.items():
-                counts[name][probe] += int(by_sample.sum())
-    return {name: Corners(**count) for name, count in counts.items()}
 
 
 def rounds(design: Design, name: str) -> bool:

@@ -44,10 +44,6 @@ class Tally:
     def nonzero(self) -> int:
         return self.values - int(self.exponents[0])
 
-    @property
-    def peak(self) -> float:
-        return max(self.most, -self.least, 0)
-
     def add(self, first: int, reading: Mapping[str, Array]) -> None:
         if "value" in reading:
             self._add_values(reading["value"].ravel())

@@ -4,13 +4,11 @@ from collections.abc import Mapping
 from typing import Any, Final
 
 from fxdsp.analysis.probes import CORNERS, Probed, rounds
-from fxdsp.backends.jit import plan
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
 from fxdsp.handoff.recipe import format_of
 from fxdsp.numeric.exact import Array
 from fxdsp.simulation.inputs import Inputs
-from fxdsp.simulation.simulator import Simulator
 
 Counts = dict[str, dict[str, int]]  # by point, then by corner; one that the ranges rule out is left out
 
@@ -48,21 +46,17 @@ class CornerCounter:
 
     def __init__(self, design: Design, samples: int) -> None:
         self.possible = _possible_corners(design)
-        self._probed = Probed(design, self.possible, backend="reference")
-        idle = self._probed.simulator
-        self._recorded = list(idle.process(Inputs({}, 0)))
-        (self._backend,) = plan([idle.design], samples)
+        self._probed = Probed(design, self.possible, samples=samples)
 
     def count(self, inputs: Inputs, initial: Mapping[str, Any]) -> tuple[Counts, dict[str, Array]]:
         """How many values met each corner in a run, and the state after it."""
-        probed = self._probed
-        probed.simulator = Simulator(probed.simulator.design, self._backend, self._recorded, initial)
+        self._probed.restart(initial)
         counts = {name: dict.fromkeys(corners, 0) for name, corners in self.possible.items()}
-        for _, readings in probed.process(inputs):
+        for _, readings in self._probed.process(inputs):
             for name, reading in readings.items():
                 for corner, by_sample in reading.items():
                     counts[name][corner] += int(by_sample.sum())
-        return counts, probed.simulator.state()
+        return counts, self._probed.simulator.state()
 
 
 def summary(counts: Counts) -> list[str]:

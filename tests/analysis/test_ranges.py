@@ -30,6 +30,15 @@ class Rounder(fx.Algorithm):
         }
 
 
+def corners_of(run):
+    counts = {name: Counter() for name in run._design.graph.points}
+    probed = probes.Probed(run._design, dict.fromkeys(counts, probes.CORNERS))
+    for _, readings in probed.readings([run._inputs]):
+        for name, reading in readings.items():
+            counts[name].update({corner: int(by_sample.sum()) for corner, by_sample in reading.items()})
+    return counts
+
+
 def measured(values, held, rounding, overflow):
     """What the probes should say of these exact values, with None for a division by zero."""
     lo, hi, lsb = oracle.limits(held)
@@ -63,13 +72,13 @@ def test_probes_agree_with_exact_rationals(rounding, held, overflow):
         "r": [a / b for a, b in zip(x, d, strict=True)],
     }
 
-    table, corners = fx.ranges(run), probes.corners(run._design, run._inputs)
+    table, corners = fx.ranges(run), corners_of(run)
 
     for name, values in operands.items():
         row, width = table.loc[name], len(values) // 400
         found, errors = measured(values, row["format"], rounding, overflow)
         overflowed = [oracle.to_raw(value, row["format"], rounding)[1] for value in values]
-        assert corners[name] == tuple(found[corner] for corner in probes.CORNERS)
+        assert corners[name] == {corner: found[corner] for corner in probes.CORNERS}
         assert (row["overflows"], row["first_overflow"]) == (sum(overflowed), overflowed.index(True) // width)
         assert (row["min"], row["max"]) == (float(min(values)), float(max(values)))
         assert row["rms"] == pytest.approx(math.sqrt(sum(value**2 for value in values) / len(values)))
@@ -83,8 +92,8 @@ def test_a_bit_too_far_down_for_a_double_still_breaks_a_tie():
     half, hair = Fraction(1, 2), Fraction(1, 2**90)
     policy = fx.Policy(signal="s100/95", coefficient="s8/0", points={"d": "s4/0"})
     run = fx.simulate(Rounder(), policy, x=[half, half + hair, half - hair, hair / 64], d=[1, 1, 1, 1])
-    corners = probes.corners(run._design, run._inputs)
-    assert (corners["p"].ties, corners["r"].ties, corners["x"].ties) == (1, 1, 1)
+    corners = corners_of(run)
+    assert [corners[name]["ties"] for name in "prx"] == [1, 1, 1]
 
 
 def test_a_division_by_zero_is_no_overflow_and_does_not_end_the_measurement():
@@ -100,7 +109,7 @@ def test_probes_change_no_bit_and_count_the_overflows_of_any_graph(seed):
     algorithm, policy, inputs = random_case(seed, ("narrow", "machine", "wide")[seed % 3])
     run = fx.simulate(algorithm, policy, backend="reference", **inputs)
     design = run._design
-    probed = probes.Probed(design, dict.fromkeys(design.graph.points, probes.CORNERS), backend="reference")
+    probed = probes.Probed(design, dict.fromkeys(design.graph.points, probes.CORNERS))
     counts = Counter()
     for _, readings in probed.readings([run._inputs]):
         counts.update({name: int((r["above"] + r["below"]).sum()) for name, r in readings.items() if r})
@@ -108,6 +117,16 @@ def test_probes_change_no_bit_and_count_the_overflows_of_any_graph(seed):
         assert np.array_equal(probed.simulator.state()[name], held)
     stateless = [name for name, point in design.graph.points.items() if point.kind != "state"]
     assert [counts[name] for name in stateless] == list(run.stats["overflows"][stateless])
+
+
+def test_a_restart_begins_a_run_of_its_own_from_the_given_state():
+    lms = LMS(1, 0.5)
+    run = fx.simulate(lms, lms.policy(), x=[0.5, 0.5], d=[0, 0])
+    probed = probes.Probed(run._design, {"y": ["value"]})
+    for w in (1, -0.5):
+        probed.restart({"w": [w]})
+        ((first, readings),) = probed.process(run._inputs)
+        assert (first, list(readings["y"]["value"])) == (0, [w / 2, w * 7 / 16])
 
 
 def test_a_scenario_is_measured_in_blocks_as_its_whole_run_is():
