@@ -101,7 +101,7 @@ def _variable(path: Path, npz: Path, column: str | None) -> tuple[Array, float |
         scalars = [name for name, member in members.items() if _header(member)[0] == 1]
         for member in members.values():
             member.seek(0)
-        name = _chosen(path, [n for n in members if n not in scalars or n == column] or scalars, column)
+        name = _chosen(path, [n for n in members if n not in scalars or n == column], column)
         rates = (_loaded(path, members[n]).item() for n in _RATE_NAMES if n in scalars and n != name)
         rate = next((rate for rate in rates if isinstance(rate, int | float) and 0 < rate < math.inf), None)
         return _loaded(path, members[name]), rate
@@ -113,7 +113,10 @@ def _chosen(path: Path, names: list[str], column: str | None) -> str:
             raise InputError(unknown(f"{path} has no array of numbers called", column, names, "It has"))
         return column
     if not names:
-        raise InputError(f"{path} holds no array of numbers.")
+        raise InputError(
+            f"{path} holds no array of numbers; take a signal out of any struct or cell, "
+            "or name a single number as the column."
+        )
     if len(names) > 1:
         raise InputError(f"{path} holds {len(names)} arrays; name one as the column: {', '.join(names)}.")
     return names[0]

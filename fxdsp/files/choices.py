@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Final
 
-from fxdsp.errors import InputError, unknown
+from fxdsp.errors import InputError, unknown, whole_number
 from fxdsp.files.words import RADIX_NAMES
 from fxdsp.numeric.formats import Format
 
@@ -25,15 +25,19 @@ class Choices:
     rate: float | None
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.channel, Integral | None) or self.channel in tuple(_SIDES)):
+        if isinstance(self.channel, str) and self.channel not in _SIDES:
             raise InputError(f"channel must be an index from 0, 'left' or 'right', not {self.channel!r:.40}.")
-        if not isinstance(self.column, Integral | str | None):
-            raise InputError(f"column must be a name or an index from 0, not {self.column!r:.40}.")
+        for name in ("channel", "column"):
+            if not isinstance(place := getattr(self, name), str | None):
+                whole_number(place, name, least=0)
+        for name in ("iq", "matrix"):
+            if (switch := getattr(self, name)) not in (True, False):
+                raise InputError(f"{name} must be true or false, not {switch!r:.40}.")
         if self.channel is not None and isinstance(self.column, Integral):
             raise InputError("Give a channel or a column's index, not both.")
         if self.matrix and (self.iq or self.index is not None):
             raise InputError("matrix reads every column, so it takes no channel, column index or iq.")
-        if self.radix not in tuple(RADIX_NAMES):
+        if whole_number(self.radix, "radix") not in RADIX_NAMES:
             raise InputError(unknown("There is no radix", self.radix, map(str, RADIX_NAMES)))
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ',', not {self.decimal!r:.40}.")

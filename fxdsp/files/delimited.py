@@ -26,14 +26,16 @@ _EMPTY: Final = re.compile(r'(?!""$)[\s,;|"]*|[\s,;|:+]*+[-=]{3}[-=\s,;|:+]*+|``
 _COMMENT: Final = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//)[#%/\s]*")  # #DIV/0! is a failed value
 _TRAILING_COMMENT: Final = re.compile(r"(?<=[\da-fA-F,;])[ \t]+(?:# |//|% +[A-Za-z]).*")
 _NUMBER: Final = re.compile(
-    r"[+-]?(?:(?:\d[\d.,]*|[.,]\d+)(?<![.,],)(?<!\d,)(?:[ed][+-]?\d+)?|nan|inf|infinity)|\(?[\d.e+-]+\d[ij]\)?",
+    r"[+-]?(?:(?:\d[\d.,]*|[.,]\d+)(?<![.,],)(?<!\d,)(?:[ed][+-]?\d+)?|nan|inf|infinity)"
+    r"|\(?[\d.e+-]*\d\.?[ij]\)?",
     re.I | re.A,
 )
 _SPOILT: Final = re.compile(
-    r"[(+-]*[.,]?\d\S*|[+-]?\d+(?: \d{3})+\S*|#.*|@0*[1-9a-f]\w*|n/?a|null|none", re.I
+    r"[('=~<>+-]*(?:o?[.,])?\d\S*|[+-]?\d+(?: \d{3})+\S*|#.*|@0*[1-9a-f]\w*|n/?a|null|none", re.I
 )
 _DATE_OR_TIME: Final = re.compile(r"\d{1,4}([-/])\d\d?\1\d{1,4}\S*|\d\d?:\d\d:\d\d[.\d]*")
 _ENDS_IN_FRACTION: Final = re.compile(r"\s[+-]?\d*[.,]\d+\W*$")
+_COMMON_FACTOR: Final = re.compile(r"\s*1\.0e[+-]\d+ \*\s*")  # as MATLAB displays an array
 _SUMMARY: Final = re.compile(r"(?:grand )?(?:totals?|sum|mean|average):?", re.I)
 
 
@@ -212,6 +214,11 @@ def _first_row(
     suspect = None
     for place, row in enumerate(body):
         cells = _split(row, separator)
+        if _COMMON_FACTOR.fullmatch(row):
+            raise InputError(
+                f"{path}, line {lines[place]}: {row.strip()!r} scales values that were rounded for display; "
+                "save them with writematrix or save."
+            )
         if place == 0 and len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]:
             continue  # pandas numbers its unnamed columns
         filled = [cells[index] for index in value_columns if index < len(cells) and cells[index]]
@@ -224,7 +231,7 @@ def _first_row(
             or cells == ["-"]
             or all(map(is_value, re.findall(r"[^\s;|]+", row)))  # more or fewer values than the rest have
             or any(map(_SPOILT.fullmatch, filled))
-            or (place and _ENDS_IN_FRACTION.search(row))
+            or ((place or value_columns == [0]) and _ENDS_IN_FRACTION.search(row))
         ):
             suspect = place if suspect is None else suspect
         else:

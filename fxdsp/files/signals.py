@@ -81,7 +81,8 @@ def read(
         dtype = usual_dtype if dtype is None else dtype
         format, iq = usual_format if format is None else format, True
     number_format = None if format is None else parse_format(format)
-    radix = radix or (16 if ending in _HEX_ENDINGS else 10)
+    if radix is None:
+        radix = 16 if ending in _HEX_ENDINGS else 10
     choices = Choices(channel, column, number_format, radix, decimal, dtype, iq, matrix, rate)
     try:
         parts, own_rate = _parts(path, choices)
@@ -104,6 +105,8 @@ def _parts(path: Path, choices: Choices) -> tuple[list[Array], float | None]:
     if choices.dtype is not None:
         if head.startswith((*wav.MAGICS, *_CONTAINERS)) or ending in (*_TEXT_ENDINGS, ".mat"):
             raise InputError(f"dtype is only for a binary file with no header; read {path} without it.")
+        if choices.name:
+            raise InputError(f"{path} has no header, so no column {choices.name!r}.")
         return _of_array(path, arrays.read_binary(path, choices.dtype), choices), None
     if head.startswith(wav.MAGICS):
         return _of_wav(path, choices)
@@ -123,11 +126,11 @@ def _parts(path: Path, choices: Choices) -> tuple[list[Array], float | None]:
 def _of_wav(path: Path, choices: Choices) -> tuple[list[Array], float]:
     if choices.format or choices.name:
         raise InputError(f"{path} is a WAV file, which has its own scale and no named columns.")
-    frames, rate, bits = wav.read_wav(path)
+    frames, rate, limits = wav.read_wav(path)
     parts = [frames] if choices.matrix else _channels(path, frames, choices)
-    if bits:
+    if limits:
         for part in parts:
-            wav.warn_if_clipped(path, part.ravel("F"), bits)
+            wav.warn_if_clipped(path, part.ravel("F"), limits)
     return parts, rate
 
 

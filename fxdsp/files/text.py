@@ -25,6 +25,8 @@ _DECIMAL: Final = re.compile(r"([+-]?\d*)\.?(\d*)")
 def read_columns(path: Path, choices: Choices) -> list[Array]:
     """The chosen column, or the two of a complex signal: real values, or raw integers given a format."""
     radix, column = choices.radix, choices.name or choices.index
+    if choices.name and (choices.matrix or choices.channel is not None):
+        raise InputError(f"A column of {path} is one signal, so it takes no channel or matrix.")
     if radix == 10:
         table = _table_of_decimals(
             path, choices.decimal, column is None and not (choices.iq or choices.matrix)
@@ -34,6 +36,7 @@ def read_columns(path: Path, choices: Choices) -> list[Array]:
     else:
         table = read_table(path, lambda cell: is_word(cell, radix) or bool(_UNKNOWN_BITS.fullmatch(cell)))
         _check_first_word(table)
+        _check_last_word(table)
     if choices.matrix:
         cells = [row[index] for row in table.rows for index in table.value_columns]
         lines = [line for line in table.lines for _ in table.value_columns]
@@ -48,6 +51,17 @@ def _check_first_word(table: Table) -> None:
         raise InputError(
             f"{table.path}, line {table.lines[0]}: {first!r} may be a name or a word; "
             "start a name with #, or pad a word with zeros."
+        )
+
+
+def _check_last_word(table: Table) -> None:
+    """Among words that are padded to one width, a short last one was cut off."""
+    *others, last = (row.strip().lower().removeprefix("0x") for row in table.body)
+    is_padded = len(set(map(len, others))) == 1 and any(word.startswith("0") for word in others)
+    if table.width == 1 and is_padded and len(last) < len(others[0]):
+        raise InputError(
+            f"{table.path}, line {table.lines[-1]}: {last!r:.40} is shorter than every other word, so the "
+            "file looks truncated; if it is whole, pad that word with zeros."
         )
 
 
@@ -76,7 +90,12 @@ def _is_value(cell: str) -> bool:
 
 def _chosen(table: Table, column: int | str | None, iq: bool) -> list[tuple[list[str], list[int]]]:
     """The cells of each part of the signal, with their line numbers."""
-    if column is None and len(table.body) == 1 and not (table.headers and table.width == 2):
+    if (
+        column is None
+        and len(table.body) == 1
+        and not (table.headers and table.width == 2)
+        and not _axes(table)
+    ):
         cells = table.rows[0]
         if 0 not in table.value_columns and re.fullmatch(r"[^\W\d]\w*[:=]?", cells[0]):
             cells = cells[1:]  # the row's name
@@ -100,15 +119,38 @@ def _named_columns(table: Table, column: int | str) -> list[int]:
 
 def _default_columns(table: Table, iq: bool) -> list[int]:
     """The only column of values, not counting those whose names show them to be an index or a time."""
-    columns = table.value_columns
-    if table.width > 1:
-        columns = [i for i in columns if not any(_AXIS_NAME.fullmatch(names[i]) for names in table.headers)]
+    axes = _axes(table)
+    columns = [index for index in table.value_columns if index not in axes]
     if len(columns) == 1 or (iq and len(columns) == 2):
+        for index in axes:
+            _check_axis(table, index)
         for index in columns if table.separator == " " and not table.headers else ():
             _check_neighbours(table, index)
         return columns
     names = f"one of {', '.join(table.names[:40])}" if table.names else f"0 to {table.width - 1}"
     raise InputError(f"{table.path} has {table.width} columns; choose a column: {names}.")
+
+
+def _axes(table: Table) -> list[int]:
+    """The columns of numbers that are headed as an index or a time."""
+    candidates = table.value_columns if table.width > 1 else []
+    return [i for i in candidates if any(_AXIS_NAME.fullmatch(names[i]) for names in table.headers)]
+
+
+def _check_axis(table: Table, index: int) -> None:
+    """A column may be left out unasked only if it says no more than the order of the rows does."""
+    try:
+        places = np.array([float(cell.replace(",", ".")) for cell in table.column(index)])
+    except ValueError:
+        return  # times with units, say
+    steps = np.diff(places)
+    # Times are rounded, so only whole numbers can be held to equal steps.
+    is_whole = (places == np.rint(places)).all()
+    if len(faults := np.flatnonzero((steps < 0) | (is_whole & (steps != steps[:1])))):
+        raise InputError(
+            f"{table.path}, line {table.lines[faults[0] + 1]}: the column {table.headers[0][index]!r} does "
+            "not rise evenly, so rows may be missing or out of order; choose a column to ignore that."
+        )
 
 
 def _check_neighbours(table: Table, index: int) -> None:

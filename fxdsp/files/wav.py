@@ -12,25 +12,33 @@ from fxdsp.numeric.exact import Array
 
 MAGICS: Final = (b"RIFF", b"RIFX", b"RF64")
 _UNKNOWN_SIZE: Final = 0xFFFF_FFFF  # of a stream, and of an RF64 file, whose ds64 chunk has the real one
-_PCM_BITS: Final = {"PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
+# The least and the greatest sample of each encoding that has them.
+_LIMITS: Final = {
+    "PCM_U8": (-1, 1 - 2**-7),
+    "PCM_16": (-1, 1 - 2**-15),
+    "PCM_24": (-1, 1 - 2**-23),
+    "PCM_32": (-1, 1 - 2**-31),
+    "ULAW": (-8031 / 8192, 8031 / 8192),
+    "ALAW": (-4032 / 4096, 4032 / 4096),
+}
 _CLIPPED_RUN: Final = 3  # samples in a row at full scale
 
 
-def read_wav(path: Path) -> tuple[Array, int, int | None]:
-    """Samples by channels with full scale at 1, the rate, and the bits of an integer encoding."""
+def read_wav(path: Path) -> tuple[Array, int, tuple[float, float] | None]:
+    """Samples by channels with full scale at 1, the rate, and the limits at which the encoding clips."""
     import soundfile
 
     _check_complete(path)
     try:
         with path.open("rb") as stream, soundfile.SoundFile(stream.fileno(), closefd=False) as file:
             check_values(path, file.frames * file.channels)
-            return file.read(file.frames, always_2d=True), file.samplerate, _PCM_BITS.get(file.subtype)
+            return file.read(file.frames, always_2d=True), file.samplerate, _LIMITS.get(file.subtype)
     except soundfile.LibsndfileError as error:
         raise InputError(f"{path} is not a readable WAV file: {error.error_string}") from None
 
 
-def warn_if_clipped(path: Path, samples: Array, bits: int) -> None:
-    at_limit = np.flatnonzero((samples == -1) | (samples == 1 - 2.0 ** (1 - bits)))
+def warn_if_clipped(path: Path, samples: Array, limits: tuple[float, float]) -> None:
+    at_limit = np.flatnonzero((samples == limits[0]) | (samples == limits[1]))
     first, last = at_limit[: 1 - _CLIPPED_RUN], at_limit[_CLIPPED_RUN - 1 :]
     runs = first[
         (last - first == _CLIPPED_RUN - 1)

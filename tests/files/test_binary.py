@@ -96,6 +96,14 @@ def test_a_clipped_recording_is_reported(tmp_path):
         fx.read(pcm(tmp_path / "x.wav", np.array([5, 32767, 32767, 32767, 5], np.int16)))
 
 
+@pytest.mark.parametrize("subtype", ["PCM_U8", "PCM_24", "PCM_32", "ULAW", "ALAW"])
+@pytest.mark.parametrize("limit", [-1, 1])
+def test_clipping_is_reported_at_either_limit_of_each_encoding(tmp_path, subtype, limit):
+    soundfile.write(tmp_path / "x.wav", np.array([0, 0.9, 0.9, 0.9, 1, 1, 1]) * limit, 8000, subtype)
+    with pytest.warns(fx.FxdspWarning, match="3 samples are at full scale, with a run at 4"):
+        fx.read(tmp_path / "x.wav")
+
+
 def test_the_rate_follows_the_samples(tmp_path):
     x = fx.read(pcm(tmp_path / "x.wav"))
     assert [y.rate for y in (x[1:], x / 2, x.copy(), pickle.loads(pickle.dumps(x)), x[::2])] == [8000] * 4 + [
@@ -114,6 +122,13 @@ def test_matlab_files_give_their_one_vector_and_rate(tmp_path, options):
     scipy.io.savemat(tmp_path / "x.mat", {"y": X, "Fs": 8192.0, "note": "text"}, **options)
     x = fx.read(tmp_path / "x.mat")
     assert (x.tolist(), x.rate) == (X.tolist(), 8192)
+
+
+def test_a_scalar_beside_a_struct_does_not_pass_for_the_signal(tmp_path):
+    scipy.io.savemat(tmp_path / "x.mat", {"capture": {"x": X}, "fs": 8000.0})
+    with pytest.raises(fx.FxdspError, match="take a signal out of any struct"):
+        fx.read(tmp_path / "x.mat")
+    assert fx.read(tmp_path / "x.mat", column="fs").tolist() == [8000]
 
 
 def test_a_damaged_matlab_file_does_not_end_the_process(tmp_path):
