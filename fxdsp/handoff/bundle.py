@@ -110,7 +110,7 @@ def vectors(
         Whether to replace an earlier bundle that nobody has edited. Nothing else is ever overwritten.
     """
     folder.check_target(Path(out))
-    extras = _checked_formats(formats)
+    endings = _endings(formats)
     samples = None if samples is None else whole_number(samples, "samples")
     seed = whole_number(seed, "seed", least=0)
     given = Inputs({**(inputs or {}), **signals})
@@ -138,9 +138,8 @@ def vectors(
 
     described = re.sub(r" at 0x\w+", "", " ".join(repr(algorithm).split()))[:2000]
     memory = initial_memory(design, initial)[0]
-    return _write(
-        Recipe(described, origin, design, memory, words, length, exported, extras), Path(out), replace
-    )
+    recipe = Recipe(described, vars(policy), origin, design, memory, words, length, exported, endings)
+    return _write(recipe, Path(out), replace)
 
 
 def remake(bundle: PathLike, out: PathLike, *, replace: bool = False) -> Bundle:
@@ -152,12 +151,12 @@ def _listed(names: Iterable[str] | str) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def _checked_formats(formats: Iterable[str] | str) -> tuple[str, ...]:
+def _endings(formats: Iterable[str] | str) -> tuple[str, ...]:
     wanted = _listed(formats)
     for name in wanted:
         if name not in WRITERS:
             raise InputError(unknown("There is no vector format", name, WRITERS))
-    return tuple(name for name in WRITERS if name in wanted and name != "hex")
+    return tuple(name for name in WRITERS if name in ("hex", *wanted))
 
 
 def _driven_graph(
@@ -231,7 +230,7 @@ def _contents(recipe: Recipe, rows: Mapping[str, Array], coverage: Counts) -> It
         yield name, text.encode()
     labels = identifiers().fresh_for(recipe.design.graph.named)
     for name in recipe.points:
-        for ending in ("hex", *recipe.formats):
+        for ending in recipe.endings:
             content = WRITERS[ending](rows[name], recipe.format(name).word, labels[name])
             yield f"vectors/{recipe.stems[name]}.{ending}", content
     for name, index in recipe.preloaded.items():

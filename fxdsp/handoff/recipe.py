@@ -17,10 +17,9 @@ from fxdsp.disk import PathLike, read_text
 from fxdsp.errors import InputError
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
-from fxdsp.handoff.graph_json import graph_from_json, graph_to_json, numbers_from_text, numbers_to_text
+from fxdsp.handoff.design_json import design_from_json, design_to_json, numbers_from_text, numbers_to_text
 from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import Format
-from fxdsp.numeric.policy import Policy
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.simulator import Simulator
 
@@ -48,13 +47,14 @@ class Recipe:
     """A fixed-point design with its stimulus, and the choice of files."""
 
     algorithm: str  # how it prints; for people only
+    policy: Mapping[str, Any]  # its arguments; likewise
     stimulus: str  # where the inputs came from; likewise
     design: Design
     memory: dict[int, Array]  # the raw start of each register and delay line
     inputs: dict[str, Array]  # raw
     samples: int
     points: tuple[str, ...]  # and outputs, that get a file; in dataflow order
-    formats: tuple[str, ...]  # of files, beside hex
+    endings: tuple[str, ...]  # of each point's files; hex is first
 
     def format(self, name: str) -> Format:
         return format_of(self.design, self.design.graph.named[name])
@@ -146,13 +146,13 @@ def manifest_text(recipe: Recipe, rows: Mapping[str, Array], checksums: Mapping[
         "format_version": FORMAT_VERSION,
         "fxdsp_version": __version__,
         "algorithm": recipe.algorithm,
+        "policy": recipe.policy,
         "stimulus": recipe.stimulus,
         "samples": recipe.samples,
-        "policy": vars(design.policy),
-        "formats": recipe.formats,
+        "endings": recipe.endings,
         "vectors": vectors,
         "sha256": dict(checksums),
-        "graph": graph_to_json(design.graph),
+        "design": design_to_json(design),
         "initial": {name: numbers_to_text(recipe.memory[i]) for name, i in design.graph.memories.items()},
         "inputs": {name: numbers_to_text(raw) for name, raw in recipe.inputs.items()},
     }
@@ -182,7 +182,7 @@ def read_manifest(bundle: PathLike) -> dict[str, Any]:
 
 def recipe_from(manifest: Mapping[str, Any]) -> Recipe:
     try:
-        design = Design(graph_from_json(manifest["graph"]), Policy(**manifest["policy"]))
+        design = design_from_json(manifest["design"])
         graph, samples, memory = design.graph, manifest["samples"], {}
         for name, index in graph.memories.items():
             node = graph.nodes[index]
@@ -190,8 +190,8 @@ def recipe_from(manifest: Mapping[str, Any]) -> Recipe:
             memory[index] = numbers_from_text(manifest["initial"][name], shape)
         inputs = {name: numbers_from_text(manifest["inputs"][name], (samples,)) for name in graph.inputs}
         points = tuple(vector["name"] for vector in manifest["vectors"])
-        notes = manifest["algorithm"], manifest["stimulus"]
-        return Recipe(*notes, design, memory, inputs, samples, points, tuple(manifest["formats"]))
+        notes = manifest["algorithm"], manifest["policy"], manifest["stimulus"]
+        return Recipe(*notes, design, memory, inputs, samples, points, tuple(manifest["endings"]))
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         raise InputError(f"The bundle's manifest describes no design ({error!r:.80}).") from None
 

@@ -18,6 +18,7 @@ from fxdsp.cli import main
 from fxdsp.handoff import bundle as bundle_module
 from fxdsp.handoff import remake
 from fxdsp.handoff.words import WRITERS
+from tests.engine.helpers import OfX
 from tests.handoff.designs import POLICY, BlockPower
 from tests.handoff.tools import edit, quiet_vectors, words
 from tests.random_graphs import random_case
@@ -102,7 +103,7 @@ def test_the_manifest_has_a_version_and_a_checksum_of_every_other_file(tmp_path)
     assert manifest["sha256"] == {name: hashlib.sha256(data).hexdigest() for name, data in files.items()}
 
 
-@pytest.mark.parametrize("case", ["built", "given", 1, 2, 5])
+@pytest.mark.parametrize("case", ["built", "given", "hinted", 1, 2, 5])
 def test_the_manifest_alone_makes_the_same_bytes_again(case, tmp_path):
     if case == "built":
         fx.vectors(
@@ -115,6 +116,9 @@ def test_the_manifest_alone_makes_the_same_bytes_again(case, tmp_path):
         )
     elif case == "given":
         small(tmp_path / "a", x=X + 1j * D, points=["w", "e*"])
+    elif case == "hinted":
+        sftf = SFTF(3, 0.99, restart=True)
+        quiet_vectors(sftf, sftf.policy(), tmp_path / "a", x=X, d=D)
     else:
         algorithm, policy, inputs = random_case(case)
         quiet_vectors(algorithm, policy, tmp_path / "a", **inputs)
@@ -127,6 +131,24 @@ def test_a_stored_bundle_of_format_1_still_opens(tmp_path):
     assert fx.compare(STORED, STORED / "vectors").matches
     remake(STORED, tmp_path)
     assert contents(tmp_path / "vectors") == contents(STORED / "vectors")
+
+
+def test_a_stored_manifest_of_format_1_with_every_operation_gives_the_same_vectors(tmp_path):
+    path = STORED.with_name("format-1-every-operation.json")
+    stored = json.loads(path.read_text())
+    assert len({node["op"] for node in stored["design"]["nodes"]}) == 18
+    remake(path, tmp_path)
+    made = {name: hashlib.sha256(data).hexdigest() for name, data in contents(tmp_path).items()}
+    for name, checksum in stored["sha256"].items():
+        assert made[name] == checksum or not name.startswith(("vectors/", "initial/"))
+
+
+def test_a_parameter_of_thousands_of_digits_is_stored_exactly(tmp_path):
+    # Just over a tie, which half_even would take down to 0.
+    gain = Fraction(1, 2**17) + Fraction(1, 3**10_000)
+    scaled = OfX(lambda q, x: q.signal("y", q.parameter("gain", "coefficient", gain) * x))
+    fx.vectors(scaled, POLICY, tmp_path / "a", x=[0.5])
+    assert remake(tmp_path / "a", tmp_path / "b").vectors["gain"].read_text() == "00001\n"
 
 
 def test_the_built_stimulus_depends_on_the_seed_alone_and_equals_the_stored_one(tmp_path):
