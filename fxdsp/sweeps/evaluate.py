@@ -12,9 +12,7 @@ from fxdsp.sweeps.bench import Bench
 from fxdsp.sweeps.grid import Case, checked_part
 from fxdsp.sweeps.row import Row
 from fxdsp.sweeps.runner import Listener, Order, Runner, thread_count
-from fxdsp.sweeps.settings import Settings, run_seeds
-
-__all__ = ["Evaluator", "run_seeds"]
+from fxdsp.sweeps.settings import Settings
 
 _SAMPLES_KEPT: Final = 1 << 21  # a search comes back to the same stimuli hundreds of times
 

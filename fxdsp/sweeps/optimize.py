@@ -96,9 +96,8 @@ def optimize(
     scenarios, algorithm = _labelled(scenario), checked_part("algorithm", algorithm)
     price = partial(design_cost, algorithm=algorithm, dsp=checked_device(dsp, clocks), clocks=clocks)
     check_margin(0 if margin is None else margin)
-    for name, count in {"runs": runs, "check_runs": check_runs}.items():
-        if whole_number(count, name) > _MAX_RUNS:
-            raise InputError(f"{name} is over the limit of {_MAX_RUNS:,}.")
+    runs = whole_number(runs, "runs", most=_MAX_RUNS)
+    check_runs = whole_number(check_runs, "check_runs", most=_MAX_RUNS)
     limit = None if budget is None else whole_number(budget, "budget")
     settings = Settings.parse(metrics, window, record, initial, "jit")
     requirements = Requirements.parse(

@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 import fxdsp as fx
-from fxdsp.algorithms import CIC, LMS, NCO, NLMS
+from fxdsp.algorithms import CIC, FIR, LMS, NCO, NLMS
 from fxdsp.cli import main
 from fxdsp.scenarios import Recorded, Scenario, SystemIdentification
 
@@ -54,6 +54,37 @@ def test_no_seed_of_the_check_ran_before_the_result_was_chosen():
         result.met and fx.sweep(FILTER, result.policy, PLANT, seed=result.check_seeds[0])["erle_db"][0] > 30
     )
     assert list(result.checks["requirement"]) == ["good"]
+
+
+def test_functions_of_one_name_are_all_required():
+    def at_least(db):
+        def good(run):
+            return fx.metrics.erle_db(run.signals["d"][1500:], run["y"][1500:]) > db
+
+        return good
+
+    with pytest.raises(fx.FxdspError, match=r"Even float64 fails .*good is false"):
+        fx.optimize(FILTER, PLANT, [at_least(300), at_least(5)], **QUICK)
+
+
+def test_a_scenario_that_starts_alike_under_every_seed_is_still_checked_on_new_ones():
+    @dataclass(frozen=True)
+    class Trained(Scenario):
+        samples: int = 1000
+
+        def blocks(self, seed):
+            yield {"x": np.full(500, 0.5)}
+            yield {"x": np.random.default_rng(seed).uniform(-0.5, 0.5, 500)}
+
+    assert len(fx.optimize(FIR([0.3, 0.4]), Trained(), "sqnr_db >= 30", **QUICK).check_seeds) == 3
+
+
+def test_the_result_prints_its_answer_and_formats_in_a_terminal_and_a_notebook(found):
+    assert all(
+        found.summary in text and found.formats["format"]["w"] in text
+        for text in (repr(found), found._repr_html_())
+    )
+    assert "erle_db &gt;= 35" in found._repr_html_()
 
 
 def test_a_small_step_gets_wide_weights_and_a_narrow_multiplier():
@@ -213,7 +244,8 @@ def test_what_float64_cannot_do_is_refused_before_any_candidate_runs():
         ({"pin": {"x": "s8/7", "d": "s9/8"}, "tie": [("x", "d")]}, "tied, but pinned"),
         ({"tie": ["x", "d"]}, "two or more points"),
         ({"tie": [("x", "d")], "words": {"x": [8], "d": [9]}}, "no word length"),
-        ({"words": [0]}, "words must list"),
+        ({"words": []}, "words must list"),
+        ({"words": [8, True]}, "length in words must be a whole number"),
         ({"require": "erle >= 3"}, "did you mean 'erle_db'"),
         ({"require": lambda run: 1.5}, "True or False"),
         ({"scenario": []}, "no scenario"),

@@ -17,7 +17,8 @@ import fxdsp as fx
 from fxdsp.algorithms import LMS, NLMS
 from fxdsp.algorithms.dividers import Exact
 from fxdsp.scenarios import Recorded, SystemIdentification
-from fxdsp.sweeps.evaluate import Evaluator, run_seeds
+from fxdsp.sweeps.evaluate import Evaluator
+from fxdsp.sweeps.settings import run_seeds
 from tests.sweeps.helpers import CANCELLER, PLANT, POLICY, Gain, Noise, assert_same_table
 
 

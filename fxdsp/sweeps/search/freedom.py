@@ -2,11 +2,10 @@
 
 import itertools
 from collections.abc import Iterable, Mapping
-from numbers import Integral
 from typing import Any
 
 from fxdsp.analysis.needs import like_root
-from fxdsp.errors import InputError, PolicyError, unknown
+from fxdsp.errors import InputError, PolicyError, unknown, whole_number
 from fxdsp.graph.design import Design
 from fxdsp.numeric.entries import ROLES, merged, parse_entry
 from fxdsp.numeric.formats import EXACT, FLOAT, MAX_WORD
@@ -65,6 +64,10 @@ class Freedom:
             unknown(f"{what}: {self.graph.name} has no point", key, self._groups, "Its points are")
         )
 
+    def _narrowest_last(self, keys: Iterable[Any]) -> list[Any]:
+        """Roles, then globs, then whole names, so that the narrowest wins."""
+        return sorted(keys, key=lambda key: (key in self._groups, key not in ROLES))
+
     def _start_format(self, group: str) -> str:
         return str(self.start.quantizers[self._groups[group].name].format)
 
@@ -81,9 +84,7 @@ class Freedom:
         """A name alone, or a format with only some fields, keeps the rest from the starting policy."""
         given = pin if isinstance(pin, Mapping) else {key: {} for key in _listed(pin, "pin")}
         pins = {}
-        for key in sorted(
-            given, key=lambda key: (key in self._groups, key not in ROLES)
-        ):  # the narrowest wins
+        for key in self._narrowest_last(given):
             for group in self._matched(key, "pin"):
                 pins[group] = merged({"format": self._start_format(group)}, parse_entry(key, given[key]))
         return pins
@@ -118,7 +119,7 @@ class Freedom:
             return {}
         if not isinstance(words, Mapping):
             return dict.fromkeys(self.free, _lengths(words))
-        keys = sorted(words, key=lambda key: (key in self._groups, key not in ROLES))
+        keys = self._narrowest_last(words)
         return {group: _lengths(words[key]) for key in keys for group in self._matched(key, "words")}
 
 
@@ -132,9 +133,9 @@ def _listed(given: Any, what: str) -> list[Any]:
 
 def _lengths(given: Any) -> frozenset[int]:
     lengths = list(itertools.islice(given, MAX_WORD + 1)) if isinstance(given, Iterable) else [given]
-    if not lengths or not all(isinstance(word, Integral) and 1 <= int(word) <= MAX_WORD for word in lengths):
-        raise InputError(f"words must list word lengths from 1 to {MAX_WORD} bits, not {given!r:.40}.")
-    return frozenset(map(int, lengths))
+    if not lengths:
+        raise InputError("words must list at least one word length.")
+    return frozenset(whole_number(word, "Each length in words", most=MAX_WORD) for word in lengths)
 
 
 def _with_pins(policy: Policy, pins: Mapping[str, Any]) -> Policy:

@@ -10,9 +10,10 @@ import numpy as np
 from fxdsp.errors import InputError
 from fxdsp.numeric.policy import FLOAT64, Policy
 from fxdsp.scenarios import Scenario
-from fxdsp.sweeps.evaluate import Evaluator, run_seeds
+from fxdsp.sweeps.evaluate import Evaluator
 from fxdsp.sweeps.row import Row
 from fxdsp.sweeps.search.requirements import Requirements, Standing
+from fxdsp.sweeps.settings import run_seeds
 
 # Takes a scenario, and whether the requirements' metrics are wanted.
 MakeEvaluator = Callable[[Scenario, bool], Evaluator]
@@ -193,8 +194,9 @@ class Judge:
 
 
 def _varies_with_seed(scenario: Scenario) -> bool:
-    one, other = (next(iter(scenario.blocks(seed)), {}) for seed in (0, 1))
-    return not all(np.array_equal(one[name], other[name]) for name in one)
+    """In any block, since a run may start with a fixed training sequence."""
+    pairs = zip(scenario.blocks(0), scenario.blocks(1), strict=False)
+    return not all(np.array_equal(one[name], other[name]) for one, other in pairs for name in one)
 
 
 def _lengthened(label: str, scenario: Any, requirements: Requirements) -> Any:

@@ -88,9 +88,8 @@ class Requirement:
     def _mean(self, values: Array) -> Array:
         if not self.column.endswith("_db"):
             return values.mean(keepdims=True)
-        decades = (
-            -10 if self.better > 0 else 10
-        )  # of a ratio of signal to error, it is the error that adds up
+        # Of a ratio of signal to error, it is the error that adds up.
+        decades = -10 if self.better > 0 else 10
         return decades * np.log10((10 ** (values / decades)).mean(keepdims=True))
 
     def _slacks(self, figures: Array) -> Array:
@@ -141,7 +140,10 @@ class Requirements:
             return bool(verdict)
 
         name = getattr(function, "__name__", "")
-        text = name if name.isidentifier() else f"function {len(self.limits) + 1}"
+        text = name if name.isidentifier() else "function"
+        # Each needs a column of its own, in rows and in the history; closures of one function share a name.
+        if text in ("function", "stage", "area", "passed") or f"{text} holds" in self.metrics:
+            text = f"{text} {len(self.limits) + 1}"
         self.metrics[f"{text} holds"] = passes
         self.limits.append(Requirement(text, f"{text} holds", 1, side=1))
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Optimized:
     """The cheapest design that `fxdsp.optimize` found, and the evidence for it.
 
@@ -78,6 +78,9 @@ class Optimized:
 
     def __repr__(self) -> str:
         return "\n\n".join([self.summary, self.checks.to_string(index=False), self.formats.to_string()])
+
+    def _repr_html_(self) -> str:
+        return f"<p>{self.summary}</p>{self.checks.to_html(index=False)}{self.formats.to_html()}"
 
 
 def result_of(

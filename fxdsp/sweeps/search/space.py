@@ -138,16 +138,13 @@ class Space:
         design, fracs = self.design(state), []
         for slot in self._members[variable]:
             for group, (_, guard) in slot.guards.items():
-                kind, nodes = (
-                    self._freedom.free[group].kind,
-                    [self._graph.nodes[i] for i in self._nodes[group]],
-                )
+                kind = self._freedom.free[group].kind
                 if kind not in ("value", "parameter"):
                     return math.inf
                 if kind == "parameter":
                     fracs += [slot.needs[group].exact_frac - guard - slot.frac_offset]
                 else:
-                    operands = (design.spans[node.args[0]] for node in nodes)
+                    operands = (design.spans[self._graph.nodes[i].args[0]] for i in self._nodes[group])
                     fracs += [span.frac - guard - slot.frac_offset for span in operands if span]
         return max(fracs)
 
