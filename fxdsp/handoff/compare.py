@@ -1,9 +1,9 @@
 """Check a dump of a team's design against a bundle, and explain a difference."""
 
 import hashlib
-from collections.abc import Iterable, Mapping
+import os
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from os import PathLike as OsPath
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from fxdsp.handoff.causes import find_causes
 from fxdsp.handoff.dumps.columns import RADIXES
 from fxdsp.handoff.matching import Aligned, Matcher, Model
 from fxdsp.handoff.mistakes import Cause
-from fxdsp.handoff.recipe import read_manifest, recipe_from
+from fxdsp.handoff.recipe import Recipe, read_manifest, recipe_from
 from fxdsp.handoff.words import hex_lines
 
 
@@ -111,10 +111,10 @@ def compare(
     """
     if radix is not None and radix not in RADIXES:
         raise InputError(unknown("There is no radix", radix, RADIXES))
+    paths = _paths(dump)
     manifest = read_manifest(getattr(bundle, "path", bundle))
     model = Model(recipe_from(manifest))
     matcher = Matcher(model, {str(label): point for label, point in (columns or {}).items()}, radix, clock)
-    paths = [Path(path) for path in ([dump] if isinstance(dump, str | OsPath) else dump)]
     for path in paths:
         matcher.add(path)
     matcher.check_all_columns_found()
@@ -126,6 +126,14 @@ def compare(
         )
     _check_model(model, manifest)
     return _verdict(model, aligned, matcher.ignored)
+
+
+def _paths(dump: PathLike | Iterable[PathLike]) -> list[Path]:
+    given = list(dump) if isinstance(dump, Iterable) and not isinstance(dump, str) else [dump]
+    for path in given:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"A dump is the path of a file or folder, not {path!r:.40}; save it first.")
+    return [*map(Path, given)]
 
 
 def _check_model(model: Model, manifest: Mapping[str, Any]) -> None:
@@ -185,8 +193,7 @@ def _verdict(model: Model, aligned: list[Aligned], ignored: list[str]) -> Compar
     else:
         lines = [f"MATCH over all {recipe.samples:,} samples."]
     lines += ["", *_listing(findings)]
-    dumped = {finding.name for finding in findings}
-    if absent := [name for name in recipe.points if recipe.kind(name) == "output" and name not in dumped]:
+    if absent := [*_absent_outputs(recipe, aligned)]:
         lines.append(f"Outputs not in the dump: {', '.join(absent)}.")
     if ignored:
         lines.append(f"Passed over: {', '.join(ignored[:12])}{', ...' * (len(ignored) > 12)}.")
@@ -199,6 +206,14 @@ def _verdict(model: Model, aligned: list[Aligned], ignored: list[str]) -> Compar
         tuple(causes),
         "\n".join(lines),
     )
+
+
+def _absent_outputs(recipe: Recipe, aligned: list[Aligned]) -> Iterator[str]:
+    for name in recipe.points:
+        elements = range(recipe.size(name))
+        dumped = {k for one in aligned if one.trace.name == name for k in elements[one.trace.elements]}
+        if recipe.kind(name) == "output" and (absent := len(elements) - len(dumped)):
+            yield f"{absent:,} of the {len(elements):,} elements of {name}" if dumped else name
 
 
 def _explanation(causes: list[Cause], tried: int) -> list[str]:

@@ -61,15 +61,16 @@ class Matcher:
             self._add_file(path)
             return
         for file in sorted(path.iterdir()):
-            if file.is_file() and self._labels.file_target(file.stem):
+            # A .coe file is no dump, but lies among a bundle's own vectors.
+            if file.is_file() and file.suffix != ".coe" and self._labels.file_target(file.stem):
                 self._add_file(file)
             else:
                 self.ignored.append(file.name)
 
     def check_all_columns_found(self) -> None:
-        found = {aligned.trace.name for aligned in self.aligned}
+        found = {Target(one.trace.name, one.trace.elements.start) for one in self.aligned}
         for label, target in self._labels.given.items():
-            if target.name not in found:
+            if target not in found:
                 raise InputError(f"The dump has no column {label!r}.")
 
     def _add_file(self, path: Path) -> None:

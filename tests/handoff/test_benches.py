@@ -126,6 +126,15 @@ def test_a_design_that_breaks_the_handshake_fails(bundle, right, wrong, saying):
     assert_fails(bundle, "icarus", "POINTS=0", "GAP=1", "LATENCY=-1", saying=saying)
 
 
+def test_a_dump_holds_nothing_of_an_earlier_run_and_never_replaces_the_vectors(bundle):
+    assert_passes(bundle, "icarus", "DUMP=my dump")
+    (bundle / "my dump/notes.txt").write_text("mine")
+    assert_passes(bundle, "icarus", "DUMP=my dump", "POINTS=0")
+    assert {path.name for path in (bundle / "my dump").iterdir()} == {"y.hex", "e.hex", "notes.txt"}
+    assert_fails(bundle, "c", "DUMP=./vectors/", saying="would overwrite the vectors")
+    assert_passes(bundle, "icarus")
+
+
 def test_a_design_that_ends_the_simulation_does_not_pass(bundle):
     edit(bundle / "rtl/lms.v", "endmodule", "initial #100 $finish;\nendmodule")
     assert make(bundle, "icarus")[0] != 0

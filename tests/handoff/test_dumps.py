@@ -8,6 +8,7 @@ from click.testing import CliRunner
 import fxdsp as fx
 from fxdsp.algorithms import CIC, LMS
 from fxdsp.cli import main
+from tests.handoff.designs import POLICY, BlockPower
 from tests.handoff.tools import assert_fails, assert_passes, edit, words
 
 SAMPLES = 120
@@ -130,6 +131,24 @@ def test_a_vector_comes_by_lines_by_rows_or_packed(bundle, raw, tmp_path):
     assert compared(bundle, tmp_path, lines(rows), "w.txt").first == (30, "w", 2, raw["w"][30][2], 999)
 
 
+def test_the_elements_of_an_output_that_are_not_in_the_dump_are_listed(tmp_path):
+    bundle = fx.vectors(BlockPower(), POLICY, tmp_path / "bundle", samples=90)
+    middle = bundle.vectors["recent"].read_text().split()[1::3]
+    report = str(compared(bundle, tmp_path, lines(["recent[1]", *middle])))
+    assert "Outputs not in the dump: y, 2 of the 3 elements of recent, diverged." in report
+
+
+def test_a_bundles_own_vectors_match_in_every_kind_of_file(tmp_path):
+    lms = LMS(3, 0.25)
+    fx.vectors(lms, lms.policy(), tmp_path, samples=40, formats=["bin", "csv", "coe"])
+    assert fx.compare(tmp_path, tmp_path / "vectors").matches
+
+
+def test_words_in_place_of_a_path_are_refused(bundle, raw):
+    with pytest.raises(fx.FxdspError, match="A dump is the path of a file or folder"):
+        fx.compare(bundle, raw["e"])
+
+
 def test_the_vcd_of_a_simulator(bundle, tmp_path):
     shutil.copytree(bundle.path, tmp_path, dirs_exist_ok=True)
     edit(
@@ -226,6 +245,7 @@ def test_an_output_in_another_format_is_read_as_such(bundle, raw, tmp_path):
         ("y,e\n1,2\n", {"radix": "octal"}, "no radix 'octal'"),
         ("y,e\n1,2\n", {"columns": {"e": "err"}}, "no point 'err'"),
         ("y,e\n1,2\n", {"columns": {"y": "y", "dout": "e"}}, "no column 'dout'"),
+        ("p,q\n1,2\n", {"columns": {"p": "w[0]", "r": "w[1]"}}, "no column 'r'"),
         (b"\x89PNG\0\0", {}, "not a text file"),
     ],
 )

@@ -14,33 +14,11 @@ from tests.handoff.designs import POLICY, Named
 from tests.handoff.tools import assert_bit_true, assert_passes, quiet_vectors, run
 
 KEYWORDS = (
-    "input",
-    "reg",
-    "signal",
-    "int",
-    "Begin",
-    "entity",
-    "class",
-    "double",
-    "near",
-    "logic",
-    "NULL",
-    "EOF",
+    *("input", "close", "reg", "signal", "int", "Begin", "entity", "class", "double", "near", "logic"),
+    *("NULL", "EOF", "EXIT_FAILURE"),
 )
 CLASHES = (
-    "B",
-    "b",
-    "a.b",
-    "a_b",
-    "A B",
-    "clk",
-    "k",
-    "named",
-    "w",
-    "w_next",
-    "y_sub",
-    "fx_round",
-    "int64",
+    *("B", "b", "a.b", "a_b", "A B", "clk", "k", "named", "w", "w_next", "y_sub", "fx_round", "int64"),
     "state",
 )
 ODD = (

@@ -46,9 +46,9 @@ transaction_safe_dynamic true try type_info typeid typename typeof unix using ve
 _GENERATED = "clk rst in_valid out_valid k row column chunk term total held unused unused_wake"
 
 _WORDS: Final = frozenset(f"{_SYSTEM_VERILOG} {_VHDL} {_C} {_GENERATED}".split())
-# The types and macros of <stdint.h> and <stdio.h>.
+# The types and macros of <stdint.h>, <stdio.h> and <stdlib.h>.
 _LIBRARY: Final = re.compile(
-    r"(u?int|char|wchar|size)\w*_t|[A-Z0-9_]+_(MIN|MAX|WIDTH|C)|EOF|BUFSIZ|SEEK_[A-Z]+|[LP]_[a-z]{6,7}"
+    r"(u?int|char|wchar|size)\w*_t|[A-Z0-9_]+_(MIN|MAX|WIDTH|C)|EOF|BUFSIZ|(SEEK|EXIT)_[A-Z]+|[LP]_[a-z]{6,7}"
 )
 
 
