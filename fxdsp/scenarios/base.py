@@ -10,7 +10,7 @@ from fxdsp.errors import InputError
 from fxdsp.files.sampled import with_rate
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.numeric.exact import Array
-from fxdsp.scenarios.checks import as_taps, check_fits_memory
+from fxdsp.scenarios.checks import as_taps, check_fits_memory, common_rate
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.recording import complex_array
 from fxdsp.simulation.simulator import BLOCK
@@ -105,7 +105,7 @@ class Recorded(Scenario):
             plant=None if plant is None else as_taps(plant, "Recorded: plant"),
             others=exact,
             samples=given.samples,
-            rate=given.rate,
+            rate=common_rate(self, recording=given.rate, plant=getattr(plant, "rate", None)),
         )
 
     def signals(self, seed: int = 0) -> Block:
@@ -118,7 +118,10 @@ class Recorded(Scenario):
 
 def inputs_among(signals: Mapping[str, Array], scenario: Scenario, algorithm: Algorithm) -> Block:
     """Leave out the scenario's truth, and a ``d`` that the algorithm does not take."""
-    hidden = scenario.truth if "d" in algorithm.inputs() else (*scenario.truth, "d")
+    taken = algorithm.inputs().keys()
+    hidden = {*scenario.truth, *({"d"} - taken)}
+    if isinstance(scenario, Recorded):  # the caller chose the names, and may mean an input called "noise"
+        hidden -= taken
     return {name: values for name, values in signals.items() if name not in hidden}
 
 

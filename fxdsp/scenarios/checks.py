@@ -1,13 +1,12 @@
 """Refuse a scenario's impossible arguments by name, and put the rest in a form that compares and hashes."""
 
 import math
-import operator
 from numbers import Real
 from typing import Any, Final
 
 import numpy as np
 
-from fxdsp.errors import InputError
+from fxdsp.errors import InputError, whole_number
 from fxdsp.graph.nodes import MAX_ELEMENTS
 from fxdsp.numeric.exact import Array, exact_real
 
@@ -51,6 +50,15 @@ def check_decibels(owner: object, name: str, *, optional: bool = False) -> None:
     check_between(owner, name, -MAX_DECIBELS, MAX_DECIBELS, optional=optional)
 
 
+def common_rate(owner: object, **rates: float | None) -> float | None:
+    """The one sample rate of those of a scenario's parts that have one."""
+    known = {name: rate for name, rate in rates.items() if rate}
+    if len(set(known.values())) > 1:
+        listing = ", ".join(f"the {name} has {rate:,}" for name, rate in known.items())
+        raise InputError(f"{type(owner).__name__} has unequal sample rates: {listing}; resample first.")
+    return next(iter(known.values()), None)
+
+
 def as_doubles(values: Any, what: str) -> Array:
     array = exact_real(values, what).astype(np.float64)
     if array.ndim != 1 or not array.size:
@@ -71,8 +79,10 @@ def as_intervals(owner: object, name: str) -> Intervals:
     given = getattr(owner, name)
     try:
         pairs = [given] if len(given) == 2 and np.ndim(given[0]) == 0 else given
-        intervals = tuple((operator.index(start), operator.index(stop)) for start, stop in pairs)
-        if all(0 <= start <= stop for start, stop in intervals):
+        intervals = tuple(
+            (whole_number(start, name, 0), whole_number(stop, name, 0)) for start, stop in pairs
+        )
+        if all(start <= stop for start, stop in intervals):
             return intervals
     except (TypeError, ValueError):
         pass

@@ -20,6 +20,7 @@ from fxdsp.scenarios.checks import (
     as_taps,
     check_between,
     check_decibels,
+    common_rate,
     settle,
 )
 from fxdsp.scenarios.repeatable import amplitude, filtering, gaussian, generator, norm
@@ -105,12 +106,7 @@ class PlantScenario(Scenario):
     @property
     def rate(self) -> float | None:
         talk = None if self.talk is None else as_source(self.talk).rate
-        rates = {"plant": self._rate, "source": as_source(self.source).rate, "talk": talk}
-        known = {name: rate for name, rate in rates.items() if rate}
-        if len(set(known.values())) > 1:
-            listing = ", ".join(f"the {name} has {rate:,}" for name, rate in known.items())
-            raise InputError(f"{type(self).__name__} has unequal sample rates: {listing}; resample first.")
-        return next(iter(known.values()), None)
+        return common_rate(self, plant=self._rate, source=as_source(self.source).rate, talk=talk)
 
     def blocks(self, seed: int = 0) -> Iterator[Block]:
         far = self.far_end.stream(generator(seed, "x"))
@@ -224,7 +220,8 @@ class SystemIdentification(PlantScenario):
     new_plant: Any = None
 
     def __post_init__(self) -> None:
-        settle(self, _rate=getattr(self.plant, "rate", None))
+        rates = {name: getattr(getattr(self, name), "rate", None) for name in ("plant", "new_plant")}
+        settle(self, _rate=common_rate(self, **rates))
         super().__post_init__()
         check_count(self, "on_at", 0, MAX_SAMPLES)
         if self.change_at is not None:

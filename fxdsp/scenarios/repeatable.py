@@ -11,12 +11,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Context, Decimal
 from functools import lru_cache
-from numbers import Integral
 from typing import Any, Final
 
 import numpy as np
 
-from fxdsp.errors import InputError
+from fxdsp.errors import InputError, whole_number
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.design import Design
@@ -33,9 +32,8 @@ _TAP_MULTIPLE: Final = 32  # plants padded to one length share a compiled kernel
 
 def generator(seed: int, stream: str) -> "np.random.Generator":
     """The random numbers of one named part of a run, independent of all others."""
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"A seed must be a whole number from 0 up, not {seed!r:.40}.")
-    return np.random.default_rng(np.random.SeedSequence(int(seed), spawn_key=[zlib.crc32(stream.encode())]))
+    entropy = whole_number(seed, "seed", least=0)
+    return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=[zlib.crc32(stream.encode())]))
 
 
 def gaussian(rng: "np.random.Generator", count: int) -> Array:

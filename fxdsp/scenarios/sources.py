@@ -4,13 +4,12 @@ import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from numbers import Integral
 from typing import Any, ClassVar, Final
 
 import numpy as np
 
 from fxdsp.algorithms.arguments import check_count
-from fxdsp.errors import InputError
+from fxdsp.errors import InputError, whole_number
 from fxdsp.files.sampled import with_rate
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.datapath import Datapath
@@ -42,8 +41,7 @@ class Source:
 
     def signal(self, samples: int, seed: int = 0) -> Array:
         """The first samples: the ``x`` of a scenario with this source and seed."""
-        if not isinstance(samples, Integral) or samples < 0:
-            raise InputError(f"samples must be a whole number from 0 up, not {samples!r:.40}.")
+        samples = whole_number(samples, "samples", least=0)
         check_fits_memory(self, samples)
         values = self.stream(generator(seed, "x"))(samples)
         return with_rate(values, self.rate) if self.rate else values
@@ -60,6 +58,7 @@ class Source:
 
     def autocorrelation(self, lags: int) -> Array:
         """From lag 0, where it is ``level**2``: exact if white or AR(1), else measured on a fixed pilot."""
+        lags = whole_number(lags, "lags")
         if self._is_white:
             return np.where(np.arange(lags) == 0, self.level**2, 0.0)
         spectrum = np.fft.rfft(self._pilot, len(self._pilot) + lags)
@@ -140,7 +139,7 @@ class AR1(Source):
         return lambda count: recursion(x=gaussian(rng, count) * (self.level / self._own_rms))
 
     def autocorrelation(self, lags: int) -> Array:
-        return self.level**2 * float(self.pole) ** np.arange(lags)
+        return self.level**2 * float(self.pole) ** np.arange(whole_number(lags, "lags"))
 
     @property
     def _own_rms(self) -> float:

@@ -268,3 +268,23 @@ def test_a_plant_keeps_its_rate_when_another_argument_is_swept(tmp_path):
 
     with pytest.raises(fx.FxdspError, match="unequal sample rates"):
         replace(scenario, source=fx.read(tmp_path / "h.npy", rate=16_000))
+
+
+def test_every_plant_must_have_the_rate_of_the_signals():
+    slow, fast = (with_rate(np.array([0.5, 0.25]), rate) for rate in (8000, 16_000))
+    with pytest.raises(fx.FxdspError, match="the recording has 8,000, the plant has 16,000"):
+        sc.Recorded(x=slow, d=slow, plant=fast)
+    with pytest.raises(fx.FxdspError, match="the plant has 16,000, the source has 8,000"):
+        sc.SystemIdentification(source=slow, change_at=5, new_plant=fast)
+
+
+def test_a_recorded_input_may_have_the_name_of_a_truth():
+    class Dither(fx.Algorithm):
+        def step(self, q, x, noise=None):
+            return {"y": q.signal("y", q.signal("x", x) + (0 if noise is None else q.signal("noise", noise)))}
+
+    recorded = sc.Recorded(x=[0.25] * 4, noise=[0.125] * 4)
+    table = fx.sweep(Dither(), fx.FLOAT64, recorded, metrics={"last": lambda run: run["y"][-1]})
+
+    assert table["last"][0] == 0.375
+    assert list(sc.SystemIdentification(samples=4).inputs(Dither())) == ["x"]
