@@ -24,8 +24,7 @@ from fxdsp.errors import InputError
 )
 @click.option("--complex", "complex_inputs", multiple=True, metavar="INPUT", help="Complex inputs: x,d.")
 @click.option(
-    "--points",
-    "exported",
+    "--record",
     multiple=True,
     metavar="POINT",
     help="Inner points, by name or glob, or none.  [default: all]",
@@ -39,7 +38,7 @@ def command(
     initial: tuple[str, ...],
     drive: tuple[str, ...],
     complex_inputs: tuple[str, ...],
-    exported: tuple[str, ...],
+    record: tuple[str, ...],
     formats: tuple[str, ...],
     replace: bool,
 ) -> None:
@@ -50,13 +49,13 @@ def command(
 
     \b
     fxdsp vectors nlms --set taps=32 --policy chosen.toml --out bundle
-    fxdsp vectors nlms --set taps=32 --input x=far.wav --input d=near.wav --points w --out speech
+    fxdsp vectors nlms --set taps=32 --input x=far.wav --input d=near.wav --record w --out speech
     """
     if setup.name.endswith(".json"):
-        from fxdsp.handoff import remake
+        from fxdsp.handoff.bundle import remake
 
         if setup != options.Setup(setup.name) or any(
-            (samples, initial, drive, complex_inputs, exported, formats)
+            (samples, initial, drive, complex_inputs, record, formats)
         ):
             raise InputError("A manifest fixes the whole bundle; give only --out with it.")
         bundle = remake(setup.name, out, replace=replace)
@@ -71,7 +70,7 @@ def command(
             seed=setup.seed,
             drive=_names(drive) if drive else None,
             complex_inputs=_names(complex_inputs),
-            points=_names(exported) if exported else None,
+            record=_names(record) if record else None,
             formats=_names(formats),
             replace=replace,
         )

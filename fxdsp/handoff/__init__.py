@@ -1,5 +1,1 @@
 """Hand a design to a hardware team: vector bundles, test benches, and the diagnosis of a dump."""
-
-from fxdsp.handoff.bundle import remake
-
-__all__ = ["remake"]

@@ -22,7 +22,7 @@ from fxdsp.handoff.coverage import CORNER_NAMES, CornerCounter, Counts, summary
 from fxdsp.handoff.documents import documents
 from fxdsp.handoff.recipe import MANIFEST, Recipe, format_of, manifest_text, read_manifest, recipe_from
 from fxdsp.handoff.stimulus import Stimulus
-from fxdsp.handoff.words import WRITERS, hex_lines
+from fxdsp.handoff.vector_files import ENDINGS, hex_lines, vector_file
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.policy import Policy
 from fxdsp.simulation.inputs import Inputs, initial_memory
@@ -83,7 +83,7 @@ def vectors(
     seed: int = 0,
     drive: Iterable[str] | str | None = None,
     complex_inputs: Iterable[str] | str = (),
-    points: Iterable[str] | str | None = None,
+    record: Iterable[str] | str | None = None,
     formats: Iterable[str] | str = (),
     replace: bool = False,
     **signals: Any,
@@ -93,8 +93,8 @@ def vectors(
     Parameters
     ----------
     inputs, **signals
-        The stimulus, as ``simulate`` takes it. Without any, one is built that settles the design and then
-        drives its corners.
+        The stimulus, as ``simulate`` takes it; ``inputs`` also serves a signal named like an argument.
+        Without any, one is built that settles the design and then drives its corners.
     initial
         Starting values of state by name, or an earlier run's ``state``. The RTL resets to them.
     samples
@@ -102,7 +102,7 @@ def vectors(
     seed, drive, complex_inputs
         For the built stimulus: its seed, the optional inputs that it drives (by default ``adapt``, if there
         is one), and the inputs that are complex.
-    points
+    record
         The inner points that get a file, by name or glob; by default all. Inputs and outputs always do.
     formats
         Any of ``bin``, ``csv`` and ``coe``, written beside the hex files.
@@ -113,16 +113,17 @@ def vectors(
     endings = _endings(formats)
     samples = None if samples is None else whole_number(samples, "samples")
     seed = whole_number(seed, "seed", least=0)
-    given = Inputs({**(inputs or {}), **signals})
+    given = _given(inputs, signals)
     if given.names:
         if drive is not None or complex_inputs:
             raise InputError("drive and complex_inputs shape the built stimulus, but inputs were given.")
         graph, length = given.trace(algorithm), min(samples or given.samples, given.samples)
     else:
-        graph, length = _driven_graph(algorithm, drive, _listed(complex_inputs)), samples or DEFAULT_SAMPLES
+        graph = _driven_graph(algorithm, drive, _listed(complex_inputs, "complex_inputs"))
+        length = samples or DEFAULT_SAMPLES
     design = Design(_with_outputs_apart(graph), policy)
     require_fixed_point(design)
-    exported = _exported(design.graph, points, length)
+    exported = _exported(design.graph, record, length)
 
     simulator = Simulator(design, "jit", (), initial, samples=length)  # for its warnings and refusals
     if given.names:
@@ -147,16 +148,27 @@ def remake(bundle: PathLike, out: PathLike, *, replace: bool = False) -> Bundle:
     return _write(recipe_from(read_manifest(bundle)), Path(out), replace)
 
 
-def _listed(names: Iterable[str] | str) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
+def _given(inputs: Mapping[str, Any] | None, signals: Mapping[str, Any]) -> Inputs:
+    if inputs is not None and not isinstance(inputs, Mapping):
+        raise InputError('inputs must give signals by name, as in inputs={"x": far}.')
+    for name in signals.keys() & (inputs or {}):
+        raise InputError(f"The input {name!r} is given twice: by its name, and in inputs.")
+    return Inputs({**(inputs or {}), **signals})
+
+
+def _listed(names: Iterable[str] | str, what: str) -> list[str]:
+    listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    if not all(isinstance(name, str) for name in listed):
+        raise InputError(f"{what} takes a name or a list of names, not {names!r:.40}.")
+    return listed
 
 
 def _endings(formats: Iterable[str] | str) -> tuple[str, ...]:
-    wanted = _listed(formats)
+    wanted = _listed(formats, "formats")
     for name in wanted:
-        if name not in WRITERS:
-            raise InputError(unknown("There is no vector format", name, WRITERS))
-    return tuple(name for name in WRITERS if name in ("hex", *wanted))
+        if name not in ENDINGS:
+            raise InputError(unknown("There is no vector format", name, ENDINGS))
+    return tuple(name for name in ENDINGS if name in ("hex", *wanted))
 
 
 def _driven_graph(
@@ -165,7 +177,7 @@ def _driven_graph(
     if not isinstance(algorithm, Algorithm):
         return trace(algorithm)  # which refuses it
     accepted = algorithm.inputs()
-    optional = [name for name in accepted if name == "adapt"] if drive is None else _listed(drive)
+    optional = [name for name in accepted if name == "adapt"] if drive is None else _listed(drive, "drive")
     for name in (*optional, *complex_inputs):
         if name not in accepted:
             raise InputError(unknown(f"{type(algorithm).__name__} has no input", name, accepted, "It takes"))
@@ -184,10 +196,10 @@ def _with_outputs_apart(graph: Graph) -> Graph:
     return dataclasses.replace(graph, outputs=outputs)
 
 
-def _exported(graph: Graph, points: Iterable[str] | str | None, samples: int) -> tuple[str, ...]:
+def _exported(graph: Graph, record: Iterable[str] | str | None, samples: int) -> tuple[str, ...]:
     if samples < 1:
         raise InputError("The inputs are empty.")
-    nodes = graph.named if points is None else recorded_nodes(graph, points)
+    nodes = graph.named if record is None else recorded_nodes(graph, record)
     nodes = nodes | {graph.nodes[i].name: i for i in graph.inputs.values()}
     words = sum(
         graph.nodes[i].size * (1 if graph.nodes[i].op is Op.PARAM else samples) for i in nodes.values()
@@ -195,7 +207,7 @@ def _exported(graph: Graph, points: Iterable[str] | str | None, samples: int) ->
     if words > MAX_WORDS:
         raise InputError(
             f"These vectors would hold {words:,} words, over the limit of {MAX_WORDS:,}; "
-            "ask for fewer samples (--samples) or fewer points (--points)."
+            "ask for fewer samples (--samples) or fewer points (--record)."
         )
     return tuple(sorted((name for name in graph.named if name in nodes), key=nodes.__getitem__))
 
@@ -231,7 +243,7 @@ def _contents(recipe: Recipe, rows: Mapping[str, Array], coverage: Counts) -> It
     labels = identifiers().fresh_for(recipe.design.graph.named)
     for name in recipe.points:
         for ending in recipe.endings:
-            content = WRITERS[ending](rows[name], recipe.format(name).word, labels[name])
+            content = vector_file(ending, rows[name], recipe.format(name).word, labels[name])
             yield f"vectors/{recipe.stems[name]}.{ending}", content
     for name, index in recipe.preloaded.items():
         yield (

@@ -4,6 +4,7 @@ import hashlib
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,17 +17,21 @@ from fxdsp.handoff.dumps.columns import RADIXES
 from fxdsp.handoff.matching import Aligned, Matcher, Model
 from fxdsp.handoff.mistakes import Cause
 from fxdsp.handoff.recipe import Recipe, read_manifest, recipe_from
-from fxdsp.handoff.words import hex_lines
+from fxdsp.handoff.vector_files import hex_lines
 
 
-class Difference(NamedTuple):
-    """A wrong word. ``expected`` and ``got`` are raw integers; ``got`` is None for an X, a Z or a U."""
+@dataclass(frozen=True)
+class Difference:
+    """A wrong word. ``expected`` and ``got`` are raw integers; ``got`` is None for an X, a Z or a U.
+
+    For a dumped real value that lies between two words, ``got`` is a ``Fraction`` of LSBs.
+    """
 
     sample: int
     point: str
     element: int | None  # of a vector or a flattened matrix
     expected: int
-    got: Any
+    got: int | Fraction | None
 
     def __str__(self) -> str:
         element = "" if self.element is None else f"[{self.element}]"

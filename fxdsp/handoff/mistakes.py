@@ -1,7 +1,7 @@
 """The usual mistakes in building a design, each as a model that makes it."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, permutations
 from typing import Any, Final, NamedTuple
@@ -31,7 +31,8 @@ _RESIZINGS: Final[dict[str, tuple[int, int, dict[str, Any]]]] = {
 _Slip = tuple[str, str, dict[str, Quantizer]]
 
 
-class Cause(NamedTuple):
+@dataclass(frozen=True)
+class Cause:
     """A mistake. ``kind`` is ``rounding``, ``overflow``, ``bits``, ``late`` or ``initial``."""
 
     kind: str

@@ -16,8 +16,8 @@ import fxdsp as fx
 from fxdsp.algorithms import CIC, LMS, NLMS, SFTF, FirBifir, PipelinedNLMS
 from fxdsp.cli import main
 from fxdsp.handoff import bundle as bundle_module
-from fxdsp.handoff import remake
-from fxdsp.handoff.words import WRITERS
+from fxdsp.handoff.bundle import remake
+from fxdsp.handoff.vector_files import vector_file
 from tests.engine.helpers import OfX
 from tests.handoff.designs import POLICY, BlockPower
 from tests.handoff.tools import edit, quiet_vectors, words
@@ -65,7 +65,7 @@ def test_words_are_masked_and_have_exactly_the_digits_of_their_width(word, data)
     raws = [-top, top - 1, -1, 0, *data.draw(st.lists(st.integers(-top, top - 1), max_size=4))]
     rows = np.array(raws, np.int64 if word <= 64 else object).reshape(-1, 1)
     for ending, radix, digits in (("hex", 16, (word + 3) // 4), ("bin", 2, word)):
-        lines = WRITERS[ending](rows, word, "w").decode().split("\n")
+        lines = vector_file(ending, rows, word, "w").decode().split("\n")
         assert lines.pop() == ""
         assert [(len(line), int(line, radix)) for line in lines] == [(digits, raw % 2**word) for raw in raws]
 
@@ -73,7 +73,7 @@ def test_words_are_masked_and_have_exactly_the_digits_of_their_width(word, data)
 def test_the_optional_formats(tmp_path):
     lms = LMS(2, 0.5)
     policy = fx.Policy(signal="s10/9", coefficient="s6/4", accumulator="s20/13")
-    options = {"initial": {"w": [0.5, -1]}, "formats": ["bin", "csv", "coe"], "points": "w"}
+    options = {"initial": {"w": [0.5, -1]}, "formats": ["bin", "csv", "coe"], "record": "w"}
     fx.vectors(lms, policy, tmp_path, x=[-3 / 512, 0], d=[0, 0], **options)
     files = {name: text.decode() for name, text in contents(tmp_path / "vectors").items()}
     assert {name.partition(".")[0] for name in files} == {"x", "d", "y", "e", "w"}
@@ -115,7 +115,7 @@ def test_the_manifest_alone_makes_the_same_bytes_again(case, tmp_path):
             formats="coe",
         )
     elif case == "given":
-        small(tmp_path / "a", x=X + 1j * D, points=["w", "e*"])
+        small(tmp_path / "a", x=X + 1j * D, record=["w", "e*"])
     elif case == "hinted":
         sftf = SFTF(3, 0.99, restart=True)
         quiet_vectors(sftf, sftf.policy(), tmp_path / "a", x=X, d=D)
@@ -173,7 +173,7 @@ def test_the_built_stimulus_depends_on_the_seed_alone_and_equals_the_stored_one(
 def test_the_built_stimulus_converges_then_drives_full_scale_and_silence(
     algorithm, options, least_db, tmp_path
 ):
-    bundle = quiet_vectors(algorithm, algorithm.policy(), tmp_path, points=[], **options)
+    bundle = quiet_vectors(algorithm, algorithm.policy(), tmp_path, record=[], **options)
     formats = {
         v["name"]: v["format"] for v in json.loads((tmp_path / "manifest.json").read_text())["vectors"]
     }
@@ -227,10 +227,13 @@ def test_a_clipped_input_is_reported(tmp_path):
         (fx.FLOAT64, {}, "float64 at x, d"),
         (NLMS4.policy().vary({"gain.format": "float64"}), {}, "float64 at gain.$"),
         (None, {"formats": "mif"}, "no vector format 'mif'"),
-        (None, {"points": "gian"}, "did you mean 'gain'"),
+        (None, {"record": "gian"}, "did you mean 'gain'"),
         (None, {"samples": 0}, "samples must be a whole number of at least 1"),
         (None, {"samples": 10**8}, "over the limit of 67,108,864"),
         (None, {"x": [], "d": []}, "inputs are empty"),
+        (None, {"inputs": {"x": X}, "x": D, "d": D}, "'x' is given twice"),
+        (None, {"inputs": [X, D]}, "inputs must give signals by name"),
+        (None, {"complex_inputs": True}, "complex_inputs takes a name or a list of names, not True"),
         (None, {"x": X}, "needs the input 'd'"),
         (None, {"drive": "adpat"}, "did you mean 'adapt'"),
         (None, {"x": X, "d": D, "complex_inputs": "x"}, "inputs were given"),
@@ -264,7 +267,7 @@ def test_an_earlier_bundle_gives_way_only_on_request_and_only_if_unedited(tmp_pa
         small(out, d=-D)
     assert contents(out) == first
 
-    small(out, d=-D, points=[], replace=True)
+    small(out, d=-D, record=[], replace=True)
     assert not (out / "vectors/w.hex").exists()
     (out / "rtl/mine.v").write_text("module mine; endmodule")
     with pytest.raises(fx.FxdspError, match=r"rtl/mine\.v was added"):
@@ -309,7 +312,7 @@ def test_the_command_writes_a_users_algorithm_and_writes_it_again(tmp_path):
         "90",
         "--initial",
         "power=0.5",
-        "--points",
+        "--record",
         "gain",
         "--format",
         "csv",

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from dataclasses import astuple
 
 import numpy as np
 import pytest
@@ -106,7 +107,7 @@ def right(tmp_path_factory):
         folder,
         samples=1600,
         initial={"w": [0.9, -0.9, 0.2, 0.5]},
-        points=["gain", "w"],
+        record=["gain", "w"],
     )
     return folder
 
@@ -144,8 +145,8 @@ def test_the_first_wrong_word_is_by_sample_then_in_dataflow_order(right, tmp_pat
     ours, theirs = (np.array(words(folder / "gain.hex", "s20/19")) for folder in (right / "vectors", dump))
     sample = int(np.argmax(ours != theirs))
     comparison = fx.compare(right, dump)
-    assert comparison.first == (sample, "gain", None, ours[sample], theirs[sample])
-    assert comparison.causes[0][:2] == ("rounding", ("gain",))
+    assert astuple(comparison.first) == (sample, "gain", None, ours[sample], theirs[sample])
+    assert (comparison.causes[0].kind, comparison.causes[0].points) == ("rounding", ("gain",))
 
 
 def test_one_output_with_a_latency_is_enough_for_a_fault_that_hides_in_the_weights(right, tmp_path):

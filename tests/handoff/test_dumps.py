@@ -1,6 +1,7 @@
 """`compare` reads the dumps that people bring, and calls only a complete one a match."""
 
 import shutil
+from dataclasses import astuple
 
 import pytest
 from click.testing import CliRunner
@@ -64,7 +65,7 @@ def test_any_spelling_matches_at_its_latency_and_one_wrong_word_is_found(name, b
     wrong = [*raw["e"][:50], raw["e"][50] ^ 4, *raw["e"][51:]]
     comparison = compared(bundle, tmp_path, lines([resting] * 7 + [*map(spelt, wrong)]))
     assert not comparison.matches
-    assert comparison.first == (50, "e", None, raw["e"][50], wrong[50])
+    assert astuple(comparison.first) == (50, "e", None, raw["e"][50], wrong[50])
 
 
 def table(raw, separator=",", header="n,y,e"):
@@ -128,7 +129,13 @@ def test_a_vector_comes_by_lines_by_rows_or_packed(bundle, raw, tmp_path):
         assert compared(bundle, tmp_path, text, "w.txt").matches
     rows = by_rows.splitlines()
     rows[30] = f"{raw['w'][30][0]} {raw['w'][30][1]} 999"
-    assert compared(bundle, tmp_path, lines(rows), "w.txt").first == (30, "w", 2, raw["w"][30][2], 999)
+    assert astuple(compared(bundle, tmp_path, lines(rows), "w.txt").first) == (
+        30,
+        "w",
+        2,
+        raw["w"][30][2],
+        999,
+    )
 
 
 def test_the_elements_of_an_output_that_are_not_in_the_dump_are_listed(tmp_path):
@@ -213,7 +220,7 @@ def test_unknown_or_surplus_bits_are_wrong(word, got, bundle, raw, tmp_path):
     rows, place = [f"{value % 1024:03x}" for value in raw["e"]], raw["e"].index(-512)
     rows[place] = word
     comparison = compared(bundle, tmp_path, lines(rows), "e.txt")
-    assert comparison.first == (place, "e", None, -512, got)
+    assert astuple(comparison.first) == (place, "e", None, -512, got)
 
 
 def test_an_output_in_another_format_is_read_as_such(bundle, raw, tmp_path):

@@ -84,7 +84,7 @@ def test_awkward_names_give_valid_code_and_distinct_files(names, tmp_path):
 @pytest.mark.slow
 def test_every_reserved_word_can_name_a_point(tmp_path):
     names = ("x", *sorted(reserved._WORDS))
-    fx.vectors(Named(names), POLICY, tmp_path, x=[0.5, -0.25], points=[])
+    fx.vectors(Named(names), POLICY, tmp_path, x=[0.5, -0.25], record=[])
     assert_valid_everywhere(tmp_path)
 
 

@@ -1,40 +1,29 @@
-"""The files that hold a point's words."""
+"""Write a point's words as a hex, binary, CSV or Xilinx memory file."""
 
-from collections.abc import Callable
 from typing import Final
 
 import numpy as np
 
 from fxdsp.numeric.exact import Array
 
+ENDINGS: Final = ("hex", "bin", "csv", "coe")
 _DIGITS: Final = np.frombuffer(b"0123456789abcdef", np.uint8)
 
 
-def hex_lines(rows: Array, word: int, label: str = "") -> bytes:
+def hex_lines(rows: Array, word: int) -> bytes:
     """One word a line, masked to its width, in exactly as many digits as that takes: every tool reads it."""
     return _lines(rows, word, 4)
 
 
-def _binary_lines(rows: Array, word: int, label: str) -> bytes:
-    return _lines(rows, word, 1)
-
-
-def _decimal_csv(rows: Array, word: int, label: str) -> bytes:
-    header = [f"{label}[{k}]" for k in range(rows.shape[1])] if rows.shape[1] > 1 else [label]
-    return "".join(",".join(map(str, row)) + "\n" for row in (header, *rows.tolist())).encode()
-
-
-def _coe(rows: Array, word: int, label: str) -> bytes:
-    words = hex_lines(rows, word).rstrip().replace(b"\n", b",\n")
-    return b"memory_initialization_radix=16;\nmemory_initialization_vector=\n" + words + b";\n"
-
-
-WRITERS: Final[dict[str, Callable[[Array, int, str], bytes]]] = {
-    "hex": hex_lines,
-    "bin": _binary_lines,
-    "csv": _decimal_csv,
-    "coe": _coe,
-}
+def vector_file(ending: str, rows: Array, word: int, label: str) -> bytes:
+    """``label`` heads the columns of a CSV file."""
+    if ending == "csv":
+        header = [f"{label}[{k}]" for k in range(rows.shape[1])] if rows.shape[1] > 1 else [label]
+        return "".join(",".join(map(str, row)) + "\n" for row in (header, *rows.tolist())).encode()
+    if ending == "coe":
+        words = hex_lines(rows, word).rstrip().replace(b"\n", b",\n")
+        return b"memory_initialization_radix=16;\nmemory_initialization_vector=\n" + words + b";\n"
+    return _lines(rows, word, 1 if ending == "bin" else 4)
 
 
 def _lines(rows: Array, word: int, digit_bits: int) -> bytes:
