@@ -7,7 +7,7 @@ from typing import Any, Final
 
 import numpy as np
 
-from fxdsp.errors import FxdspWarning, InputError
+from fxdsp.errors import FxdspWarning, InputError, whole_number
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.numeric.policy import FLOAT64, Policy
 from fxdsp.scenarios.base import Block, Scenario
@@ -25,13 +25,14 @@ def critical_step(
     All the algorithm's steps (``mu``, or ``mu_head`` and ``mu_tail``) are scaled together, and the result
     is the largest of them. Rare bursts start well below it, so it is a limit and no working point.
     """
+    if not isinstance(algorithm, Algorithm) or not isinstance(scenario, Scenario):
+        raise InputError("critical_step takes an adaptive filter with its arguments, and a scenario.")
     arguments: dict[str, Any] = vars(algorithm) if dataclasses.is_dataclass(algorithm) else {}
-    steps = {name: value for name, value in arguments.items() if name.partition("_")[0] == "mu"}
+    steps = {name: value for name, value in arguments.items() if _is_step(name)}
     largest = max((float(np.max(step)) for step in steps.values()), default=0.0)
     if not largest:
         raise InputError(f"{type(algorithm).__name__} has no step mu above 0 to scale.")
-    if not isinstance(runs, int) or runs < 1:
-        raise InputError(f"runs must be a whole number from 1 up, not {runs!r:.40}.")
+    runs, seed = whole_number(runs, "runs"), whole_number(seed, "seed", least=0)
     stimuli = [scenario.inputs(algorithm, seed + run) for run in range(runs)]
     constant = {"halve_every": None} if hasattr(algorithm, "halve_every") else {}
 
@@ -55,14 +56,24 @@ def critical_step(
 
 
 def _cancels(algorithm: Algorithm, policy: Policy, stimuli: list[Block]) -> bool:
-    margin = 0.0
+    margin, latency = 0.0, getattr(algorithm, "latency", 0)
     for inputs in stimuli:
         with warnings.catch_warnings(action="ignore", category=FxdspWarning):
             run = simulate(algorithm, policy, stop=True, **inputs)  # type: ignore[arg-type]
         if run.diverged_at is not None:
             return False
-        last = slice(3 * run.samples // 4, None)
-        d, y = inputs["d"][last], run["y"][last]
+        start = max(3 * run.samples // 4, latency)
+        d, y = inputs["d"][start - latency : run.samples - latency], run["y"][start:]
         with np.errstate(over="ignore"):
             margin += float(np.sum(abs(d) ** 2) - np.sum(abs(d - y) ** 2))
+    for name in run._design.parameter_overflows:
+        if margin > 0 and _is_step(name.rpartition(".")[2]):
+            raise InputError(
+                f"{type(algorithm).__name__} still cancels at the largest {name!r} that "
+                f"{run._design.quantizers[name].format} holds; give that point more integer bits."
+            )
     return margin > 0
+
+
+def _is_step(name: str) -> bool:
+    return name.partition("_")[0] == "mu"

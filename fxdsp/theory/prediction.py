@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from fxdsp.algorithms.arguments import check_real
 from fxdsp.algorithms.lms import LMS, NLMS
 from fxdsp.algorithms.staged import Staged
-from fxdsp.errors import InputError
+from fxdsp.errors import InputError, whole_number
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.nodes import MAX_ELEMENTS
 from fxdsp.numeric.exact import Array, exact_real
@@ -66,7 +65,7 @@ def predict(
         wiener = linear_wiener(basis, np.pad(kernels[0], (0, lags - len(kernels[0]))), covariance)
     else:
         wiener = volterra_wiener(basis, terms, kernels, covariance)
-    return Prediction(algorithm, noise_power or 0.0, wiener)
+    return Prediction(algorithm, 0.0 if noise_power is None else noise_power, wiener)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -199,10 +198,7 @@ class Prediction:
         return [(stage * algorithm.halve_every, 0.5**stage) for stage in range(algorithm.halvings + 1)]
 
     def _curve(self, samples: int, gradient_noise: float) -> Array:
-        if not isinstance(samples, Integral) or not 0 < samples <= MAX_ELEMENTS:
-            raise InputError(
-                f"samples must be a whole number from 1 to {MAX_ELEMENTS:,}, not {samples!r:.40}."
-            )
+        samples = whole_number(samples, "samples", most=MAX_ELEMENTS)
         first_rates, excess = self._modes
         schedule, curve = dict(self._schedule()), np.empty(samples)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -257,8 +253,12 @@ def _kernels(plant: Any, seed: int) -> list[Array]:
 
 
 def _covariance(autocorrelation: Any, lags: int) -> Array:
-    r = exact_real(autocorrelation, "autocorrelation").astype(float).reshape(-1)[:lags]
-    r = np.pad(r, (0, lags - len(r)))
+    r = np.atleast_1d(exact_real(autocorrelation, "autocorrelation").astype(float))
+    if r.ndim > 1:
+        raise InputError(
+            f"autocorrelation must have one value a lag, not the shape {r.shape}; give a matrix's first row."
+        )
+    r = np.pad(r[:lags], (0, max(lags - len(r), 0)))
     covariance = r[np.abs(np.arange(lags)[:, None] - np.arange(lags))]
     if r[0] <= 0 or (r[1:].any() and np.linalg.eigvalsh(covariance)[0] < -1e-9 * r[0]):
         raise InputError(

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fxdsp as fx
-from fxdsp.algorithms import LMS, NLMS, FirBifir, InterpolatedVolterra
+from fxdsp.algorithms import DLMS, LMS, NLMS, FirBifir, InterpolatedVolterra
 from fxdsp.scenarios import AR1, BorderPlant, SystemIdentification
 from fxdsp.theory import critical_step, predict
 
@@ -69,3 +69,14 @@ def test_the_critical_step_of_lms_on_binary_input_is_2_over_the_taps(mu):
     # With x = +-1, LMS is NLMS at the step mu * taps, which is stable up to exactly 2.
     scenario = SystemIdentification(PLANT, source="binary", rms=1, samples=8000)
     assert critical_step(LMS(32, mu), scenario, runs=3) == pytest.approx(2 / 32, rel=0.02)
+
+
+def test_retiming_makes_the_output_late_and_leaves_the_critical_step():
+    plain, retimed = (critical_step(DLMS(24, 0.01, 4, retimed=r), WHITE, runs=2) for r in (False, True))
+    assert retimed == pytest.approx(plain, rel=0.02)
+
+
+def test_a_policy_that_clips_the_step_gives_no_critical_step():
+    lms, quiet = LMS(4, 0.5), SystemIdentification(4, loss_db=6, samples=500)
+    with pytest.raises(fx.FxdspError, match="still cancels at the largest 'mu' that s24/22 holds"):
+        critical_step(lms, quiet, policy=lms.policy(), runs=1)

@@ -98,6 +98,7 @@ def test_a_policy_rounds_the_interpolator():
         (lambda: predict(LMS(4, 0.1), np.eye(2)), "must be a scenario, an impulse response"),
         (lambda: predict(LMS(4, 0.1), PLANT, autocorrelation=[1, 0.9]), "No signal has this autocorrelation"),
         (lambda: predict(LMS(4, 0.1), PLANT, autocorrelation=[]), "No signal has this autocorrelation"),
+        (lambda: predict(LMS(2, 0.1), PLANT, autocorrelation=np.eye(2)), "one value a lag"),
         (lambda: predict(LMS(4, 0.1), PLANT, noise_power=-1), "noise_power must be"),
         (lambda: predict(LMS(4, 0.1), Recorded(x=[1], d=[1])), "no known plant"),
         (lambda: predict(LMS(4, 0.1), Recorded(x=[1], d=[1], plant=[1])), "pass both"),
@@ -106,6 +107,7 @@ def test_a_policy_rounds_the_interpolator():
         (lambda: predict(LMS(4, 0), PLANT).time_constant, "step of 0"),
         (lambda: predict(LMS(4, 0.1), PLANT).learning_curve(0), "samples must be"),
         (lambda: fx.theory.critical_step(RLS(4, 0.99), SystemIdentification()), "no step mu"),
+        (lambda: fx.theory.critical_step(LMS(4, 0.1), {"x": [1], "d": [1]}), "and a scenario"),
     ],
 )
 def test_refusals_name_the_cause(ask, message):
