@@ -1,6 +1,6 @@
 """Measure the wordlength search and its cost model.
 
-python -m benchmarks.wordlength_search [searches] [exhaustive] [yosys]
+python -m benchmarks.wordlength_search [searches] [exhaustive] [yosys] [slices]
 """
 
 import itertools
@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -146,7 +147,7 @@ DESIGNS = {
 
 
 def synthesised(algorithm, policy, *flags):
-    """Yosys's cells by type, for a 7-series FPGA."""
+    """Yosys's cells by type, by default for a 7-series FPGA."""
     design = Design(trace(algorithm), policy)
     netlist = Netlist(design, initial_memory(design, None)[0])
     with tempfile.TemporaryDirectory() as folder:
@@ -180,6 +181,31 @@ def yosys():
     return pd.DataFrame(rows)
 
 
+@dataclass(frozen=True)
+class Product(fx.Algorithm):
+    def step(self, q, x, d):
+        return {"y": q.signal("x", x) * q.coefficient("d", d)}
+
+
+FAMILIES = {"18x25": "xc7", "18x27": "xcu"}
+PRODUCTS = "s18 s25, u17 u24, u18 s25, s18 s27, s32 s32, s35 s42, s35 s43, s35 s45, s48 s48, s4 s4, s2 s25"
+PRODUCT_DESIGNS = {
+    f"{a} x {b}": (Product(), _policy(f"{a}/0", f"{b}/0", "exact"))
+    for a, b in map(str.split, PRODUCTS.split(","))
+}
+
+
+def slices(designs=PRODUCT_DESIGNS | DESIGNS, sizes=FAMILIES):
+    """The model's DSP slices beside Yosys's, which are settled before it maps the logic."""
+    rows = []
+    for (name, (algorithm, policy)), dsp in itertools.product(designs.items(), sizes):
+        cells = synthesised(algorithm, policy, f"-family {FAMILIES[dsp]}", "-run :coarse")
+        model = fx.cost(algorithm, policy, dsp=dsp).dsp_slices
+        used = sum(n for kind, n in cells.items() if kind.startswith("DSP48"))
+        rows.append({"design": name, "dsp": dsp, "dsp_slices": model, "yosys": used})
+    return pd.DataFrame(rows)
+
+
 def rank_correlation(table):
     return spearmanr(table["area"], table["cells"]).statistic
 
@@ -193,8 +219,10 @@ def main(parts):
     if "yosys" in parts:
         table = yosys()
         print(table.to_string(index=False))
-        print(f"Spearman's rank correlation of area and cells: {rank_correlation(table):.3f}")
+        print(f"Spearman's rank correlation of area and cells: {rank_correlation(table):.3f}", end="\n\n")
+    if "slices" in parts:
+        print(slices().to_string(index=False))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ("searches", "exhaustive", "yosys"))
+    main(sys.argv[1:] or ("searches", "exhaustive", "yosys", "slices"))

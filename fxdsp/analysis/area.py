@@ -116,10 +116,8 @@ class Area:
         unfitted, luts = self._design.unfitted.get(index), 0.0
         if unfitted is None:
             return 0
-        word, rounding = (
-            self._words[index],
-            self._design.quantizers[self._design.graph.nodes[index].name].rounding,
-        )
+        word = self._words[index]
+        rounding = self._design.quantizers[self._design.graph.nodes[index].name].rounding
         if dropped > 0 and rounding != "floor":
             luts += word * MULTIPLEXER_BIT + (0 if rounding == "half_up" else dropped / 6)
         if self._saturates(index):
@@ -151,9 +149,18 @@ class Area:
         return luts
 
     def _slices(self, node: Node, dsp: tuple[int, int]) -> int:
-        """A slice is signed, so every piece of a wider operand carries one bit less than its port."""
-        a, b = (max(self._words[arg] - (self._spans[arg].lo < 0), 1) for arg in node.args)
-        return min(ceil(a / (one - 1)) * ceil(b / (other - 1)) for one, other in (dsp, dsp[::-1]))
+        """An operand's top piece fills its port, and the rest go in steps of the narrow port less its sign.
+
+        That step (17 bits in 18 x 25) is the one shift by which slices can add up each other's products.
+        """
+        step = min(dsp) - 1
+
+        def pieces(arg: int, port: int) -> int:
+            signed_bits = self._words[arg] + (self._spans[arg].lo >= 0)
+            return 1 + ceil(max(signed_bits - port, 0) / step)
+
+        a, b = node.args
+        return min(pieces(a, one) * pieces(b, other) for one, other in (dsp, dsp[::-1]))
 
     def _dividers(self, index: int, node: Node) -> float:
         """A subtracter as wide as the divisor for each bit of the quotient, and one to round."""

@@ -2,16 +2,16 @@
 
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any, Final
 
 import numpy as np
 
 from fxdsp.analysis.area import Area, constant_factors, signed_digits
+from fxdsp.analysis.names import names_in
 from fxdsp.analysis.operations import Operations, Path, operations
-from fxdsp.errors import InputError
+from fxdsp.errors import InputError, unknown, whole_number
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
@@ -21,7 +21,7 @@ from fxdsp.numeric.policy import Policy
 _DOUBLE_BITS: Final = 64
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Cost:
     """The hardware for one sample's work. The last three figures are NaN if any value is float64.
 
@@ -65,7 +65,7 @@ class Cost:
         figures = {name: value for name, value in vars(self).items() if name != "divider_path"}
         return figures | {"critical_path": str(self.critical_path)}
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         wiring = f" ({self.wiring_multiplies:,} only wiring)" if self.wiring_multiplies else ""
         lines = {
             "multiplies": f"{self.multiplies:,}{wiring}",
@@ -91,8 +91,8 @@ def cost(
     *,
     dsp: tuple[int, int] | str | None = None,
     clocks: int = 1,
-    inputs: Collection[str] | None = None,
-    complex_inputs: Collection[str] = (),
+    inputs: Iterable[str] | str | None = None,
+    complex_inputs: Iterable[str] | str = (),
 ) -> Cost:
     """Count the hardware of an algorithm under a policy, by default its own.
 
@@ -107,7 +107,13 @@ def cost(
     complex_inputs
         Those that are complex.
     """
-    design = Design(trace(algorithm, inputs, complex_inputs), policy or algorithm.policy())
+    complex_inputs = names_in(complex_inputs, "complex_inputs")
+    graph = trace(algorithm, None if inputs is None else names_in(inputs, "inputs"), complex_inputs)
+    for name in complex_inputs:
+        if f"{name}.re" not in graph.inputs:
+            known = dict.fromkeys(half.removesuffix(".re").removesuffix(".im") for half in graph.inputs)
+            raise InputError(unknown("complex_inputs: there is no input", name, known, "The inputs are"))
+    design = Design(graph, algorithm.policy() if policy is None else policy)
     return design_cost(design, algorithm, dsp=dsp, clocks=clocks)
 
 
@@ -145,8 +151,7 @@ def design_cost(
 
 def checked_device(dsp: Any, clocks: Any) -> tuple[int, int] | None:
     """Refuse an impossible slice or clock count, and return the slice's two ports."""
-    if isinstance(clocks, bool) or not isinstance(clocks, Integral) or clocks < 1:
-        raise InputError(f"clocks must be a whole number of cycles a sample, from 1 up, not {clocks!r:.40}.")
+    whole_number(clocks, "clocks")
     if dsp is None:
         return None
     text = "x".join(map(str, dsp)) if isinstance(dsp, tuple | list) else str(dsp)
@@ -171,9 +176,8 @@ def _wiring(design: Design, work: Operations, index: int) -> int:
 
 
 def _mixed_state_bits(design: Design, work: Operations, running_sums: list[int]) -> int:
-    words = {index: work.counts[index] for index in design.graph.memories.values()} | dict.fromkeys(
-        running_sums, 1
-    )
+    words = {index: work.counts[index] for index in design.graph.memories.values()}
+    words |= dict.fromkeys(running_sums, 1)
     spans = design.spans
     return sum(
         n * (format_holding(*span).word if (span := spans[i]) else _DOUBLE_BITS) for i, n in words.items()

@@ -201,14 +201,10 @@ class _Counter:
             path = np.maximum(path, arg)
         busy = self.busy[index]
         if node.op is Op.MUL:
-            busy = (
-                busy
-                & ~_is_power_of_two(self.fixed[node.args[0]])
-                & ~_is_power_of_two(self.fixed[node.args[1]])
-            )
-        return path + busy * {Op.ADD: _ADD, Op.SUB: _ADD, Op.MUL: _MULTIPLY, Op.QUOTIENT: divide}.get(
-            node.op, 0
-        )
+            a, b = (_is_power_of_two(self.fixed[arg]) for arg in node.args)
+            busy = busy & ~a & ~b
+        delays = {Op.ADD: _ADD, Op.SUB: _ADD, Op.MUL: _MULTIPLY, Op.QUOTIENT: divide}
+        return path + busy * delays.get(node.op, 0)
 
     @staticmethod
     def _rows(node: Node, terms: Array) -> Array:

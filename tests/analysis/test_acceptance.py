@@ -51,3 +51,10 @@ def test_each_search_holds_on_other_seeds_and_saves_a_quarter(name):
 def test_the_area_ranks_designs_as_yosys_does():
     require("yosys")
     assert benchmark.rank_correlation(benchmark.yosys()) >= 0.9
+
+
+@pytest.mark.slow
+def test_products_take_the_slices_that_yosys_gives_them():
+    require("yosys")
+    table = benchmark.slices(benchmark.PRODUCT_DESIGNS, ["18x25"]).set_index("design")
+    assert list(table.index[table["dsp_slices"] != table["yosys"]]) == ["s4 x s4", "s2 x s25"]

@@ -104,7 +104,9 @@ def test_a_mirrored_matrix_is_worked_out_once():
         ("u18/17", "s25/24", "18x25", 2),
         ("s18/17", "s27/24", "18x25", 2),
         ("s18/17", "s27/24", "18x27", 1),
-        ("s35/17", "s49/24", "18x25", 4),
+        ("s35/17", "s42/24", "18x25", 4),
+        ("s35/17", "s43/24", "18x25", 6),
+        ("s48/17", "s48/24", "18x25", 9),
         ("s2/1", "s25/24", "18x25", 0),
     ],
 )
@@ -151,6 +153,13 @@ def test_optional_and_complex_inputs_are_counted():
     plain = fx.cost(LMS(8, 0.01))
     assert fx.cost(LMS(8, 0.01), inputs=["x", "d", "adapt"]).area > plain.area
     assert fx.cost(LMS(8, 0.01), complex_inputs=["x", "d"]).multiplies == 4 * 16 + 2
+    with pytest.raises(fx.FxdspError, match="no input 'xd'"):
+        fx.cost(LMS(8, 0.01), complex_inputs="xd")
+
+
+def test_a_cost_shows_in_a_notebook_as_it_prints():
+    cost = fx.cost(LMS(4, 0.25), POLICY)
+    assert repr(cost) == str(cost) and "state            144 bits in 7 words" in repr(cost)
 
 
 @pytest.mark.parametrize("seed", range(60))
