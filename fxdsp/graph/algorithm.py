@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, Final
 
-from fxdsp.errors import InputError, TraceError, unknown
+from fxdsp.errors import FxdspError, InputError, TraceError, unknown
 from fxdsp.graph.builder import Builder
 from fxdsp.graph.datapath import Datapath, half_names
 from fxdsp.graph.nodes import Graph, Node, Op
@@ -34,6 +34,10 @@ class Algorithm:
 
     def inputs(self) -> dict[str, bool]:
         """The names of the inputs, and for each whether it is required."""
+        if not callable(self.step):
+            raise TraceError(
+                f"{type(self).__name__} has an argument 'step', which hides its method; rename it."
+            )
         arguments = list(inspect.signature(self.step).parameters.values())[1:]
         named = (a for a in arguments if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD))
         return {argument.name: argument.default is argument.empty for argument in named}
@@ -59,12 +63,13 @@ def trace(
     symbols = {name: _input(build, name, name in complex_inputs) for name in accepted if name in given}
     try:
         outputs = _output_nodes(build, algorithm.step(Datapath(build), **symbols))
-    except TraceError as error:
+    except FxdspError as error:
         message = f"{_users_line(error)}{error}"
         if isinstance(error, ComplexNotSupportedError) and complex_inputs:
             names = " and ".join(map(repr, complex_inputs))
             raise InputError(f"{title} cannot take complex values for {names} ({message})") from None
-        raise TraceError(message).with_traceback(error.__traceback__) from None
+        error.args = (message,)
+        raise
     for name in build.drivers:
         drivable = [n for n, i in build.point_nodes.items() if build.nodes[i][:3] == (Op.PARAM, (), ())]
         raise InputError(unknown(f"{title} has no input", name, [*accepted, *drivable], "It takes"))
@@ -93,5 +98,5 @@ def _output_nodes(build: Builder, returned: object) -> dict[str, int]:
 
 def _users_line(error: Exception) -> str:
     frames = traceback.extract_tb(error.__traceback__)
-    outside = [frame for frame in frames if Path(frame.filename).parent != Path(__file__).parent]
+    outside = [frame for frame in frames if Path(__file__).parents[1] not in Path(frame.filename).parents]
     return f"{Path(outside[-1].filename).name}, line {outside[-1].lineno}: " if outside else ""

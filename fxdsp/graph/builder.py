@@ -1,6 +1,7 @@
 """Collect the nodes and points of a graph while ``step`` runs. Everything here is real-valued."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Hashable, Sequence
 from fractions import Fraction
@@ -11,7 +12,7 @@ import numpy as np
 
 from fxdsp.errors import TraceError, unknown
 from fxdsp.graph.nodes import MAX_ELEMENTS, Graph, Node, Op
-from fxdsp.numeric.exact import Array
+from fxdsp.numeric.exact import Array, nearest_double
 from fxdsp.numeric.formats import FLAG
 from fxdsp.numeric.points import Point
 
@@ -54,11 +55,18 @@ class Builder:
         return self.nodes[index].shape
 
     def declare(self, point: Point, index: int) -> int:
-        if point.name in self.points:
-            raise TraceError(f"There are two points called {point.name!r}; give the second another name.")
+        # A real "w" also clashes with the halves of a complex one, which a policy reaches as "w".
+        if self.points.keys() & {point.name, point.group, f"{point.name}.re"}:
+            raise TraceError(f"There are two points called {point.group!r}; give the second another name.")
         self.points[point.name], self.point_nodes[point.name] = point, index
         self.nodes[index] = self.nodes[index]._replace(name=point.name)
         return index
+
+    def free_name(self, stem: str) -> str:
+        """For a delay line: the stem, with a number if that is taken."""
+        taken = {node.name for node in self.nodes}
+        names = itertools.chain([stem], (f"{stem}{n}" for n in itertools.count(2)))
+        return next(name for name in names if name not in taken)
 
     def constant(self, exact: Array | float) -> int:
         values = [Fraction(value) for value in np.ravel(exact).tolist()]
@@ -67,8 +75,8 @@ class Builder:
             zeros = (value.numerator & -value.numerator).bit_length() - 1
             if value.denominator.bit_count() > 1 or (value.numerator >> zeros).bit_length() > _CONSTANT_BITS:
                 raise TraceError(
-                    f"The constant {float(value)} is not a binary fraction of at most {_CONSTANT_BITS} bits; "
-                    "write q.parameter(name, role, value) to have it rounded at a point."
+                    f"The constant {nearest_double(value)} is not a binary fraction of at most "
+                    f"{_CONSTANT_BITS} bits; write q.parameter(name, role, value) to round it at a point."
                 )
             fracs.append(value.denominator.bit_length() - 1 - zeros)
         frac = max(fracs, default=0)
@@ -150,6 +158,9 @@ class Builder:
         """The graph, without the nodes that feed no point and no output."""
         for index, default in self.unclaimed.items():
             self.declare(default, index)
+        for index, node in enumerate(self.nodes):
+            if node.op is Op.WINDOW and node.name in self.points:  # a later point took the line's name
+                self.nodes[index] = node._replace(name=self.free_name(node.name))
         for name, index in outputs.items():
             if self.point_nodes.get(name, index) != index:
                 raise TraceError(

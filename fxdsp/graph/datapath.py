@@ -1,18 +1,19 @@
 """``q``, through which an algorithm's ``step`` names its points and keeps its state."""
 
 import dataclasses
-import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
-from fxdsp.errors import TraceError, unknown
+from fxdsp.errors import TraceError, unknown, whole_number
 from fxdsp.graph.builder import Builder, checked_shape
 from fxdsp.graph.nodes import Node, Op
 from fxdsp.graph.values import (
     ComplexNotSupportedError,
     Value,
+    bit_count,
     complex_value,
     lift,
     matched_nodes,
@@ -45,8 +46,8 @@ _HINT_PARSERS: dict[str, Callable[[Any], Any]] = {
     "rounding": parse_rounding,
     "overflow": parse_overflow,
     "like": str,
-    "guard": operator.index,
-    "guard_frac": operator.index,
+    "guard": partial(bit_count, what="guard"),
+    "guard_frac": partial(bit_count, what="guard_frac"),
     "if_float": parse_point_format,
 }
 
@@ -56,7 +57,10 @@ def half_names(name: str, is_complex: bool) -> tuple[str, ...]:
 
 
 class Datapath:
-    """The means to describe one sample's work."""
+    """The means to describe one sample's work. ``step`` is given one as ``q``; users never make one.
+
+    A point that has the name of the input that it is given becomes that input's own point.
+    """
 
     def __init__(self, builder: Builder, prefix: str = "", enable: Value | None = None) -> None:
         self._builder, self._prefix, self._enable = builder, prefix, enable
@@ -65,16 +69,12 @@ class Datapath:
         """The datapath of a part, whose points are called ``name.point``."""
         return Datapath(self._builder, f"{self._prefix}{name}.", self._enable)
 
-    def when(self, valid: Value) -> "Datapath":
-        """A datapath that rests where the flag is 0: its state holds, and its other points are 0."""
-        valid = self.constant(valid)
-        return Datapath(self._builder, self._prefix, valid if self._enable is None else self._enable & valid)
+    def when(self, flag: Value) -> "Datapath":
+        """A datapath that rests where the flag is 0: its state holds, and what it rounds is 0."""
+        return Datapath(self._builder, self._prefix, self._gated(self.constant(flag), 0))
 
     def signal(self, name: str, value: Any, **hints: Unpack[Hints]) -> Value:
-        """Round a value at a point of the role ``signal``.
-
-        An input of that name has it as its own.
-        """
+        """Round a value at a point of the role ``signal``."""
         return self._point(name, "signal", value, hints)
 
     def coefficient(self, name: str, value: Any, **hints: Unpack[Hints]) -> Value:
@@ -110,15 +110,18 @@ class Datapath:
 
     def check(self, parameter: Value, find_fault: Callable[[Any], str | None]) -> None:
         """Have a real parameter's rounded values judged before each run; a returned phrase is a warning."""
-        node = self._builder.nodes[real_node(parameter)]
-        if node.op is Op.PARAM:  # one that is driven has no values yet
+        node = self._builder.nodes[real_node(self.constant(parameter))]
+        if node.op is Op.PARAM:
             self._builder.checks.append((node.name, find_fault))
+        elif node.op is not Op.INPUT:  # one that is driven has no values yet
+            raise TraceError("q.check takes the whole of a q.parameter.")
 
     def state(
         self,
         name: str,
         role: str,
         size: int | tuple[int, ...] | None = None,
+        *,
         initial: Any = 0,
         is_complex: bool = False,
         alias: str | None = None,
@@ -138,9 +141,7 @@ class Datapath:
                 )
             initial, starts_as = source.data, source.name
         parts = exact_parts(initial, f"The initial value of {name!r}")
-        shape = (
-            parts[0].shape if size is None else checked_shape(tuple(map(operator.index, np.atleast_1d(size))))
-        )
+        shape = parts[0].shape if size is None else _shape_of(size)
         if parts[0].shape not in ((), shape):
             raise TraceError(f"{name!r} has the shape {shape}, but its initial value has {parts[0].shape}.")
         if is_complex:
@@ -150,13 +151,13 @@ class Datapath:
         nodes = (build.add(Node(Op.STATE, (), shape, name, np.broadcast_to(part, shape))) for part in parts)
         return State(build, tuple(map(build.declare, points, nodes)), self._enable)
 
-    def delay_line(self, value: Value, size: int, clear: Value | None = None) -> Value:
+    def delay_line(self, value: Value, size: int, *, clear: Value | None = None) -> Value:
         """The last ``size`` values of a scalar, newest first, starting from zeros.
 
         Where ``clear`` is 1, the earlier values are forgotten before this sample reads them.
         """
         build, value = self._builder, self.constant(value)
-        shape = checked_shape((operator.index(size),))
+        shape = checked_shape((whole_number(size, "The size of a delay line"),))
         shift = self.constant(1 if self._enable is None else self._enable)
         clear = self.constant(0) if clear is None else self._gated(clear, 0)
         if value.shape or shift.shape or clear.shape:
@@ -169,8 +170,8 @@ class Datapath:
 
     def delay(self, value: Value, samples: int = 1) -> Value:
         """A scalar as it was this many samples ago: registers that drop nothing and need no point."""
-        samples = operator.index(samples)
-        return self.delay_line(value, samples + 1)[samples] if samples else value
+        samples = whole_number(samples, "A delay", least=0)
+        return self.delay_line(value, samples + 1)[samples] if samples else self.constant(value)
 
     def constant(self, value: Any) -> Value:
         """An exact number or array as a value. Operators do this by themselves."""
@@ -219,20 +220,14 @@ class Datapath:
         build, value = self._builder, self.constant(value)
         numerator, divisor = ratio_of(value)
         parts = nodes_of(numerator)
-        halves = half_names(name, value.is_complex)
-        if (
-            divisor is None
-            and tuple(part in build.unclaimed and build.unclaimed[part].name for part in parts) == halves
-        ):
+        unclaimed = tuple(build.unclaimed[part].name if part in build.unclaimed else None for part in parts)
+        if divisor is None and unclaimed == half_names(name, value.is_complex):
             for part in parts:
                 del build.unclaimed[part]
-            return Value(
-                build,
-                *map(build.declare, self._declared(name, role, "input", value.is_complex, hints), parts),
-            )
-        points = self._declared(
-            name, role, "value" if divisor is None else "quotient", value.is_complex, hints
-        )
+            points = self._declared(name, role, "input", value.is_complex, hints)
+            return Value(build, *map(build.declare, points, parts))
+        kind: Kind = "value" if divisor is None else "quotient"
+        points = self._declared(name, role, kind, value.is_complex, hints)
         names = [point.name for point in points]
         return Value(build, *map(build.declare, points, _rounded(build, self._gated(value, 0), names)))
 
@@ -253,11 +248,7 @@ class Datapath:
         """``x.line`` for a line of the point ``x``, with a number if that is taken."""
         build = self._builder
         point = build.unclaimed[source].name if source in build.unclaimed else build.nodes[source].name
-        stem = f"{point}.line" if point else f"{self._prefix}line"
-        taken = {node.name for node in build.nodes}
-        return next(
-            name for n in range(1, len(taken) + 2) if (name := f"{stem}{n if n > 1 else ''}") not in taken
-        )
+        return build.free_name(f"{point}.line" if point else f"{self._prefix}line")
 
 
 class State(Value):
@@ -296,6 +287,10 @@ class State(Value):
             raise TraceError(f"{self._names[0]!r} has the shape {self.shape}, not {build.shape(nodes[0])}.")
         build.point_nodes.update(zip(self._names, nodes, strict=True))
         self._next = Value(build, *nodes)
+
+
+def _shape_of(size: Any) -> tuple[int, ...]:
+    return checked_shape(tuple(whole_number(n, "The size of a state") for n in np.atleast_1d(size).tolist()))
 
 
 def _rounded(build: Builder, value: Value, names: list[str]) -> list[int]:

@@ -7,11 +7,12 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from fxdsp.errors import TraceError
+from fxdsp.errors import TraceError, whole_number
 from fxdsp.graph.builder import Builder
 from fxdsp.graph.nodes import Node, Op
 from fxdsp.numeric.exact import Array, exact_parts
 
+_MAX_SHIFT = 4096  # past any format, and short of a number that would fill the memory
 _NOT_A_REGISTER = "Only the whole of a q.state has a next value; build it with q.concat or q.select."
 _OPERATORS: dict[Any, Callable[..., Any]] = {
     np.add: operator.add,
@@ -114,8 +115,7 @@ class Value:
         return self._lift(other) * self
 
     def __pow__(self, exponent: int) -> "Value":
-        if not isinstance(exponent, int) or exponent < 1:
-            raise TraceError("A power must be a whole number from 1 up.")
+        exponent = whole_number(exponent, "A power")
         return self if exponent == 1 else self ** (exponent // 2) * self ** (exponent - exponent // 2)
 
     def __matmul__(self, other: Any) -> "Value":
@@ -144,11 +144,11 @@ class Value:
         """Times ``2**bits``, exactly; ``bits`` may be negative, and may be a value."""
         if isinstance(bits, Value):
             return self._map(lambda part: self._builder.elementwise(Op.SCALE, part, real_node(bits)))
-        return self * Fraction(2) ** operator.index(bits)
+        return self * Fraction(2) ** bit_count(bits, "A shift")
 
     def __rshift__(self, bits: Any) -> "Value":
         """Times ``2**-bits``, exactly: no bit is dropped before the next point."""
-        return self << (-bits if isinstance(bits, Value) else -operator.index(bits))
+        return self << (-bits if isinstance(bits, Value) else -bit_count(bits, "A shift"))
 
     def __rlshift__(self, other: Any) -> "Value":
         return self._lift(other) << self
@@ -223,6 +223,8 @@ class Value:
     def __float__(self) -> NoReturn:
         raise TraceError("This value changes with every sample, so it is no Python number; see q.lookup.")
 
+    __index__ = __float__
+
     def __floordiv__(self, other: Any = None) -> NoReturn:
         raise TraceError(
             'Only a point drops bits: for // or round give one rounding="floor" or the like, '
@@ -269,6 +271,11 @@ class Value:
         if not self._builder.is_flag(real_node(flag)):
             raise TraceError("& | and ~ combine flags, not bits; compare first, as in (a > 0) & (b != 0).")
         return flag
+
+
+def bit_count(value: object, what: str) -> int:
+    """A whole number of bits, of either sign."""
+    return whole_number(value, what, -_MAX_SHIFT, _MAX_SHIFT)
 
 
 def _less(a: Value, b: Value) -> Value:

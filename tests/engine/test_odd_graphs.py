@@ -71,7 +71,7 @@ class Improviser:
     def state(self, shape):
         initial = self.numbers(shape)
         return self.sometimes_resting().state(
-            next(self.names), "signal", None, initial, self.x.is_complex, **self.hints()
+            next(self.names), "signal", initial=initial, is_complex=self.x.is_complex, **self.hints()
         )
 
     def assign(self, value):
@@ -107,7 +107,7 @@ class Improviser:
                 lambda: gated.signal(next(self.names), a, format="exact"),
                 lambda: gated.signal(next(self.names), a / b, **self.hints()),
                 lambda: gated.delay_line(
-                    a, rng.choice([1, 2, self.size]), rng.choice([None, self.x.real > 0.7])
+                    a, rng.choice([1, 2, self.size]), clear=rng.choice([None, self.x.real > 0.7])
                 ),
                 lambda: self.assign(a),
                 lambda: self.assign(a / b),

@@ -1,0 +1,67 @@
+"""What ``q`` makes of awkward names and arguments."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+import fxdsp as fx
+from tests.engine.helpers import OfX
+
+POLICY = fx.Policy("s16/8", "s16/8", "s32/16")
+
+
+@pytest.mark.parametrize("backend", ["jit", "reference"])
+def test_a_register_may_have_the_name_that_a_delay_line_would_get(backend):
+    def step(q, x):
+        older = q.delay(2 * x, 2)
+        line = q.state("line", "signal")
+        line.next = x
+        return older + line
+
+    first = fx.simulate(OfX(step), POLICY, x=[1, 3, 5], backend=backend)
+    rest = fx.simulate(OfX(step), POLICY, x=[7, 9], initial=first.state, backend=backend)
+
+    assert [*first["y"], *rest["y"]] == [0, 1, 2 + 3, 6 + 5, 10 + 7]
+
+
+def test_when_nests_on_any_value_that_is_0_or_not():
+    nested = OfX(lambda q, x: q.when(x - 1).when(x - 2).signal("y", x ** np.int64(2)))
+
+    assert fx.simulate(nested, POLICY, x=[1, 2, 3, -1])["y"].tolist() == [0, 0, 9, 1]
+
+
+def test_an_argument_called_step_is_refused():
+    @dataclass(frozen=True)
+    class Scaled(fx.Algorithm):
+        step: float
+
+        def step(self, q, x):
+            return {"y": x}
+
+    with pytest.raises(fx.FxdspError, match="Scaled has an argument 'step', which hides its method"):
+        fx.simulate(Scaled(0.5), POLICY, x=[0])
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (lambda q, x: q.signal("w", q.complex(x, x)) + q.signal("w", x), "two points called 'w'"),
+        (lambda q, x: q.signal("w", x) + q.signal("w", q.complex(x, x)), "two points called 'w'"),
+        (lambda q, x: q.delay(x, -1), "A delay must be a whole number of at least 0, not -1"),
+        (lambda q, x: q.delay_line(x, 4 / 2), "size of a delay line must be a whole number"),
+        (lambda q, x: q.state("s", "signal", 2.0), "size of a state must be a whole number"),
+        (lambda q, x: x << 0.5, "A shift must be a whole number"),
+        (lambda q, x: x >> 10**12, "A shift must be a whole number"),
+        (lambda q, x: x**0.5, "A power must be a whole number"),
+        (lambda q, x: x * (10**400 + 1), "not a binary fraction"),
+        (lambda q, x: q.signal("y", x, guard=1.5), "guard must be a whole number"),
+        (lambda q, x: q.signal("y", x, format="s16"), "'s16' is not a format"),
+        (lambda q, x: q.parameter("a", "signal", np.nan), "'a' is nan"),
+        (lambda q, x: [1, 2][x], r"q\.lookup"),
+        (lambda q, x: q.check(q.parameter("a", "signal", [1, 2])[0], str), "the whole of a q.parameter"),
+    ],
+)
+def test_a_wrong_argument_is_refused_at_the_users_line(function, message):
+    with pytest.raises(fx.FxdspError, match=rf"^test_tracing.py, line \d+: .*{message}"):
+        fx.simulate(OfX(function), POLICY, x=[0])
