@@ -3,7 +3,7 @@
 import codecs
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from fxdsp.errors import InputError
@@ -36,8 +36,12 @@ def read_text(path: PathLike, max_bytes: int) -> str:
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path to write; it takes the place of ``path`` only if the block succeeds."""
     target = Path(path)
-    scratch = target.with_name(f".{os.urandom(6).hex()}.{target.name}")
+    # It keeps the ending, by which writers choose a format, and stays within the limit on a name's length.
+    scratch = target.parent / f".{os.urandom(6).hex()}.{target.name[-48:]}"
     try:
+        if target.exists() and not target.is_file():  # renaming would destroy a pipe or a device
+            kind = "a directory" if target.is_dir() else "not a plain file"
+            raise InputError(f"Cannot write {path}: it is {kind}.")
         target.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
         with scratch.open("rb+") as file:
@@ -46,7 +50,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
     finally:
-        if scratch.exists():
+        with suppress(OSError):
             scratch.unlink()
 
 

@@ -44,20 +44,27 @@ def _parse_field(name: str, value: Any) -> str | int:
 
 
 def merged(entry: Entry, edit: Entry) -> Entry:
-    """One entry with the effect of ``entry`` and then ``edit``."""
-    entry = dict(entry)
-    if "format" in edit or ("word" in edit and "frac" in edit):
-        entry = {name: value for name, value in entry.items() if name not in SIZE_FIELDS}
-    elif any(name in edit for name in SIZE_FIELDS):
-        if "word" in entry and ("int" in entry or "frac" in entry):
-            # Restate the size as int and frac, so that the edit can change one and keep the other.
-            unsigned = entry.get("format", "s").startswith("u")
-            rest = entry.pop("word") - (not unsigned) - entry.get("int", 0) - entry.get("frac", 0)
-            entry["frac" if "int" in entry else "int"] = rest
-        if "frac" in edit or "word" in edit:
-            entry.pop("word", None)
-            entry.pop("frac", None)
-    return entry | edit
+    """``entry`` after a sweep's ``edit``: ``frac`` and ``word`` keep the integer bits."""
+    sizes: dict[str, int] = {name: entry[name] for name in SIZE_FIELDS if name in entry}
+    edited = [name for name in SIZE_FIELDS if name in edit]
+    if "format" in edit or len(edited) > 1:
+        sizes = {}
+    elif edited:
+        sizes = _sizes_beside(sizes, edited[0], edit[edited[0]])
+    kept = {name: sizes.get(name, entry[name]) for name in entry if name in sizes or name not in SIZE_FIELDS}
+    return kept | edit
+
+
+def _sizes_beside(sizes: dict[str, int], name: str, bits: int) -> dict[str, int]:
+    """What is left of an entry's sizes when one of them is set to ``bits``."""
+    stays = "frac" if name == "int" else "int"
+    if len(sizes) == 2 and stays not in sizes:
+        # It is only implied, and we cannot work it out without knowing if the point has a sign bit.
+        (other,) = sizes.keys() - {name}
+        return {name: bits, other: sizes[other] + bits - sizes[name]}
+    if stays in sizes:
+        return {stays: sizes[stays]}
+    return sizes if name == "int" else {}  # a lone word outlasts a change of int
 
 
 def resized(base: PointFormat, entry: Entry, what: str) -> PointFormat:

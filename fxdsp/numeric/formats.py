@@ -92,6 +92,8 @@ def parse_point_format(spec: Any) -> PointFormat:
 @lru_cache(maxsize=4096)
 def _parse_text(text: str) -> Format:
     lower = text.lower()
+    if lower in (FLOAT, EXACT):
+        raise PolicyError(f"{text!r} has no raw integers; give a fixed-point format, such as s16/15.")
     if match := re.fullmatch(r"(?:fxp-)?([su])(\d{1,9})/([+-]?\d{1,9})(?:-complex)?", lower):
         return checked_format(match[1] == "s", int(match[2]), int(match[3]))
     if match := re.fullmatch(r"(q|uq|qu)(\d{1,9})\.([+-]?\d{1,9})", lower):

@@ -27,7 +27,8 @@ class Policy:
         ``saturate``, ``wrap`` or ``error``.
     points
         By name or glob: a format, or a dict of any of ``format``, ``int``, ``frac``, ``word``,
-        ``rounding`` and ``overflow``. Globs apply in their order, then whole names.
+        ``rounding`` and ``overflow``. Globs apply in their order, then whole names. The attribute
+        holds each entry as a dict, to be read only: `vary` and `replace` give changed copies.
     """
 
     signal: Any = FLOAT
@@ -104,9 +105,8 @@ class Policy:
         if not isinstance(other, Policy):
             return NotImplemented
         # The order of globs decides which one wins; that of whole names does not matter.
-        return vars(self) == vars(other) and [*filter(is_glob, self.points)] == [
-            *filter(is_glob, other.points)
-        ]
+        ours, theirs = (list(filter(is_glob, policy.points)) for policy in (self, other))
+        return vars(self) == vars(other) and ours == theirs
 
     def __repr__(self) -> str:
         arguments = {**vars(self), "points": policy_file.shortened(self.points)}

@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from typing import Any, Final
 
 from fxdsp.disk import PathLike, read_text, write_text
@@ -11,7 +12,7 @@ from fxdsp.numeric.entries import FIELDS, ROLES
 
 FORMAT_VERSION: Final = 1
 _MAX_BYTES: Final = 1 << 20
-_PASTED_SPACE: Final = re.compile('^([^"\n]*?)\xa0', re.MULTILINE)  # a no-break space, outside quotes
+_QUOTED_OR_NO_BREAK_SPACE: Final = re.compile(r"""("(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')|\xa0""")
 _UNQUOTED: Final = re.compile("=\\s*[A-Za-z\u2018-\u201e]")
 _KEYS: Final = (*ROLES, "rounding", "overflow", "points")
 
@@ -40,7 +41,8 @@ def read(path: PathLike) -> dict[str, Any]:
     if not text.strip():
         raise PolicyError(f"The policy file {path} is empty.")
     try:
-        table = tomllib.loads(_PASTED_SPACE.sub(r"\1 ", text))
+        # Text pasted from a page or an e-mail has no-break spaces, which TOML refuses outside quotes.
+        table = tomllib.loads(_QUOTED_OR_NO_BREAK_SPACE.sub(lambda found: found[1] or " ", text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = " Formats and modes need straight quotes." if _UNQUOTED.search(text) else ""
         raise PolicyError(f"{path} is not valid TOML: {error}.{hint}") from None
@@ -55,24 +57,26 @@ def read(path: PathLike) -> dict[str, Any]:
     if missing := [role for role in ROLES if role not in table]:
         raise PolicyError(f'{path} gives no format for {" or ".join(missing)}; write one, or "float64".')
     if isinstance(table.get("points"), dict):
-        table["points"] = _flattened(table["points"], "")
+        entries = list(_flattened(table["points"], ""))
+        for name, count in Counter(name for name, _ in entries).items():
+            if count > 1:
+                raise PolicyError(f"{path} has two entries for {name!r}.")
+        table["points"] = dict(entries)
     return table
 
 
-def _flattened(points: dict[str, Any], prefix: str) -> dict[str, Any]:
+def _flattened(points: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
     """TOML reads an unquoted ``tail.w`` as a table ``tail`` that holds ``w``; join such names again."""
-    flat = {}
     for name, entry in points.items():
         if not isinstance(entry, dict):
-            flat[prefix + name] = entry
+            yield prefix + name, entry
             continue
         inner = {
             key: value for key, value in entry.items() if key not in FIELDS and not isinstance(value, int)
         }
         if fields := {key: value for key, value in entry.items() if key not in inner}:
-            flat[prefix + name] = fields
-        flat |= _flattened(inner, f"{prefix}{name}.")
-    return flat
+            yield prefix + name, fields
+        yield from _flattened(inner, f"{prefix}{name}.")
 
 
 def _key(name: str) -> str:

@@ -108,6 +108,7 @@ def test_fxpmaths_rounding_names_have_fxpmaths_meaning(name):
         ((0, "s0/0"), "words run from 1 to 256 bits"),
         ((0, "s8/5000"), "fraction bits"),
         ((0, "s16/15x"), "'s16/15x' is not a format"),
+        ((0, "float64"), "'float64' has no raw integers"),
         ((0, "Q1,15"), "is not a format"),
         ((0, "s8/0", "half-even"), "no rounding 'half-even'; did you mean 'half_even'"),
         ((0, "s8/0", "nearest_zero"), "no rounding"),

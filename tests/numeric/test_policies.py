@@ -1,3 +1,4 @@
+import os
 import pickle
 from dataclasses import dataclass
 from pathlib import Path
@@ -117,6 +118,20 @@ def test_the_keys_of_a_sweep_change_one_thing_and_keep_the_rest(entry, changes, 
     assert formats(varied.points, policy=varied)["gain"].split()[0] == gain
 
 
+@pytest.mark.parametrize("sign", "su")
+@pytest.mark.parametrize("given", [("int", "frac"), ("int", "word"), ("word", "frac")], ids=str)
+@pytest.mark.parametrize(
+    ("key", "word", "frac"), [("int", 14, 4), ("frac", 14, 6), ("word", 14, 6)], ids=["int", "frac", "word"]
+)
+def test_two_more_bits_go_where_a_key_says_however_the_size_was_given(sign, given, key, word, frac):
+    sizes = {"word": 12, "frac": 4, "int": 8 - (sign == "s")}
+    policy = BASE.replace(coefficient=f"{sign}24/22", points={"gain": {name: sizes[name] for name in given}})
+
+    varied = policy.vary({f"gain.{key}": sizes[key] + 2})
+
+    assert formats(varied.points, policy=varied)["gain"].split()[0] == f"{sign}{word}/{frac}"
+
+
 @pytest.mark.parametrize(
     ("points", "message"),
     [
@@ -176,6 +191,7 @@ def test_a_version_1_policy_file_opens_however_it_was_saved(tmp_path, encoding):
         ('signal = "s16/15"', "", "gives no format for signal"),
         ("rounding =", "roundng =", "unknown key 'roundng'; did you mean 'rounding'"),
         ("s18/15", "s18.15.1", "p.toml: For 'gain'"),
+        ("[points]", '[points]\ntail.w = "s8/7"', "two entries for 'tail.w'"),
         ("int = -2", "ints = -2", "no field 'ints'"),
     ],
 )
@@ -186,3 +202,28 @@ def test_a_bad_policy_file_is_refused_with_the_cause(tmp_path, old, new, message
 
     with pytest.raises(fx.FxdspError, match=message):
         fx.Policy.load(tmp_path / "p.toml")
+
+
+def test_a_pasted_policy_file_may_have_no_break_spaces_anywhere(tmp_path):
+    text = Path(__file__).with_name("policy_v1.toml").read_text()
+    (tmp_path / "p.toml").write_text(text.replace(" ", "\xa0"), encoding="utf-8")
+
+    assert fx.Policy.load(tmp_path / "p.toml") == STORED
+
+
+def test_a_policy_can_be_saved_under_the_longest_name(tmp_path):
+    BASE.save(path := tmp_path / ("p" * 250 + ".toml"))
+
+    assert fx.Policy.load(path) == BASE and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="this system has no named pipes")
+def test_saving_takes_the_place_of_nothing_but_a_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    os.mkfifo("pipe")
+
+    for path in ("pipe", "."):
+        with pytest.raises(fx.FxdspError, match="Cannot write"):
+            BASE.save(path)
+
+    assert Path("pipe").is_fifo()
