@@ -1,20 +1,23 @@
 """Algorithms one after another, as one algorithm."""
 
+import math
 import operator
 from dataclasses import make_dataclass
 from functools import cache, partial, reduce
 from keyword import iskeyword
 from typing import Any
 
+from fxdsp.algorithms.cic import CIC
 from fxdsp.errors import InputError
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.nodes import Graph
 from fxdsp.graph.values import Value
 from fxdsp.numeric.entries import ROLES
-from fxdsp.numeric.formats import FLOAT, Format, parse_point_format
+from fxdsp.numeric.formats import Format, PointFormat, parse_point_format
 from fxdsp.numeric.points import resolve
 from fxdsp.numeric.policy import Policy
+from fxdsp.numeric.quantizer import Quantizer
 
 
 class Chain(Algorithm):
@@ -69,29 +72,49 @@ class Chain(Algorithm):
             outputs["diverged"] = reduce(operator.or_, faults)
         return outputs
 
+    @property
+    def latency(self) -> int:
+        """Input samples by which ``y`` is late: behind ``d`` if a stage takes that, and else behind ``x``."""
+        stages, latency = self._innermost_stages(), 0
+        for position, stage in enumerate(stages):
+            if "d" in stage.inputs():
+                latency = 0
+            if own := getattr(stage, "latency", 0):
+                latency += own * math.prod(map(_decimation, stages[:position]))
+        return latency
+
     def policy(self) -> Policy:
-        """Each role holds that of every stage, and each stage keeps its own exceptions.
+        """Each role holds that of every stage, and each stage keeps its own exceptions and modes.
 
         Where a ``y`` can pass the range that the next stage expects, that stage's signals and sums grow.
         """
-        policies, points, reach = [], dict[str, Any](), None
+        graphs = {name: trace(stage) for name, stage in self._stages.items()}
+        policies, reach = dict[str, Policy](), None
         for name, stage in self._stages.items():
-            policy, graph = stage.policy(), trace(stage)
-            formats = _formats(graph, policy)
-            if reach is not None and "x" in formats and (growth := reach - formats["x"].int_bits) > 0:
-                own = (
-                    p for p in graph.points.values() if p.role != "coefficient" and not (p.like or p.format)
-                )
-                wider = {
-                    f"{p.group}.int": formats[p.group].int_bits + growth for p in own if p.group in formats
-                }
-                policy = policy.vary(wider)
-                formats = _formats(graph, policy)
-            reach = formats["y"].int_bits if "y" in formats else None
-            policies.append(policy)
+            policies[name] = _widened(graphs[name], stage.policy(), reach)
+            y = _formats(graphs[name], policies[name]).get("y")
+            reach = None if y is None else y.int_bits
+
+        roles: dict[str, Any] = {
+            role: _holding([getattr(each, role) for each in policies.values()]) for role in ROLES
+        }
+        first = next(iter(policies.values()))
+        shared, points, changes = first.replace(**roles), dict[str, Any](), dict[str, Any]()
+        for name, policy in policies.items():
             points |= {f"{name}.{key}": entry for key, entry in policy.points.items()}
-        roles: dict[str, Any] = {role: _holding([getattr(each, role) for each in policies]) for role in ROLES}
-        return Policy(**roles, points=points)
+            lost = _lost(graphs[name], policy, shared.replace(points=policy.points))
+            changes |= {f"{name}.{key}": value for key, value in lost.items()}
+        return shared.replace(points=points).vary(changes)
+
+    def _innermost_stages(self) -> list[Algorithm]:
+        """With inner chains opened up, but for those that state a latency of their own."""
+        stages = []
+        for stage in self._stages.values():
+            if isinstance(stage, Chain) and type(stage).latency is Chain.latency:
+                stages += stage._innermost_stages()
+            else:
+                stages.append(stage)
+        return stages
 
 
 @cache
@@ -122,9 +145,55 @@ def _formats(graph: Graph, policy: Policy) -> dict[str, Format]:
     return {graph.points[name].group: q.format for name, q in final.items() if isinstance(q.format, Format)}
 
 
+def _decimation(stage: Algorithm) -> int:
+    """Input samples for each output."""
+    if isinstance(stage, CIC):
+        return stage.rate
+    if "valid" in trace(stage).outputs:
+        raise InputError(
+            f"Chain: the rate after {type(stage).__name__} is unknown, and so is a later stage's latency; "
+            "subclass Chain, and give it a latency in input samples."
+        )
+    return 1
+
+
+def _widened(graph: Graph, policy: Policy, reach: int | None) -> Policy:
+    """A stage's policy, with room for an ``x`` of ``reach`` integer bits."""
+    formats = _formats(graph, policy)
+    if reach is None or "x" not in formats or (growth := reach - formats["x"].int_bits) <= 0:
+        return policy
+    own = (p.group for p in graph.points.values() if p.role != "coefficient" and not (p.like or p.format))
+    return policy.vary({f"{name}.int": formats[name].int_bits + growth for name in own if name in formats})
+
+
 def _holding(specs: list[str]) -> Format | str:
+    """The narrowest format that holds the fixed-point ones; a stage leaves a role that it lacks float64."""
     formats = [parsed for spec in specs if isinstance(parsed := parse_point_format(spec), Format)]
-    if len(formats) < len(specs):
-        return FLOAT
+    if not formats:
+        return specs[0]
     frac = max(each.frac for each in formats)
     return Format(True, 1 + max(each.int_bits for each in formats) + frac, frac)
+
+
+def _lost(graph: Graph, own: Policy, shared: Policy) -> dict[str, Any]:
+    """The changes that give a stage back what it had under its own policy, and lacks under the shared one."""
+    before, after = (resolve(graph.points, policy, graph.name) for policy in (own, shared))
+    changes: dict[str, Any] = {}
+    for name in (name for name, point in graph.points.items() if not point.like):
+        old, new = before[name], after[name]
+        if not _serves(new.format, old):
+            changes[f"{name}.format"] = old.format
+        for mode in ("rounding", "overflow"):
+            if getattr(new, mode) != getattr(old, mode):
+                changes[f"{name}.{mode}"] = getattr(old, mode)
+    return changes
+
+
+def _serves(new: PointFormat, point: Quantizer) -> bool:
+    """Whether a format holds all that the point did, and wraps where that did."""
+    old = point.format
+    if not isinstance(old, Format) or not isinstance(new, Format):
+        return new == old
+    if point.overflow == "wrap" and (new.signed, new.int_bits) != (old.signed, old.int_bits):
+        return False
+    return new.int_bits >= old.int_bits and new.frac >= old.frac

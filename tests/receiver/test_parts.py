@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import fxdsp as fx
-from fxdsp.algorithms import CIC, CORDIC, FIR, FTF, LMS, NCO, RLS, Chain, Mixer
+from fxdsp.algorithms import CIC, CORDIC, DLMS, FIR, FTF, LMS, NCO, RLS, Chain, Mixer
 from tests.engine.helpers import assert_same_run
 
 RNG = np.random.default_rng(1)
@@ -126,6 +126,52 @@ def test_a_chains_own_policy_makes_room_for_the_gain_of_earlier_stages():
     run = fx.simulate(chain, chain.policy(), x=np.full(20, 0.9 + 0.9j))
 
     assert abs(run["y"][4:]) == pytest.approx(abs(0.9 + 0.9j), abs=1e-3)
+
+
+@dataclass(frozen=True)
+class Sawtooth(fx.Algorithm):
+    """It needs the modes and the modulus of its own policy, and leaves ``coefficient`` float64."""
+
+    def step(self, q, x):
+        phase = q.state("phase", "accumulator")
+        phase.next = phase + q.signal("x", x)
+        return {"y": q.signal("y", phase.next)}
+
+    def policy(self):
+        return fx.Policy(signal="s16/15", accumulator="u3/3", rounding="floor", overflow="wrap")
+
+
+@pytest.mark.parametrize("order", [("saw", "fir"), ("fir", "saw")])
+def test_a_chains_own_policy_keeps_what_a_stage_needs_and_stays_fixed_point(order):
+    stages = {"saw": Sawtooth(), "fir": FIR([0.5])}
+    chain = Chain(**{name: stages[name] for name in order})
+
+    run = fx.simulate(chain, chain.policy(), x=np.full(20, 0.95))
+
+    eighths, gain = (7, 0.5) if order[0] == "saw" else (3, 1)
+    assert run["y"].tolist() == [gain * (eighths * n % 8) / 8 for n in range(1, 21)]
+    assert "float64" not in set(run.stats["format"])
+
+
+@pytest.mark.parametrize("rate", [1, 4])
+def test_a_sweep_allows_for_the_latency_of_a_stage(rate):
+    def mse_db(retimed):
+        chain = Chain(front=Chain(cic=CIC(1, rate)), dlms=DLMS(2, 0.25, 3, retimed=retimed))
+        assert chain.latency == 3 * rate * retimed
+        x = np.repeat(Z.real, rate)
+        return fx.sweep(chain, chain.policy(), fx.scenarios.Recorded(x=x, d=x / 3)).mse_db[0]
+
+    assert max(mse_db(True), mse_db(False)) < -80
+
+
+def test_a_latency_at_an_unknown_rate_is_refused():
+    class Gate(fx.Algorithm):
+        def step(self, q, x):
+            return {"y": x, "valid": x > 0}
+
+    assert Chain(gate=Gate(), dlms=DLMS(2, 0.25)).latency == 0
+    with pytest.raises(fx.FxdspError, match="the rate after Gate is unknown"):
+        fx.cost(Chain(gate=Gate(), dlms=DLMS(2, 0.25, retimed=True)))
 
 
 def test_a_resting_stage_does_not_diverge():
