@@ -2,17 +2,15 @@
 
 import math
 from collections.abc import Collection
-from numbers import Integral, Real
+from numbers import Real
 
-from fxdsp.errors import InputError, unknown
+from fxdsp.errors import InputError, unknown, whole_number
 from fxdsp.graph.nodes import MAX_ELEMENTS
 
 
 def check_count(owner: object, name: str, least: int = 1, most: int = MAX_ELEMENTS) -> None:
-    value = getattr(owner, name)
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise _refusal(owner, name, f"a whole number from {least} to {most:,}")
-    vars(owner)[name] = int(value)  # a numpy integer would wrap in later arithmetic
+    """Also hold it as an ``int``, since a numpy integer would wrap in later arithmetic."""
+    vars(owner)[name] = whole_number(getattr(owner, name), f"{type(owner).__name__}: {name}", least, most)
 
 
 def check_real(

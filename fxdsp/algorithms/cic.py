@@ -19,7 +19,7 @@ class CIC(Algorithm):
 
     The gain ``(rate * delay)**order`` is taken off by a shift, so what is left is 1 when that is a
     power of two, and otherwise between 1/2 and 1. The integrators wrap by design: they and the combs
-    are ``growth`` bits wider than ``x``, which makes the result exact however often they do.
+    are wider than ``x`` by the bits of that gain, which makes the result exact however often they do.
 
     References
     ----------
@@ -37,8 +37,8 @@ class CIC(Algorithm):
         check_count(self, "delay", most=1024)
 
     @property
-    def growth(self) -> int:
-        return ((int(self.rate) * int(self.delay)) ** int(self.order) - 1).bit_length()
+    def _growth(self) -> int:
+        return ((self.rate * self.delay) ** self.order - 1).bit_length()
 
     def step(self, q: Datapath, x: Value) -> dict[str, Value]:
         total = q.control("entry", q.signal("x", x), like="x", if_float=_FOR_FLOAT_INPUT)
@@ -48,13 +48,13 @@ class CIC(Algorithm):
                 "control",
                 is_complex=x.is_complex,
                 like="entry",
-                guard=self.growth,
+                guard=self._growth,
                 overflow="wrap",
             )
             integrator.next = integrator + total
             total = integrator.next
 
-        count = q.state("count", "control", format=f"u{int(self.rate).bit_length()}/0")
+        count = q.state("count", "control", format=f"u{self.rate.bit_length()}/0")
         valid = count >= self.rate - 1
         count.next = q.select(valid, 0, count + 1)
 
@@ -63,4 +63,4 @@ class CIC(Algorithm):
             total = slow.control(
                 f"comb{n}", total - slow.delay(total, self.delay), like="integrator0", overflow="wrap"
             )
-        return {"y": slow.signal("y", total >> self.growth), "valid": valid}
+        return {"y": slow.signal("y", total >> self._growth), "valid": valid}

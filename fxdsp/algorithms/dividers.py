@@ -28,7 +28,10 @@ _CALL: Final = r"(\w+)(?:\(\s*(\d{1,9}(?:\s*,\s*\d{1,9})*)?\s*\))?"
 
 @dataclass(frozen=True, repr=False)
 class Divider(ABC):
-    """Gives ``mu / p`` as ``S * 2**-K``. Its ``repr`` is accepted wherever a divider is."""
+    """Gives ``mu / p`` as ``S * 2**-K``. Its ``repr`` is accepted wherever a divider is.
+
+    The five kinds and their arguments are public; this class and its members are not.
+    """
 
     step_format: ClassVar[str]  # holds S for any usual mu and level
 

@@ -62,7 +62,7 @@ class DLMS(Algorithm):
         mu = q.parameter("mu", "coefficient", self.mu)
         u = q.delay_line(x, self.taps + self.delay)
         # One register follows the tree; so do those that find no level of it to cut.
-        cuts = max(min(self.latency, int(self.taps - 1).bit_length()) - 1, 0)
+        cuts = max(min(self.latency, (self.taps - 1).bit_length()) - 1, 0)
         weights = Weights(q, u[: self.taps], x.is_complex or d.is_complex, partial(_cut_sum, q, cuts))
         y = q.signal("y", q.delay(weights.acc, self.latency - cuts))
         e = q.signal("e", q.delay(d, self.latency) - y)

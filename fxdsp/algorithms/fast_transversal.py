@@ -66,7 +66,7 @@ class _FastTransversal(LeastSquares):
 
         A sound one is low only while a rise in level passes through the delay line.
         """
-        limit = 2 * int(self.taps) + 8
+        limit = 2 * self.taps + 8
         low_for = r.state("low_for", "control", 0, format=f"u{limit.bit_length()}/0")
         low_for = r.assign("low_for", q.select(gamma < _LOW_GAMMA, q.minimum(low_for + 1, limit), 0))
         r.fail_if(low_for >= limit)
@@ -84,7 +84,7 @@ class _FastTransversal(LeastSquares):
 
     @property
     def _lam_M(self) -> Fraction:
-        return exactly(self.lam) ** int(self.taps)
+        return exactly(self.lam) ** self.taps
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any, Final, Self
 import numpy as np
 
 from fxdsp.algorithms.arguments import check_choice
-from fxdsp.errors import InputError
+from fxdsp.errors import InputError, whole_number
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.design import Design
+from fxdsp.graph.nodes import MAX_ELEMENTS
 from fxdsp.graph.values import Value
 from fxdsp.numeric.exact import Array, exact_parts, exact_real
 from fxdsp.numeric.policy import Policy
@@ -30,12 +31,12 @@ class _FixedFilter(Algorithm):
         """The filter whose coefficients are this one's as the policy rounds them."""
         raise NotImplementedError
 
-    def frequency_response(self, policy: Policy, points: int = 1024) -> "pd.DataFrame":
-        """The gain in dB of the design and with rounded coefficients, by frequency in cycles a sample."""
+    def frequency_response(self, policy: Policy, *, size: int = 1024) -> "pd.DataFrame":
+        """The gain in dB, as designed and once rounded, at ``size`` frequencies in cycles a sample."""
         import pandas as pd
 
         is_complex = np.iscomplexobj(self._at(np.ones(1)))
-        frequency = np.linspace(-0.5 if is_complex else 0, 0.5, points)
+        frequency = np.linspace(-0.5 if is_complex else 0, 0.5, whole_number(size, "size", most=MAX_ELEMENTS))
         delay = np.exp(-2j * np.pi * frequency)
         with np.errstate(divide="ignore", invalid="ignore"):
             design, rounded = (20 * np.log10(abs(f._at(delay))) for f in (self, self.rounded(policy)))
@@ -65,7 +66,10 @@ class FIR(_FixedFilter):
         real, *imag = exact_parts(self.h, "FIR: h")
         if real.ndim != 1 or not real.size:
             raise InputError(f"FIR: h must be one row of at least one tap, not of shape {real.shape}.")
-        vars(self)["h"] = tuple((real + 1j * imag[0] if imag else real).tolist())
+        taps = real.tolist()
+        if imag:  # a real tap that no double holds stays as it is
+            taps = [complex(a, b) if b or a == float(a) else a for a, b in zip(taps, imag[0], strict=True)]
+        vars(self)["h"] = tuple(taps)
 
     def step(self, q: Datapath, x: Value) -> dict[str, Value]:
         u = q.delay_line(q.signal("x", x), len(self.h))
@@ -84,7 +88,8 @@ class FIR(_FixedFilter):
         return replace(self, h=values["h"] if "h" in values else values["h.re"] + 1j * values["h.im"])
 
     def _at(self, delay: Array) -> Array:
-        return np.polyval(np.array(self.h[::-1], complex if isinstance(self.h[0], complex) else float), delay)
+        is_complex = any(isinstance(tap, complex) for tap in self.h)
+        return np.polyval(np.array(self.h[::-1], complex if is_complex else float), delay)
 
     def __repr__(self) -> str:
         return f"FIR(<{len(self.h)} taps>)"

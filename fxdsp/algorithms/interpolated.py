@@ -13,11 +13,13 @@ from fractions import Fraction
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from fxdsp.algorithms.arguments import check_choice, check_count, check_real, check_switch
 from fxdsp.algorithms.interpolators import Taps, linear, windowed_sinc
 from fxdsp.algorithms.staged import MAX_FACTOR, Staged
 from fxdsp.algorithms.stages import BOUNDARIES, DirectStage, InterpolatedStage, Stage
-from fxdsp.errors import InputError
+from fxdsp.errors import InputError, whole_number
 from fxdsp.graph.nodes import MAX_ELEMENTS
 from fxdsp.numeric.exact import exact_real
 
@@ -25,7 +27,7 @@ from fxdsp.numeric.exact import exact_real
 def interpolator_of(owner: Any) -> Taps:
     """The owner's ``interpolator``, or else the linear one for its ``factor``."""
     if owner.interpolator is None:
-        return linear(int(owner.factor))
+        return linear(owner.factor)
     what = f"{type(owner).__name__}: interpolator"
     g = exact_real(owner.interpolator, what)
     if g.ndim != 1 or len(g) % 2 == 0 or g[len(g) // 2] == 0:
@@ -209,7 +211,7 @@ class FIFIR(_HeadAndTail):
         super().__post_init__()
 
     def _stages(self) -> dict[str, Stage]:
-        factor, g = self.factor, windowed_sinc(int(self.factor), int(self.lobes), float(self.attenuation))
+        factor, g = self.factor, windowed_sinc(self.factor, self.lobes, float(self.attenuation))
         grown = self.head + len(g) - factor
         nulled = tuple(grown - j * factor for j in range(1, self.lobes) if self.nulling)
         # The tail has the fewest weights whose response, ramps and all, reaches the last tap.
@@ -253,26 +255,30 @@ class MultiStage(Staged):
     halvings: int = 4
 
     def __post_init__(self) -> None:
-        self._check_each("lengths", least=1, most=MAX_ELEMENTS)
-        self._check_each("factors", least=1, most=MAX_FACTOR)
+        self._hold_counts("lengths", least=1, most=MAX_ELEMENTS)
+        self._hold_counts("factors", least=1, most=MAX_FACTOR)
         if self.delays is not None:
-            self._check_each("delays", least=0, most=MAX_ELEMENTS)
+            self._hold_counts("delays", least=0, most=MAX_ELEMENTS)
         if isinstance(self.mu, Real):
             check_real(self, "mu")
         else:
-            self._check_each("mu", least=0, most=MAX_ELEMENTS, whole=False)
+            vars(self)["mu"] = steps = tuple(exact_real(self._each("mu"), "MultiStage: mu").tolist())
+            if min(steps) < 0:
+                raise InputError(f"MultiStage: each of mu must be at least 0, not {min(steps)}.")
         check_choice(self, "remove", BOUNDARIES)
         super().__post_init__()
 
-    def _check_each(self, name: str, least: int, most: int, whole: bool = True) -> None:
-        """Hold an argument as a tuple, with one number for each stage."""
+    def _each(self, name: str) -> list[Any]:
+        """An argument that has one number for each stage."""
         given = getattr(self, name)
-        values = exact_real(given, f"MultiStage: {name}").astype(float).reshape(-1).tolist()
-        count = len(values) if name == "lengths" else len(self.lengths)
-        if not 0 < len(values) == count or any(not least <= v <= most or (whole and v % 1) for v in values):
-            kind = f"a whole number from {least} to {most:,}" if whole else "a number of at least 0"
-            raise InputError(f"MultiStage: {name} must have {kind} for each stage, not {given!r:.40}.")
-        vars(self)[name] = tuple(map(int, values) if whole else values)
+        values = np.array(given, dtype=object).ravel().tolist()
+        if not values or (name != "lengths" and len(values) != len(self.lengths)):
+            raise InputError(f"MultiStage: {name} must have one number for each stage, not {given!r:.40}.")
+        return list(values)
+
+    def _hold_counts(self, name: str, least: int, most: int) -> None:
+        what = f"MultiStage: each of {name}"
+        vars(self)[name] = tuple(whole_number(value, what, least, most) for value in self._each(name))
 
     def _stages(self) -> dict[str, Stage]:
         delays = self.delays or [sum(self.lengths[:i]) for i in range(len(self.lengths))]

@@ -85,8 +85,8 @@ class NLMS(Algorithm):
     leakage
         The share of each weight that is lost a sample.
     divider
-        Without one, ``gain`` is the exact quotient, rounded once. With one, such as ``Table(3, 5)``
-        or that as text, ``gain = e * S * 2**-K``, where ``S * 2**-K`` is its ``mu / divisor``.
+        Without one, ``gain`` is the exact quotient, rounded once. With one of `dividers`, or its text
+        such as ``"Table(3, 5)"``, ``gain = e * S * 2**-K``, where ``S * 2**-K`` is its ``mu / divisor``.
     """
 
     taps: int

@@ -13,6 +13,7 @@ import numpy as np
 from fxdsp.algorithms.arguments import check_count, check_real
 from fxdsp.algorithms.dividers import Divider, Fixed, as_divider
 from fxdsp.algorithms.weights import adapt_flag, gated
+from fxdsp.errors import InputError
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.values import Value
@@ -63,13 +64,16 @@ class _Pipelined(Algorithm):
 
         They are ``h`` plus the update that is still in the registers, which is taken unrounded.
         """
-        h, e, step, u = (np.asarray(state[name], np.float64) for name in ("h", "e", "step", "x.line"))
+        names = ("h", "e", "step", "x.line")
+        if not all(name in state for name in names):
+            raise InputError(f"{type(self).__name__}: state must be a run.state, with {', '.join(names)}.")
+        h, e, step, u = (np.asarray(state[name], np.float64) for name in names)
         (exponent,) = state.get("div.exponent.line", [0])
         return h + np.ldexp(e * step, -int(exponent)) * u
 
     def _policy(self, points: dict[str, Any], sums: list[str]) -> Policy:
         # A running sum that saturates once is wrong for good, so these hold `taps` full-scale products.
-        if (int_bits := int(self.taps + 1).bit_length()) > _ACCUMULATOR_INT_BITS:
+        if (int_bits := (self.taps + 1).bit_length()) > _ACCUMULATOR_INT_BITS:
             points = points | {name: {"int": int_bits} for name in ("r", "corr", *sums)}
         return Policy(signal="s20/19", coefficient="s24/22", accumulator="s48/38", points=points)
 
@@ -125,7 +129,7 @@ class PipelinedNLMS(_Pipelined):
     eps
         Bounds the step during silence; in the units of ``x`` squared.
     divider
-        ``Fixed()``, ``Exact(...)``, ``Table(...)``, ``Newton(...)`` or ``Shift()``, or that as text.
+        One of `dividers`, such as ``dividers.Table(3, 5)``, or the text ``"Table(3, 5)"``.
     """
 
     mu: float = 0.5

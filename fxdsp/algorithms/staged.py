@@ -112,9 +112,9 @@ class Staged(Algorithm):
     def _halvings_so_far(self, q: Datapath) -> Value | int:
         if self.halve_every is None:
             return 0
-        last = int(self.halve_every) - 1
+        last = self.halve_every - 1
         count = q.state("count", "control", format=f"u{max(last.bit_length(), 1)}/0")
-        halvings = q.state("halvings", "control", format=f"u{int(self.halvings).bit_length()}/0")
+        halvings = q.state("halvings", "control", format=f"u{self.halvings.bit_length()}/0")
         count.next = q.select(count < last, count + 1, 0)
         halvings.next = halvings + ((count >= last) & (halvings < self.halvings))
         return halvings

@@ -75,8 +75,9 @@ class _Polynomial(Staged):
                 f"{type(self).__name__}: a kernel of order {self.order} on {len(basis)} lags is over the "
                 f"limit of {MAX_ELEMENTS:,} elements."
             )
-        kernels = [np.zeros(basis.shape[1:] * order) for order in range(1, self.order + 1)]
-        for weight, term in zip(self._weights(state, len(terms)), terms, strict=True):
+        weights = self._weights(state, len(terms))
+        kernels = [np.zeros(basis.shape[1:] * order, weights.dtype) for order in range(1, self.order + 1)]
+        for weight, term in zip(weights, terms, strict=True):
             places = set(permutations(term))
             for place in places:
                 kernels[len(term) - 1][place] = weight / len(places)

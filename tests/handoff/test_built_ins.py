@@ -65,7 +65,8 @@ WIDE = fx.Policy(signal="s70/66", coefficient="s97/90", accumulator="s200/150", 
 def test_every_built_in_algorithm_and_divider_has_a_case():
     covered = {type(algorithm) for algorithm, _ in CASES.values()}
     covered |= {type(algorithm.divider) for algorithm, _ in CASES.values() if hasattr(algorithm, "divider")}
-    classes = {member for name in a.__all__ if isinstance(member := getattr(a, name), type)}
+    members = (getattr(module, name) for module in (a, a.dividers) for name in module.__all__)
+    classes = {member for member in members if isinstance(member, type)}
     assert {one for one in classes if one.__name__ not in {found.__name__ for found in covered}} == set()
 
 

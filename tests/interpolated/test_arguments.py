@@ -1,5 +1,6 @@
 import dataclasses
 import pickle
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -33,8 +34,11 @@ from fxdsp.algorithms import BIFIR, FIFIR, IFIR, FirBifir, FirIfir, Interpolated
         (lambda: FIFIR(250, 31, 4, 0.1, 0.1, attenuation=0), "attenuation must be"),
         (lambda: MultiStage((), (), 0.1), "lengths must have"),
         (lambda: MultiStage((40, 60), (4,), 0.1), "factors must have .* for each stage"),
-        (lambda: MultiStage((40, 60), (4, 1), (0.1, -1)), "mu must have"),
-        (lambda: MultiStage((40, 60), (4, 1), 0.1, delays=(0, 0.5)), "delays must have"),
+        (lambda: MultiStage((40, 60), (4, 1), (0.1, -1)), "each of mu must be at least 0"),
+        (
+            lambda: MultiStage((40, 60), (4, 1), 0.1, delays=(0, 0.5)),
+            "each of delays must be a whole number from 0",
+        ),
         (lambda: Volterra(4, 0.1, order=0), "order must be"),
         (lambda: Volterra(250, 0.1, order=3), "taps=250 at order=3 needs 2,667,125 weights"),
         (lambda: InterpolatedVolterra(2, 2, 0.1), "too few taps"),
@@ -63,3 +67,11 @@ def test_constant_steps_leave_no_counter_and_points_have_their_names():
     lms = ("mu", "tap", "product", "acc", "gain", "update", "w")
     stages = {f"{stage}.{point}" for stage in ("head", "tail") for point in lms}
     assert set(run.stats.index) == {"x", "d", "y", "e", "tail.g", "tail.u", "tail.u_first"} | stages
+
+
+def test_each_stages_step_is_rounded_once_from_its_exact_value():
+    stages, policy = MultiStage([2, 2], [1, 1], [Fraction(1, 3), 0.5]), fx.Policy(coefficient="s80/70")
+
+    run = fx.simulate(stages, policy, x=[0], d=[0], record="stage1.mu", backend="reference")
+
+    assert run.raw("stage1.mu")[0] == 2**70 // 3

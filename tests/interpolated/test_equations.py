@@ -164,3 +164,11 @@ def test_response_with_a_policy_has_the_rounded_interpolator():
 
     assert abs(lfilter(algorithm.response(state, policy), 1, inputs["x"]) - frozen["y"]).max() < 1e-14
     assert abs(lfilter(algorithm.response(state), 1, inputs["x"]) - frozen["y"]).max() > 1e-4
+
+
+def test_the_kernels_of_a_complex_d_keep_their_imaginary_halves():
+    volterra = Volterra(1, 0.5)
+
+    state = fx.simulate(volterra, fx.FLOAT64, x=[0.5], d=[1j], backend="reference").state
+
+    assert [kernel.item() for kernel in volterra.response(state)] == [0.25j, 0.125j]

@@ -101,7 +101,7 @@ def test_rounded_coefficients_response_and_poles_are_scipys_for_those_coefficien
     expected[1, 4:] = np.round(ELLIPTIC[1, 4:] * 256) / 256
     sos = SOS(ELLIPTIC)
 
-    response, poles = sos.frequency_response(policy, 100), sos.poles(policy)
+    response, poles = sos.frequency_response(policy, size=100), sos.poles(policy)
 
     assert np.array_equal(sos.rounded(policy).sos, expected)
     for column, rows in (("design", ELLIPTIC), ("rounded", expected)):
@@ -109,6 +109,12 @@ def test_rounded_coefficients_response_and_poles_are_scipys_for_those_coefficien
         np.testing.assert_allclose(10 ** (response[f"{column}_db"] / 20), gain, atol=1e-9)
         np.testing.assert_allclose(np.sort(poles[column]), np.sort(signal.sos2zpk(rows)[1]))
     assert FIR([0.3, 0.7j]).rounded(fx.Policy(coefficient="s4/3")).h == (0.25, 0.75j)
+
+
+def test_a_fraction_among_complex_taps_is_rounded_once():
+    run = fx.simulate(FIR([Fraction(1, 3), 0.5j]), fx.Policy(coefficient="s80/70"), x=[0], record="h")
+
+    assert run.raw("h.re").tolist() == [[2**70 // 3, 0]]
 
 
 @pytest.mark.parametrize("a", [(-1.2, 0.999), (-1.9, 0.9001)], ids=["complex pair", "at z = 1"])
