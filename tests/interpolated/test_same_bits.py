@@ -7,6 +7,7 @@ import pytest
 
 import fxdsp as fx
 from fxdsp.algorithms import BIFIR, FIFIR, IFIR, FirBifir, FirIfir, InterpolatedVolterra, MultiStage, Volterra
+from tests.engine.helpers import assert_same_run
 from tests.interpolated.textbook import signals
 
 ALGORITHMS = [
@@ -23,12 +24,6 @@ ALGORITHMS = [
 NARROW = fx.Policy(signal="s8/7", coefficient="s12/10", accumulator="s12/11", rounding="floor")
 WIDE = fx.Policy(signal="s44/40", coefficient="s70/66", accumulator="s130/100", rounding="half_away")
 each_algorithm = pytest.mark.parametrize("algorithm", ALGORITHMS, ids=lambda a: type(a).__name__)
-
-
-def assert_same_run(run, expected):
-    for name in expected:
-        assert np.array_equal(run.raw(name), expected.raw(name)), name
-    assert run.stats.equals(expected.stats)
 
 
 @each_algorithm
