@@ -6,7 +6,6 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
 
 import fxdsp as fx
@@ -39,6 +38,8 @@ class Setup:
     files: tuple[str, ...] = ()
     scenario_names: tuple[str, ...] = ()
     seed: int = 0
+    samples: int | None = None
+    initial_texts: tuple[str, ...] = ()
 
     @cached_property
     def algorithm(self) -> fx.Algorithm:
@@ -61,63 +62,65 @@ class Setup:
         return f"Using {origin or 'the given formats'}{changed}: {self.policy!r}"
 
     @cached_property
+    def initial(self) -> dict[str, Any]:
+        return values.parse_all(self.initial_texts, "--initial")
+
+    @property
+    def has_stimulus(self) -> bool:
+        return bool(self.files or self.scenario_names or self._scenario_settings)
+
+    @cached_property
     def scenarios(self) -> "list[Scenario]":
-        """Those of ``--scenario``, or else the ``--input`` files as a recording; none if neither is given."""
+        """Those of ``--scenario``; or else the ``--input`` files as a recording; or else just a length."""
+        from fxdsp.scenarios.base import NoInput, Recorded, Scenario
+
+        settings, files = self._scenario_settings, values.read_inputs(self.files)
         if self.scenario_names:
-            base, settings = fx.scenarios.Scenario, self._scenario_settings
-            return [
-                _make(name, "scenarios", base, settings, self._from_files) for name in self.scenario_names
-            ]
-        return [fx.scenarios.Recorded(**self.signals)] if self.signals else []
+            if self.samples and "samples" in settings:
+                raise InputError("Give --samples or --set scenario.samples, not both.")
+            settings |= {"samples": str(self.samples)} if self.samples else {}
+            return [_make(name, "scenarios", Scenario, settings, files) for name in self.scenario_names]
+        for key in settings:
+            raise InputError(f"--set {_SCENARIO_KEY}{key} needs a --scenario.")
+        if files:
+            return [Recorded(**{name: self._shortened(name, signal) for name, signal in files.items()})]
+        if needed := [name for name, required in self.algorithm.inputs().items() if required]:
+            options = " ".join(f"--input {name}=FILE" for name in needed)
+            raise InputError(f"There is nothing to run on; give {options}, or a --scenario.")
+        if not self.samples:
+            raise InputError(f"{type(self.algorithm).__name__} has no input; give a length with --samples.")
+        return [NoInput(self.samples)]
 
     @property
     def scenario(self) -> "Scenario":
-        """The one scenario, for a command that needs one."""
+        """The one scenario, for a command that takes no more."""
         if len(self.scenarios) > 1:
             raise InputError("This command takes one --scenario.")
-        if not self.scenarios:
-            raise self._nothing_to_run()
         return self.scenarios[0]
+
+    @property
+    def scenario_axis(self) -> "Scenario | dict[str, Scenario]":
+        """For a sweep or a search: the one scenario, or several by the text that was typed."""
+        if len(self.scenarios) > 1:
+            return dict(zip(self.scenario_names, self.scenarios, strict=True))
+        return self.scenario
 
     @cached_property
     def signals(self) -> dict[str, Any]:
-        """Inputs and truth, from the scenario and seed or from the files; empty if neither is given."""
-        if self.scenario_names:
-            if self.scenario.samples > _MAX_HELD_SAMPLES:
-                raise InputError(
-                    f"This command holds whole signals, of at most {_MAX_HELD_SAMPLES:,} samples, not "
-                    f"{self.scenario.samples:,}; fxdsp sweep takes any length."
-                )
-            return self.scenario.signals(self.seed)
-        for key in self._scenario_settings:
-            raise InputError(f"--set {_SCENARIO_KEY}{key} needs a --scenario.")
-        return self._from_files
+        """The whole inputs and truth."""
+        if self.scenario_names and self.scenario.samples > _MAX_HELD_SAMPLES:
+            raise InputError(
+                f"This command holds whole signals, of at most {_MAX_HELD_SAMPLES:,} samples, not "
+                f"{self.scenario.samples:,}; fxdsp sweep takes any length."
+            )
+        return self.scenario.signals(self.seed)
 
     @property
     def inputs(self) -> dict[str, Any]:
-        """Those of the signals that go to ``fx.simulate``."""
-        if self.scenario_names:
-            from fxdsp.scenarios.base import inputs_among
+        """Those of the signals that go to the algorithm."""
+        from fxdsp.scenarios.base import inputs_among
 
-            return inputs_among(self.signals, self.scenario, self.algorithm)
-        only_truth = {"d", *fx.scenarios.Scenario.truth} - self.algorithm.inputs().keys()
-        return {name: signal for name, signal in self.signals.items() if name not in only_truth}
-
-    def check_length(self, samples: int | None) -> None:
-        """A run's length must come from one place: its inputs, or ``--samples`` if it has none."""
-        if not self.scenarios and not samples:
-            raise self._nothing_to_run()
-        if self.scenarios and samples:
-            raise InputError(
-                "--samples is for a run with no inputs; a scenario takes --set scenario.samples."
-            )
-
-    def _nothing_to_run(self) -> InputError:
-        needed = [name for name, required in self.algorithm.inputs().items() if required]
-        if not needed:
-            return InputError(f"{type(self.algorithm).__name__} has no input; give a length with --samples.")
-        options = " ".join(f"--input {name}=FILE" for name in needed)
-        return InputError(f"There is nothing to run on; give {options}, or a --scenario.")
+        return inputs_among(self.signals, self.scenario, self.algorithm)
 
     def starting_at(self, swept: Mapping[str, str]) -> "Setup":
         """A copy in which an argument that is required, and swept, needs no ``--set`` as well."""
@@ -128,12 +131,14 @@ class Setup:
             self if self.name.endswith(")") else dataclasses.replace(self, settings=(*self.settings, *added))
         )
 
-    def refuse_to_overwrite(self, out: Path) -> None:
-        """An output must not take the place of a file that the command reads."""
-        for text in (*self.files, *self.settings):
-            source = Path(values.file_and_choices(text.partition("=")[2])[0])
-            if source.suffix == out.suffix and source.resolve() == out.resolve():
-                raise InputError(f"{out} is one of the inputs; choose another name for the output.")
+    def _shortened(self, name: str, signal: Any) -> Any:
+        if self.samples is None or name == "plant":  # which is a response, and has a length of its own
+            return signal
+        if len(signal) < self.samples:
+            raise InputError(
+                f"--samples is {self.samples:,}, but the input {name!r} has only {len(signal):,}."
+            )
+        return signal[: self.samples]
 
     @cached_property
     def _settings(self) -> dict[str, str]:
@@ -143,10 +148,6 @@ class Setup:
     def _scenario_settings(self) -> dict[str, str]:
         keys = (key for key in self._settings if key.startswith(_SCENARIO_KEY))
         return {key.removeprefix(_SCENARIO_KEY): self._settings[key] for key in keys}
-
-    @cached_property
-    def _from_files(self) -> dict[str, Any]:
-        return values.read_inputs(self.files)
 
     @property
     def _policy_flags(self) -> dict[str, str]:

@@ -14,13 +14,12 @@ from fxdsp.graph.design import Design
 
 @click.command("explain")
 @options.setup_options(stimulus=False)
-@click.option("--with", "optional", multiple=True, metavar="INPUT", help="An optional input, such as adapt.")
-@click.option("--complex", "complex_inputs", multiple=True, metavar="INPUT", help="An input that is complex.")
-@click.option("--dsp", metavar="AxB", help="Count DSP slices with ports of this size: 18x25.")
-@click.option("--clocks", type=int, default=1, metavar="N", help="Clock cycles a sample.  [default: 1]")
+@click.option("--drive", multiple=True, metavar="INPUT", help="Optional inputs to drive: adapt, mu.")
+@options.complex_option
+@options.device_options
 def command(
     setup: options.Setup,
-    optional: tuple[str, ...],
+    drive: tuple[str, ...],
     complex_inputs: tuple[str, ...],
     dsp: str | None,
     clocks: int,
@@ -32,7 +31,7 @@ def command(
     """
     algorithm = setup.algorithm
     required = [name for name, needed in algorithm.inputs().items() if needed]
-    inputs = dict.fromkeys([*required, *values.names(optional + complex_inputs)])
+    inputs = dict.fromkeys([*required, *values.names(drive), *values.names(complex_inputs)])
     design = Design(trace(algorithm, inputs, values.names(complex_inputs)), setup.policy)
     cost = design_cost(design, algorithm, dsp=dsp, clocks=clocks)
 

@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from traceback import walk_tb
 from typing import Final, NoReturn
@@ -24,7 +25,7 @@ BROKEN_PIPE: Final = 141
 def one_line_failures(traceback: bool) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = partial(_show_once, set())
             yield
         sys.stdout.flush()
     except click.exceptions.Exit:
@@ -66,8 +67,11 @@ def _users_line(error: Exception) -> str:
     return f"{Path(places[-1][0]).name}, line {places[-1][1]}: " if places else ""
 
 
-def _show_warning(message: object, *_: object, **__: object) -> None:
-    click.echo(f"warning: {_one_line(str(message))}", err=True)
+def _show_once(shown: set[str], message: object, *_: object, **__: object) -> None:
+    """A command may build one design several times, and be warned of it each time."""
+    if (text := _one_line(str(message))) not in shown:
+        shown.add(text)
+        click.echo(f"warning: {text}", err=True)
 
 
 def _fail(message: str, status: int) -> NoReturn:

@@ -18,8 +18,6 @@ from fxdsp.reporting.folder import earlier_files
 if TYPE_CHECKING:
     from fxdsp.sweeps.search.result import Optimized
 
-_COUNT = click.IntRange(1)
-
 
 @click.command("optimize")
 @options.setup_options()
@@ -30,15 +28,22 @@ _COUNT = click.IntRange(1)
 @click.option(
     "--margin", default="0.5", metavar="BITS", help="Headroom; none lets points clip.  [default: 0.5]"
 )
-@click.option("--dsp", metavar="AxB", help="Build multipliers of DSP slices of this size: 18x25.")
-@click.option("--clocks", type=_COUNT, default=1, metavar="N", help="Clock cycles a sample.  [default: 1]")
+@options.device_options
 @options.window_option
-@click.option("--runs", type=_COUNT, default=4, metavar="N", help="Seeds for the search.  [default: 4]")
 @click.option(
-    "--check-runs", type=_COUNT, default=12, metavar="N", help="New seeds for the check.  [default: 12]"
+    "--runs", type=options.COUNT, default=4, metavar="N", help="Seeds for the search.  [default: 4]"
 )
-@click.option("--budget", type=_COUNT, metavar="N", help="Policies to try.  [default: 40 for each format]")
-@click.option("--workers", type=_COUNT, metavar="N", help="Threads.  [default: every core]")
+@click.option(
+    "--check-runs",
+    type=options.COUNT,
+    default=12,
+    metavar="N",
+    help="New seeds for the check.  [default: 12]",
+)
+@click.option(
+    "--budget", type=options.COUNT, metavar="N", help="Policies to try.  [default: 40 for each format]"
+)
+@options.workers_option
 @click.option(
     "--out",
     type=click.Path(path_type=Path),
@@ -65,8 +70,7 @@ def command(
     \b
     fxdsp optimize nlms --set taps=64 --scenario g168echo --require 'erle_db >= 40' --pin x=s16/15
     """
-    several = len(setup.scenarios) > 1
-    scenario = dict(zip(setup.scenario_names, setup.scenarios, strict=True)) if several else setup.scenario
+    scenario = setup.scenario_axis
     if not require:
         raise InputError("There is nothing to require; give one or more, as in --require 'erle_db >= 40'.")
     earlier_files(out)  # refuses a folder of other files now, and not after the search
@@ -80,18 +84,11 @@ def command(
         words=_words(words),
         margin=values.parse(margin),
         window=values.parse(window),
+        initial=setup.initial,
         seed=setup.seed,
         **passed_on,
     )
-    settings = [
-        word for text in setup.settings if not text.startswith("scenario.") for word in ("--set", text)
-    ]
-    inputs = scenario_parts(setup.algorithm, result.policy, setup.scenarios[0], setup.seed)[0].graph.inputs
-    if complex_inputs := [name.removesuffix(".re") for name in inputs if name.endswith(".re")]:
-        settings += ["--complex", ",".join(complex_inputs)]
-    vectors = shlex.join(
-        ["fxdsp", "vectors", setup.name, *settings, "--policy", str(out / "policy.toml"), "--out", "bundle"]
-    )
+    vectors = _vectors_command(setup, result.policy, out / "policy.toml")
     page = _report(type(setup.algorithm).__name__, result, vectors).write(out)
     echo_table(result.formats.reset_index())
     click.echo()
@@ -104,8 +101,23 @@ def command(
 
 def _words(texts: tuple[str, ...]) -> dict[str, Any] | None:
     """A list with no name is for every point, the exact ones aside."""
-    pairs = (text.rpartition("=") for text in texts)
-    return {name or "*": values.parse(lengths) for name, _, lengths in pairs} or None
+    return values.parse_all((text if "=" in text else f"*={text}" for text in texts), "--words") or None
+
+
+def _vectors_command(setup: options.Setup, policy: fx.Policy, policy_file: Path) -> str:
+    """For the datapath that was searched: its arguments, its starting state and its kinds of input."""
+    inputs = scenario_parts(setup.algorithm, policy, setup.scenarios[0], setup.seed)[0].graph.inputs
+    optional = [name for name, is_required in setup.algorithm.inputs().items() if not is_required]
+    whole = dict.fromkeys(name.removesuffix(".re").removesuffix(".im") for name in inputs)
+    flags = [
+        *(("--set", text) for text in setup.settings if not text.startswith("scenario.")),
+        *(("--initial", text) for text in setup.initial_texts),
+        ("--drive", ",".join(name for name in whole if name in optional)),
+        ("--complex", ",".join(name for name in whole if f"{name}.re" in inputs)),
+        ("--policy", str(policy_file)),
+        ("--out", "bundle"),
+    ]
+    return shlex.join(["fxdsp", "vectors", setup.name, *(word for pair in flags if pair[1] for word in pair)])
 
 
 def _report(title: str, result: "Optimized", vectors: str) -> Report:

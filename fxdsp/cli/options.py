@@ -16,6 +16,7 @@ from fxdsp.errors import InputError
 from fxdsp.numeric.entries import ROLES
 
 Command = Callable[..., Any]
+COUNT: Final = click.IntRange(1)
 _PICTURES: Final = (".png", ".svg", ".pdf")
 
 
@@ -56,18 +57,30 @@ _stimulus_options: Final = _together(
         metavar="NAME",
         help="Seeded inputs: g168echo, or file.py:Class. Its arguments are --set scenario.model=D5.",
     ),
-    click.option("--seed", type=click.IntRange(0), default=0, help="The scenario's seed.  [default: 0]"),
+    click.option(
+        "--seed", type=click.IntRange(0), default=0, metavar="N", help="Of the stimulus.  [default: 0]"
+    ),
+    click.option(
+        "--samples", type=COUNT, metavar="N", help="The length of a run; of --input files, their first N."
+    ),
+    click.option(
+        "--initial", "initial_texts", multiple=True, metavar="NAME=VALUE", help="Starting state: w=path.csv."
+    ),
+)
+complex_option: Final = click.option(
+    "--complex", "complex_inputs", multiple=True, metavar="INPUT", help="Inputs that are complex: x,d."
+)
+device_options: Final = _together(
+    click.option("--dsp", metavar="AxB", help="Build multipliers of DSP slices of this size: 18x25."),
+    click.option("--clocks", type=COUNT, default=1, metavar="N", help="Clock cycles a sample.  [default: 1]"),
+)
+workers_option: Final = click.option(
+    "--workers", type=COUNT, metavar="N", help="Threads.  [default: every core]"
 )
 execution_options: Final = _together(
     click.option("--store", metavar="DIR", help="Keep rows here as they finish; a rerun skips them."),
     click.option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster: tcp://host:8786."),
-    click.option("--workers", type=click.IntRange(1), metavar="N", help="Threads.  [default: every core]"),
-)
-samples_option: Final = click.option(
-    "--samples", type=click.IntRange(1), metavar="N", help="The length of a run that has no inputs."
-)
-initial_option: Final = click.option(
-    "--initial", multiple=True, metavar="NAME=VALUE", help="Starting state: w=path.csv."
+    workers_option,
 )
 window_option: Final = click.option(
     "--window",
@@ -93,7 +106,7 @@ def save_plot(result: Any, path: Path) -> None:
         fx.plot(result).savefig(scratch)
 
 
-def setup_options(*, policy: bool = True, stimulus: bool = True) -> Callable[[Command], Command]:
+def setup_options(*, stimulus: bool = True) -> Callable[[Command], Command]:
     """Give a command ALGORITHM and the shared options; it gets them as a `Setup`, its first argument."""
 
     def decorate(command: Command) -> Command:
@@ -102,7 +115,7 @@ def setup_options(*, policy: bool = True, stimulus: bool = True) -> Callable[[Co
             shared = [field.name for field in dataclasses.fields(Setup) if field.name in given]
             return command(Setup(**{name: given.pop(name) for name in shared}), **given)
 
-        groups = [_algorithm_options, *[_policy_options] * policy, *[_stimulus_options] * stimulus]
+        groups = [_algorithm_options, _policy_options, *[_stimulus_options] * stimulus]
         return _together(*groups)(with_setup)
 
     return decorate

@@ -16,8 +16,6 @@ from fxdsp.metrics.trial import Block, Stretch, Window
 
 @click.command("run")
 @options.setup_options()
-@options.samples_option
-@options.initial_option
 @click.option("--record", multiple=True, metavar="POINT", help="Also keep this point, by name or glob.")
 @click.option("--backend", default="jit", metavar="NAME", help="jit, reference or fxpmath.  [default: jit]")
 @click.option("--ranges", is_flag=True, help="Measure each point's range and rounding error.")
@@ -28,8 +26,6 @@ from fxdsp.metrics.trial import Block, Stretch, Window
 @options.plot_option
 def command(
     setup: options.Setup,
-    samples: int | None,
-    initial: tuple[str, ...],
     record: tuple[str, ...],
     backend: str,
     ranges: bool,
@@ -48,21 +44,21 @@ def command(
     algorithm, policy = setup.algorithm, setup.policy
     if out:
         check_signals_path(out)
-        setup.refuse_to_overwrite(out)
-    setup.check_length(samples)
-    judged = Window(values.parse(window))
-    length = {"samples": samples} if samples else None
-    given = {"initial": values.parse_all(initial, "--initial"), "options": length, **setup.inputs}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", fx.FxdspWarning)  # the findings say the same
+    inputs = setup.inputs
+    samples = len(next(iter(setup.signals.values()))) if setup.signals else setup.scenario.samples
+    part = Window(values.parse(window)).of(samples)
+    given = {"initial": setup.initial, "options": {"samples": samples}, **inputs}
+    with warnings.catch_warnings(record=True) as caught:
         run = fx.simulate(algorithm, policy, record=values.names(record), backend=backend, **given)
+    for warning in caught:
+        if str(warning.message) not in run.warnings:  # those are among the findings
+            warnings.warn(warning.message, stacklevel=1)
     # Files come first, so that a reader who closes the pipe early still gets them.
     if out:
         write_signals(out, run, run.rate)
     if plot:
         options.save_plot(run, plot)
 
-    part = judged.of(samples or len(next(iter(setup.signals.values()))))
     quality = _quality(run, setup.signals, part, given) if part.stop <= run.samples else []
     click.echo(f"{type(algorithm).__name__} ran {run.samples:,} samples.")
     click.echo(setup.policy_line)
@@ -93,19 +89,5 @@ def _quality(run: fx.Run, signals: dict[str, Any], window: range, given: dict[st
     if "d" not in given and run.policy != fx.FLOAT64:
         with suppress(fx.FxdspError):  # in float64 it may diverge, or have no meaning
             twin = fx.simulate(run.algorithm, fx.FLOAT64, **given)
-            sqnr = fx.metrics.sqnr_db(twin["y"][part], y)
-            figures.append(f"SQNR against float64 {sqnr:.2f} dB{_doubt_about(twin, run)}")
+            figures.append(f"SQNR against float64 {fx.metrics.sqnr_db(twin['y'][part], y):.2f} dB")
     return figures
-
-
-def _doubt_about(twin: fx.Run, run: fx.Run) -> str:
-    """Nothing wraps in float64, so a phase grows until a table's index clips; the twin is then no ideal."""
-    ours, theirs = run.stats, twin.stats
-    clipped = theirs.index[(theirs.overflows > 0) & (theirs.overflow != "wrap") & (ours.overflows == 0)]
-    wrapped = ours.index[(ours.overflows > 0) & (ours.overflow == "wrap") & (theirs.format == "float64")]
-    if clipped.empty or wrapped.empty:
-        return ""
-    return (
-        f"\nThe float64 run is in doubt: there {wrapped[0]!r} does not wrap, and {clipped[0]!r} overflows. "
-        f"If {wrapped[0]!r} must wrap, declare it with format= or if_float=."
-    )

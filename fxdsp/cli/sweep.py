@@ -2,7 +2,6 @@
 
 import math
 import re
-from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
@@ -31,12 +30,14 @@ _MAX_PRINTED_ROWS: Final = 60
     metavar="KEY=VALUES",
     help="An axis: coefficient.frac=10:24 (both ends included), taps=32:128:32, rounding=floor,half_even.",
 )
-@click.option("--runs", type=click.IntRange(1), default=1, help="Seeds for each grid point.  [default: 1]")
+@click.option(
+    "--runs", type=options.COUNT, default=1, metavar="N", help="Seeds for each grid point.  [default: 1]"
+)
 @click.option("--metric", "metrics", multiple=True, metavar="NAME", help="One more column: sqnr_db, cost...")
-@options.samples_option
-@options.initial_option
 @options.window_option
-@click.option("--out", type=click.Path(path_type=Path), metavar="FILE", help="Every row: .csv or .parquet.")
+@click.option(
+    "--out", type=click.Path(path_type=Path), metavar="FILE", help="Every row: .csv, .parquet or .json."
+)
 @options.plot_option
 @options.execution_options
 def command(
@@ -44,8 +45,6 @@ def command(
     over: tuple[str, ...],
     runs: int,
     metrics: tuple[str, ...],
-    samples: int | None,
-    initial: tuple[str, ...],
     window: str,
     out: Path | None,
     plot: Path | None,
@@ -65,21 +64,19 @@ def command(
     typed = {key: _items(key, text) for key, text in values.assignments(over, "--over").items()}
     grid = {key: _axis(key, items) for key, items in typed.items()}
     setup = setup.starting_at({key: items[0] for key, items in typed.items()})
-    algorithm, policy = setup.algorithm, setup.policy
-    setup.check_length(samples)
+    algorithm, policy, scenario = setup.algorithm, setup.policy, setup.scenario_axis
     if out:
         check_table_path(out)
-        setup.refuse_to_overwrite(out)
     with options.executor_for(scheduler) as executor:
         table = fx.sweep(
             algorithm,
             policy,
-            _scenario(setup, samples),
+            scenario,
             over=grid,
             runs=runs,
             seed=setup.seed,
             metrics=values.names(metrics),
-            initial=values.parse_all(initial, "--initial"),
+            initial=setup.initial,
             window=values.parse(window),
             store=store,
             executor=executor,
@@ -94,20 +91,6 @@ def command(
     _echo_summary(table, runs, is_saved=out is not None)
     if plot:  # last, since a grid can have too many keys to draw
         options.save_plot(table, plot)
-
-
-@dataclass(frozen=True)
-class _NoInput(fx.scenarios.Scenario):
-    samples: int
-
-    def signals(self, seed: int = 0) -> dict[str, Any]:
-        return {}
-
-
-def _scenario(setup: options.Setup, samples: int | None) -> Any:
-    if len(setup.scenarios) > 1:
-        return dict(zip(setup.scenario_names, setup.scenarios, strict=True))
-    return _NoInput(samples) if samples else setup.scenario
 
 
 def _items(key: str, text: str) -> list[str]:

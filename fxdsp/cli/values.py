@@ -6,14 +6,16 @@ import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from importlib import import_module
+from pathlib import Path
 from typing import Any, Final
 
+import click
 import numpy as np
 
 from fxdsp.errors import InputError, unknown
 
 _WORDS: Final = {"true": True, "false": False, "none": None, "inf": float("inf"), "nan": float("nan")}
-_DATA_FILE: Final = re.compile(r".+\.(csv|tsv|txt|dat|hex|npy|npz|mat|wav)(,\w+=.*)?", re.IGNORECASE)
+_DATA_FILE: Final = re.compile(r".+\.(csv|tsv|txt|dat|hex|mem|npy|npz|mat|wav)(,\w+=.*)?", re.IGNORECASE)
 _MAX_EXPONENT: Final = 1000
 
 
@@ -69,8 +71,12 @@ def split(text: str) -> list[str]:
 
 
 def names(texts: Iterable[str]) -> list[str]:
-    """All that a repeated option was given, each time as one name or as several between commas."""
-    return [name for text in texts for name in split(text) if name]
+    """All that a repeated option was given, each time as one name or as several between commas.
+
+    The word ``none`` stands for no names.
+    """
+    given = [name for text in texts for name in split(text) if name]
+    return [] if given == ["none"] else given
 
 
 def call_arguments(text: str) -> tuple[list[Any], dict[str, Any]]:
@@ -109,11 +115,6 @@ def _arithmetic(node: ast.expr) -> Any:
     raise ValueError
 
 
-def file_and_choices(text: str) -> tuple[str, list[str]]:
-    path, *choices = re.split(r",(?=\w+=)", text)
-    return os.path.expanduser(path), choices  # noqa: PTH111 (a shell leaves the ~ of x=~/far.wav to us)
-
-
 def read_inputs(texts: Iterable[str]) -> dict[str, Any]:
     return {name: read_file(text) for name, text in assignments(texts, "--input").items()}
 
@@ -122,12 +123,26 @@ def read_file(text: str) -> Any:
     """The samples of ``file``, or of ``file,channel=1`` with any keywords of ``fx.read``."""
     from fxdsp import read
 
-    path, choices = file_and_choices(text)
-    options = parse_all(choices, path)
+    path, *choices = re.split(r",(?=\w+=)", text)
+    path = os.path.expanduser(path)  # noqa: PTH111 (a shell leaves the ~ of x=~/far.wav to us)
+    _refuse_to_overwrite(Path(path))
+    options: dict[str, Any] = {
+        # A column may be called y(n), or anything else that would read as a value.
+        name: parse(value) if name != "column" or re.fullmatch(r"-?\d+|'.*'|\".*\"", value) else value
+        for name, value in assignments(choices, path).items()
+    }
     known = list(inspect.signature(read).parameters)[1:]
     for name in options.keys() - set(known):
         raise InputError(unknown(f"For {path}: there is no reading option", name, known))
     return read(path, **options)
+
+
+def _refuse_to_overwrite(source: Path) -> None:
+    """Checked as a file is read, since one can be named in any option, and inside brackets."""
+    context = click.get_current_context(silent=True)
+    out = context.params.get("out") if context else None
+    if out and out.exists() and source.exists() and out.samefile(source):
+        raise InputError(f"{out} is one of the inputs; choose another name for the output.")
 
 
 def classes_in(package: str, base: type = object) -> dict[str, type]:

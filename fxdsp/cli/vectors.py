@@ -16,13 +16,9 @@ from fxdsp.errors import InputError
     "--out", required=True, type=click.Path(path_type=Path), metavar="DIR", help="A new or empty folder."
 )
 @click.option(
-    "--samples", type=click.IntRange(1), metavar="N", help="How many.  [default: 4000, or all given]"
-)
-@click.option("--initial", multiple=True, metavar="NAME=VALUE", help="The state after reset: w=path.csv.")
-@click.option(
     "--drive", multiple=True, metavar="INPUT", help="Optional inputs to drive, or none.  [default: adapt]"
 )
-@click.option("--complex", "complex_inputs", multiple=True, metavar="INPUT", help="Complex inputs: x,d.")
+@options.complex_option
 @click.option(
     "--record",
     multiple=True,
@@ -34,8 +30,6 @@ from fxdsp.errors import InputError
 def command(
     setup: options.Setup,
     out: Path,
-    samples: int | None,
-    initial: tuple[str, ...],
     drive: tuple[str, ...],
     complex_inputs: tuple[str, ...],
     record: tuple[str, ...],
@@ -44,7 +38,9 @@ def command(
 ) -> None:
     """Write test vectors, self-checking benches, RTL and a C model into a folder.
 
-    With no --input or --scenario, it builds a stimulus that settles the design and then drives its corners.
+    With no --input or --scenario, it builds a stimulus, of 4,000 samples by default, that settles the design
+    and then drives its corners.
+
     ALGORITHM is a built-in name, file.py:Class, or a bundle's manifest.json, to write that bundle again.
 
     \b
@@ -54,9 +50,7 @@ def command(
     if setup.name.endswith(".json"):
         from fxdsp.handoff.bundle import remake
 
-        if setup != options.Setup(setup.name) or any(
-            (samples, initial, drive, complex_inputs, record, formats)
-        ):
+        if setup != options.Setup(setup.name) or any((drive, complex_inputs, record, formats)):
             raise InputError("A manifest fixes the whole bundle; give only --out with it.")
         bundle = remake(setup.name, out, replace=replace)
     else:
@@ -64,20 +58,16 @@ def command(
             setup.algorithm,
             setup.policy,
             out,
-            inputs=setup.inputs,
-            initial=values.parse_all(initial, "--initial"),
-            samples=samples,
+            inputs=setup.inputs if setup.has_stimulus else None,
+            initial=setup.initial,
+            samples=setup.samples,
             seed=setup.seed,
-            drive=_names(drive) if drive else None,
-            complex_inputs=_names(complex_inputs),
-            record=_names(record) if record else None,
-            formats=_names(formats),
+            drive=values.names(drive) if drive else None,
+            complex_inputs=values.names(complex_inputs),
+            record=values.names(record) if record else None,
+            formats=values.names(formats),
             replace=replace,
         )
         click.echo(setup.policy_line)
     click.echo(f"Wrote {bundle}")
     click.echo(f"Check it with: make -C {shlex.quote(str(out))} icarus  (or verilator, or c)")
-
-
-def _names(texts: tuple[str, ...]) -> list[str]:
-    return [] if texts == ("none",) else [name for text in texts for name in values.split(text)]

@@ -116,6 +116,16 @@ class Recorded(Scenario):
         return None if self.plant is None else np.array(self.plant)
 
 
+@dataclass(frozen=True)
+class NoInput(Scenario):
+    """Just a length, for an algorithm such as an oscillator."""
+
+    samples: int
+
+    def signals(self, seed: int = 0) -> Block:
+        return {}
+
+
 def inputs_among(signals: Mapping[str, Array], scenario: Scenario, algorithm: Algorithm) -> Block:
     """Leave out the scenario's truth, and a ``d`` that the algorithm does not take."""
     taken = algorithm.inputs().keys()

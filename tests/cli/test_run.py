@@ -121,7 +121,7 @@ def test_ranges_and_a_picture_come_on_request(fxdsp):
 
 
 def test_explain_shows_each_point_and_the_cost(fxdsp):
-    printed = fxdsp("explain nlms --set taps=100 --with adapt")
+    printed = fxdsp("explain nlms --set taps=100 --drive adapt")
 
     assert re.search(r"\nproduct +100 +accumulator +s48/37 +half_even +never +tap \* x.line\n", printed)
     assert re.search(r"\ne +signal +s16/15 +half_even +saturate +d - y\n", printed)
@@ -165,6 +165,48 @@ def test_an_algorithm_with_no_input_takes_a_length(fxdsp, command):
     assert (table.samples[0] if command == "sweep" else len(table)) == 50
 
 
+@pytest.mark.parametrize("stimulus", [FILES, "--scenario g168echo"])
+def test_samples_is_the_length_of_the_run_in_every_command(fxdsp, stimulus):
+    shared = f"nlms --set taps=4 {stimulus}"
+    fxdsp(f"run {shared} --out whole.csv")
+
+    fxdsp(f"run {shared} --samples 50 --out run.csv")
+    fxdsp(f"sweep {shared} --samples 50 --out sweep.csv")
+    fxdsp(f"vectors {shared} --samples 50 --out bundle")
+
+    expected = list(written("whole.csv").e[:50])
+    assert list(written("run.csv").e) == fx.read("bundle/vectors/e.hex", format="s16/15").tolist() == expected
+    assert pd.read_csv("sweep.csv").samples[0] == 50
+
+
+def test_a_search_takes_a_length_for_an_algorithm_with_no_input(fxdsp):
+    Path("oscillator.py").write_text(OSCILLATOR.format(options="format='u8/8'"))
+
+    fxdsp("optimize oscillator.py --samples 64 --require sqnr_db>=40 --budget 10 --out found")
+
+    assert pd.read_csv("found/checks.csv").worst[0] >= 40
+
+
+def test_a_search_and_its_vectors_have_the_given_state_and_inputs(fxdsp):
+    Path("h.csv").write_text("0.5\n-0.25\n")
+    np.savetxt("hold.csv", np.zeros(400))
+    search = f"optimize lms --set taps=2 --set mu=0.5 {FILES} --input adapt=hold.csv --require erle_db>=30"
+    assert "Even float64 fails" in fxdsp.refusal(search)
+
+    vectors = fxdsp(f"{search} --initial w=h.csv --budget 10").splitlines()[-1]
+
+    assert "--initial w=h.csv --drive adapt" in vectors
+    fxdsp(vectors.replace("fxdsp", "") + " --samples 50")
+
+
+def test_a_column_may_have_any_name(fxdsp):
+    Path("scope.csv").write_text("x(n),y(n)\n0.5,0.25\n0.5,0.125\n")
+
+    fxdsp("run gain.py --input x=scope.csv,column=y(n) --out out.csv")
+
+    assert list(written().y) == [0.125, 0.0625]
+
+
 OSCILLATOR = """\
 import fxdsp as fx
 
@@ -180,7 +222,9 @@ class Oscillator(fx.Algorithm):
 @pytest.mark.parametrize(("options", "is_doubted"), [("", True), ("if_float='u48/48'", False)])
 def test_a_float64_twin_whose_phase_never_wraps_is_doubted(fxdsp, options, is_doubted):
     Path("oscillator.py").write_text(OSCILLATOR.format(options=options))
-    printed = fxdsp("run oscillator.py --samples 64 --signal s16/15 --coefficient s16/15 --accumulator u8/8")
-    sqnr = float(printed.partition("SQNR against float64 ")[2].split()[0])
+    run = "run oscillator.py --samples 64"
+    result = fxdsp.invoke(f"{run} --signal s16/15 --coefficient s16/15 --accumulator u8/8")
+    sqnr = float(result.stdout.partition("SQNR against float64 ")[2].split()[0])
     assert (sqnr < 10) == is_doubted
-    assert ("there 'phase' does not wrap, and 'index' overflows" in printed) == is_doubted
+    for printed in (result.stderr, fxdsp.invoke(f"{run} --policy float64").stderr):
+        assert printed.count("'phase' does not wrap in float64") == is_doubted

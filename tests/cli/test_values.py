@@ -65,4 +65,5 @@ def test_a_data_file_gives_its_numbers(fxdsp):
     Path("h.csv").write_text("a,b\n1,0.25\n2,0.5\n")
 
     assert list(parse("h.csv,column=b")) == [0.25, 0.5]
+    assert list(parse("h.csv,column=0")) == [1, 2]
     assert len(parse("looped(x.csv,offset=0)").recording) == 400
