@@ -37,12 +37,16 @@ Signals = Mapping[str, Array]
 def write_signals(path: PathLike, signals: Signals, rate: float | None = None) -> None:
     """Write signals of one length by name, or a run, as CSV, NPY, NPZ, WAV or MATLAB.
 
-    CSV is exact at any width; the others hold doubles. A run's ``valid`` chooses the samples.
+    CSV is exact at any width; the others hold doubles. A run's ``valid`` chooses the samples, and
+    lowers ``rate``, which is that of its inputs.
     """
     write = _SIGNAL_WRITERS[check_signals_path(path)]
     arrays = (
         _of_run(signals) if isinstance(signals, Recording) else {k: np.asarray(v) for k, v in signals.items()}
     )
+    if rate and isinstance(signals, Recording) and "valid" in signals:
+        gaps = np.unique(np.diff(np.flatnonzero(signals["valid"])))
+        rate = rate / int(gaps[0]) if len(gaps) == 1 else None
     if len({len(values) for values in arrays.values()}) != 1:
         lengths = ", ".join(f"{name} has {len(values):,}" for name, values in arrays.items())
         raise InputError(f"Cannot write {path}: it takes signals of one length, but {lengths or 'got none'}.")

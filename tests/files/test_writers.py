@@ -8,7 +8,7 @@ import pytest
 import soundfile
 
 import fxdsp as fx
-from fxdsp.algorithms import LMS
+from fxdsp.algorithms import CIC, LMS
 from fxdsp.files.writers import check_signals_path, write_signals, write_table
 
 X, D = np.random.default_rng(0).uniform(-0.5, 0.5, (2, 20))
@@ -43,6 +43,14 @@ def test_a_decimator_writes_its_valid_samples(tmp_path):
 
     write_signals(tmp_path / "out.csv", fx.simulate(Positive(), fx.FLOAT64, x=X, backend="reference"))
     assert fx.read(tmp_path / "out.csv").tolist() == X[X > 0].tolist()
+
+
+@pytest.mark.parametrize("ending", ["wav", "npz", "mat"])
+def test_a_decimators_file_states_the_lower_rate(tmp_path, ending):
+    cic = CIC(order=2, rate=4)
+    write_signals(tmp_path / f"out.{ending}", fx.simulate(cic, cic.policy(), x=X), 48_000)
+    y = fx.read(tmp_path / f"out.{ending}")
+    assert (len(y), y.rate) == (5, 12_000)
 
 
 @pytest.mark.parametrize(
