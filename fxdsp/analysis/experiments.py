@@ -20,8 +20,9 @@ from fxdsp.graph.nodes import Graph, Op
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
 from fxdsp.numeric.points import CONTROL
+from fxdsp.simulation.feed import BLOCK
 from fxdsp.simulation.run import Run
-from fxdsp.simulation.simulator import BLOCK, Simulator
+from fxdsp.simulation.simulator import Simulator
 
 # Limits in values of points, which bound the time: how far into a run to look, how much of it to repeat
 # for each experiment, and how much to probe.

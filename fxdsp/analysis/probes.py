@@ -19,8 +19,9 @@ from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import FLOAT, Format, PointFormat
 from fxdsp.numeric.points import CONTROL, Point
 from fxdsp.numeric.quantizer import Quantizer
+from fxdsp.simulation.feed import BLOCK
 from fxdsp.simulation.inputs import Inputs
-from fxdsp.simulation.simulator import BLOCK, Simulator
+from fxdsp.simulation.simulator import Simulator
 
 # For every element, as doubles:
 #   value     before rounding

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,15 @@ from fxdsp.graph.design import Design
 from fxdsp.numeric.exact import Array, raw_dtype
 from fxdsp.numeric.formats import Format
 from fxdsp.numeric.quantizer import Quantizer
+
+
+class Call(NamedTuple):
+    """A machine with the arguments of its `Machine.run`."""
+
+    machine: "Machine"
+    inputs: Sequence[Array]
+    records: Sequence[Array]
+    samples: int
 
 
 class Machine(ABC):
@@ -51,6 +61,11 @@ class Machine(ABC):
 
         ``inputs`` are in the order of the graph's.
         """
+
+    @staticmethod
+    def run_abreast(calls: Sequence[Call]) -> int:
+        """Do the first samples of all these calls in one go, if that saves time, and return how many."""
+        return 0
 
     @abstractmethod
     def memory(self) -> dict[int, Array]:

@@ -1,14 +1,12 @@
-"""Choose which kernels to compile: a compile costs as much as a million samples.
-
-The estimates here are rough, and decide only speed. Any choice gives the same bits.
-"""
+"""Choose which kernels to compile: a compile costs as much as a million samples."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 
-from fxdsp.graph.nodes import Graph, Op
-from fxdsp.lowering.sizing import DOUBLE, Needs, Sizing, joined
+from fxdsp.graph.nodes import Graph
+from fxdsp.lowering.estimates import compile_ns, sample_ns
+from fxdsp.lowering.sizing import Needs, Sizing, joined
 
 _NEARLY_AS_FAST = 1.15
 _MAX_OWN_KERNELS = 64  # of one structure: LLVM never gives all of a compile's memory back
@@ -18,12 +16,10 @@ class KernelChooser:
     """For one structure of graph: the kernels that it has, and the time that has gone into each."""
 
     def __init__(self, graph: Graph) -> None:
-        self._nodes = graph.nodes
-        self._compile_ns = 1e7 + 1e6 * len(graph.nodes)
+        self._compile_ns, self._sample_ns = compile_ns(graph), cache(partial(sample_ns, graph))
         self._lost_ns: dict[Needs, float] = {}  # by shared kernel, for being wider than a design needed
         self._spent_ns: dict[str, float] = {}  # by design, on runs that were not short
         self._with_own: set[str] = set()
-        self._sample_ns = cache(self._estimate)
 
     def choose(self, designs: Sequence[Sizing], samples: int) -> dict[Sizing, Needs | None]:
         """For each design the needs of the kernel that it shares, or None for one of its own."""
@@ -97,17 +93,6 @@ class KernelChooser:
     def _loss(self, a: "_Group", b: "_Group") -> float:
         both = self._sample_ns(joined(a.needs, b.needs)) * (a.samples + b.samples)
         return both - self._sample_ns(a.needs) * a.samples - self._sample_ns(b.needs) * b.samples
-
-    def _estimate(self, needs: Needs) -> float:
-        total = 8.0  # the wait for one sample's result before the next can start
-        for node, need in zip(self._nodes, needs, strict=True):
-            if node.args and node.op not in (Op.WINDOW, Op.TAKE):
-                width = max(need[:3]) if need.width != DOUBLE else max(need.work, 64)
-                size = self._nodes[node.args[0]].size if node.op is Op.SUM else node.size
-                instructions = (node.op is not Op.POINT) + need.steps.bit_count()
-                in_lanes = size > 1 and width <= 64
-                total += 0.15 * size * instructions * (width / 256 if in_lanes else (width / 64) ** 2)
-        return total
 
 
 class _Group:

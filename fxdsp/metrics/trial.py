@@ -79,7 +79,8 @@ class Block:
         return self._shared[key]
 
     def inputs(self, names: tuple[str, ...]) -> Inputs:
-        return self.shared(names, lambda: Inputs({name: self.signals[name] for name in names}, self.samples))
+        signals = {name: self.signals[name] for name in names}
+        return self.shared(names, lambda: Inputs(signals, self.samples, are_exact=True))
 
     def rounded(self) -> dict[Any, Any]:
         if len(self._rounded) > _MAX_ROUNDED:

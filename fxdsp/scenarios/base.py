@@ -11,9 +11,8 @@ from fxdsp.files.sampled import with_rate
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.numeric.exact import Array
 from fxdsp.scenarios.checks import as_taps, check_fits_memory, common_rate
+from fxdsp.simulation.feed import BLOCK
 from fxdsp.simulation.inputs import Inputs
-from fxdsp.simulation.recording import complex_array
-from fxdsp.simulation.simulator import BLOCK
 
 Block = dict[str, Array]
 
@@ -141,10 +140,5 @@ def spans(samples: int) -> Iterator[tuple[int, int]]:
 
 
 def _exact(inputs: Inputs) -> Block:
-    signals = {}
-    for name in inputs.names:
-        if name in inputs.halves:
-            signals[name] = inputs.halves[name]
-        else:
-            signals[name] = complex_array(inputs.halves[f"{name}.re"], inputs.halves[f"{name}.im"])
+    signals = inputs.signals()
     return {name: with_rate(x, inputs.rate) for name, x in signals.items()} if inputs.rate else signals

@@ -1,32 +1,35 @@
 """Check the signals and the initial state that a caller gives, and make them exact."""
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from fxdsp.errors import InputError, PointOverflowError, unknown
+from fxdsp.errors import InputError, PointOverflowError, unknown, whole_number
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.datapath import half_names
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Op
 from fxdsp.numeric.exact import Array, exact_parts
 from fxdsp.numeric.quantizer import Quantizer
+from fxdsp.simulation.recording import complex_array
 
 
 class Inputs:
-    """Signals of one length, as exact arrays; a complex one as its halves ``x.re`` and ``x.im``."""
+    """Signals of one length, as exact arrays; a complex one as its halves ``x.re`` and ``x.im``.
 
-    def __init__(self, signals: Mapping[str, Any], samples: int | None = None) -> None:
+    Signals that ``are_exact`` came from other `Inputs`, and their values are not looked at again.
+    """
+
+    def __init__(
+        self, signals: Mapping[str, Any], samples: int | None = None, *, are_exact: bool = False
+    ) -> None:
         signals = {name: values for name, values in signals.items() if values is not None}
         self.names = tuple(signals)
         self.halves: dict[str, Array] = {}
-        if samples is not None and (not isinstance(samples, Integral) or samples < 0):
-            raise InputError(f"samples must be a whole number, not {samples!r:.40}.")
-        lengths = {} if samples is None else {"samples": samples}
+        lengths = {} if samples is None else {"samples": whole_number(samples, "samples", least=0)}
         for name, values in signals.items():
-            parts = exact_parts(values, f"The input {name!r}")
+            parts = _halves(values) if are_exact else exact_parts(values, f"The input {name!r}")
             if parts[0].ndim != 1:
                 raise InputError(
                     f"The input {name!r} must have one value a sample, not the shape {parts[0].shape}."
@@ -38,9 +41,21 @@ class Inputs:
         rates = {name: rate for name, values in signals.items() if (rate := getattr(values, "rate", None))}
         self.rate = _only(rates, "sample rates")
 
+    def signals(self) -> dict[str, Array]:
+        """By name, with the halves of a complex one joined again."""
+        parts = self.halves
+        return {
+            name: parts[name] if name in parts else complex_array(parts[f"{name}.re"], parts[f"{name}.im"])
+            for name in self.names
+        }
+
     def trace(self, algorithm: Algorithm) -> Graph:
         """The graph of an algorithm that is given these inputs."""
         return trace(algorithm, self.names, self.complex_names)
+
+
+def _halves(exact: Array) -> tuple[Array, ...]:
+    return (exact.real, exact.imag) if exact.dtype.kind == "c" else (exact,)
 
 
 def _only(values: Mapping[str, Any], what: str) -> Any:

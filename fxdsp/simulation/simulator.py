@@ -3,8 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from fnmatch import fnmatchcase
-from functools import partial
-from typing import Any, Final
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +14,9 @@ from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph
 from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import Format
+from fxdsp.simulation.feed import Feed
 from fxdsp.simulation.inputs import Inputs, initial_memory
 from fxdsp.simulation.recording import Recording, complex_array
-
-BLOCK: Final = 1 << 15  # samples at a go: few enough to stay in cache and to notice Ctrl-C
-MAX_RECORDED_VALUES: Final = 1 << 29  # 4 GiB of int64
 
 
 def _backend_called(name: str, design: Design, samples: int) -> Callable[..., Machine]:
@@ -85,26 +82,31 @@ class Simulator:
         """Whether a non-finite value, or the ``diverged`` flag under ``stop``, has ended the run."""
         return self._machine.halted
 
-    def process(self, inputs: Inputs, rounded: dict[Any, Any] | None = None) -> Recording:
-        """Run on more samples, as far as the run goes.
+    def process(self, inputs: Inputs) -> Recording:
+        """Run on more samples, as far as the run goes."""
+        return self.finish(self.start(inputs))
 
-        Simulators that get the same ``inputs`` can share one dict as ``rounded``, and then round each
-        input only once for each format.
-        """
-        graph, machine = self.design.graph, self._machine
-        width = sum(graph.nodes[index].size for index in machine.watched)
-        if width * inputs.samples > MAX_RECORDED_VALUES:
-            raise InputError(
-                f"This run would record {width * inputs.samples:,} values, over the limit of "
-                f"{MAX_RECORDED_VALUES:,}; record less, or run it in parts with initial=run.state."
-            )
-        records = {index: self._empty_record(index, inputs.samples) for index in machine.watched}
-        done = 0
-        while done < inputs.samples and not machine.halted:
-            done += self._run_block(inputs, slice(done, min(done + BLOCK, inputs.samples)), records, rounded)
-        return Recording(
-            self.design, {name: records[index][:done] for name, index in self._recorded.items()}, done
-        )
+    def start(self, inputs: Inputs, rounded: dict[Any, Any] | None = None) -> Feed:
+        """The first half of `process`. Before the second, the feed may run abreast of others."""
+        return Feed(self._machine, inputs, rounded)
+
+    def finish(self, feed: Feed) -> Recording:
+        flag = self.design.graph.outputs.get("diverged")
+        while feed.has_more:
+            first = feed.done
+            input_overflows = feed.advance()
+            done = feed.done - first
+            self._outside_overflows.update(input_overflows)
+            if self._machine.halted or input_overflows:
+                self._raise_on_forbidden_overflow(self.samples + done - 1)
+            if self.diverged_at is None:
+                if flag is not None and (flags := feed.records[flag][first : feed.done]).any():
+                    self.diverged_at = self.samples + int(np.argmax(flags != 0))
+                elif self._machine.non_finite:
+                    self.diverged_at = self.samples + done - 1
+            self.samples += done
+        records = {name: feed.records[index][: feed.done] for name, index in self._recorded.items()}
+        return Recording(self.design, records, feed.done)
 
     def overflows(self) -> dict[str, int]:
         """So far, by point."""
@@ -144,44 +146,6 @@ class Simulator:
             if state[f"{name}.re"].dtype == state[f"{name}.im"].dtype == np.float64:
                 state[name] = complex_array(state.pop(f"{name}.re"), state.pop(f"{name}.im"))
         return state
-
-    def _empty_record(self, index: int, samples: int) -> Array:
-        return np.empty((samples, *self.design.graph.nodes[index].shape), self._machine.record_type(index))
-
-    def _run_block(self, inputs: Inputs, block: slice, records: dict[int, Array], rounded: Any) -> int:
-        graph, machine = self.design.graph, self._machine
-        round_input = partial(self._round_input, inputs, {} if rounded is None else rounded)
-        raws = [round_input(name, block.start, block.stop) for name in graph.inputs]
-        samples = block.stop - block.start
-        for name, (_, count) in zip(graph.inputs, raws, strict=True):
-            quantizer = self.design.quantizers[graph.nodes[graph.inputs[name]].name]
-            if count and quantizer.overflow == "error":
-                samples = min(samples, int(np.argmax(quantizer(inputs.halves[name][block])[1])) + 1)
-
-        done = machine.run([raw for raw, _ in raws], [record[block] for record in records.values()], samples)
-
-        for name, (_, count) in zip(graph.inputs, raws, strict=True):
-            if count:  # what lies past an early end does not count
-                point = graph.nodes[graph.inputs[name]].name
-                self._outside_overflows[point] += round_input(name, block.start, block.start + done)[1]
-        if machine.halted or any(count for _, count in raws):
-            self._raise_on_forbidden_overflow(self.samples + done - 1)
-        if self.diverged_at is None:
-            flags = records[graph.outputs["diverged"]][block][:done] if "diverged" in graph.outputs else None
-            if flags is not None and flags.any():
-                self.diverged_at = self.samples + int(np.argmax(flags != 0))
-            elif machine.non_finite:
-                self.diverged_at = self.samples + done - 1
-        self.samples += done
-        return done
-
-    def _round_input(self, inputs: Inputs, rounded: dict[Any, Any], name: str, start: int, stop: int) -> Any:
-        graph = self.design.graph
-        quantizer = self.design.quantizers[graph.nodes[graph.inputs[name]].name]
-        key = (name, start, stop, quantizer)
-        if key not in rounded:
-            rounded[key] = self._machine.quantize(inputs.halves[name][start:stop], quantizer)
-        return rounded[key]
 
     def _raise_on_forbidden_overflow(self, sample: int) -> None:
         for name, count in self.overflows().items():

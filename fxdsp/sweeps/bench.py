@@ -10,7 +10,7 @@ from fxdsp.graph.nodes import Graph
 from fxdsp.metrics.trial import Block
 from fxdsp.scenarios import Scenario
 from fxdsp.scenarios.base import inputs_among
-from fxdsp.simulation.simulator import BLOCK
+from fxdsp.simulation.feed import BLOCK
 from fxdsp.sweeps.grid import Case
 from fxdsp.sweeps.recent import Recent
 from fxdsp.sweeps.row import Prepared, Row, as_cells
@@ -36,6 +36,7 @@ class Bench:
         self, settings: Settings, seeds: Sequence[int], samples_kept: int = 2 * MAX_HELD_SAMPLES
     ) -> None:
         self.settings, self.seeds = settings, seeds
+        self._samples_kept = samples_kept
         self._outlines: dict[int, Outline] = {}
         self._stimuli: Recent[Stimulus] = Recent(samples_kept)
         self._graphs: Recent[tuple[object, Graph, tuple[str, ...]]] = Recent(_GRAPHS_KEPT)
@@ -66,6 +67,12 @@ class Bench:
     def holds(self, samples: int) -> bool:
         """Whether a stimulus of this length is kept whole."""
         return samples <= MAX_HELD_SAMPLES or bool(self.settings.functions)
+
+    def most_at_once(self, samples: int) -> int:
+        """How many stimuli of this length can be in use together, with none made twice."""
+        if self.settings.functions:
+            return 1
+        return max(self._samples_kept // samples, 1) if self.holds(samples) else len(self.seeds)
 
     def stimulus(self, scenario: Scenario, seed: int) -> Stimulus:
         return self._stimulus(scenario, seed, self.outline(scenario).samples)

@@ -17,6 +17,7 @@ from fxdsp.metrics.folds import Fold, NotApplicableError
 from fxdsp.metrics.trial import Block, Stretch, Trial, Twin
 from fxdsp.numeric.policy import Policy
 from fxdsp.scenarios import Scenario
+from fxdsp.simulation.feed import Feed
 from fxdsp.simulation.recording import Recording
 from fxdsp.simulation.run import Run
 from fxdsp.simulation.simulator import Simulator
@@ -53,7 +54,7 @@ class ScenarioRun(Run):
 
 
 class Measurement:
-    """Call `step` with each block of the stimulus, until it gives the row."""
+    """Call `start` and then `finish` with each block of the stimulus, until that gives the row."""
 
     def __init__(self, point: Prepared, stimulus: Stimulus, settings: Settings) -> None:
         self._point, self._stimulus, self._settings = point, stimulus, settings
@@ -64,11 +65,16 @@ class Measurement:
         self._restarts = 0 if "restarted" in point.design.graph.outputs else None
         self._own: Row = {}
 
-    def step(self, block: Block) -> Row | None:
+    def start(self, block: Block) -> Feed | None:
         if self._settings.functions:
+            return None
+        return self._simulator.start(block.inputs(self._point.inputs), block.rounded())
+
+    def finish(self, block: Block, feed: Feed | None) -> Row | None:
+        if feed is None:
             self._run_whole()
             return self._row()
-        self._fold(block, self._simulator.process(block.inputs(self._point.inputs), block.rounded()))
+        self._fold(block, self._simulator.finish(feed))
         is_last = block.start + block.samples == self._stimulus.samples
         return self._row() if is_last or self._simulator.ended else None
 

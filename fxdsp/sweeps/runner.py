@@ -4,16 +4,17 @@ import math
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from functools import partial
-from itertools import chain, takewhile
+from itertools import chain, takewhile, zip_longest
 from queue import SimpleQueue
-from typing import Any, Final, NamedTuple
+from typing import Any, Final, NamedTuple, TypeVar
 
 from fxdsp.errors import whole_number
 from fxdsp.metrics.trial import Block
 from fxdsp.scenarios import Scenario
+from fxdsp.simulation.feed import Feed, run_abreast
 from fxdsp.sweeps.bench import Bench
 from fxdsp.sweeps.grid import Case
 from fxdsp.sweeps.row import Measurement, Prepared, Row, failed
@@ -23,6 +24,7 @@ _POINTS_PLANNED: Final = 1024  # together: they share kernels, and their designs
 _SCENARIOS_PLANNED: Final = 16  # so few that the stimuli made for their outlines are still kept
 _POINTS_A_JOB: Final = 32
 
+T = TypeVar("T")
 Job = list[tuple[int, Prepared]]  # grid points with their numbers, to run on one stimulus
 
 
@@ -77,15 +79,35 @@ class Runner:
                 raise
 
     def _jobs(self, orders: list[Order]) -> Iterator[Callable[[], None]]:
-        groups: dict[tuple[int, int], Job] = {}
-        scenarios = {id(order.case.scenario): order.case.scenario for order in orders}
-        for order, point in self._planned(orders):
-            for seed in order.seeds:
-                groups.setdefault((id(order.case.scenario), seed), []).append((order.number, point))
-        for (scenario_id, seed), points in groups.items():
-            scenario = scenarios[scenario_id]
+        groups = list(self._groups(self._planned(orders)))
+        for scenario, seeds, points in groups:
             for job in self._cut(points, len(groups), self._bench.outline(scenario).samples):
-                yield partial(self._run_job, scenario, seed, job)
+                yield partial(self._run_job, scenario, seeds, job)
+
+    def _groups(self, planned: list[tuple[Order, Prepared]]) -> Iterator[tuple[Scenario, list[int], Job]]:
+        """The points that are to run on each stimulus, with the seeds that go abreast."""
+        scenarios = {id(order.case.scenario): order.case.scenario for order, _ in planned}
+        points = {order.number: point for order, point in planned}
+        numbers_by_seed: dict[tuple[int, int], list[int]] = {}
+        for order, _ in planned:
+            for seed in order.seeds:
+                numbers_by_seed.setdefault((id(order.case.scenario), seed), []).append(order.number)
+        seeds_by_numbers: dict[tuple[int, tuple[int, ...]], list[int]] = {}
+        for (scenario_id, seed), numbers in numbers_by_seed.items():
+            seeds_by_numbers.setdefault((scenario_id, tuple(numbers)), []).append(seed)
+        for (scenario_id, alike), seeds in seeds_by_numbers.items():
+            scenario, job = scenarios[scenario_id], [(number, points[number]) for number in alike]
+            count = self._count_of_groups(job, len(seeds), self._bench.outline(scenario).samples)
+            yield from ((scenario, part, job) for part in _even_parts(seeds, count))
+
+    def _count_of_groups(self, points: Job, runs: int, samples: int) -> int:
+        """As few as the runs abreast allow, while every worker still gets an equal share."""
+        if runs == 1:
+            return 1
+        gainful = max(getattr(point.backend, "most_abreast", 1) for _, point in points)
+        abreast = min(gainful, self._bench.most_at_once(samples))
+        shares = math.ceil(self._workers / len(points)) if self._bench.holds(samples) else self._workers
+        return min(math.ceil(runs / (abreast * shares)) * shares, runs)
 
     def _cut(self, points: Job, groups: int, samples: int) -> list[Job]:
         """The jobs of one of so many groups of points. They deal out evenly to the workers, or are many."""
@@ -94,7 +116,7 @@ class Runner:
         even = min(shares // math.gcd(groups, shares), math.ceil(4 * shares / groups))
         count = min(max(even, math.ceil(len(points) / _POINTS_A_JOB)), len(points))
         if is_held:  # neighbours share a float64 twin
-            return [points[n * len(points) // count : (n + 1) * len(points) // count] for n in range(count)]
+            return _even_parts(points, count)
         return [points[first::count] for first in range(count)]  # each job gets narrow words and wide ones
 
     def _planned(self, orders: list[Order]) -> list[tuple[Order, Prepared]]:
@@ -112,19 +134,27 @@ class Runner:
         backends = plan([point.design for _, point in ready], samples // len(ready))
         return [(o, point._replace(backend=b)) for (o, point), b in zip(ready, backends, strict=True)]
 
-    def _run_job(self, scenario: Scenario, seed: int, job: Job) -> None:
+    def _run_job(self, scenario: Scenario, seeds: list[int], job: Job) -> None:
+        for feeds in zip_longest(*(self._feeds(scenario, seed, job) for seed in seeds)):
+            run_abreast([feed for feed in feeds if feed])
+
+    def _feeds(self, scenario: Scenario, seed: int, job: Job) -> Iterator[Feed | None]:
+        """Compute a job's rows for one seed, with a pause before each point runs each block.
+
+        A point that has ended pauses too, so that the seeds stay in step.
+        """
         listener = self._listener
         try:
             stimulus = self._bench.stimulus(scenario, seed)
             for together in [[item] for item in job] if stimulus.held else [job]:
                 if not listener.stop.is_set():
-                    self._run_together(together, stimulus)
+                    yield from self._feeds_together(together, stimulus)
         except Exception as error:  # of the scenario itself
             for number, _ in job:
                 if (number, seed) not in listener.rows:
                     listener.finished(number, seed, failed(error))
 
-    def _run_together(self, job: Job, stimulus: Stimulus) -> None:
+    def _feeds_together(self, job: Job, stimulus: Stimulus) -> Iterator[Feed | None]:
         """Give each block to all these points before making the next."""
         listener, running = self._listener, {}
         for number, point in job:
@@ -133,23 +163,31 @@ class Runner:
             except Exception as error:
                 listener.finished(number, stimulus.seed, failed(error))
         for block in stimulus.blocks():
-            for number, measurement in list(running.items()):
+            for number, _ in job:
                 if listener.stop.is_set():
                     return
-                if (row := _step(measurement, block)) is not None:
+                if number not in running:
+                    yield None
+                elif (row := (yield from _step(running[number], block))) is not None:
                     del running[number]
                     listener.advanced(-block.start / stimulus.samples)
                     listener.finished(number, stimulus.seed, row)
-            if not running:
+            if not running and not stimulus.held:
                 return
             listener.advanced(len(running) * block.samples / stimulus.samples)
 
 
-def _step(measurement: Measurement, block: Block) -> Row | None:
+def _step(measurement: Measurement, block: Block) -> Generator[Feed | None, None, Row | None]:
     try:
-        return measurement.step(block)
+        feed = measurement.start(block)
+        yield feed
+        return measurement.finish(block, feed)
     except Exception as error:
         return failed(error)
+
+
+def _even_parts(items: list[T], count: int) -> list[list[T]]:
+    return [items[n * len(items) // count : (n + 1) * len(items) // count] for n in range(count)]
 
 
 def _parts(orders: Iterable[Order]) -> Iterator[list[Order]]:

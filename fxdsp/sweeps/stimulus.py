@@ -3,7 +3,7 @@
 import random
 import threading
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from itertools import chain, islice
 from typing import Any, Final
@@ -14,9 +14,8 @@ from fxdsp.errors import InputError, whole_number
 from fxdsp.metrics.trial import Block, Twin
 from fxdsp.numeric.exact import Array
 from fxdsp.scenarios import Scenario, Source
+from fxdsp.simulation.feed import BLOCK
 from fxdsp.simulation.inputs import Inputs
-from fxdsp.simulation.recording import complex_array
-from fxdsp.simulation.simulator import BLOCK
 from fxdsp.sweeps.recent import Recent
 
 MAX_HELD_SAMPLES: Final = 1 << 18  # a longer stimulus is made as it is used, and not kept
@@ -92,23 +91,22 @@ def streams(scenario: Scenario) -> bool:
     return type(scenario).blocks is not Scenario.blocks
 
 
+def _turn_of(scenario: Scenario) -> AbstractContextManager[Any]:
+    return _global_generators if is_users(scenario) else nullcontext()
+
+
 def samples_of(scenario: Scenario) -> int:
-    with _global_generators if is_users(scenario) else nullcontext():  # it may have to run to know
+    with _turn_of(scenario):  # it may have to run to know
         return whole_number(scenario.samples, f"The samples of {type(scenario).__name__}")
 
 
 def response_of(scenario: Scenario, seed: int) -> Array | None:
-    with _global_generators if is_users(scenario) else nullcontext():
+    with _turn_of(scenario):
         return scenario.response(seed)
 
 
 def _undisturbed_blocks(scenario: Scenario, seed: int) -> Iterator[Mapping[str, Any]]:
     """Threads take turns, since code that calls ``np.random.seed`` would draw the numbers of other runs."""
-    if not streams(scenario):
-        with _global_generators:
-            whole = list(scenario.blocks(seed))  # views of its signals
-        yield from whole
-        return
     with _global_generators:
         blocks = iter(scenario.blocks(seed))
         block, states = next(blocks, None), _generator_states()
@@ -125,24 +123,29 @@ def _generator_states() -> tuple[Any, Any]:
 
 
 def _checked(scenario: Scenario, seed: int) -> Iterator[tuple[Signals, int]]:
+    if not streams(scenario):
+        with _turn_of(scenario):
+            whole = _exact(scenario, scenario.signals(seed), "signals must return a dict")
+        yield from [whole] if whole[1] else ()
+        return
     names = None
     for given in _undisturbed_blocks(scenario, seed) if is_users(scenario) else scenario.blocks(seed):
-        if not isinstance(given, Mapping):
-            raise InputError(f'{type(scenario).__name__}.blocks must yield dicts, such as {{"x": x}}.')
-        inputs = Inputs(given)
-        names = names or inputs.names
-        if set(inputs.names) != set(names):
+        signals, samples = _exact(scenario, given, "blocks must yield dicts")
+        names = names or tuple(signals)
+        if signals.keys() != set(names):
             raise InputError(f"The blocks of {type(scenario).__name__} do not all hold the same signals.")
-        if inputs.samples:
-            yield {name: _signal(inputs, name) for name in names}, inputs.samples
+        if samples:
+            yield {name: signals[name] for name in names}, samples
 
 
-def _signal(inputs: Inputs, name: str) -> Any:
-    halves = inputs.halves
-    # A copy, since a scenario may fill the same array again for its next block.
-    return (
-        halves[name].copy() if name in halves else complex_array(halves[f"{name}.re"], halves[f"{name}.im"])
-    )
+def _exact(scenario: Scenario, given: Any, rule: str) -> tuple[Signals, int]:
+    if not isinstance(given, Mapping):
+        raise InputError(f'{type(scenario).__name__}.{rule} of signals by name, such as {{"x": x}}.')
+    inputs = Inputs(given)
+    signals = inputs.signals()
+    if is_users(scenario):  # it may fill the same arrays again, for its next block or seed
+        signals = {name: values.copy() for name, values in signals.items()}
+    return signals, inputs.samples
 
 
 def _recut(pieces: Iterator[tuple[Signals, int]]) -> Iterator[Signals]:

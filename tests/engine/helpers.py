@@ -1,6 +1,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pytest
 
 import fxdsp as fx
 from fxdsp.backends import jit
@@ -23,6 +24,10 @@ class Ratio(fx.Algorithm):
         return {"y": q.accumulator("y", q.signal("x", x) / q.coefficient("d", d))}
 
 
+def seeds(quick, thorough):
+    return [*range(quick), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, thorough))]
+
+
 def own_kernel(target=None, fixed=False):
     """A JIT back end on the narrowest kernel, where a short run would share any that is at hand.
 
@@ -31,7 +36,7 @@ def own_kernel(target=None, fixed=False):
 
     def backend(design, *arguments):
         sizing = Sizing(design)
-        return jit.machine(sizing, None if fixed else sizing.needs, target or jit.host(), design, *arguments)
+        return jit.Backend(sizing, None if fixed else sizing.needs, target or jit.host())(design, *arguments)
 
     return backend
 

@@ -176,11 +176,34 @@ def float_quotients_of_few_bits(q, x):
     "function", [one_element_before_a_table, reversed_register, float_quotients_of_few_bits]
 )
 def test_no_store_or_rare_path_reaches_its_neighbours(function, fixed, monkeypatch):
-    monkeypatch.setattr("fxdsp.simulation.simulator.BLOCK", 2)
+    monkeypatch.setattr("fxdsp.simulation.feed.BLOCK", 2)
     policy, x = fx.Policy("s16/15", "s24/22", "s40/15"), [0.125, 0.25, 0.375, 0.5, 0.5, -0.5]
 
     runs = [
         fx.simulate(OfX(function), policy, x=x, backend=b) for b in (own_kernel(fixed=fixed), "reference")
     ]
 
+    assert_same_run(*runs)
+
+
+@pytest.mark.parametrize("fixed", [False, True])
+@pytest.mark.parametrize("overflow", ["saturate", "wrap"])
+@pytest.mark.parametrize("word", [12, 40])
+@pytest.mark.parametrize("size", [17, 35, 161])
+def test_an_overflow_of_any_one_element_is_found_after_the_row(size, word, overflow, fixed):
+    def one_element_a_sample(q, x):
+        w = q.state("w", "coefficient", size=size)
+        w.next = w + q.delay_line(x, size)
+        return w.next.sum()
+
+    policy = fx.Policy("s12/11", f"s{word}/{word - 1}", "s64/39", overflow=overflow)
+    # The pair passes down the line, and takes each element out of range and back in turn.
+    x, initial = [0.75, -0.75, *[0] * size], {"w": 0.5}
+
+    runs = [
+        fx.simulate(OfX(one_element_a_sample), policy, x=x, initial=initial, backend=backend)
+        for backend in (own_kernel(fixed=fixed), "reference")
+    ]
+
+    assert runs[0].stats.overflows["w"] == size * (2 if overflow == "wrap" else 1)
     assert_same_run(*runs)

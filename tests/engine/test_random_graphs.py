@@ -9,23 +9,19 @@ import pytest
 
 import fxdsp as fx
 from fxdsp.backends import jit
-from fxdsp.backends.jit.kernel import KernelWriter
+from fxdsp.backends.jit.kernel import Blueprint, KernelWriter
 from fxdsp.backends.jit.target import Target, compile_object, host
 from fxdsp.errors import PolicyError
 from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
 from fxdsp.lowering.sizing import Sizing, joined
-from tests.engine.helpers import assert_same_run, own_kernel
+from tests.engine.helpers import assert_same_run, own_kernel, seeds
 from tests.oracle import Oracle, limits
 from tests.random_graphs import random_case, random_inputs, random_policy, random_program
 
 pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")
 WORDS = ["narrow", "machine", "wide"]
-
-
-def seeds(quick, thorough):
-    return [*range(quick), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, thorough))]
 
 
 @pytest.mark.parametrize("seed", seeds(90, 900))
@@ -65,7 +61,7 @@ def test_one_kernel_for_the_greatest_needs_serves_every_policy(seed):
 
     for design in designs:
         run = partial(fx.simulate, program, design.policy, record="*", **inputs)
-        shared = partial(jit.machine, Sizing(design), needs, host())
+        shared = jit.Backend(Sizing(design), needs, host())
         assert_same_run(run(backend=shared), run(backend="reference"))
 
 
@@ -134,9 +130,9 @@ def test_kernels_compile_for_aarch64_and_call_no_missing_routine(seed):
     target = Target("aarch64-unknown-linux-gnu", "generic", "+neon")
     program, policy, _ = random_case(7000 + seed, WORDS[seed % 3], floats=0.3 * (seed % 2))
     design = Design(trace(program), policy)
-    writer = KernelWriter(design.graph, Sizing(design).needs, [*design.graph.outputs.values()], None, target)
+    blueprint = Blueprint(design.graph, Sizing(design).needs, [*design.graph.outputs.values()], None, target)
 
-    code = compile_object(str(writer.module), target)
+    code = compile_object(str(KernelWriter(blueprint, 1 + seed % 2).f.module), target)
 
     assert code[:4] == b"\x7fELF" and code[18] == 183  # the machine number of AArch64
     assert b"ti3\0" not in code and b"tidf\0" not in code  # as in __divti3 and __floattidf

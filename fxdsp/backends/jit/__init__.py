@@ -2,13 +2,15 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import partial
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
 
-from fxdsp.backends.jit.kernel import KernelWriter
-from fxdsp.backends.jit.machine import Jit, Kernel
+from fxdsp.backends.jit.compiled import Kernel
+from fxdsp.backends.jit.kernel import Blueprint
+from fxdsp.backends.jit.machine import Jit
 from fxdsp.backends.jit.target import Target, host
 from fxdsp.graph.design import Design
+from fxdsp.lowering.estimates import most_abreast
 from fxdsp.lowering.sharing import KernelChooser
 from fxdsp.lowering.sizing import Needs, Sizing
 from fxdsp.numeric.exact import Array
@@ -18,7 +20,33 @@ _choosers: dict[Hashable, KernelChooser] = {}
 _kernels: dict[Hashable, Kernel] = {}
 
 
-def plan(designs: Sequence[Design], samples: int, target: Target | None = None) -> list[Callable[..., Jit]]:
+@dataclass(frozen=True)
+class Backend:
+    """Makes a design's machines: on the kernel for ``shared`` needs, which cover its own, or on its own."""
+
+    sizing: Sizing
+    shared: Needs | None
+    target: Target
+
+    def __call__(
+        self, design: Design, watched: Sequence[int], memory: Mapping[int, Array], stop_at: int | None
+    ) -> Jit:
+        sizing, shared, target = self.sizing, self.shared, self.target
+        key = (design.graph.structure, shared or sizing.identity, tuple(watched), stop_at, target)
+        if key not in _kernels:
+            with _compiling:
+                if key not in _kernels:
+                    needs, fixed = (shared, None) if shared else (sizing.needs, sizing)
+                    _kernels[key] = Kernel(Blueprint(design.graph, needs, watched, stop_at, target, fixed))
+        return Jit(sizing, _kernels[key], watched, memory, stop_at)
+
+    @property
+    def most_abreast(self) -> int:
+        sizing = self.sizing
+        return most_abreast(sizing.design.graph, self.shared or sizing.needs, self.target.vector_bits)
+
+
+def plan(designs: Sequence[Design], samples: int, target: Target | None = None) -> list[Backend]:
     """A ``backend`` for the simulators of each design, which is to run this many samples in all.
 
     Designs share kernels where that saves time. A kernel is compiled when it is first used.
@@ -33,29 +61,9 @@ def plan(designs: Sequence[Design], samples: int, target: Target | None = None) 
             if family not in _choosers:
                 _choosers[family] = KernelChooser(members[0].design.graph)
             chosen |= _choosers[family].choose(members, samples)
-    return [partial(machine, sizing, chosen[sizing], target) for sizing in sizings]
-
-
-def machine(
-    sizing: Sizing,
-    shared: Needs | None,
-    target: Target,
-    design: Design,
-    watched: Sequence[int],
-    memory: Mapping[int, Array],
-    stop_at: int | None,
-) -> Jit:
-    """A machine on the kernel for the ``shared`` needs, which cover the design's; or on one of its own."""
-    key = (design.graph.structure, shared or sizing.identity, tuple(watched), stop_at, target)
-    if (kernel := _kernels.get(key)) is None:
-        with _compiling:
-            if key not in _kernels:
-                needs, fixed = (shared, None) if shared else (sizing.needs, sizing)
-                _kernels[key] = Kernel(KernelWriter(design.graph, needs, watched, stop_at, target, fixed))
-            kernel = _kernels[key]
-    return Jit(sizing, kernel, watched, memory, stop_at)
+    return [Backend(sizing, chosen[sizing], target) for sizing in sizings]
 
 
 def compiles() -> int:
     """How many kernels this process has compiled."""
-    return len(_kernels)
+    return sum(kernel.compiles for kernel in _kernels.values())

@@ -23,21 +23,19 @@ from fxdsp.numeric.quantizer import Quantizer
 
 LANES = 8
 _PREFETCH_BYTES = 2048
-_Streams = ctypes.c_void_p * 2
 
 
 class _Converter:
     """One kernel serves every format with this need. Doubles that must be taken apart go singly."""
 
     def __init__(self, need: Need, target: Target) -> None:
-        f = Function(Module(), "run", I64, [PTR, PTR, PTR, I64])
-        memory, settings, streams, samples = f.arguments
+        f = Function(Module(), "run", I64, [I64, PTR, PTR, PTR, PTR])
+        samples, memory, settings, doubles, raws = f.arguments
         frame, lanes = (
             Frame(f, memory, settings, 1),
             Lanes(f) if need.steps & ANY_DOUBLE else Lanes(f, LANES, LANES),
         )
         rounder = Rounder(frame, lanes, 0, need)
-        doubles, raws = f.load(PTR, streams), f.load(PTR, f.address(streams, 8))
 
         def turn(index: Reg) -> None:
             # The input streams from main memory, and a block is too short for the CPU to notice in time.
@@ -48,7 +46,7 @@ class _Converter:
 
         f.repeat(samples, turn, lanes.count)
         f.finish(f.load(I64, frame.at(Frame.COUNTS)))
-        self.run, self.pack, self.size = load(str(f.module), target), frame.packer(), frame.size
+        self.run, self.pack, self.size = load(f, target), frame.packer(), frame.size
 
 
 _converter = cache(_Converter)
@@ -59,16 +57,12 @@ def converter(quantizer: Quantizer, target: Target) -> Callable[[Array], tuple[A
     """A function from finite doubles, at least `LANES` of them, to their raw array and count of overflows."""
     settings: Settings = {}
     kernel = _converter(from_double(quantizer, settings)._replace(width=64), target)
-    table = kernel.pack(lambda _, name: settings.get(name, 0))
+    table, memory_type = kernel.pack(lambda _, name: settings.get(name, 0)), ctypes.c_char * kernel.size
 
     def convert(doubles: Array) -> tuple[Array, int]:
         doubles, raw = np.ascontiguousarray(doubles), np.empty(len(doubles), np.int64)
         whole = len(doubles) // LANES * LANES
-        memory, streams = (
-            ctypes.create_string_buffer(kernel.size),
-            _Streams(address_of(doubles), address_of(raw)),
-        )
-        overflows = kernel.run(memory, table, streams, whole)
+        overflows = kernel.run(whole, memory_type(), table, address_of(doubles), address_of(raw))
         if whole < len(doubles):
             raw[whole:], overflowed = quantizer(doubles[whole:])
             overflows += int(np.count_nonzero(overflowed))

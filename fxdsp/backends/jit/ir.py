@@ -38,6 +38,7 @@ class Reg(NamedTuple):
     text: str
     type: Type
     ahead: "Reg | None" = None  # the same vector one element on, where a load can give that
+    wider: "Reg | None" = None  # the same scalar before it was narrowed, which spares widening it
 
     @property
     def bits(self) -> int:

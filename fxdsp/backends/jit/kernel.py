@@ -1,9 +1,12 @@
-"""The code of a whole kernel: ``samples_done = run(memory, settings, streams, samples)``.
+"""The code of a whole kernel: ``samples_done = run(samples, memory, settings, streams)``.
 
-``streams`` points to the addresses of the inputs and then of the records.
+``streams`` points to the addresses of the inputs and then of the records. A kernel for several runs
+abreast takes the last three arguments once for each, and stops them all after a sample that halts one.
 """
 
 from collections.abc import Sequence
+from functools import partial, reduce
+from typing import NamedTuple
 
 from fxdsp.backends.jit.frame import HALTED, Frame
 from fxdsp.backends.jit.ir import I64, PTR, Function, Module, Reg, Type, Variable, constant, element_bytes
@@ -12,7 +15,7 @@ from fxdsp.backends.jit.operations import is_true
 from fxdsp.backends.jit.storage import Storage
 from fxdsp.backends.jit.target import Target
 from fxdsp.graph.nodes import Graph, Op
-from fxdsp.lowering.loops import Job, Schedule
+from fxdsp.lowering.loops import Job, Loop, Schedule
 from fxdsp.lowering.sizing import Needs, Sizing
 
 
@@ -21,55 +24,90 @@ def input_width(width: int) -> int:
     return width and max(width, 64)
 
 
-def _record_width(index: int, needs: Needs, fixed: Sizing | None) -> int:
-    """On a long run, first touching the pages of the records takes a tenth of the time."""
-    span = fixed.design.spans[index] if fixed else None
-    return 16 if span and span.bits <= 16 else needs[index].width
+class Blueprint(NamedTuple):
+    """What a kernel is compiled for. With ``fixed`` that is one design, whose settings become constants."""
+
+    graph: Graph
+    needs: Needs
+    watched: Sequence[int]
+    stop_at: int | None
+    target: Target
+    fixed: Sizing | None = None
+
+    def record_width(self, index: int) -> int:
+        """On a long run, first touching the pages of the records takes a tenth of the time."""
+        span = self.fixed.design.spans[index] if self.fixed else None
+        return 16 if span and span.bits <= 16 else self.needs[index].width
 
 
 class KernelWriter:
-    """With ``fixed``, the kernel is for that one design, and its settings are constants."""
+    """Runs abreast take turns at each task, so that the CPU has work while one waits for a result."""
 
-    def __init__(
-        self,
-        graph: Graph,
-        needs: Needs,
-        watched: Sequence[int],
-        stop_at: int | None,
-        target: Target,
-        fixed: Sizing | None = None,
-    ) -> None:
-        self.graph, self.needs, self.watched, self.stop_at, self.target = (
-            graph,
-            needs,
-            watched,
-            stop_at,
-            target,
-        )
-        self.module = Module()
-        self.f = f = Function(self.module, "run", I64, [PTR, PTR, PTR, I64])
-        memory, settings, streams, self._samples = f.arguments
-        self.frame = Frame(f, memory, settings, len(graph.nodes), fixed)
-        self.schedule = Schedule(graph, needs, watched)
-        self.storage = storage = Storage(self.frame, self.schedule, target.vector_bits, fixed is not None)
-
-        self.record_widths = [_record_width(index, needs, fixed) for index in watched]
-        self._inputs = list(graph.inputs.values())
-        self._streams = [
-            f.load(PTR, f.address(streams, n, 8)) for n in range(len(self._inputs) + len(watched))
+    def __init__(self, blueprint: Blueprint, abreast: int = 1) -> None:
+        self.f = f = Function(Module(), "run", I64, [I64, *[PTR] * 3 * abreast])
+        self._samples, *pointers = f.arguments
+        self._schedule = Schedule(blueprint.graph, blueprint.needs, blueprint.watched)
+        self.runs = [
+            _RunWriter(f, blueprint, self._schedule, *pointers[3 * n : 3 * n + 3]) for n in range(abreast)
         ]
-        storage.load_registers()
-        self._earlier_sums = {
-            i: self._sum_of_line(i) for i in range(len(needs)) if self.schedule.is_running_sum(i)
-        }
         self._done = f.variable(constant(0, I64))
         f.do_while(self._chunk)
-        storage.store_registers()
+        for run in self.runs:
+            run.storage.store_registers()
         f.finish(self._done.get())
 
     def _chunk(self) -> Reg:
-        f, storage, start = self.f, self.storage, self._done.get()
-        length = f.intrinsic("smin", f.op("sub", self._samples, start), storage.chunk)
+        f, start = self.f, self._done.get()
+        length = f.intrinsic("smin", f.op("sub", self._samples, start), self.runs[0].storage.chunk)
+
+        def next_sample() -> Reg:
+            step = steps.get()
+            self._sample(f.op("add", start, step), step)
+            return self._goes_on(steps.set(f.op("add", step, 1)), length)
+
+        for run in self.runs:
+            run.begin_chunk(start, length)
+        steps = f.variable(constant(0, I64))
+        f.do_while(next_sample)
+        for run in self.runs:
+            run.storage.end_chunk(steps.get())
+        return self._goes_on(self._done.set(f.op("add", start, steps.get())), self._samples)
+
+    def _goes_on(self, reached: Reg, end: Reg) -> Reg:
+        f = self.f
+        status = reduce(partial(f.op, "or"), [run.frame.status() for run in self.runs])
+        return f.op("and", f.compare("slt", reached, end), f.compare("eq", status, 0))
+
+    def _sample(self, sample: Reg, step: Reg) -> None:
+        for run in self.runs:
+            run.begin_sample(sample)
+        for loop in self._schedule.loops:
+            for run in self.runs:
+                run.write(loop, sample, step)
+        for run in self.runs:
+            run.end_sample()
+
+
+class _RunWriter:
+    """One run's part of a kernel. ``sample`` counts from the start of the call, ``step`` of the chunk."""
+
+    def __init__(
+        self, f: Function, blueprint: Blueprint, schedule: Schedule, memory: Reg, settings: Reg, streams: Reg
+    ) -> None:
+        self.f, self.blueprint, self.graph, self.needs = f, blueprint, blueprint.graph, blueprint.needs
+        self.frame = Frame(f, memory, settings, len(self.needs), blueprint.fixed)
+        self.storage = Storage(self.frame, schedule, blueprint.target.vector_bits, bool(blueprint.fixed))
+        self._inputs = list(self.graph.inputs.values())
+        self._streams = [
+            f.load(PTR, f.address(streams, n, 8)) for n in range(len(self._inputs) + len(blueprint.watched))
+        ]
+        self.storage.load_registers()
+        self._earlier_sums = {
+            i: self._sum_of_line(i) for i in range(len(self.needs)) if schedule.is_running_sum(i)
+        }
+
+    def begin_chunk(self, start: Reg, length: Reg) -> None:
+        f, storage = self.f, self.storage
         prefilled = [index for index in storage.windows if storage.is_prefilled(index)]
 
         def prefill(step: Reg) -> None:
@@ -77,44 +115,33 @@ class KernelWriter:
                 value = self._input(self.graph.nodes[index].args[0], f.op("add", start, step))
                 f.store(f.resize(value, self.needs[index].width), storage.newest(index, step))
 
-        def goes_on(reached: Reg, end: Reg) -> Reg:
-            return f.op("and", f.compare("slt", reached, end), f.compare("eq", self.frame.status(), 0))
-
-        def next_sample() -> Reg:
-            step = steps.get()
-            self._sample(f.op("add", start, step), step)
-            return goes_on(steps.set(f.op("add", step, 1)), length)
-
         if prefilled:
             f.repeat(length, prefill)
         storage.begin_chunk()
-        steps = f.variable(constant(0, I64))
-        f.do_while(next_sample)
-        storage.end_chunk(steps.get())
-        return goes_on(self._done.set(f.op("add", start, steps.get())), self._samples)
 
-    def _sample(self, sample: Reg, step: Reg) -> None:
-        f, storage, nodes = self.f, self.storage, self.graph.nodes
-        storage.begin_sample({index: self._input(index, sample) for index in self._inputs})
+    def begin_sample(self, sample: Reg) -> None:
+        self.storage.begin_sample({index: self._input(index, sample) for index in self._inputs})
 
-        def record_at(slot: int) -> tuple[Reg, int]:
-            width = self.record_widths[slot]
-            row_bytes = nodes[self.watched[slot]].size * element_bytes(width)
-            return f.address(self._streams[len(self._inputs) + slot], sample, row_bytes), width
+    def write(self, loop: Loop, sample: Reg, step: Reg) -> None:
+        job, index, _ = loop.tasks[0]
+        if job is Job.COMPUTE and self.graph.nodes[index].op is Op.WINDOW:
+            self.storage.advance(index, step)
+        elif job is Job.COMPUTE and index in self._earlier_sums:
+            self.storage.scalars[index] = self._running_sum(index)
+        else:
+            LoopWriter(self.storage, loop, partial(self._record_at, sample)).write()
 
-        for loop in self.schedule.loops:
-            job, index, _ = loop.tasks[0]
-            if job is Job.COMPUTE and nodes[index].op is Op.WINDOW:
-                storage.advance(index, step)
-            elif job is Job.COMPUTE and index in self._earlier_sums:
-                storage.scalars[index] = self._running_sum(index)
-            else:
-                LoopWriter(storage, loop, record_at).write()
-
-        storage.end_sample()
-        if self.stop_at is not None:
-            with f.rarely(is_true(f, storage.scalar(self.stop_at))):
+    def end_sample(self) -> None:
+        self.storage.end_sample()
+        if self.blueprint.stop_at is not None:
+            with self.f.rarely(is_true(self.f, self.storage.scalar(self.blueprint.stop_at))):
                 self.frame.flag(HALTED)
+
+    def _record_at(self, sample: Reg, slot: int) -> tuple[Reg, int]:
+        index = self.blueprint.watched[slot]
+        width = self.blueprint.record_width(index)
+        row_bytes = self.graph.nodes[index].size * element_bytes(width)
+        return self.f.address(self._streams[len(self._inputs) + slot], sample, row_bytes), width
 
     def _input(self, index: int, sample: Reg) -> Reg:
         f, width = self.f, self.needs[index].width

@@ -34,6 +34,8 @@ class Lanes:
     def resize(self, value: Reg, bits: int) -> Reg:
         """A scalar or vector integer as a vector of this width."""
         f, half = self.function, self.count // 2
+        if self.count == 1 and value.wider and bits > value.bits:
+            return f.resize(value.wider, bits)
         if value.bits == bits or value.type.lanes == 1 or not self.split:
             return self.spread(f.resize(value, bits))
         if bits == 64:

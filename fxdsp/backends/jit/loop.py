@@ -2,17 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 from fxdsp.backends.jit.frame import HALTED, NOT_FINITE
 from fxdsp.backends.jit.ir import Reg, Variable, constant, element_bytes
 from fxdsp.backends.jit.lanes import Lanes
 from fxdsp.backends.jit.operations import Operation
+from fxdsp.backends.jit.rounding import Rounder
 from fxdsp.backends.jit.storage import Place, Storage
 from fxdsp.graph.nodes import FLOAT_SUM_LANES, Op
 from fxdsp.lowering.access import Affine
 from fxdsp.lowering.loops import Job, Loop, Task
-from fxdsp.lowering.sizing import DOUBLE
+from fxdsp.lowering.sizing import CHECK, DOUBLE
 
 
 class LoopWriter:
@@ -24,6 +25,7 @@ class LoopWriter:
         self.loop, self.record_at = loop, record_at
         self.lanes = self._choose_lanes()
         self._partial_sums: dict[int, list[Variable]] = {}
+        self._unchecked: dict[int, Variable] = {}  # by point, the OR of `Rounder.above_least` in this row
 
     def write(self) -> None:
         if not self.loop.shape:
@@ -49,9 +51,26 @@ class LoopWriter:
         return Lanes(self.f, count, count, split)
 
     def _row(self, row: Reg | int) -> None:
-        lanes, columns = self.lanes, self.loop.shape[-1]
-        sums = [t.node for t in self.loop.tasks if t.job is Job.COMPUTE and self.nodes[t.node].op is Op.SUM]
+        f, computed = self.f, [task.node for task in self.loop.tasks if task.job is Job.COMPUTE]
+        sums = [index for index in computed if self.nodes[index].op is Op.SUM]
         self._partial_sums = {index: self._new_partial_sums(index) for index in sums}
+        self._unchecked = {
+            index: f.variable(constant(0, self.lanes.type(self.needs[index].width)))
+            for index in filter(self._check_can_wait, computed)
+        }
+        self._each_turn(row, self._turn)
+        for index, seen in self._unchecked.items():
+            with f.rarely(self.lanes.any(self._rounder(index, self.lanes).is_outside(seen.get()))):
+                self._each_turn(row, partial(self._fit_in_place, index))
+        for index in sums:
+            total = self._total(index)
+            if not self.nodes[index].shape:
+                self.storage.scalars[index] = total
+            elif index in self.schedule.kept:
+                self.storage.put(index, total, Lanes(f), row)
+
+    def _each_turn(self, row: Reg | int, turn: Callable[[Lanes, Place], None]) -> None:
+        lanes, columns = self.lanes, self.loop.shape[-1]
         rest = columns % lanes.count
         stride = lanes.count * self.storage.vectors_a_turn
         looped = (
@@ -60,20 +79,36 @@ class LoopWriter:
 
         def turns(column: Reg) -> None:
             for offset in range(0, stride, lanes.count):
-                self._turn(lanes, Place(row, self.f.op("add nsw", column, offset) if offset else column))
+                turn(lanes, Place(row, self.f.op("add nsw", column, offset) if offset else column))
 
         if looped:
             self.f.repeat(looped, turns, stride)
         for column in range(looped, columns - rest, lanes.count):
-            self._turn(lanes, Place(row, column))
+            turn(lanes, Place(row, column))
         if rest:
-            self._turn(Lanes(self.f) if rest == 1 else replace(lanes, live=rest), Place(row, columns - rest))
-        for index in sums:
-            total = self._total(index)
-            if not self.nodes[index].shape:
-                self.storage.scalars[index] = total
-            elif index in self.schedule.kept:
-                self.storage.put(index, total, Lanes(self.f), row)
+            turn(Lanes(self.f) if rest == 1 else replace(lanes, live=rest), Place(row, columns - rest))
+
+    def _check_can_wait(self, index: int) -> bool:
+        """Whether a point can be stored as it is rounded, with one test for overflow after the row."""
+        node, need = self.nodes[index], self.needs[index]
+        is_read = any(index in self.schedule.operands(task) for task in self.loop.tasks)
+        is_plain = node.op is Op.POINT and self.needs[node.args[0]].width != DOUBLE
+        has_room = need.steps & CHECK and need.rounded == need.width
+        is_long = node.shape and node.shape[-1] > self.lanes.count
+        return bool(is_plain and has_room and is_long and index in self.schedule.kept and not is_read)
+
+    def _rounder(self, index: int, lanes: Lanes) -> Rounder:
+        return Rounder(self.frame, lanes, index, self.needs[index])
+
+    def _rounded_unchecked(self, index: int, lanes: Lanes, operand: Reg) -> Reg:
+        rounder, seen = self._rounder(index, lanes), self._unchecked[index]
+        value = rounder.rounded(rounder.aligned(operand))
+        seen.set(self.f.op("or", seen.get(), self.lanes.spread(rounder.above_least(value))))
+        return value
+
+    def _fit_in_place(self, index: int, lanes: Lanes, place: Place) -> None:
+        value = self._rounder(index, lanes).fitted(self.storage.read(index, lanes, place))
+        self.storage.put(index, value, lanes, self.storage.dense(place, index))
 
     def _new_partial_sums(self, index: int) -> list[Variable]:
         """Lanes have at most 64 bits, so a wider sum is one of low halves and one of high halves."""
@@ -88,14 +123,12 @@ class LoopWriter:
         if lanes.count < self.lanes.count:
             term = f.insert(constant(0, partials[0].type), term, 0)
         terms = [term] if len(partials) == 1 else [f.op("and", term, (1 << 32) - 1), f.op("ashr", term, 32)]
-        for partial, addend in zip(partials, terms, strict=True):
-            partial.set(f.op("add" if addend.bits else "fadd", partial.get(), addend))
+        for so_far, addend in zip(partials, terms, strict=True):
+            so_far.set(f.op("add" if addend.bits else "fadd", so_far.get(), addend))
 
     def _total(self, index: int) -> Reg:
         f, width = self.f, self.needs[index].width
-        low, *high = (
-            f.resize(self.lanes.total(partial.get()), width) for partial in self._partial_sums[index]
-        )
+        low, *high = (f.resize(self.lanes.total(part.get()), width) for part in self._partial_sums[index])
         return f.op("add", low, f.op("shl", high[0], 32)) if high else low
 
     def _turn(self, lanes: Lanes, place: Place) -> None:
@@ -127,6 +160,8 @@ class LoopWriter:
             start = sum(self.nodes[part].size for part in node.args[: task.slot])
             part = operation.part(value_of(node.args[task.slot]), task.slot)
             storage.put(index, part, lanes, storage.flat(place, Affine(start, 0, 1)))
+        elif index in self._unchecked:
+            return self._rounded_unchecked(index, lanes, value_of(node.args[0]))
         elif node.op is Op.SUM:
             self._accumulate(index, lanes, value_of(node.args[0]))
         elif node.op is Op.TAKE:

@@ -1,16 +1,16 @@
-"""A compiled kernel, and the machine that runs it on one design's settings and state."""
+"""The machine that runs a compiled kernel on one design's settings and state."""
 
-import ctypes
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from fxdsp.backends.jit.converter import converter
+from fxdsp.backends.jit.compiled import Kernel
+from fxdsp.backends.jit.converter import LANES, converter
 from fxdsp.backends.jit.frame import ALIGNMENT, NOT_FINITE, Frame
 from fxdsp.backends.jit.ir import element_bytes
-from fxdsp.backends.jit.kernel import KernelWriter, input_width
-from fxdsp.backends.jit.target import Target, address_of, load
-from fxdsp.backends.machine import Machine
+from fxdsp.backends.jit.target import address_of
+from fxdsp.backends.machine import Call, Machine
 from fxdsp.graph.nodes import Op
 from fxdsp.lowering.sizing import DOUBLE, Sizing
 from fxdsp.numeric.exact import Array, raw_dtype
@@ -18,21 +18,7 @@ from fxdsp.numeric.formats import Format
 from fxdsp.numeric.quantizer import Quantizer
 
 _TYPES: dict[int, type] = {DOUBLE: np.float64, 16: np.int16, 32: np.int32, 64: np.int64}
-_WORTH_CONVERTING = 4096  # a shorter block is rounded by numpy, which saves a compile
-
-
-class Kernel:
-    """Machine code, with what Python must know to call it."""
-
-    def __init__(self, writer: KernelWriter) -> None:
-        self.run = load(str(writer.module), writer.target)
-        self.target: Target = writer.target
-        self.pack_settings, self.size = writer.frame.packer(), writer.frame.size
-        self.offsets = writer.storage.offsets
-        self.widths = [need.width for need in writer.needs]
-        self.input_widths = [input_width(self.widths[index]) for index in writer.graph.inputs.values()]
-        self.record_widths = writer.record_widths
-        self.streams = ctypes.c_void_p * (len(self.input_widths) + len(self.record_widths))
+_WORTH_CONVERTING = 4096  # until a block is this long, numpy rounds the inputs, which saves a compile
 
 
 class Jit(Machine):
@@ -47,6 +33,7 @@ class Jit(Machine):
         design, nodes = sizing.design, len(sizing.needs)
         super().__init__(design, watched, memory, stop_at)
         self._kernel, self._settings = kernel, kernel.pack_settings(sizing.setting)
+        self._converts = False
         block = np.zeros(kernel.size + ALIGNMENT, np.uint8)
         skipped = -address_of(block) % ALIGNMENT
         self._memory, self._address = block[skipped:], address_of(block) + skipped
@@ -58,7 +45,8 @@ class Jit(Machine):
 
     def quantize(self, exact: Array, quantizer: Quantizer) -> tuple[Array, int]:
         fits_int64 = isinstance(quantizer.format, Format) and raw_dtype(quantizer.format) is np.int64
-        if len(exact) >= _WORTH_CONVERTING and exact.dtype != object and fits_int64:
+        self._converts |= len(exact) >= _WORTH_CONVERTING
+        if self._converts and len(exact) >= LANES and exact.dtype != object and fits_int64:
             return converter(quantizer, self._kernel.target)(exact)
         return super().quantize(exact, quantizer)
 
@@ -66,6 +54,29 @@ class Jit(Machine):
         return _TYPES.get(self._kernel.record_widths[self.watched.index(index)]) or super().record_type(index)
 
     def run(self, inputs: Sequence[Array], records: Sequence[Array], samples: int) -> int:
+        arguments, _sources, sinks = self._arguments(inputs, records)
+        done = self._kernel.run(samples, *arguments)
+        self._collect(records, sinks, done)
+        return done
+
+    @staticmethod
+    def run_abreast(calls: Sequence[Call]) -> int:
+        machines = [call.machine for call in calls if isinstance(call.machine, Jit)]
+        kernel, samples = machines[0]._kernel, min(call.samples for call in calls)
+        if sum(machine._kernel is kernel for machine in machines) < len(calls):
+            return 0
+        if not (run := kernel.abreast(len(calls), samples)):
+            return 0
+        ready = [m._arguments(call.inputs, call.records) for m, call in zip(machines, calls, strict=True)]
+        done = run(samples, *(argument for arguments, _, _ in ready for argument in arguments))
+        for machine, call, (_, _, sinks) in zip(machines, calls, ready, strict=True):
+            machine._collect(call.records, sinks, done)
+        return done
+
+    def _arguments(
+        self, inputs: Sequence[Array], records: Sequence[Array]
+    ) -> tuple[tuple[Any, ...], list[Array], list[Array]]:
+        """The kernel's, with the arrays that it reads and writes, which must outlive the call."""
         kernel = self._kernel
         sources = list(map(_packed, inputs, kernel.input_widths))
         sinks = [
@@ -73,15 +84,16 @@ class Jit(Machine):
             for record, width in zip(records, kernel.record_widths, strict=True)
         ]
         streams = kernel.streams(*map(address_of, sources + sinks))
-        done = kernel.run(self._address, self._settings, streams, samples)
-        for record, sink, width in zip(records, sinks, kernel.record_widths, strict=True):
+        return (self._address, self._settings, streams), sources, sinks
+
+    def _collect(self, records: Sequence[Array], sinks: list[Array], done: int) -> None:
+        for record, sink, width in zip(records, sinks, self._kernel.record_widths, strict=True):
             if sink is not record:
                 limbs = sink[: record[:done].size]
                 values = _unpacked(limbs, width) if record.dtype == object else limbs[:, 0]
                 record[:done] = values.reshape(record[:done].shape)
         status = int(self._words[0])
         self.halted, self.non_finite = bool(status), bool(status & NOT_FINITE)
-        return done
 
     def memory(self) -> dict[int, Array]:
         memory = {}

@@ -27,6 +27,12 @@ class Rounder:
 
     def finish(self, value: Reg) -> Reg:
         """The node's value, from one in the working width with the bits to drop still in it."""
+        rounded = self.rounded(value)
+        checked = self._checked(rounded) if self.need.steps & CHECK else rounded
+        result = self.lanes.resize(checked, self.need.width)
+        return result._replace(wider=checked) if self.lanes.count == 1 and checked.bits == 64 else result
+
+    def rounded(self, value: Reg) -> Reg:
         f, steps, bits = self.f, self.need.steps, value.bits
         nudged = f.op("add", value, self.setting("bias", bits)) if steps & BIAS else value
         if steps & BY_SIGN:
@@ -40,24 +46,33 @@ class Rounder:
         if steps & DROP:
             sign_is_cut_off = self.need.rounded == 32 and bits == 64 and not steps & FAR
             nudged = f.op("lshr" if sign_is_cut_off else "ashr", nudged, self.setting("right", bits))
-        rounded = self.lanes.resize(nudged, self.need.rounded)
-        return self.lanes.resize(self._fitted(rounded) if steps & CHECK else rounded, self.need.width)
+        return self.lanes.resize(nudged, self.need.rounded)
 
-    def _fitted(self, value: Reg) -> Reg:
+    def _checked(self, value: Reg) -> Reg:
         """Overflow is rare, so the usual path only tests for it, and nothing waits for the test."""
-        f, lanes, bits = self.f, self.lanes, value.bits
-        lo, outside = self.setting("lo", bits), self.setting("outside", bits)
-        excess = lanes.live_only(f.op("and", f.op("sub", value, lo), outside))
-        is_out = f.compare("ne", excess, 0)
+        is_out = self.is_outside(self.above_least(value))
+        return self.f.rarely_instead(self.lanes.any(is_out), value, lambda: self.fitted(value))
 
-        def fit() -> Reg:
-            self.frame.count(self.index, lanes.how_many(is_out))
-            self.frame.flag(self.frame.setting(self.index, "halts", 64))
-            saturated = f.clamp(value, lo, f.op("add", lo, f.op("xor", outside, -1)))
-            wraps = f.compare("ne", self.frame.setting(self.index, "wraps", 64), 0)
-            return f.select(wraps, f.op("sub", value, excess), saturated)
+    def above_least(self, value: Reg) -> Reg:
+        """It fits the word if the value fits the format; an OR of several, if they all do."""
+        return self.lanes.live_only(self.f.op("sub", value, self.setting("lo", value.bits)))
 
-        return f.rarely_instead(lanes.any(is_out), value, fit)
+    def is_outside(self, above_least: Reg) -> Reg:
+        return self.f.compare("ne", self._excess(above_least), 0)
+
+    def _excess(self, above_least: Reg) -> Reg:
+        return self.f.op("and", above_least, self.setting("outside", above_least.bits))
+
+    def fitted(self, value: Reg) -> Reg:
+        """Count and handle the overflows, in code that runs only where the node has one."""
+        f, frame = self.f, self.frame
+        lo, outside = self.setting("lo", value.bits), self.setting("outside", value.bits)
+        excess = self._excess(self.above_least(value))
+        frame.count(self.index, self.lanes.how_many(f.compare("ne", excess, 0)))
+        frame.flag(frame.setting(self.index, "halts", 64))
+        saturated = f.clamp(value, lo, f.op("add", lo, f.op("xor", outside, -1)))
+        wraps = f.compare("ne", frame.setting(self.index, "wraps", 64), 0)
+        return f.select(wraps, f.op("sub", value, excess), saturated)
 
     def from_double(self, value: Reg) -> Reg:
         """The node's value for a double. One that is not finite counts as 0, and ends the run."""

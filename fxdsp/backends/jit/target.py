@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 
+from fxdsp.backends.jit.ir import Function
+
 _library_numbers = itertools.count()
 
 
@@ -66,13 +68,12 @@ def address_of(array: Any) -> int:
         return array.ctypes.data
 
 
-def load(ir: str, target: Target) -> Callable[..., int]:
-    """The IR's ``i64 run(ptr, ptr, ptr, i64)``. Calling it releases the GIL."""
-    builder = llvm.JITLibraryBuilder().add_object_img(compile_object(ir, target)).add_current_process()
+def load(run: Function, target: Target) -> Callable[..., int]:
+    """A function ``i64 run(i64, ptr, ...)``, compiled. Calling it releases the GIL."""
+    code = compile_object(str(run.module), target)
+    builder = llvm.JITLibraryBuilder().add_object_img(code).add_current_process()
     library = builder.export_symbol("run").link(_linker(), f"kernel{next(_library_numbers)}")
-    pointer = ctypes.c_void_p
-    function: Any = ctypes.CFUNCTYPE(ctypes.c_int64, pointer, pointer, pointer, ctypes.c_int64)(
-        library["run"]
-    )
+    pointers = [ctypes.c_void_p] * (len(run.arguments) - 1)
+    function: Any = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, *pointers)(library["run"])
     function.library = library  # the code is freed with it
     return function

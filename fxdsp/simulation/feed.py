@@ -1,0 +1,84 @@
+"""Round a machine's inputs and fill its records, a block at a time."""
+
+from collections.abc import Sequence
+from typing import Any, Final
+
+import numpy as np
+
+from fxdsp.backends.machine import Call, Machine
+from fxdsp.errors import InputError
+from fxdsp.numeric.exact import Array
+from fxdsp.simulation.inputs import Inputs
+
+BLOCK: Final = 1 << 15  # samples at a go: few enough to stay in cache and to notice Ctrl-C
+MAX_RECORDED_VALUES: Final = 1 << 29  # 4 GiB of int64
+
+
+class Feed:
+    """Feeds that get the same ``inputs`` can share one dict as ``rounded``, and then round each input only
+    once for each format.
+    """
+
+    def __init__(self, machine: Machine, inputs: Inputs, rounded: dict[Any, Any] | None = None) -> None:
+        graph = machine.design.graph
+        values = inputs.samples * sum(graph.nodes[index].size for index in machine.watched)
+        if values > MAX_RECORDED_VALUES:
+            raise InputError(
+                f"This run would record {values:,} values, over the limit of "
+                f"{MAX_RECORDED_VALUES:,}; record less, or run it in parts with initial=run.state."
+            )
+        self.done = 0
+        self.records = {
+            index: np.empty((inputs.samples, *graph.nodes[index].shape), machine.record_type(index))
+            for index in machine.watched
+        }
+        self._machine, self._inputs, self._rounded = machine, inputs, rounded
+        self._points = {name: graph.nodes[index].name for name, index in graph.inputs.items()}
+        self._ran_ahead = 0
+        self._prepare()
+
+    @property
+    def has_more(self) -> bool:
+        return bool(self._ran_ahead) or (self.done < self._inputs.samples and not self._machine.halted)
+
+    def advance(self) -> dict[str, int]:
+        """Run up to a block. Gives the overflows in rounding those samples, by point, where there are any."""
+        machine, inputs, records, samples = self._call
+        done, self._ran_ahead = self._ran_ahead or machine.run(inputs, records, samples), 0
+        # What lies past an early end does not count.
+        counts = {self._points[name]: self._round(name, self.done + done)[1] for name in self._overflowing}
+        self.done += done
+        self._prepare()
+        return counts
+
+    def _prepare(self) -> None:
+        if not self.has_more:
+            return
+        block = slice(self.done, min(self.done + BLOCK, self._inputs.samples))
+        self._recent = {} if self._rounded is None else self._rounded
+        raws = {name: self._round(name, block.stop) for name in self._points}
+        self._overflowing = [name for name, (_, count) in raws.items() if count]
+        samples = block.stop - block.start
+        for name in self._overflowing:
+            quantizer = self._machine.design.quantizers[self._points[name]]
+            if quantizer.overflow == "error":
+                samples = min(samples, int(np.argmax(quantizer(self._inputs.halves[name][block])[1])) + 1)
+        records = [record[block] for record in self.records.values()]
+        self._call = Call(self._machine, [raw for raw, _ in raws.values()], records, samples)
+
+    def _round(self, name: str, stop: int) -> tuple[Array, int]:
+        quantizer = self._machine.design.quantizers[self._points[name]]
+        key = (name, self.done, stop, quantizer)
+        if key not in self._recent:
+            exact = self._inputs.halves[name][self.done : stop]
+            self._recent[key] = self._machine.quantize(exact, quantizer)
+        return self._recent[key]
+
+
+def run_abreast(feeds: Sequence[Feed]) -> None:
+    """Let new feeds do their first samples in one go, if their back end gains by that."""
+    if len(feeds) > 1:
+        calls = [feed._call for feed in feeds]
+        done = calls[0].machine.run_abreast(calls)
+        for feed in feeds:
+            feed._ran_ahead = done
