@@ -35,11 +35,11 @@ def exact_parts(values: Any, what: str) -> tuple[Array, ...]:
         array = np.asarray(values)
     except ValueError:
         raise InputError(f"{what} must be an array of numbers, but its rows differ in length.") from None
-    if isinstance(values, list | tuple) and array.dtype.kind == "f" and (abs(array) >= 2.0**53).any():
+    if isinstance(values, list | tuple) and array.dtype.kind in "fc" and (abs(array) >= 2.0**53).any():
         array = np.array(values, dtype=object)  # numpy has just rounded any large integer among the floats
     if array.dtype.kind == "c":
         return _exact(array.real, what), _exact(array.imag, what)
-    if array.dtype == object and any(isinstance(value, complex) for value in array.flat):
+    if array.dtype == object and any(isinstance(value, complex | np.complexfloating) for value in array.flat):
         real, imag = np.frompyfunc(lambda z: (z.real, z.imag), 1, 2)(array)
         return _exact(np.asarray(real), what), _exact(np.asarray(imag), what)
     return (_exact(array, what),)

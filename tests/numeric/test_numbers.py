@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fxdsp as fx
+from fxdsp.numeric.exact import exact_parts
 from fxdsp.numeric.formats import parse_format
 from tests import oracle
 
@@ -55,6 +56,13 @@ def test_a_float_means_that_double(number_format, rounding, overflow, values):
 )
 def test_no_kind_of_number_passes_through_a_double(values):
     assert fx.to_raw(values, "s80/2").tolist() == [2**62 + 4, 2]
+
+
+@pytest.mark.parametrize("values", [[2**60 + 1, 0.5j], [Fraction(2**60 + 1), np.complex64(0.5j)]])
+def test_nor_does_a_number_beside_a_complex_one(values):
+    real, imag = exact_parts(values, "The value")
+
+    assert (real.tolist(), imag.tolist()) == ([2**60 + 1, 0], [0, 0.5])
 
 
 @pytest.mark.parametrize(
