@@ -68,7 +68,9 @@ class Recipe:
         if name in graph.outputs and name != "valid":
             return "output"
         op = graph.nodes[graph.named[name]].op
-        return "input" if op is Op.INPUT else "parameter" if op is Op.PARAM else "inner"
+        if op is Op.PARAM and name not in graph.outputs:
+            return "parameter"
+        return "input" if op is Op.INPUT else "inner"
 
     @cached_property
     def stems(self) -> dict[str, str]:

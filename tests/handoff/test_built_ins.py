@@ -123,6 +123,19 @@ def test_outputs_that_no_point_computes(signal, tmp_path):
     assert fx.compare(bundle, tmp_path / "vectors").matches
 
 
+class Source(fx.Algorithm):
+    """Only a constant ``valid``, and an input whose name ends that of the C function ``source_step``."""
+
+    def step(self, q, step):
+        return {"valid": q.parameter("valid", "signal", 0.5)}
+
+
+def test_a_valid_flag_that_is_a_parameter_and_the_only_output(tmp_path):
+    bundle = fx.vectors(Source(), fx.Policy("s8/7"), tmp_path, step=[0, 0.5, 0])
+    assert words(bundle.vectors["valid"], "s8/7") == [64] * 3
+    assert_bit_true(tmp_path)
+
+
 def check_random_graph(seed, folder):
     algorithm, policy, inputs = random_case(seed, ["narrow", "machine", "wide"][seed % 3])
     bundle = quiet_vectors(algorithm, policy, folder, **inputs)
