@@ -29,11 +29,14 @@ def earlier_files(folder: PathLike) -> list[str]:
 
 
 def write(folder: PathLike, readme: str, files: Mapping[str, bytes]) -> None:
-    stale = set(earlier_files(folder)) - files.keys()
+    earlier = earlier_files(folder)
+    for name in files:
+        if name not in earlier and Path(folder, name).exists():
+            raise InputError(f"{folder} holds {name}, which no report wrote; choose another folder.")
+    # The mark lists every file of ours at each moment, so that an interrupted attempt lets the next one in.
+    for name in set(earlier) - files.keys():
+        Path(folder, name).unlink(missing_ok=True)
     marked = f"{readme}\n{_MARK.format(' '.join(files))}\n".encode(errors="replace")
-    # The README goes first: after an interruption, its mark lets the next attempt in.
     for name, data in {"README.md": marked, **files}.items():
         with replacing(Path(folder, name)) as scratch:
             scratch.write_bytes(data)
-    for name in stale:
-        Path(folder, name).unlink(missing_ok=True)

@@ -50,7 +50,8 @@ class Report:
         self._blocks.append(Block("text", paragraph))
 
     def bullets(self, items: Iterable[str]) -> None:
-        self._blocks.append(Block("bullets", lines=tuple(items)))
+        if lines := tuple(items):
+            self._blocks.append(Block("bullets", lines=lines))
 
     def code(self, text: str, caption: str = "") -> None:
         """A command or a listing, as it is."""
@@ -65,7 +66,7 @@ class Report:
     def table(
         self,
         name: str,
-        table: Any,
+        rows: Any,
         caption: str = "",
         *,
         formats: Mapping[str, str] | str = "",
@@ -76,14 +77,21 @@ class Report:
         ``formats`` is a format such as ``".1f"`` for all real numbers, or one for each column. A cell may
         be an `Estimate`. With ``show=False``, or over 100 rows, the page only links to the file.
         """
-        frame = tables.as_frame(table)
+        frame = tables.as_frame(rows)
         file = self._attach(name, ".csv", tables.to_csv(frame, "%.10g").encode(errors="replace"))
         cells = tables.to_cells(frame, formats) if show and 0 < len(frame) <= _MAX_SHOWN_ROWS else None
         self._blocks.append(Block("table", caption, file=file, cells=cells))
 
     @contextmanager
     def figure(
-        self, name: str, caption: str, *, rows: int = 1, columns: int = 1, height: float = 0, **subplots: Any
+        self,
+        name: str,
+        caption: str,
+        *,
+        rows: int = 1,
+        columns: int = 1,
+        height: float | None = None,
+        **subplots: Any,
     ) -> Iterator[Any]:
         """Yield matplotlib axes to draw on, as ``Figure.subplots`` gives them; written as ``name.png``.
 

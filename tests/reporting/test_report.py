@@ -142,6 +142,18 @@ def test_a_new_report_removes_the_old_ones_files_and_no_others(tmp_path):
     assert {path.name for path in tmp_path.iterdir()} == {"README.md", "index.html", "mine.csv"}
 
 
+def test_a_persons_file_beside_an_earlier_report_is_not_overwritten(tmp_path):
+    Report("No design").write(tmp_path)
+    (tmp_path / "policy.toml").write_text("mine")
+    report = Report("A design")
+    report.policy("policy", fx.FLOAT64)
+
+    with pytest.raises(fx.FxdspError, match=r"holds policy\.toml, which no report wrote"):
+        report.write(tmp_path)
+
+    assert (tmp_path / "policy.toml").read_text() == "mine"
+
+
 def test_a_persons_readme_is_not_overwritten(tmp_path):
     (tmp_path / "README.md").write_text("mine")
 
