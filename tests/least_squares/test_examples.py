@@ -7,7 +7,7 @@ import pytest
 
 import fxdsp as fx
 from fxdsp.algorithms import SFTF
-from fxdsp.reporting import Report
+from fxdsp.reporting import Report, Study
 from fxdsp.scenarios import AcousticEcho, Looped, NoiseCancelling
 from tests.least_squares.bench import VOICES, WIDE, db, wav
 from wordlength_studies.papers import rls
@@ -18,7 +18,7 @@ CANCELLER = SFTF(300, 0.999)
 @pytest.fixture(scope="module")
 def section(tmp_path_factory):
     report, folder = Report("The notes"), tmp_path_factory.mktemp("notes")
-    rls.add(report, quick=True)
+    rls.add(Study(quick=True), report)
     report.write(folder)
     return folder
 

@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 import fxdsp as fx
 from fxdsp.cli import main
-from fxdsp.reporting import Report
+from fxdsp.reporting import Report, Study
 from wordlength_studies.divider import Divider
 from wordlength_studies.papers import pipelined
 
@@ -83,9 +83,9 @@ def test_impossible_settings_are_refused_by_name(setting):
         Divider(**setting)
 
 
-def test_the_papers_section_puts_its_counts_beside_ours(tmp_path):
+def test_the_papers_section_puts_its_counts_beside_ours_and_keeps_its_rows(tmp_path):
     report = Report("Pipelined")
-    pipelined.add(report, quick=True)
+    pipelined.add(Study(quick=True, store=tmp_path / "store"), report)
     report.write(tmp_path)
     counts = pd.read_csv(tmp_path / "pipelined-operators.csv", index_col=["filter", "count"]).loc[
         "pipelined NLMS"
@@ -93,3 +93,4 @@ def test_the_papers_section_puts_its_counts_beside_ours(tmp_path):
     assert counts["adds"].to_dict() == {"paper": 503, "ours": 501}
     errors = pd.read_csv(tmp_path / "pipelined-change.csv", index_col="filter")
     assert errors.loc["pipelined NLMS"].tolist() == pytest.approx(errors.loc["NLMS"].tolist())
+    assert any(tmp_path.glob("store/*.parquet"))

@@ -1,9 +1,7 @@
-"""Each paper's experiments, run again. A section is a module with a function ``add(report, quick)``."""
+"""Each paper's experiments, run again. A section is a module with a function ``add(study, report)``."""
 
-import warnings
 from dataclasses import dataclass
 
-import fxdsp as fx
 from fxdsp.reporting import Report, Study
 from wordlength_studies.papers import interpolated, pipelined, rls
 
@@ -13,12 +11,6 @@ class Papers(Study):
     """Do the built-in algorithms give the results that their papers report?"""
 
     def report(self) -> Report:
-        if self.store or self.executor or self.workers:
-            warnings.warn(
-                "The papers' experiments are short, and always run afresh on this machine's cores.",
-                fx.FxdspWarning,
-                stacklevel=2,
-            )
         report = Report("The papers' experiments, run again")
         report.text(
             "The experiments and tables of the papers behind the built-in algorithms are run again here, "
@@ -26,5 +18,5 @@ class Papers(Study):
             "unpublished, where a model is assumed, and where our result differs."
         )
         for section in (rls, pipelined, interpolated):
-            section.add(report, self.quick)
+            section.add(self, report)
         return report

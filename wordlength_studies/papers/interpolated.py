@@ -9,7 +9,7 @@ import pandas as pd
 
 import fxdsp as fx
 from fxdsp.algorithms import BIFIR, FIFIR, IFIR, FirBifir, FirIfir, InterpolatedVolterra, MultiStage, Volterra
-from fxdsp.reporting import Report, pooled_db
+from fxdsp.reporting import Report, Study, pooled_db
 from fxdsp.scenarios import BorderPlant, DSLEcho, EthernetCrosstalk, EthernetEcho
 
 MU: Final = 2**-6
@@ -23,8 +23,8 @@ CANCELLERS: Final[dict[str, Any]] = {
 }
 
 
-def add(report: Report, quick: bool) -> None:
-    runs = 10 if quick else 100
+def add(study: Study, report: Report) -> None:
+    runs = 10 if study.quick else 100
     report.section("FIR-BIFIR: Batista, Tobias and Seara")
     report.text(
         "The paper plots its echo path but does not list it, and gives its results only as curves. Ours is "
@@ -34,15 +34,15 @@ def add(report: Report, quick: bool) -> None:
     )
     _operations(report)
     _responses(report)
-    _schedules(report, runs)
-    _three_stages(report, max(runs // 5, 5))
+    _schedules(study, report, runs)
+    _three_stages(study, report, max(runs // 5, 5))
 
     report.section("FIFIR: Lin and Wu")
     _complexity(report)
-    _loops(report, runs)
+    _loops(study, report, runs)
 
     report.section("Border removal: Batista, Tobias and Seara")
-    _borders(report, 2 * runs)
+    _borders(study, report, 2 * runs)
 
 
 def _operations(report: Report) -> None:
@@ -83,7 +83,7 @@ def _learned(algorithm: Any, scenario: Any) -> Any:
     return algorithm.response(fx.simulate(algorithm, fx.FLOAT64, **scenario.inputs(algorithm)).state)
 
 
-def _schedules(report: Report, runs: int) -> None:
+def _schedules(study: Study, report: Report, runs: int) -> None:
     scenario = DSLEcho()
     critical = {name: fx.theory.critical_step(c, scenario, runs=runs // 2) for name, c in CANCELLERS.items()}
     schedules = {
@@ -107,7 +107,7 @@ def _schedules(report: Report, runs: int) -> None:
     )
     with report.figure("interpolated-erle", caption, rows=2, columns=2, sharex=True, sharey=True) as grid:
         for axes, (schedule, cancellers) in zip(grid.flat, schedules.items(), strict=True):
-            for name, erle in _erle_curves(axes, cancellers, scenario, runs).items():
+            for name, erle in _erle_curves(study, axes, cancellers, scenario, runs).items():
                 rows[name][schedule] = erle
             axes.set(title=schedule, ylim=(-10, 90))
             axes.label_outer()
@@ -139,14 +139,18 @@ def _with_steps(canceller: Any, head: float, tail: float | None = None) -> Any:
     return replace(canceller, mu_head=head, mu_tail=tail or head)
 
 
-def _sweep(filters: Mapping[str, Any], scenario: Any, runs: int, **options: Any) -> pd.DataFrame:
+def _sweep(
+    study: Study, filters: Mapping[str, Any], scenario: Any, runs: int, **options: Any
+) -> pd.DataFrame:
     first, options = next(iter(filters.values())), {"window": WINDOW} | options
-    return fx.sweep(first, fx.FLOAT64, scenario, over={"algorithm": dict(filters)}, runs=runs, **options)
+    return study.sweep(first, fx.FLOAT64, scenario, over={"algorithm": dict(filters)}, runs=runs, **options)
 
 
-def _erle_curves(axes: Any, cancellers: Mapping[str, Any], scenario: Any, runs: int) -> dict[str, Any]:
+def _erle_curves(
+    study: Study, axes: Any, cancellers: Mapping[str, Any], scenario: Any, runs: int
+) -> dict[str, Any]:
     """Draw each canceller's ERLE with its theory, and return the final ERLEs."""
-    table = _sweep(cancellers, scenario, runs, metrics=["erle_curve_db"])
+    table = _sweep(study, cancellers, scenario, runs, metrics=["erle_curve_db"])
     for name, curve in zip(cancellers, fx.metrics.pool(table).erle_curve_db, strict=True):
         theory, colour = fx.theory.predict(cancellers[name], scenario), f"C{[*CANCELLERS].index(name)}"
         _draw(
@@ -166,7 +170,7 @@ def _draw(axes: Any, curve: Any, theory: Any, label: str, colour: str) -> None:
     axes.set_xlabel("sample")
 
 
-def _three_stages(report: Report, runs: int) -> None:
+def _three_stages(study: Study, report: Report, runs: int) -> None:
     stages = MultiStage((40, 60, 400), (4, 1, 8), 2**-7, halve_every=EthernetEcho().samples // 5)
     cancellers = {
         "FIR": replace(stages, lengths=[500], factors=[1]),
@@ -176,7 +180,7 @@ def _three_stages(report: Report, runs: int) -> None:
     }
     rows: dict[str, dict[str, Any]] = {name: {"stages": name} for name in cancellers}
     for path, scenario in (("echo", EthernetEcho()), ("crosstalk", EthernetCrosstalk())):
-        table = _sweep(cancellers, scenario, runs)
+        table = _sweep(study, cancellers, scenario, runs)
         for name, canceller in cancellers.items():
             theory = fx.theory.predict(canceller, scenario)
             rows[name] |= {"weights": len(theory.weights), "eigenvalue spread": theory.spread}
@@ -205,14 +209,14 @@ def _complexity(report: Report) -> None:
     report.table("interpolated-fifir-cost", rows, caption, formats=".1f")
 
 
-def _loops(report: Report, runs: int) -> None:
+def _loops(study: Study, report: Report, runs: int) -> None:
     cancellers = {
         "FIFIR": CANCELLERS["FIFIR"],
         "without nulling": replace(CANCELLERS["FIFIR"], nulling=False),
     }
     rows = []
     for scenario in (DSLEcho(loop, end=end) for end in ("co", "cpe") for loop in DSLEcho.LOOPS):
-        table = _sweep(cancellers, scenario, runs // 2)
+        table = _sweep(study, cancellers, scenario, runs // 2)
         row = {"end": scenario.end.upper(), "loop": scenario.loop}
         row["Wiener bound"] = fx.theory.predict(cancellers["FIFIR"], scenario).erle_db
         rows.append(row | {name: _erle(table, name) for name in cancellers})
@@ -249,7 +253,7 @@ def _loops(report: Report, runs: int) -> None:
     report.table("interpolated-loops", frame, "ERLE in dB on each loop.", formats=".1f", show=False)
 
 
-def _borders(report: Report, runs: int) -> None:
+def _borders(study: Study, report: Report, runs: int) -> None:
     filters = {
         "full": Volterra(11, 5e-4),
         "with border": InterpolatedVolterra(11, 2, 5e-4, remove="none"),
@@ -263,7 +267,7 @@ def _borders(report: Report, runs: int) -> None:
     caption = f"MSE over {runs} runs (the paper's Figures 3 and 7); dashed lines are independence theory."
     with report.figure("interpolated-volterra", caption, columns=2, sharey=True) as grid:
         for axes, (example, plant) in zip(grid, examples.items(), strict=True):
-            rows += [{"plant": example} | row for row in _mse_curves(axes, filters, plant, runs)]
+            rows += [{"plant": example} | row for row in _mse_curves(study, axes, filters, plant, runs)]
             axes.set_title(example)
             axes.label_outer()
         grid[0].legend()
@@ -281,7 +285,7 @@ def _borders(report: Report, runs: int) -> None:
     for example, plant in examples.items():
         for name, kind in (("IFIR", IFIR), ("BIFIR", BIFIR)):
             linear, linear_plant = kind(11, 2, 5e-4), replace(plant, quadratic=0.0)
-            mse = pooled_db(fx.sweep(linear, fx.FLOAT64, linear_plant, runs=runs // 5).mse_db)
+            mse = pooled_db(study.sweep(linear, fx.FLOAT64, linear_plant, runs=runs // 5).mse_db)
             rows.append({"plant": f"{example}, linear part"} | _mse_row(name, linear, linear_plant, mse))
     report.table("interpolated-volterra", rows, "Least and final MSE, in dB.", formats=".1f")
     _kernels(report, dict(list(filters.items())[1:]), examples)
@@ -299,8 +303,10 @@ def _mse_row(name: str, algorithm: Any, plant: BorderPlant, mse: Any) -> dict[st
     }
 
 
-def _mse_curves(axes: Any, filters: Mapping[str, Any], plant: BorderPlant, runs: int) -> list[dict[str, Any]]:
-    table = _sweep(filters, plant, runs, metrics=["mse_curve_db"], window=5000)
+def _mse_curves(
+    study: Study, axes: Any, filters: Mapping[str, Any], plant: BorderPlant, runs: int
+) -> list[dict[str, Any]]:
+    table = _sweep(study, filters, plant, runs, metrics=["mse_curve_db"], window=5000)
     curves, rows = fx.metrics.pool(table).mse_curve_db, []
     for index, (name, volterra) in enumerate(filters.items()):
         theory = fx.theory.predict(volterra, plant).learning_curve(plant.samples)

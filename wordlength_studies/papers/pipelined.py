@@ -9,7 +9,7 @@ import pandas as pd
 import fxdsp as fx
 from fxdsp.algorithms import DLMS, LMS, NLMS, PipelinedLMS, PipelinedNLMS
 from fxdsp.algorithms.dividers import Table
-from fxdsp.reporting import Report, pooled_db
+from fxdsp.reporting import Report, Study, pooled_db
 from fxdsp.scenarios import AR1, ColouredIdentification, PlantChange, SystemIdentification
 
 EPS: Final = 1e-6
@@ -22,8 +22,8 @@ STYLES: Final[dict[str, dict[str, Any]]] = {
 }
 
 
-def add(report: Report, quick: bool) -> None:
-    runs = 10 if quick else 100
+def add(study: Study, report: Report) -> None:
+    runs = 10 if study.quick else 100
     report.section("Pipelined NLMS (Harada, Nishikawa and Kiya)")
     report.text(
         "The paper shows two learning curves and gives no number from them, so only its claim can be "
@@ -32,24 +32,31 @@ def add(report: Report, quick: bool) -> None:
         f"and add a regulariser of {EPS:g}, without which a first sample of 0 gives NaN for good. The noise "
         f"variance (1e-4) and the steps are the paper's. It averages 10 runs, and we {runs}."
     )
-    _coloured_input(report, runs)
-    _plant_change(report, runs)
-    _fixed_point(report, max(runs // 5, 4))
+    _coloured_input(study, report, runs)
+    _plant_change(study, report, runs)
+    _fixed_point(study, report, max(runs // 5, 4))
     _operators(report)
 
 
-def _coloured_input(report: Report, runs: int) -> None:
+def _coloured_input(study: Study, report: Report, runs: int) -> None:
     report.subsection("Experiment 1: AR(1) input with a pole of 0.99")
     scenario = ColouredIdentification()
     windows = [(900, 1000), (9000, 10_000), (19_000, 20_000)]
     _experiment(
-        report, "coloured", "Fig. 5", scenario, _forms(100) | {"LMS": LMS(100, LMS_STEP)}, windows, runs
+        study,
+        report,
+        "coloured",
+        "Fig. 5",
+        scenario,
+        _forms(100) | {"LMS": LMS(100, LMS_STEP)},
+        windows,
+        runs,
     )
 
     steps = [LMS_STEP * factor for factor in (0.5, 1, 1.5, 2.5)]
     peak = {"peak_db": lambda run: fx.metrics.learning_curve_db(run["e"], BLOCK).max()}
     over = {"mu": steps}
-    table = fx.sweep(
+    table = study.sweep(
         LMS(100, LMS_STEP), fx.FLOAT64, scenario, over=over, runs=runs, window=1000, metrics=peak
     )
     table["blew_up"] = table["diverged_at"].notna() | (table["peak_db"] > table["target_db"] + 30)
@@ -70,10 +77,10 @@ def _coloured_input(report: Report, runs: int) -> None:
     )
 
 
-def _plant_change(report: Report, runs: int) -> None:
+def _plant_change(study: Study, report: Report, runs: int) -> None:
     report.subsection("Experiment 2: white input, and a new plant at sample 1,000")
     windows = [(900, 1000), (1000, 1100), (1900, 2000), (3500, 4000)]
-    _experiment(report, "change", "Fig. 6", PlantChange(), _forms(200), windows, runs)
+    _experiment(study, report, "change", "Fig. 6", PlantChange(), _forms(200), windows, runs)
     report.text(
         "The paper identifies a plant of 100 taps with 200 here. At a step of 1, theory puts the final MSE "
         "at twice the noise, -37.0 dB, for any plant that fits the filter."
@@ -85,6 +92,7 @@ def _forms(taps: int) -> dict[str, Any]:
 
 
 def _experiment(
+    study: Study,
     report: Report,
     name: str,
     figure: str,
@@ -95,7 +103,7 @@ def _experiment(
 ) -> None:
     spans = {f"{a:,} to {b:,}": fx.metrics.builtin("mse_db", window=(a, b)) for a, b in windows}
     metrics = spans | {"curve_db": fx.metrics.builtin("mse_curve_db", block=BLOCK)}
-    table = fx.sweep(
+    table = study.sweep(
         forms["NLMS"], fx.FLOAT64, scenario, over={"algorithm": forms}, runs=runs, metrics=metrics
     )
     signals: dict[str, Any] = scenario.inputs(forms["NLMS"])
@@ -122,7 +130,7 @@ def _experiment(
     )
 
 
-def _fixed_point(report: Report, runs: int) -> None:
+def _fixed_point(study: Study, report: Report, runs: int) -> None:
     report.subsection("Both experiments in fixed point")
     rows = []
     for title, taps, scenario, window in (
@@ -133,7 +141,7 @@ def _fixed_point(report: Report, runs: int) -> None:
         built = replace(exact, divider=Table(3, 5))
         row: dict[str, Any] = {"experiment": title}
         for column, algorithm, policy in (("float64", exact, fx.FLOAT64), ("fixed", built, built.policy())):
-            table = fx.sweep(algorithm, policy, scenario, runs=runs, window=window)
+            table = study.sweep(algorithm, policy, scenario, runs=runs, window=window)
             row[column] = fx.metrics.pool(table)["mse_db"].item()
         rows.append(row | {"loss": row["fixed"] - row["float64"]})
     report.table(

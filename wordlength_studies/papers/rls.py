@@ -10,7 +10,7 @@ from scipy.signal import welch
 import fxdsp as fx
 from fxdsp.algorithms import FTF, LMS, NLMS, RLS, SFTF
 from fxdsp.metrics import erle_db, learning_curve_db, power_db
-from fxdsp.reporting import Report, mean
+from fxdsp.reporting import Report, Study, mean
 from fxdsp.scenarios import AcousticEcho, BandPassIdentification, LineEnhancer, NoiseCancelling
 
 BLOCK: Final = 100  # the notes' window for errors and ERLE
@@ -19,8 +19,8 @@ SECOND_SECOND: Final = slice(8000, 16_000)
 COUNTED_TAPS: Final = 100
 
 
-def add(report: Report, quick: bool) -> None:
-    runs = 4 if quick else 20
+def add(study: Study, report: Report) -> None:
+    runs = 4 if study.quick else 20
     report.section("RLS, FTF and SFTF (Sørensen)")
     report.text(
         "The notes run the SFTF in floating point on four examples. They give plots, and one result as a "
@@ -32,7 +32,9 @@ def add(report: Report, quick: bool) -> None:
     with report.figure(
         "rls-examples", "One run of each example. ERLE dips in the pauses of the speech.", rows=2, columns=2
     ) as axes:
-        rows = [row for run, panel in zip(examples, axes.flat, strict=True) for row in run(panel, runs)]
+        rows = [
+            row for run, panel in zip(examples, axes.flat, strict=True) for row in run(study, panel, runs)
+        ]
     report.table(
         "rls-examples",
         pd.DataFrame(rows, columns=["example", "measure", "notes", "here"]),
@@ -50,10 +52,10 @@ def add(report: Report, quick: bool) -> None:
     _operations(report)
 
 
-def _identification(axes: Any, runs: int) -> list[tuple[Any, ...]]:
+def _identification(study: Study, axes: Any, runs: int) -> list[tuple[Any, ...]]:
     algorithm, scenario = SFTF(100, 0.999, posterior=True), BandPassIdentification()
     policies = {"float64": fx.FLOAT64, "32-bit words": fx.Policy("s16/12", "s32/22", "s32/20")}
-    table = fx.sweep(algorithm, fx.FLOAT64, scenario, over={"policy": policies}, runs=runs)
+    table = study.sweep(algorithm, fx.FLOAT64, scenario, over={"policy": policies}, runs=runs)
     for label, rows in table.groupby("policy", sort=False):
         curve = learning_curve_db(fx.replay(rows.iloc[0])["ep"], BLOCK)
         axes.plot(BLOCK * np.arange(1, len(curve) + 1), curve - curve[0], label=label)
@@ -66,7 +68,7 @@ def _identification(axes: Any, runs: int) -> list[tuple[Any, ...]]:
     ]
 
 
-def _line_enhancer(axes: Any, runs: int) -> list[tuple[Any, ...]]:
+def _line_enhancer(study: Study, axes: Any, runs: int) -> list[tuple[Any, ...]]:
     def measures(run: Any) -> dict[str, float]:
         sine, y = run.signals["clean"][CONVERGED], run["y"][CONVERGED]
         gain = y @ sine / (sine @ sine)
@@ -76,7 +78,7 @@ def _line_enhancer(axes: Any, runs: int) -> list[tuple[Any, ...]]:
             "gain_db": 20 * np.log10(abs(gain)),
         }
 
-    table = fx.sweep(SFTF(700, 0.9995), fx.FLOAT64, LineEnhancer(), runs=runs, metrics={"own": measures})
+    table = study.sweep(SFTF(700, 0.9995), fx.FLOAT64, LineEnhancer(), runs=runs, metrics={"own": measures})
     run = fx.replay(table.iloc[0])
     for name in ("d", "y"):
         cycles, density = welch(run[name][CONVERGED], nperseg=512)
@@ -91,7 +93,7 @@ def _line_enhancer(axes: Any, runs: int) -> list[tuple[Any, ...]]:
     ]
 
 
-def _echo(axes: Any, runs: int) -> list[tuple[Any, ...]]:
+def _echo(study: Study, axes: Any, runs: int) -> list[tuple[Any, ...]]:
     def posterior_erle(run: Any) -> float:
         return power_db(run.signals["d"][SECOND_SECOND]) - power_db(run["ep"][SECOND_SECOND])
 
@@ -102,7 +104,7 @@ def _echo(axes: Any, runs: int) -> list[tuple[Any, ...]]:
     }
     rows, example = [], "acoustic echo, 300 taps"
     for label, design in designs.items():
-        table = fx.sweep(*design, scenario, runs=runs, window=0.5, metrics={"posterior": posterior_erle})
+        table = study.sweep(*design, scenario, runs=runs, window=0.5, metrics={"posterior": posterior_erle})
         alive = table[table.diverged_at.isna()]
         lost = f", without {runs - len(alive)} runs that diverged" * (len(alive) < runs)
         rows.append((example, f"ERLE of e in the 2nd second, {label}{lost} (dB)", "-", mean(alive.erle_db)))
@@ -116,19 +118,19 @@ def _echo(axes: Any, runs: int) -> list[tuple[Any, ...]]:
     axes.locator_params(axis="x", nbins=4)
     axes.legend()
 
-    minute = fx.sweep(plain, fx.FLOAT64, replace(scenario, samples=60 * 8000), runs=runs)
+    minute = study.sweep(plain, fx.FLOAT64, replace(scenario, samples=60 * 8000), runs=runs)
     measure = f"runs of {runs} that diverge within a minute of speech"
     return [*rows, (example, measure, "not tried", minute.diverged_at.count())]
 
 
-def _noise_cancelling(axes: Any, runs: int) -> list[tuple[Any, ...]]:
+def _noise_cancelling(study: Study, axes: Any, runs: int) -> list[tuple[Any, ...]]:
     def snrs(run: Any) -> dict[str, float]:
         speech = run.signals["clean"]
         heard = {"d": run.signals["d"], "e": run["e"], "ep": run["ep"]}
         return {f"snr_{name}": erle_db(speech, signal) for name, signal in heard.items()}
 
     algorithm, scenario = SFTF(50, 0.999, posterior=True), NoiseCancelling()
-    table = fx.sweep(algorithm, fx.FLOAT64, scenario, runs=runs, metrics={"own": snrs})
+    table = study.sweep(algorithm, fx.FLOAT64, scenario, runs=runs, metrics={"own": snrs})
     run, speech = fx.replay(table.iloc[0]), scenario.signals(0)["clean"]
     loudest = BLOCK + np.argmax(abs(speech[BLOCK:-BLOCK]))
     shown = slice(loudest - BLOCK, loudest + BLOCK)
