@@ -71,14 +71,10 @@ class Divider(Study):
     runs: int = 20
 
     def __post_init__(self) -> None:
-        limits = {"mu": 2, "loudest": 1} | dict.fromkeys(
-            ("tolerance_db", "tolerance_percent", "range_db"), math.inf
-        )
-        for name, limit in limits.items():
-            if not 0 < getattr(self, name) < limit:
-                raise fx.FxdspError(
-                    f"Divider: {name} must lie between 0 and {limit}, not {getattr(self, name)}."
-                )
+        positive = dict.fromkeys(("tolerance_db", "tolerance_percent", "range_db"), math.inf)
+        for name, limit in ({"mu": 2, "loudest": 1} | positive).items():
+            if not 0 < (value := getattr(self, name)) < limit:
+                raise fx.FxdspError(f"Divider: {name} must lie between 0 and {limit}, not {value}.")
         if min(self.runs, self.levels, self.exact.taps) < 2 or not self.noise_db < -CONVERGED_DB:
             raise fx.FxdspError(
                 f"Divider needs at least 2 taps, runs and levels, and noise_db under {-CONVERGED_DB}."
@@ -183,18 +179,19 @@ class Divider(Study):
 
     @cached_property
     def dividers(self) -> dict[str, Design]:
-        def among(full: Any, quick: Any) -> Any:
+        def among(full: Any, *, quick: Any) -> Any:
             return quick if self.quick else full
 
         normalised: list[tuple[Any, str, int]] = [(Shift(), "", 1)]
-        normalised += [(Exact(b), "normalised", b) for b in among((1, 2, 3, 4, 5, 6, 8, 12), (1, 3, 5, 8))]
-        for a in among((2, 3, 4, 5), (3, 5)):
-            normalised += [(Table(a, b), f"{2**a} entries", b) for b in among((3, 4, 5, 6, 8), (4, 6))]
-        for a, steps in among(((1, 1), (2, 1), (1, 2)), ((1, 1),)):
+        for b in among((1, 2, 3, 4, 5, 6, 8, 12), quick=(1, 3, 5, 8)):
+            normalised.append((Exact(b), "normalised", b))
+        for a in among((2, 3, 4, 5), quick=(3, 5)):
+            normalised += [(Table(a, b), f"{2**a} entries", b) for b in among((3, 4, 5, 6, 8), quick=(4, 6))]
+        for a, steps in among(((1, 1), (2, 1), (1, 2)), quick=((1, 1),)):
             size = f"{2**a} entries, {steps} step{'s' * (steps > 1)}"
-            normalised += [(Newton(a, b, steps), size, b) for b in among((3, 4, 5, 8), (4, 6))]
+            normalised += [(Newton(a, b, steps), size, b) for b in among((3, 4, 5, 8), quick=(4, 6))]
         span = math.ceil(math.log2(self.energies[1] / self.energies[0]))  # bits that the level alone uses up
-        words = [span + extra for extra in among((0, 1, 2, 3, 4, 6, 10), (0, 2, 4))]
+        words = [span + extra for extra in among((0, 1, 2, 3, 4, 6, 10), quick=(0, 2, 4))]
         fixed = {f"Fixed, {word} bits": self.design(Fixed(), "not normalised", word) for word in words}
         return {repr(each[0]): self.design(*each) for each in normalised} | fixed
 
@@ -266,7 +263,8 @@ class Divider(Study):
         """Each loss where it is highest, and the share of a tolerance that any interval reaches."""
         found = {name: max(rows[name], key=lambda estimate: estimate.value) for name in LOSSES}
         limits = {LOSS: self.tolerance_db, SLOWING: self.tolerance_percent}
-        share = max(estimate.high / limit for name, limit in limits.items() for estimate in rows[name])
+        # A level at which a run diverged has no interval; numpy's max keeps that NaN, so it cannot pass.
+        share = float(np.max([each.high / limit for name, limit in limits.items() for each in rows[name]]))
         return found | {"share of tolerance": share, "passes": share <= 1}
 
     def ranking(self, results: pd.DataFrame) -> pd.DataFrame:
@@ -309,7 +307,8 @@ class Divider(Study):
             report.text(f"MSE alone would pick `{by_mse}`, which takes {slowing:.0f} % longer to converge.")
         algorithm, policy, *_ = self.dividers[name]
         caption = f"The formats of this measurement, {fx.cost(algorithm, policy).area:,.0f} LUT equivalents"
-        report.policy("policy", policy, caption + "; the last section narrows them" * row["passes"] + ":")
+        later = " The last section searches for a smaller whole, which may take a finer divider."
+        report.policy("policy", policy, f"{caption}.{later if row['passes'] else ''}")
 
     def add_cost(self, report: Report, name: str, ranking: pd.DataFrame) -> None:
         report.section("Cost against loss")
@@ -393,16 +392,11 @@ class Divider(Study):
         for name, (algorithm, policy, *_) in forms.items():
             cost, own = fx.cost(algorithm, policy), results.loc[[name]]
             slow = own[LEVEL][[time.value > 100 for time in own[SLOWING]]]
-            rows.append(
-                {
-                    "form": name,
-                    "multiplies": cost.multiplies,
-                    "LUTs": round(cost.area),
-                    "latency": cost.latency,
-                }
-                | {"critical path": longest_path(cost), f"worst added {LOSS}": self.worst(own)[LOSS]}
-                | {"level that doubles the time (dB)": slow.max() if len(slow) else "never"}
-            )
+            row = {"form": name, "multiplies": cost.multiplies, "LUTs": round(cost.area)}
+            row |= {"latency": cost.latency, "critical path": longest_path(cost)}
+            row[f"worst added {LOSS}"] = self.worst(own)[LOSS]
+            row["level that doubles the time (dB)"] = slow.max() if len(slow) else "never"
+            rows.append(row)
         gap = max(
             abs(a.value - b.value)
             for a, b in results.loc[["pipelined NLMS", "NLMS"], LOSS].to_numpy().reshape(2, -1).T
@@ -414,25 +408,17 @@ class Divider(Study):
             f"A time of {self.phase:,} samples means that the run had not converged by then."
         )
         draw_levels(report, "forms", "Against the float64 NLMS.", results, "samples to converge", dashed=True)
-        report.table("forms", rows, "In the working formats, at one sample a clock.", formats=".2f")
+        caption = "In the working formats, at one sample a clock, on the even grid of levels alone."
+        report.table("forms", rows, caption, formats=".2f")
 
     def add_drift(self, report: Report, chosen: Design) -> None:
         """End each run in silence: the true running sums are then known, and what is left over is drift."""
         frac = 8 - 2 * math.frexp(self.rms[-1])[1]  # leaves 8 bits for a product at the lowest level
-        policies = {
-            f"{where} rounded, {rounding}": chosen.policy.vary(
-                {
-                    f"{point}.{field}": value
-                    for point in points
-                    for field, value in (("frac", frac), ("rounding", rounding))
-                }
-            )
-            for where, points in {
-                "products": ("lag", "square", "r", "energy"),
-                "sums": ("r", "energy"),
-            }.items()
-            for rounding in ("half_even", "floor")
-        }
+        policies = {}
+        for where, points in (("products", ("lag", "square", "r", "energy")), ("sums", ("r", "energy"))):
+            narrow = chosen.policy.vary({f"{point}.frac": frac for point in points})
+            for mode in ("half_even", "floor"):
+                policies[f"{where} rounded, {mode}"] = narrow.vary({f"{p}.rounding": mode for p in points})
         lengths = [2 * self.phase * 4**k for k in range(4 if self.quick else 7)]
         quiet = replace(
             self.bench, source=next(iter(self.sources.values())), rms=self.rms[-1], change_at=None
@@ -509,19 +495,15 @@ class Divider(Study):
         short = precise[precise["critical path"] == longest_path(fx.cost(*self.dividers["Shift()"][:2]))]
         name = next(each for each in (short, precise, passing) if len(each)).index[0]
         algorithm, working, *_ = self.dividers[name]
-        spare_db = 0.8 * (
-            self.tolerance_db - max(passing[LOSS][name].high, 0)
-        )  # the rest is for the intervals
+        # A fifth of what the divider leaves is kept for the intervals.
+        spare_db = 0.8 * (self.tolerance_db - max(passing[LOSS][name].high, 0))
         sums = [("lag", "lag_out", "r"), ("square", "square_out", "energy", "energy_out")]
+        ends = self.rms[0], self.rms[-1]
         report.section("The optimised design")
         try:
             best = fx.optimize(
                 algorithm,
-                [
-                    replace(self.bench, source=s, rms=self.rms[end])
-                    for s in self.sources.values()
-                    for end in (0, -1)
-                ],
+                [replace(self.bench, source=s, rms=level) for s in self.sources.values() for level in ends],
                 [
                     f"mean excess_mse_db within {spare_db:.4f} dB of float64",
                     f"mean convergence_time within {self.tolerance_percent / 4:g}% of float64",
@@ -549,14 +531,8 @@ class Divider(Study):
             "working formats"
             + (f", and {best.saving:.0%} fewer than with one format for each role." if best.baseline else ".")
         )
-        report.text(
-            f"On new seeds and at all levels, it adds at worst {losses(fresh)}, which "
-            + (
-                "meets both tolerances."
-                if fresh["passes"]
-                else "does not confirm both tolerances: add runs, or bits."
-            )
-        )
+        verdict = "meets both tolerances" if fresh["passes"] else "does not confirm both tolerances"
+        report.text(f"On new seeds and at all levels, it adds at worst {losses(fresh)}, which {verdict}.")
         report.policy("optimised", best.policy, "Its formats:")
         settings = f"--set taps={self.exact.taps} --set mu={self.mu} --set eps={self.eps}"
         report.code(

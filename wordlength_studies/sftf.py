@@ -40,8 +40,10 @@ CONSTANTS: Final[dict[str, dict[str, float]]] = {
     **{f"K{n} = {K}": {f"K{n}": K} for n, K in [(1, 1), (1, 0), (2, 0), (3, 0), (4, 1), (5, 0), (6, 1)]},
 }
 BLOCK: Final = 2048  # samples to a point of the long run's curve
+MISMATCH_BLOCK: Final = 64  # and of the mismatch's
 ALARM: Final = 1 / 1024  # the mismatch at which SFTF restarts
-FRESH_SEED, HOLD_SEED = 1, 2  # the choice is made on seed 0
+FRESH_SEED: Final = 1  # the choice is made on seed 0
+HOLD_SEED: Final = 2
 MAX_HOLDS: Final = 6
 
 
@@ -143,6 +145,8 @@ class Stability(Study):
         if passed:
             self.add_optimised(report, designs, passed[0], outcome)
         return report
+
+    # What is run
 
     def size(self, quick: Any, full: Any) -> Any:
         return quick if self.quick else full
@@ -250,10 +254,9 @@ class Stability(Study):
         )
         table = self.measure(cases, self.trial, window=self.window)
         designs = [(self.algorithm(case), self.policy(case)) for case in cases]
-        rows, groups = {}, table.groupby(table.index // self.runs)
-        for case, (_, runs), on_white in zip(
-            cases, groups, self.losses(designs, self.trials[1]), strict=True
-        ):
+        groups, white_losses = table.groupby(table.index // self.runs), self.losses(designs, self.trials[1])
+        rows = {}
+        for case, (_, runs), on_white in zip(cases, groups, white_losses, strict=True):
             loss = paired_difference(runs.mse_db, self.ideal[0].mse_db)
             rows[tuple(case)] = {
                 "loss_db": loss,
@@ -325,7 +328,7 @@ class Stability(Study):
             f"one format a role. It {'passed' if design.passed else 'failed'} the checks of the table above."
         )
 
-    # The report
+    # What is reported
 
     @property
     def speech(self) -> str:
@@ -348,19 +351,19 @@ class Stability(Study):
             best, held, cost = passed[0], passed[0].held, passed[0].cost
             ideal = self.algorithm(Case("RLS", memory=0))
             rls, rls_recovery = fx.cost(ideal), self.recovery(ideal, fx.FLOAT64)
+            saturated = f" It saturated {held.overflows:,} values on the way, so do not let them wrap."
             report.text(
                 f"Build {best.name}, with {self.taps} taps, `lam` = {best.algorithm.lam:.10g} and the "
                 f"formats of `policy.toml`. Of the designs tried, it is the cheapest that stays {goal}. It "
                 f"loses {best.loss:.2f} dB on fresh seeds. Held for {held.samples:,} samples, it restarted "
-                f"{held.get('restarts', 0):,} times, never diverged, and lost {held.loss_db:.2f} dB."
+                f"{held.get('restarts', 0):,} times, never diverged, and lost {held.loss_db:z.2f} dB."
             )
             report.text(
                 f"It costs {cost.area:,.0f} LUT equivalents at one sample a clock: {cost.state_bits:,} bits "
                 f"of state, and {cost.multiplies:,} multiplies and {cost.divides} divisions a sample where "
                 f"RLS takes {rls.multiplies:,} and {rls.divides:,}. Its worst {BLOCK:,} samples had an MSE "
                 f"of {held.curve_db.max():.1f} dB, with the noise at {self.noise_db:g} dB."
-                + f" It saturated {held.overflows:,} values on the way, so do not let them wrap."
-                * bool(held.overflows)
+                + (saturated if held.overflows else "")
             )
             report.text(
                 f"When the path changes sign, it takes {self.recovery(best.algorithm, best.policy):,.0f} "
@@ -445,9 +448,7 @@ class Stability(Study):
         bits = self.size([8, 12, 16, 20], [8, 10, 12, 14, 16, 18, 20, 24, 32, 40])
         roundings = ["half_even", "floor"]
         cases = grid(filter=self.size(PLAIN, PLAIN + RESTARTING), input=INPUTS, rounding=roundings, bits=bits)
-        found = lives(
-            self.measure([c for c in cases if self.affordable(c)]), "filter", "input", "rounding", "bits"
-        )
+        found = lives(self.measure(self.affordable(cases)), "filter", "input", "rounding", "bits")
         report.section("What bits buy")
         cliffs = [
             {"filter": name, "rounding": rounding, "samples a run": self.horizon(Case(str(name)))}
@@ -463,9 +464,8 @@ class Stability(Study):
             f"its 24 integer bits in {zeros:,.0f} zeros, and the filter fails when the signal returns."
         )
         caption = (
-            "Median samples to divergence, with its 95 % interval. A triangle is no time: most runs were "
-            "still alive when they ended there. For the filters that restart, the mean samples between "
-            "restarts."
+            "Median samples to divergence, with its 95 % interval. A triangle marks the length of runs of "
+            "which most ended alive. Dotted, for the filters that restart: the mean samples between restarts."
         )
         with report.figure("bits", caption, rows=2, columns=3, sharex=True, sharey=True) as axes:
             for (rounding, source), panel in zip(product(roundings, INPUTS), axes.flat, strict=True):
@@ -485,13 +485,13 @@ class Stability(Study):
             panel.figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=5)
         report.table("lives-by-bits", found, "All of these lives.", show=False)
 
-    def affordable(self, case: Case) -> bool:
+    def affordable(self, cases: list[Case]) -> list[Case]:
         """RLS in fixed point is slow, so it is left out at high orders."""
-        most_taps, most_bits = self.size((32, 20), (100, 40))
-        return case.filter != "RLS" or ((case.taps or self.taps) <= most_taps and case.bits <= most_bits)
+        most_taps = self.size(32, 100)
+        return [c for c in cases if c.filter != "RLS" or (c.taps or self.taps) <= most_taps]
 
     def add_survival(self, report: Report) -> None:
-        cases = [case for case in grid(filter=PLAIN, input=INPUTS, bits=[12]) if self.affordable(case)]
+        cases = self.affordable(grid(filter=PLAIN, input=INPUTS, bits=[12]))
         cases += grid(filter=PLAIN[1:], input=INPUTS, bits=[math.inf])
         table = self.measure(cases, runs=self.size(1, 4) * self.runs)
         report.section("Survival")
@@ -515,13 +515,11 @@ class Stability(Study):
             axes[0].legend()
 
     def add_map(self, report: Report) -> None:
-        orders, memories = (
-            self.size([10, 32], [10, 32, 100, 300]),
-            self.size([1, 2, 8], [1, 1.5, 2, 2.5, 4, 8]),
-        )
+        orders = self.size([10, 32], [10, 32, 100, 300])
+        memories = self.size([1, 2, 8], [1, 1.5, 2, 2.5, 4, 8])
         cases = grid(filter=PLAIN + RESTARTING, input=["white"], taps=orders, memory=memories)
         cases += grid(bits=[math.inf], input=["white"], taps=orders, memory=memories)
-        table = self.measure([c for c in cases if self.affordable(c)], runs=max(self.runs // 2, 2))
+        table = self.measure(self.affordable(cases), runs=max(self.runs // 2, 2))
         found = lives(table, "filter", "bits", "taps", "memory")
         report.section("The stability map")
         edges = found[found["filter"] == "SFTF"].groupby("taps")
@@ -530,23 +528,19 @@ class Stability(Study):
         caption = (
             "On white input with 20 fraction bits. Colour is the share of runs that diverged, from none "
             "(dark) to all (light). A cell gives the median life, or for a filter that restarts the dB of "
-            "MSE over the noise. The memory is 1 / (1 - `lam`)."
+            "MSE over the noise. The memory is 1 / (1 - `lam`). A blank was not run."
         )
         with report.figure("map", caption, rows=3, columns=2, height=6.4) as axes:
-            for panel, ((name, bits), rows) in zip(
-                axes.flat, found.groupby(["filter", "bits"]), strict=False
-            ):
+            groups = found.groupby(["filter", "bits"])
+            for panel, ((name, bits), rows) in zip(axes.flat, groups, strict=True):
                 shares = rows.pivot(index="taps", columns="memory", values="diverged").reindex(orders)
                 panel.imshow(shares, vmin=0, vmax=1, aspect="auto", origin="lower")
                 for _, row in rows.iterrows():
                     text = f"{row.mse_db.value - self.noise_db:.1f}" if name in RESTARTING else lasted(row)
                     place = memories.index(row.memory), orders.index(row.taps)
                     panel.text(*place, text, ha="center", va="center", size=8, c="wk"[row.diverged > 0.5])
-                panel.set(
-                    title=str(name) + " in float64" * (bits == math.inf),
-                    xlabel="memory / order",
-                    ylabel="order",
-                )
+                title = f"{name} in float64" if bits == math.inf else name
+                panel.set(title=title, xlabel="memory / order", ylabel="order")
                 panel.set_xticks(range(len(memories)), memories)
                 panel.set_yticks(range(len(orders)), orders)
                 panel.grid(False)
@@ -572,15 +566,14 @@ class Stability(Study):
             for label, (_, runs) in zip(cases, table.groupby(table.index // self.runs), strict=True):
                 curve, dead = runs.mismatch_db.iloc[0].clip(max=0), runs[runs.diverged_at.notna()]
                 ends = [len(curve) - 1] if runs.index[0] in dead.index else []
-                axes.plot(
-                    64 * np.arange(1, len(curve) + 1), curve, "-x", markevery=ends, ms=8, lw=1, label=label
-                )
+                at = MISMATCH_BLOCK * np.arange(1, len(curve) + 1)
+                axes.plot(at, curve, "-x", markevery=ends, markersize=8, linewidth=1, label=label)
+                warning = f"{dead.lead.min():,.0f} to {dead.lead.max():,.0f}" if len(dead) else None
                 rows.append(
                     {
                         "case": label,
                         "runs that diverged": f"{len(dead)} of {len(runs)}",
-                        "warning (samples)": f"{dead.lead.min():,.0f} to {dead.lead.max():,.0f}"
-                        * bool(len(dead)),
+                        "warning (samples)": warning,
                         "first to overflow": tally(dead.first_overflow),
                         "first out of range": tally(dead.sign),
                     }
@@ -629,7 +622,8 @@ class Stability(Study):
                 f"silence, and as many of {self.trials[1].samples:,} of white noise. The path changes sign "
                 f"at sample {self.change_at:,}, and the MSE of `d - y` is taken from {self.window[0]:,} on. "
                 "It passes if the 95 % intervals of its paired losses lie under the tolerance, and those "
-                "of the next two widths do too: a filter that more bits make worse is prone to bursts.",
+                "of the next two widths, if any were tried, do too: a filter that more bits make worse is "
+                "prone to bursts.",
                 "A long run is one seed, so its loss has no interval. It is taken against RLS in the short "
                 "runs, since RLS, with nothing to restart it, bursts after a long silence.",
             ]
@@ -654,19 +648,17 @@ class Stability(Study):
 
 def lives(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
     """For each group of runs: the share that diverged, the median life, and the longest run."""
-    rows = [
-        dict(zip(keys, group, strict=True))
-        | {
+    rows = []
+    for group, runs in table.groupby(list(keys), sort=False):
+        restarts = np.nansum(runs.get("restarts", 0))
+        figures = {
             "diverged": runs.diverged_at.notna().mean(),
             "life": median_survival(runs.diverged_at, runs.samples),
             "samples": runs.samples.max(),
-            "between_restarts": runs.samples.sum() / n
-            if (n := np.nansum(runs.get("restarts", 0)))
-            else np.nan,
+            "between_restarts": runs.samples.sum() / restarts if restarts else np.nan,
             "mse_db": pooled_db(runs.mse_db),
         }
-        for group, runs in table.groupby(list(keys), sort=False)
-    ]
+        rows.append(dict(zip(keys, group, strict=True)) | figures)
     return pd.DataFrame(rows)
 
 
@@ -684,13 +676,15 @@ def lasted(row: Any, interval: bool = False) -> str:
 def safe_from(rows: pd.DataFrame, axis: str = "bits") -> str:
     """The least value on an axis at and beyond which no run diverged."""
     safe = rows[axis][rows[axis] > rows[axis][rows.diverged > 0].to_numpy().max(initial=0)]
-    return f"{safe.min():g}" if len(safe) else f"none up to {rows[axis].max():g}"
+    if safe.empty:
+        return f"none up to {rows[axis].max():g}"
+    return f"{safe.min():g} or less" if len(safe) == len(rows) else f"{safe.min():g}"
 
 
 def failure(run: Any) -> dict[str, Any]:
     """How an SFTF's run ended: the growth of the mismatch, and the points that went first."""
     mismatch = (run["psf"] - run["pss"]) ** 2 / np.maximum(abs(run["lb"]), 1e-30)
-    blocks = pd.Series(mismatch).groupby(np.arange(run.samples) // 64).mean().to_numpy()
+    blocks = pd.Series(mismatch).groupby(np.arange(run.samples) // MISMATCH_BLOCK).mean().to_numpy()
     first = fx.ranges(run, overflows_only=True).first_overflow.dropna()
     alarms = np.flatnonzero(mismatch > ALARM)
     return {
@@ -701,5 +695,5 @@ def failure(run: Any) -> dict[str, Any]:
     }
 
 
-def tally(names: pd.Series) -> str:
-    return ", ".join(f"{name} ({count})" for name, count in names.value_counts().items())
+def tally(names: pd.Series) -> str | None:
+    return ", ".join(f"{name} ({count})" for name, count in names.value_counts().items()) or None

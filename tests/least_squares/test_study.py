@@ -28,6 +28,7 @@ def test_survivors_are_censored_and_never_counted_as_a_life():
     assert [life.value for life in found.life] == [200, math.inf, math.inf, math.inf]
     assert [lasted(row) for _, row in found.iterrows()] == ["200", ">5k", ">5k", ">5k"]
     assert (safe_from(found), safe_from(found[:3])) == ("20", "none up to 16")
+    assert safe_from(found[3:]) == "20 or less"  # no run failed, so the cliff was not seen
 
 
 @pytest.mark.parametrize(
