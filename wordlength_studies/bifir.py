@@ -6,7 +6,7 @@ To begin a study of your own, copy this file and run it with ``fxdsp study my_st
 import contextlib
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import Any, Final, NamedTuple
@@ -16,13 +16,14 @@ import pandas as pd
 
 import fxdsp as fx
 from fxdsp.algorithms import FIFIR, FirBifir, FirIfir, MultiStage
-from fxdsp.reporting import Estimate, Report, Study, pooled_db, summarize
+from fxdsp.reporting import Estimate, Report, Study, draw, pooled_db
 from fxdsp.scenarios import DSLEcho, SystemIdentification
 
 # Wide enough to lose nothing, so that a sweep shows the effect of one width alone.
 AMPLE: Final = fx.Policy(signal="s25/20", coefficient="s39/34", accumulator="s39/34")
 TOLERANCE: Final = 0.5  # dB under float64 at which a width counts as enough
-UNSEEN_SEED: Final = 1000
+FRESH_SEED: Final = 1000
+WINDOW: Final = 1 / 12  # the end of training that is judged, which lies in the last stage
 STAGES: Final = 5
 ROUNDINGS: Final = ("half_even", "floor", "half_up", "zero")
 ASSUMED_PATHS: Final = (
@@ -37,6 +38,7 @@ WIDTHS: Final = {
     "tail coefficient": (["tail.w", "tail.gain"], range(14, 35)),
     "interpolator": (["tail.g"], range(2, 17)),
 }
+pooled_erle = partial(pooled_db, inverse=True)
 
 
 class Design(NamedTuple):
@@ -51,7 +53,7 @@ class Bifir(Study):
 
     Parameters
     ----------
-    target
+    target_db
         The ERLE in dB that every path must reach at the end of training.
     taps
         Lags to model; by default the length of the path.
@@ -66,7 +68,7 @@ class Bifir(Study):
         a power of two safely under the critical step.
     """
 
-    target: float = 60
+    target_db: float = 60
     taps: int | None = None
     factors: tuple[int, ...] = (4, 6, 8)
     head: int | None = None
@@ -77,19 +79,44 @@ class Bifir(Study):
     mu: float | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.target, int | float) or not 0 < self.target < 200:
-            raise fx.FxdspError(f"target must be an ERLE from 0 to 200 dB, not {self.target!r:.40}.")
+        if not 0 < self.target_db < 200:
+            raise fx.FxdspError(f"target_db must be an ERLE from 0 to 200 dB, not {self.target_db}.")
         if self.x is not None and np.abs(self.x).max() > 1:
             raise fx.FxdspError(f"x reaches {np.abs(self.x).max():g}; scale it to lie within 1.")
-        vars(self)["factors"] = tuple(np.ravel(self.factors).tolist())
         for factor in self.factors or [0]:
             FirBifir(self.lags, 1 if self.head is None else self.head, factor, 0, 0)  # refuses the impossible
         if self.head == 0:
             raise fx.FxdspError("head must be at least 1 here; without one, the filter is a BIFIR.")
-        if not isinstance(self.training, int) or self.training < 12 * STAGES:
-            raise fx.FxdspError(
-                f"samples must be a whole number from {12 * STAGES} up, not {self.samples!r:.40}."
-            )
+        if self.training < 12 * STAGES:
+            raise fx.FxdspError(f"samples must be at least {12 * STAGES}, not {self.samples}.")
+
+    def report(self) -> Report:
+        candidates = self.candidates()
+        designs, refusals = self.optimise(candidates)
+        best = min(filter(self.passes, designs), key=lambda design: design.search.cost.area, default=None)
+        fallback = self.canceller(self.head or max(self.lags // 8, 1), self.factors[0])
+        chosen = best.algorithm if best else candidates[0] if candidates else fallback
+        path = self.worst_bound(chosen)[1]
+
+        report = Report("FIR-BIFIR: ERLE under quantisation")
+        if best:
+            self.add_answer(report, best)
+        elif candidates:
+            self.add_shortfall(report, candidates, refusals)
+        else:
+            self.add_out_of_reach(report)
+        self.add_heads(report, designs)
+        if best:
+            self.add_spare_lags(report, chosen)
+        self.add_structures(report, chosen)
+        for add in (self.add_widths, self.add_interpolators, self.add_stalls):
+            add(report, chosen, path)
+        self.add_method(report)
+        if best:
+            self.add_optimised(report, best)
+        return report
+
+    # What is run
 
     @cached_property
     def lags(self) -> int:
@@ -102,13 +129,9 @@ class Bifir(Study):
 
     @cached_property
     def paths(self) -> dict[str, Any]:
-        shared: dict[str, Any] = {
-            "samples": self.training,
-            "noise_db": self.noise_db,
-            "noise_reference": "input",
-        }
         # A recording's samples are symbols here, whatever rate its file names.
-        shared["source"] = "pam" if self.x is None else np.asarray(self.x)
+        shared: dict[str, Any] = {"source": "pam" if self.x is None else np.asarray(self.x)}
+        shared |= {"samples": self.training, "noise_db": self.noise_db, "noise_reference": "input"}
         if self.echo_path is not None:
             return {"the given path": SystemIdentification(np.asarray(self.echo_path), **shared)}
         return {f"loop {loop}": DSLEcho(loop, **shared) for loop in DSLEcho.LOOPS}
@@ -140,57 +163,52 @@ class Bifir(Study):
         mu_tail /= 2 ** max(math.ceil(math.log2(factor / 4)), 0)
         return kind(self.lags, head, factor, mu_head, mu_tail, halve_every=self.training // STAGES)
 
-    def erle(self, algorithm: Any, policy: fx.Policy, scenario: Any, **options: Any) -> pd.DataFrame:
-        """A sweep that judges the last twelfth of training, which lies in the last stage."""
-        return self.sweep(algorithm, policy, scenario, window=1 / 12, **{"runs": self.runs} | options)
+    def rivals(self, chosen: FirBifir) -> dict[str, Any]:
+        rivals = {"FIR-BIFIR": chosen, "FIR-IFIR": self.canceller(chosen.head, chosen.factor, FirIfir)}
+        with contextlib.suppress(fx.FxdspError):  # a short filter has no room for FIFIR's interpolator
+            rivals["FIFIR"] = self.canceller(chosen.head, chosen.factor, FIFIR)
+        return rivals | {"FIR": MultiStage([self.lags], [1], chosen.mu_head, halve_every=chosen.halve_every)}
 
-    def report(self) -> Report:
-        report = Report("FIR-BIFIR: ERLE under quantisation")
-        bound = cache(lambda algorithm, path: fx.theory.predict(algorithm, self.paths[path]).erle_db)
-        candidates = self._candidates(bound)
-        designs, refusals = self._optimised(candidates)
-        best = min(filter(self._passes, designs), key=lambda design: design.search.cost.area, default=None)
-        fallback = self.canceller(self.head or max(self.lags // 8, 1), self.factors[0])
-        chosen = best.algorithm if best else candidates[0] if candidates else fallback
-        worst = min(self.paths, key=lambda path: bound(chosen, path))
+    @cached_property
+    def bound(self) -> Callable[[Any, str], float]:
+        """The Wiener bound of a filter on a path, in dB of ERLE."""
+        return cache(lambda algorithm, path: fx.theory.predict(algorithm, self.paths[path]).erle_db)
 
-        if best:
-            self._answer(report, best, bound(chosen, worst))
-        else:
-            self._no_answer(report, bound, refusals, tried=len(candidates))
-        self._heads(report, bound, designs)
-        if best:
-            self._spare_lags(report, chosen, bound)
-        self._structures(report, chosen, bound)
-        self._widths(report, chosen, worst)
-        self._interpolators(report, chosen, worst)
-        self._stalls(report, chosen, worst)
-        self._method(report)
-        if best:
-            self._hand_off(report, best)
-        return report
+    def worst_bound(self, algorithm: Any) -> tuple[float, str]:
+        return min((self.bound(algorithm, path), path) for path in self.paths)
 
-    def _head_range(self, factor: int) -> range:
-        return range(1, self.lags - factor) if self.head is None else range(self.head, self.head + 1)
+    def first_with_bound(self, filters: Iterable[FirBifir], erle_db: float) -> FirBifir | None:
+        return next((f for f in filters if all(self.bound(f, path) >= erle_db for path in self.paths)), None)
 
-    def _candidates(self, bound: Any) -> list[FirBifir]:
-        """For each factor and headroom, the shortest head that has it; those with the fewest weights."""
-        if self._limit(bound)[0] <= self.target:
-            return []
-        found: set[FirBifir] = set()
-        for factor, headroom in itertools.product(self.factors, self.headrooms if self.head is None else [0]):
-            growing = (self.canceller(head, factor) for head in self._head_range(factor))
-            enough = (c for c in growing if all(bound(c, p) >= self.target + headroom for p in self.paths))
-            found.update(itertools.islice(enough, 1))
-        return sorted(found, key=lambda c: (len(c.step_sizes()), c.factor))[: 1 if self.quick else 4]
-
-    def _limit(self, bound: Any) -> tuple[float, str]:
+    @cached_property
+    def limit(self) -> tuple[float, str]:
         """The bound on the worst path, and that path: of the best factor at a given head, or of a FIR."""
-        fir = MultiStage([self.lags], [1], 0)
-        structures = [fir] if self.head is None else [self.canceller(self.head, f) for f in self.factors]
-        return max(min((bound(structure, path), path) for path in self.paths) for structure in structures)
+        if self.head is None:
+            return self.worst_bound(MultiStage([self.lags], [1], 0))
+        return max(self.worst_bound(self.canceller(self.head, factor)) for factor in self.factors)
 
-    def _optimised(self, candidates: list[FirBifir]) -> tuple[list[Design], list[str]]:
+    def candidates(self) -> list[FirBifir]:
+        """For each factor and headroom, the shortest head that has it; those with the fewest weights."""
+        if self.limit[0] <= self.target_db:
+            return []
+        found = set()
+        for factor, headroom in itertools.product(self.factors, self.headrooms if self.head is None else [0]):
+            heads = range(1, self.lags - factor) if self.head is None else [self.head]
+            found.add(
+                self.first_with_bound((self.canceller(h, factor) for h in heads), self.target_db + headroom)
+            )
+        by_size = sorted(filter(None, found), key=lambda c: (len(c.step_sizes()), c.factor, c.head))
+        return by_size[: 1 if self.quick else 4]
+
+    def run(self, algorithm: Any, policy: fx.Policy, scenario: Any, **options: Any) -> pd.DataFrame:
+        return self.sweep(algorithm, policy, scenario, window=WINDOW, **{"runs": self.runs} | options)
+
+    def worst_in_float64(self, algorithm: Any) -> tuple[str, Estimate]:
+        erle = self.run(algorithm, fx.FLOAT64, self.paths).groupby("scenario").erle_db.agg(pooled_erle)
+        return min(((path, erle[path]) for path in self.paths), key=lambda pair: pair[1].value)
+
+    def optimise(self, candidates: list[FirBifir]) -> tuple[list[Design], list[str]]:
+        """Each candidate in its cheapest formats, and why the search gave up on the others."""
         designs, refusals = [], []
         margin = 1 if self.quick else 0.3  # dB; the confirmation's interval must clear the target too
         for algorithm in candidates:
@@ -198,10 +216,10 @@ class Bifir(Study):
                 search = fx.optimize(
                     algorithm,
                     self.paths,
-                    require=[f"mean erle_db >= {self.target + margin:g}"],
+                    require=[f"mean erle_db >= {self.target_db + margin:g}"],
                     policy=AMPLE,
                     pin={"x": "s5/4" if self.x is None else "s16/15"},
-                    window=1 / 12,
+                    window=WINDOW,
                     runs=2 if self.quick else 6,
                     check_runs=4 if self.quick else 24,
                     budget=60 if self.quick else None,
@@ -209,57 +227,95 @@ class Bifir(Study):
                 )
             except fx.FxdspError as refusal:
                 refusals.append(f"Head {algorithm.head}, factor {algorithm.factor}: {refusal}")
-                continue
-            policies = {"policy": {"design": search.policy, "float64": fx.FLOAT64}}
-            options = {"runs": 10 if self.quick else 100, "seed": UNSEEN_SEED, "over": policies}
-            designs.append(
-                Design(algorithm, search, _by_path(self.erle(algorithm, AMPLE, self.paths, **options)))
-            )
+            else:
+                designs.append(Design(algorithm, search, self.confirm(algorithm, search.policy)))
         return designs, refusals
 
-    def _passes(self, design: Design) -> bool:
-        return all(erle.low >= self.target for erle in design.confirmed["ERLE"])
+    def confirm(self, algorithm: FirBifir, policy: fx.Policy) -> pd.DataFrame:
+        options = {"runs": 10 if self.quick else 100, "seed": FRESH_SEED}
+        own, twin = (
+            self.run(algorithm, each, self.paths, **options).groupby("scenario", sort=False)
+            for each in (policy, fx.FLOAT64)
+        )
+        columns = {"ERLE": own.erle_db.agg(pooled_erle), "float64": twin.erle_db.agg(pooled_erle)}
+        columns |= {"runs": own.size(), "worst run": own.erle_db.min(), "overflows": own.overflows.sum()}
+        return pd.DataFrame(columns).rename_axis("path").reset_index()
 
-    def _answer(self, report: Report, best: Design, bound: float) -> None:
+    def passes(self, design: Design) -> bool:
+        return all(erle.low >= self.target_db for erle in design.confirmed["ERLE"])
+
+    def against(self, width: str, filters: Mapping[str, Any], path: str, roundings: Any) -> pd.DataFrame:
+        """ERLE against one width with all others ample, beside float64's on the same data."""
+        names, fracs = WIDTHS[width]
+        policies = {f: narrowed(names, f) for f in fracs[:: 4 if self.quick else 1]}
+        over = {"algorithm": filters, "rounding": roundings, "policy": policies}
+        first, scenario = next(iter(filters.values())), self.paths[path]
+        table = self.run(first, AMPLE, scenario, over=over).rename(columns={"policy": "bits"})
+        twin = self.run(first, fx.FLOAT64, scenario, over={"algorithm": filters})
+        curves = table.groupby(["algorithm", "rounding", "bits"], sort=False).erle_db.agg(pooled_erle)
+        float64 = {name: pooled_erle(rows.erle_db).value for name, rows in twin.groupby("algorithm")}
+        return curves.reset_index().assign(width=width, float64=lambda rows: rows.algorithm.map(float64))
+
+    # What is reported
+
+    def add_answer(self, report: Report, best: Design) -> None:
         algorithm, cost, paths = best.algorithm, best.search.cost, best.confirmed
-        worst = min(paths.itertuples(), key=lambda row: row.ERLE.value)  # type: ignore[union-attr]
+        worst = min(paths.to_dict("records"), key=lambda row: row["ERLE"].value)
         words = best.search.formats["format"]
         report.text(
-            f"For {self.target:g} dB of ERLE on every path, build FIR-BIFIR with a head of {algorithm.head} "
-            f"taps and a factor of {algorithm.factor}, with weights of `{words['head.w']}` in the head and "
-            f"`{words['tail.w']}` in the tail. It takes {cost.multiplies} multiplies a sample, "
-            f"{cost.state_bits:,} bits of state and about {cost.area:,.0f} LUTs. In {paths.runs[0]} fresh "
-            f"runs on each path its pooled ERLE is lowest on {worst.path}, at {worst.ERLE:.2f} dB, where "
-            f"float64 gives {worst.float64:.2f} dB; the structure's Wiener bound is {bound:.1f} dB. The "
-            f"worst single run gave {paths['worst run'].min():.1f} dB. It is the cheapest of the designs "
-            "that the search found."
+            f"For {self.target_db:g} dB of ERLE on every path, build FIR-BIFIR with a head of "
+            f"{algorithm.head} taps and a factor of {algorithm.factor}, with weights of `{words['head.w']}` "
+            f"in the head and `{words['tail.w']}` in the tail. It takes {cost.multiplies} multiplies a "
+            f"sample, {cost.state_bits:,} bits of state and about {cost.area:,.0f} LUTs. In {worst['runs']} "
+            f"fresh runs on each path its pooled ERLE is lowest on {worst['path']}, at {worst['ERLE']:.2f} "
+            f"dB, where float64 gives {worst['float64']:.2f} dB and the structure's Wiener bound is "
+            f"{self.bound(algorithm, worst['path']):.1f} dB. The worst single run gave "
+            f"{paths['worst run'].min():.1f} dB. It is the cheapest of the designs that the search found."
         )
         report.policy("policy", best.search.policy, "The formats to build.")
 
-    def _no_answer(self, report: Report, bound: Any, refusals: list[str], tried: int) -> None:
-        limit, path = self._limit(bound)
+    def add_out_of_reach(self, report: Report) -> None:
+        limit, path = self.limit
         structure = f"a full FIR of {self.lags} taps" if self.head is None else f"a head of {self.head} taps"
-        if limit <= self.target:
-            verdict, advice = "is past the Wiener bound", "No wordlength buys more."
-        elif not tried:
-            verdict, advice = (
-                "is too near the Wiener bound",
-                f"A design needs {self.headrooms[0]} dB of headroom.",
+        verdict, advice = "past", "No wordlength buys more."
+        if limit > self.target_db:
+            verdict, advice = "too near", f"A design needs {self.headrooms[0]} dB of headroom."
+        report.text(
+            f"An ERLE of {self.target_db:g} dB is {verdict} the Wiener bound: on {path}, {structure} gives "
+            f"at most {limit:.1f} dB with the best weights in exact arithmetic. {advice}"
+        )
+
+    def add_shortfall(self, report: Report, candidates: list[FirBifir], refusals: list[str]) -> None:
+        """The structure could reach the target, so say whether training or the formats kept it from that."""
+        tried = ((candidate, *self.worst_in_float64(candidate)) for candidate in candidates)
+        best, path, erle = max(tried, key=lambda each: each[2].value)
+        theory = fx.theory.predict(best, self.paths[path])
+        noiseless = 10 * math.log10(theory.d_power / theory.steepest_descent(self.training)[-1])
+        if erle.value >= self.target_db:
+            cause = "That leaves too little for rounding: try a longer `head`, or more `samples`."
+        elif noiseless < self.target_db:
+            cause = (
+                "So no wordlength helps: LMS is too slow. Its step must suit the loudest stretch and the "
+                f"strongest mode of the input, and the weakest mode is {theory.spread:,.0f} times weaker. "
+                f"Even with an exact gradient, these steps would end at {noiseless:.1f} dB. Try more "
+                "`samples` or a whiter `x`; for speech, see the studies `g168` and `sftf`."
             )
         else:
-            verdict = "was not reached in the training time, although it is within the Wiener bound"
-            advice = (
-                "LMS is slow on coloured input such as speech: try more `samples` or another step "
-                "(`mu`). What each head reached follows."
+            cause = (
+                f"So no wordlength helps. With an exact gradient, these steps would end at {noiseless:.1f} "
+                "dB: the rest is lost to the noise of LMS's gradient, or to swings in the input's level and "
+                "spectrum. Try more `samples`, or a smaller `mu`."
             )
         report.text(
-            f"An ERLE of {self.target:g} dB {verdict}: on {path}, {structure} gives at most {limit:.1f} dB "
-            f"with the best weights in exact arithmetic. {advice}"
+            f"An ERLE of {self.target_db:g} dB was not reached. After {self.training:,} samples in float64, "
+            f"the best candidate (head {best.head}, factor {best.factor}) gives {erle:.1f} dB on {path}, "
+            f"where its Wiener bound is {theory.erle_db:.1f} dB. {cause}"
         )
-        if refusals:
-            report.bullets(refusals)
+        report.bullets(refusals)
+        if erle.value < self.target_db:
+            report.text("The widths below are enough for that float64 figure, and not for the target.")
 
-    def _heads(self, report: Report, bound: Any, designs: list[Design]) -> None:
+    def add_heads(self, report: Report, designs: list[Design]) -> None:
         report.section("Head length and factor")
         caption = "The Wiener bound on the worst path. The head must cover the lags that are not smooth."
         with report.figure("heads", caption) as axes:
@@ -267,19 +323,19 @@ class Bifir(Study):
                 heads = np.unique(np.linspace(1, (self.lags - factor) // 2, 12 if self.quick else 40).round())
                 tried = [design.algorithm.head for design in designs if design.algorithm.factor == factor]
                 lengths = sorted({*heads.astype(int).tolist(), *tried})
-                worst = [min(bound(self.canceller(h, factor), p) for p in self.paths) for h in lengths]
+                worst = [self.worst_bound(self.canceller(head, factor))[0] for head in lengths]
                 marks = {"marker": "o", "markevery": [lengths.index(head) for head in tried]}
                 axes.plot(lengths, worst, color=f"C{index}", label=f"factor {factor}", **marks)
-            axes.axhline(self.target, color="k", linewidth=0.8, label="target")
+            axes.axhline(self.target_db, color="k", linewidth=0.8, label="target")
             axes.set(xlabel="taps in the head (dots: optimised below)", ylabel="ERLE bound (dB)")
             axes.legend()
         rows = [
             {
                 "factor": design.algorithm.factor,
                 "head": design.algorithm.head,
-                "bound": min(bound(design.algorithm, path) for path in self.paths),
+                "bound": self.worst_bound(design.algorithm)[0],
                 "worst ERLE": min(design.confirmed["ERLE"], key=lambda erle: erle.value),
-                "confirmed": self._passes(design),
+                "confirmed": self.passes(design),
                 "multiplies": design.search.cost.multiplies,
                 "LUTs": round(design.search.cost.area),
             }
@@ -288,36 +344,23 @@ class Bifir(Study):
         if rows:
             report.table("candidates", rows, "Each candidate in its own cheapest formats.", formats=".1f")
 
-    def _spare_lags(self, report: Report, chosen: FirBifir, bound: Any) -> None:
-        needed = min(bound(chosen, path) for path in self.paths) - TOLERANCE
-        lengths = range(chosen.head + chosen.factor + 1, self.lags, chosen.factor)
-        enough = (n for n in lengths if all(bound(replace(chosen, taps=n), p) >= needed for p in self.paths))
-        if (taps := next(enough, self.lags)) < self.lags - chosen.factor:
+    def add_spare_lags(self, report: Report, chosen: FirBifir) -> None:
+        lengths = range(chosen.head + chosen.factor + 1, self.lags - chosen.factor, chosen.factor)
+        needed = self.worst_bound(chosen)[0] - TOLERANCE
+        if shorter := self.first_with_bound((replace(chosen, taps=n) for n in lengths), needed):
             report.text(
                 f"The length of {self.lags} lags is taken as given. If no echo will be longer than these, "
-                f"`--set taps={taps}` is cheaper still: it keeps the bound within {TOLERANCE} dB."
+                f"`--set taps={shorter.taps}` is cheaper still: it keeps the bound within {TOLERANCE} dB."
             )
 
-    def _rivals(self, chosen: FirBifir) -> dict[str, Any]:
-        rivals = {"FIR-BIFIR": chosen, "FIR-IFIR": self.canceller(chosen.head, chosen.factor, FirIfir)}
-        with contextlib.suppress(fx.FxdspError):  # a short filter has no room for FIFIR's interpolator
-            rivals["FIFIR"] = self.canceller(chosen.head, chosen.factor, FIFIR)
-        return rivals | {"FIR": MultiStage([self.lags], [1], chosen.mu_head, halve_every=chosen.halve_every)}
-
-    def _structures(self, report: Report, chosen: FirBifir, bound: Any) -> None:
+    def add_structures(self, report: Report, chosen: FirBifir) -> None:
         report.section("The structures in float64")
-        rivals = self._rivals(chosen)
-        table = self.erle(chosen, fx.FLOAT64, self.paths, over={"algorithm": rivals})
         rows: list[dict[str, Any]] = []
-        for name, rival in rivals.items():
-            erle = {
-                path: _erle(table[(table.algorithm == name) & (table.scenario == path)])
-                for path in self.paths
-            }
-            worst = min(erle, key=lambda path: erle[path].value)
-            row = {"structure": name, "multiplies": fx.cost(rival).multiplies, "worst path": worst}
-            rows.append(row | {"ERLE": erle[worst], "Wiener bound": bound(rival, worst)})
-        enough = [row["structure"] for row in rows if row["ERLE"].low >= self.target]
+        for name, rival in self.rivals(chosen).items():
+            path, erle = self.worst_in_float64(rival)
+            row = {"structure": name, "multiplies": fx.cost(rival).multiplies, "worst path": path}
+            rows.append(row | {"ERLE": erle, "Wiener bound": self.bound(rival, path)})
+        enough = [row["structure"] for row in rows if row["ERLE"].low >= self.target_db]
         report.text(
             f"With a head of {chosen.head} and a factor of {chosen.factor}, removing the boundary gains "
             f"{rows[0]['ERLE'].value - rows[1]['ERLE'].value:.1f} dB over FIR-IFIR at the same count of "
@@ -325,80 +368,57 @@ class Bifir(Study):
         )
         report.table("structures", rows, "ERLE in dB on each structure's worst path.", formats=".1f")
 
-    def _against(self, width: str, filters: Mapping[str, Any], path: str, roundings: Any) -> pd.DataFrame:
-        """ERLE against one width with all others ample, and its loss against float64 on the same data."""
-        names, fracs = WIDTHS[width]
-        policies = {f: _narrowed(names, f) for f in fracs[:: 4 if self.quick else 1]}
-        over = {"algorithm": filters, "rounding": roundings, "policy": policies}
-        first, scenario = next(iter(filters.values())), self.paths[path]
-        table = self.erle(first, AMPLE, scenario, over=over).rename(columns={"policy": "bits"})
-        twin = self.erle(first, fx.FLOAT64, scenario, over={"algorithm": filters})
-        curves = summarize(
-            table, "erle_db", ["algorithm", "rounding", "bits"], partial(pooled_db, inverse=True)
-        )
-        float64 = curves.algorithm.map({name: _erle(twin[twin.algorithm == name]).value for name in filters})
-        return curves.assign(width=width, float64=float64)
-
-    def _widths(self, report: Report, chosen: FirBifir, path: str) -> None:
+    def add_widths(self, report: Report, chosen: FirBifir, path: str) -> None:
         report.section("One width at a time")
-        rivals, roles = self._rivals(chosen), ("signal", "coefficient", "accumulator")
-        bounds = {name: fx.theory.predict(rival, self.paths[path]).erle_db for name, rival in rivals.items()}
-        beside = pd.concat(self._against(role, rivals, path, ROUNDINGS[:2]) for role in roles)
+        rivals, roles = self.rivals(chosen), ("signal", "coefficient", "accumulator")
+        bounds = {name: self.bound(rival, path) for name, rival in rivals.items()}
+        beside = pd.concat(self.against(role, rivals, path, ROUNDINGS[:2]) for role in roles)
         own = ("signal", "accumulator", "head coefficient", "tail coefficient")
         roundings = ROUNDINGS[:2] if self.quick else ROUNDINGS
-        alone = pd.concat(self._against(width, {"FIR-BIFIR": chosen}, path, roundings) for width in own)
+        alone = pd.concat(self.against(width, {"FIR-BIFIR": chosen}, path, roundings) for width in own)
         curves = pd.concat([beside, alone]).drop_duplicates(["width", "algorithm", "rounding", "bits"])
-        least = (
-            curves.groupby(["algorithm", "rounding", "width"], sort=False)
-            .apply(_least_bits)
-            .unstack(sort=False)
-        )
+        fewest = curves.groupby(["algorithm", "rounding", "width"], sort=False).apply(least_bits)
+        least = fewest.unstack(sort=False)
         nearest, floor = (least.xs("FIR-BIFIR").T[rounding] for rounding in ROUNDINGS[:2])
-        needs = (f"{width} {nearest[width]:g} ({floor[width]:g})" for width in least.columns)
+        needs = ", ".join(f"{width} {nearest[width]} ({floor[width]})" for width in least.columns)
         report.text(
             f"On {path}, FIR-BIFIR comes within {TOLERANCE} dB of float64 with these fraction bits under "
-            f"`half_even`, and in brackets under `floor`, whose bias adds up: {', '.join(needs)}.".replace(
-                "nan", "more than were tried"
-            )
+            f"`half_even`, and in brackets under `floor`, whose bias adds up: {needs}."
         )
         caption = "Bands are 95 % intervals, dashed lines float64, and dotted ones the Wiener bound."
         with report.figure("widths", caption, rows=2, columns=3, sharey=True, sharex="col") as grid:
             for axes, (rounding, role) in zip(
                 grid.flat, itertools.product(ROUNDINGS[:2], roles), strict=True
             ):
-                _draw(
-                    axes, beside[(beside.rounding == rounding) & (beside.width == role)], "algorithm", bounds
-                )
+                here = beside[(beside.rounding == rounding) & (beside.width == role)]
+                draw_curves(axes, here, "algorithm", bounds)
                 axes.set_title(f"{role}, {rounding}")
             grid[0, 0].legend(loc="lower right", ncols=2)
         caption = "FIR-BIFIR under each rounding, with the coefficients of head and tail apart."
         with report.figure("roundings", caption, columns=4, sharey=True) as grid:
             for axes, width in zip(grid, own, strict=True):
-                _draw(axes, alone[alone.width == width], "rounding", bounds)
+                draw_curves(axes, alone[alone.width == width], "rounding", bounds)
                 axes.set_title(width)
             grid[0].legend()
-        starts = ", ".join(f"{role} {WIDTHS[role][1][0]}" for role in roles)
-        caption = f"The fewest fraction bits for a loss under {TOLERANCE} dB. The sweeps start at: {starts}."
-        report.table("least-bits", least.sort_index(), caption, formats=".0f")
+        caption = f"The fewest fraction bits for a loss under {TOLERANCE} dB. A dash was not swept."
+        report.table("least-bits", least.sort_index(), caption)
         report.table("widths", curves, "Every point of these curves.", show=False)
 
-    def _interpolators(self, report: Report, chosen: FirBifir, path: str) -> None:
+    def add_interpolators(self, report: Report, chosen: FirBifir, path: str) -> None:
         report.section("The interpolator")
         filters = (
             {"FIR-BIFIR, factor 3": self.canceller(chosen.head, 3)} if chosen.head + 3 < self.lags else {}
         )
-        filters |= {name: rival for name, rival in self._rivals(chosen).items() if name == "FIFIR"}
+        filters |= {name: rival for name, rival in self.rivals(chosen).items() if name == "FIFIR"}
         if not filters:
             report.text("The tail is too short for an interpolator that needs rounding.")
             return
-        curves = self._against("interpolator", filters, path, ROUNDINGS[:1])
-        least = curves.groupby("algorithm", sort=False).apply(_least_bits)
+        curves = self.against("interpolator", filters, path, ROUNDINGS[:1])
+        least = curves.groupby("algorithm", sort=False).apply(least_bits)
         report.text(
             "A linear interpolator is exact at a factor that is a power of two. Other taps must be rounded, "
             f"and to stay within {TOLERANCE} dB of float64 on {path} they need these fraction bits: "
-            + "; ".join(
-                f"{name}: {bits:g}".replace("nan", "more than were tried") for name, bits in least.items()
-            )
+            + "; ".join(f"{name}: {bits}" for name, bits in least.items())
             + "."
         )
         caption = (
@@ -406,9 +426,9 @@ class Bifir(Study):
             "be worse: what counts is whether the rounded taps still draw a smooth line through the weights."
         )
         with report.figure("interpolator", caption) as axes:
-            _draw(axes, curves, "algorithm", {})
+            draw_curves(axes, curves, "algorithm", {})
             for index, (name, bits) in enumerate(curves.groupby("algorithm", sort=False).bits):
-                policies = (_narrowed(["tail.g"], frac) for frac in bits)
+                policies = (narrowed(["tail.g"], frac) for frac in bits)
                 bounds = [
                     fx.theory.predict(filters[str(name)], self.paths[path], policy=p).erle_db
                     for p in policies
@@ -417,11 +437,11 @@ class Bifir(Study):
             axes.legend()
         report.table("interpolator", curves, "Every point of these curves.", show=False)
 
-    def _stalls(self, report: Report, chosen: FirBifir, path: str) -> None:
+    def add_stalls(self, report: Report, chosen: FirBifir, path: str) -> None:
         report.section("Where adaptation stalls")
-        options = {"metrics": ["erle_curve_db", {"moving": _moving}], "record": "*.update"}
+        options = {"metrics": ["erle_curve_db", {"moving": share_moving}], "record": "*.update"}
         over = {"rounding": ROUNDINGS[:2], "coefficient.frac": range(16, 27, 4 if self.quick else 2)}
-        pooled = fx.metrics.pool(self.erle(chosen, AMPLE, self.paths[path], over=over, **options))
+        pooled = fx.metrics.pool(self.run(chosen, AMPLE, self.paths[path], over=over, **options))
         nearest = pooled[pooled.rounding == "half_even"].set_index("coefficient.frac")
         moving = pd.DataFrame(100 * np.stack([*nearest.moving]), nearest.index, range(1, STAGES + 1))
         stalls = [
@@ -449,7 +469,7 @@ class Bifir(Study):
         caption = "Updates that move a weight, in %, under `half_even`."
         report.table("stalls", moving.add_prefix("stage "), caption, formats=".2f")
 
-    def _method(self, report: Report) -> None:
+    def add_method(self, report: Report) -> None:
         report.section("Method")
         step = " (head) or ".join(f"{mu:g}" for mu in dict.fromkeys(self.first_steps))
         paths = "the given one" if self.echo_path is not None else ASSUMED_PATHS
@@ -466,7 +486,7 @@ class Bifir(Study):
             "is above the target. LUTs are a model's estimate, for one sample a clock without DSP slices."
         )
 
-    def _hand_off(self, report: Report, best: Design) -> None:
+    def add_optimised(self, report: Report, best: Design) -> None:
         report.section("The optimised design")
         search, algorithm = best.search, best.algorithm
         if search.baseline is not None:
@@ -485,42 +505,29 @@ class Bifir(Study):
         )
 
 
-def _narrowed(names: list[str], frac: int) -> fx.Policy:
+def narrowed(names: list[str], frac: int) -> fx.Policy:
     return AMPLE.vary({f"{name}.frac": frac for name in names})
 
 
-def _erle(rows: pd.DataFrame) -> Estimate:
-    return pooled_db(rows.erle_db, inverse=True)
+def least_bits(curve: pd.DataFrame) -> str:
+    """The fewest bits from which on the loss is within the tolerance, as far as the sweep can tell."""
+    too_few = curve.bits[~(curve.erle_db.map(lambda erle: erle.value) >= curve.float64 - TOLERANCE)]
+    if too_few.empty:
+        return f"{curve.bits.min()} or fewer"
+    enough = curve.bits[curve.bits > too_few.max()]
+    return f"over {too_few.max()}" if enough.empty else str(enough.min())
 
 
-def _by_path(table: pd.DataFrame) -> pd.DataFrame:
-    rows = []
-    for path, both in table.groupby("scenario", sort=False):
-        design, twin = both[both.policy == "design"], both[both.policy == "float64"]
-        counts = {"runs": len(design), "worst run": design.erle_db.min(), "overflows": design.overflows.sum()}
-        rows.append({"path": path, "ERLE": _erle(design), "float64": _erle(twin), **counts})
-    return pd.DataFrame(rows)
-
-
-def _least_bits(curve: pd.DataFrame) -> float:
-    """The fewest bits from which on the loss is within the tolerance; NaN if the most are not enough."""
-    too_few = curve.bits[~(curve.erle_db >= curve.float64 - TOLERANCE)]
-    return curve.bits[curve.bits > max(too_few, default=-1)].min()
-
-
-def _moving(run: fx.Run) -> np.ndarray:
+def share_moving(run: fx.Run) -> np.ndarray:
     """For each stage, the share of updates that are not 0."""
     moved = np.hstack([run.raw("head.update"), run.raw("tail.update")]) != 0
     return np.array([stage.mean() for stage in np.array_split(moved, STAGES)])
 
 
-def _draw(axes: Any, curves: pd.DataFrame, by: str, bounds: Mapping[str, float]) -> None:
+def draw_curves(axes: Any, curves: pd.DataFrame, by: str, bounds: Mapping[str, float]) -> None:
     for index, (label, curve) in enumerate(curves.groupby(by, sort=False)):
         colour = f"C{index}" if by == "algorithm" else "0.5"
-        axes.plot(curve.bits, curve.erle_db, ".-", color=f"C{index}", label=label)
-        axes.fill_between(
-            curve.bits, curve.erle_db_low, curve.erle_db_high, color=f"C{index}", alpha=0.2, lw=0
-        )
+        draw(axes, curve.bits, curve.erle_db, marker=".", color=f"C{index}", label=label)
         axes.axhline(curve.float64.iloc[0], color=colour, linestyle="--", linewidth=0.8)
         if curve.algorithm.iloc[0] in bounds:
             axes.axhline(bounds[curve.algorithm.iloc[0]], color=colour, linestyle=":", linewidth=0.8)

@@ -2,15 +2,7 @@
 
 from fxdsp.reporting.figures import draw
 from fxdsp.reporting.report import Report
-from fxdsp.reporting.statistics import (
-    Estimate,
-    mean,
-    median_survival,
-    paired_difference,
-    pooled_db,
-    summarize,
-    survival,
-)
+from fxdsp.reporting.statistics import Estimate, mean, median_survival, paired_difference, pooled_db, survival
 from fxdsp.reporting.study import Study
 
 __all__ = [
@@ -22,6 +14,5 @@ __all__ = [
     "median_survival",
     "paired_difference",
     "pooled_db",
-    "summarize",
     "survival",
 ]

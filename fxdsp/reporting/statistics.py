@@ -4,7 +4,7 @@ A NaN among the values makes the estimate NaN: a run that failed is never droppe
 """
 
 import math
-from collections.abc import Callable, Sequence
+import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Final
 
@@ -33,14 +33,20 @@ class Estimate:
     def __format__(self, spec: str) -> str:
         spec = spec or ".4g"
         if math.isnan(self.low) or math.isnan(self.high):
-            return format(self.value, spec)
+            return as_text(self.value, spec)
         above, below = self.high - self.value, self.value - self.low
         if math.isfinite(above) and math.isclose(above, below, rel_tol=0.01, abs_tol=1e-12 * abs(self.value)):
-            return f"{self.value:{spec}} ± {above:{spec.lstrip('+')}}"
-        return f"{self.value:{spec}} ({self.low:{spec}} to {self.high:{spec}})"
+            return f"{as_text(self.value, spec)} ± {above:{spec.lstrip('+')}}"
+        return "{} ({} to {})".format(*(as_text(end, spec) for end in (self.value, self.low, self.high)))
 
     def __str__(self) -> str:
         return format(self)
+
+
+def as_text(value: float, spec: str) -> str:
+    """``format``, except that a value which rounds to zero has no minus sign."""
+    text = format(value, spec)
+    return format(0.0, spec) if math.isfinite(value) and not re.search("[1-9]", text) else text
 
 
 def mean(values: ArrayLike) -> Estimate:
@@ -82,34 +88,17 @@ def paired_difference(first: ArrayLike, second: ArrayLike) -> Estimate:
         return mean(a - b)
 
 
-def summarize(
-    table: "pd.DataFrame",
-    column: str,
-    by: str | Sequence[str],
-    estimator: Callable[[ArrayLike], Estimate] = mean,
-) -> "pd.DataFrame":
-    """One row for each group of a sweep's rows: the keys, ``column``, ``column_low``, ``_high``, ``runs``."""
-    import pandas as pd
-
-    keys = [by] if isinstance(by, str) else list(by)
-    rows = []
-    for group, values in table.groupby(keys, sort=False, dropna=False)[column]:
-        estimate = estimator(values.to_numpy(float, na_value=np.nan))
-        rows.append((*group, estimate.value, estimate.low, estimate.high, len(values)))
-    return pd.DataFrame(rows, columns=[*keys, column, f"{column}_low", f"{column}_high", "runs"])
-
-
-def survival(failed_at: ArrayLike, samples: ArrayLike) -> "pd.DataFrame":
+def survival(diverged_at: ArrayLike, samples: ArrayLike) -> "pd.DataFrame":
     """The Kaplan-Meier curve of runs, from a sweep's ``diverged_at`` and the length of each run, or of all.
 
-    A run whose ``failed_at`` is missing is censored: it is known only to have lasted ``samples``.
+    A run whose ``diverged_at`` is missing is censored: it is known only to have lasted ``samples``.
     Returns the steps, for ``axes.step(..., where="post")``: ``sample``, ``survival``, and Greenwood's
     log-log interval ``low`` and ``high``. Before the first failure, ``low`` is the exact binomial bound.
     """
     import pandas as pd
     from scipy.special import ndtri
 
-    failures = pd.Series(np.asarray(failed_at, object)).astype("Float64").to_numpy(float, na_value=np.nan)
+    failures = pd.Series(np.asarray(diverged_at, object)).astype("Float64").to_numpy(float, na_value=np.nan)
     survived = np.isnan(failures)
     if not failures.size:
         raise InputError("A survival curve needs at least one run.")
@@ -129,9 +118,9 @@ def survival(failed_at: ArrayLike, samples: ArrayLike) -> "pd.DataFrame":
     return pd.DataFrame({"sample": steps, "survival": alive, "low": low, "high": high})
 
 
-def median_survival(failed_at: ArrayLike, samples: ArrayLike) -> Estimate:
+def median_survival(diverged_at: ArrayLike, samples: ArrayLike) -> Estimate:
     """The sample by which half of the runs have failed, by `survival`; infinite if the runs ended sooner."""
-    steps = survival(failed_at, samples)
+    steps = survival(diverged_at, samples)
     halved = (steps["sample"][steps[curve] <= 0.5 + 1e-9] for curve in ("survival", "low", "high"))
     value, low, high = (float(at.min()) if len(at) else math.inf for at in halved)
     return Estimate(value, min(low, float(steps["sample"].max())), high)  # nothing is known past the end

@@ -8,7 +8,7 @@ import numpy as np
 
 from fxdsp.errors import InputError, unknown
 from fxdsp.files.writers import safe_cell
-from fxdsp.reporting.statistics import Estimate
+from fxdsp.reporting.statistics import Estimate, as_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,7 +69,7 @@ def _cell(value: Any, spec: str, integers_too: bool) -> str:
         return format(value, spec)
     # pandas turns a column of counts into floats as soon as one is missing.
     is_count = 1000 <= abs(value) < 1e12
-    return format(float(value), spec or (",.0f" if is_count else ".4g"))
+    return as_text(float(value), spec or (",.0f" if is_count else ".4g"))
 
 
 def to_csv(frame: "pd.DataFrame", float_format: str | None = None) -> str:

@@ -1,5 +1,6 @@
 """The bifir study and the papers' section, as a user runs them."""
 
+import re
 import shlex
 import shutil
 
@@ -11,7 +12,7 @@ from click.testing import CliRunner
 import fxdsp as fx
 from fxdsp.algorithms import FirBifir
 from fxdsp.cli import main
-from fxdsp.reporting import Report
+from fxdsp.reporting import Report, Study, mean
 from wordlength_studies import bifir
 from wordlength_studies.papers import interpolated
 
@@ -36,7 +37,7 @@ def test_a_copy_of_the_study_designs_for_the_users_path(folder):
     shutil.copy(bifir.__file__, "mine.py")
 
     answer = fxdsp(
-        "study mine.py --quick --input echo_path=echo.csv --set target=35 --set factors=4 --out .report"
+        "study mine.py --quick --input echo_path=echo.csv --set target_db=35 --set factors=4 --out .report"
     )
 
     assert "a head of 6 taps and a factor of 4" in answer
@@ -54,7 +55,7 @@ def test_a_copy_of_the_study_designs_for_the_users_path(folder):
 def test_the_study_designs_for_the_users_coloured_signal(folder):
     np.save("x.npy", fx.scenarios.AR1(0.5, rms=0.15).signal(50_000))
     answer = fxdsp(
-        "study bifir --quick --input echo_path=echo.csv --input x=x.npy --set target=35 --out report"
+        "study bifir --quick --input echo_path=echo.csv --input x=x.npy --set target_db=35 --out report"
     )
     assert "For 35 dB of ERLE on every path, build" in answer
 
@@ -68,10 +69,10 @@ def test_the_study_designs_for_the_users_coloured_signal(folder):
             "60 dB is past the Wiener bound: on loop 7, a head of 31 taps gives at most 52.6 dB",
         ),
         (
-            "--set target=90",
+            "--set target_db=90",
             "90 dB is past the Wiener bound: on loop 8, a full FIR of 250 taps gives at most 81.7",
         ),
-        ("--input echo_path=echo.csv --set target=35 --set samples=120", "35 dB was not reached"),
+        ("--input echo_path=echo.csv --set target_db=35 --set samples=120", "35 dB was not reached"),
     ],
 )
 def test_a_target_out_of_reach_gets_no_design(folder, options, verdict):
@@ -79,10 +80,47 @@ def test_a_target_out_of_reach_gets_no_design(folder, options, verdict):
     assert not (folder / "report/policy.toml").exists()
 
 
+def shortfall(**settings):
+    study, report = bifir.Bifir(quick=True, echo_path=ECHO, factors=(4,), **settings), Report("Missed")
+    study.add_shortfall(report, [study.canceller(6, 4)], [])
+    return report.summary
+
+
+def test_a_miss_on_coloured_input_is_put_down_to_slow_training_with_float64s_figure():
+    x = fx.scenarios.AR1(0.99, rms=0.15).signal(50_000)
+
+    summary = shortfall(x=x, target_db=45, samples=2000, mu=2**-6)
+
+    assert "LMS is too slow" in summary
+    scenario = fx.scenarios.SystemIdentification(ECHO, source=x, samples=2000, noise_db=None)
+    table = fx.sweep(
+        FirBifir(48, 6, 4, 2**-6, 2**-6, halve_every=400), fx.FLOAT64, scenario, runs=3, window=166
+    )
+    stated = float(re.search(r"gives (\S+) ±", summary)[1])
+    assert stated == pytest.approx(-10 * np.log10(np.mean(10 ** (-table.erle_db / 10))), abs=0.2)
+
+
+def test_a_miss_that_float64_does_not_share_is_put_down_to_rounding():
+    assert "too little for rounding" in shortfall(target_db=35)
+
+
+def test_a_miss_from_too_large_a_step_is_not_put_down_to_slow_training():
+    assert "or a smaller `mu`" in shortfall(target_db=35, mu=0.25)
+
+
+@pytest.mark.parametrize(
+    ("bits", "erle", "least"),
+    [([8, 9], [60, 60], "8 or fewer"), ([8, 9, 10], [60, 59, 60], "10"), ([8, 9], [60, -np.inf], "over 9")],
+)
+def test_a_width_at_the_end_of_a_sweep_is_not_given_as_the_least(bits, erle, least):
+    curve = pd.DataFrame({"bits": bits, "erle_db": [mean([db]) for db in erle], "float64": 60})
+    assert bifir.least_bits(curve) == least
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"target": "high"}, "target must be"),
+        ({"target_db": 0}, "target_db must be"),
         ({"taps": 0}, "taps must be"),
         ({"head": 300}, "head must be"),
         ({"factors": ()}, "factor must be"),
@@ -98,7 +136,7 @@ def test_impossible_settings_are_refused_at_once(settings, message):
 @pytest.mark.slow
 def test_the_papers_section_sets_our_figures_beside_theirs(tmp_path):
     report = Report("Papers")
-    interpolated.add(report, quick=True)
+    interpolated.add(Study(quick=True), report)
     report.write(tmp_path)
 
     operations = pd.read_csv(tmp_path / "interpolated-operations.csv", index_col="filter")

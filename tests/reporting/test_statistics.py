@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from fxdsp import FxdspError
-from fxdsp.reporting import Estimate, mean, median_survival, paired_difference, pooled_db, summarize, survival
+from fxdsp.reporting import Estimate, mean, median_survival, paired_difference, pooled_db, survival
 
 
 def test_mean_has_students_interval():
@@ -62,24 +62,27 @@ def test_an_estimate_prints_with_its_margin():
     assert f"{Estimate(5, 4, math.inf):.0f}" == "5 (4 to inf)"
 
 
-def test_summarize_keeps_every_group_in_order():
-    table = pd.DataFrame({"bits": [9, 9, 8, 8, None], "erle": [1.0, 3.0, 5.0, 5.0, 7.0]})
+def test_a_value_that_rounds_to_zero_has_no_minus_sign():
+    assert f"{Estimate(-0.001, -0.021, 0.019):.2f}" == "0.00 ± 0.02"
+    assert f"{Estimate(-0.01, -math.inf, -0.001):.2f}" == "-0.01 (-inf to 0.00)"
 
-    summary = summarize(table, "erle", "bits")
 
-    assert list(summary.columns) == ["bits", "erle", "erle_low", "erle_high", "runs"]
-    assert list(summary.erle) == [2, 5, 7]
-    assert list(summary.runs) == [2, 2, 1]
+def test_pandas_groups_a_sweeps_rows_into_estimates():
+    table = pd.DataFrame({"bits": [9, 9, 8, 8], "erle": [1.0, 3.0, 5.0, 5.0]})
+
+    erle = table.groupby("bits").erle.agg(mean)
+
+    assert (erle[8], erle[9].value) == (Estimate(5, 5, 5), 2)
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @given(st.lists(st.tuples(st.integers(0, 12), st.booleans()), min_size=1, max_size=30))
 def test_survival_matches_scipys_kaplan_meier(runs):
     times, censored = map(np.array, zip(*runs, strict=True))
-    failed_at = pd.Series([None if alive else time for time, alive in runs], dtype="Int64")
+    diverged_at = pd.Series([None if alive else time for time, alive in runs], dtype="Int64")
     expected = stats.ecdf(stats.CensoredData.right_censored(times, censored)).sf
 
-    curve = survival(failed_at, times)
+    curve = survival(diverged_at, times)
 
     assert list(curve.survival) == pytest.approx(expected.evaluate(curve["sample"]))
     inner = curve[(curve.survival > 0) & (curve.survival < 1)]
