@@ -1,15 +1,16 @@
 """Turn the ranges that a float64 run shows into a policy."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Final
 
-from fxdsp.analysis.needs import check_margin, has_own_format, int_bits_needed, like_root, wraps_by_design
+from fxdsp.analysis.needs import check_margin, int_bits_needed, wraps_by_design
 from fxdsp.analysis.probes import part_of
 from fxdsp.analysis.ranges import Extremes, extremes, widest
-from fxdsp.errors import InputError
+from fxdsp.errors import InputError, whole_number
 from fxdsp.graph.design import Design
-from fxdsp.numeric.entries import merged
-from fxdsp.numeric.formats import Format
+from fxdsp.numeric.entries import is_glob, merged
+from fxdsp.numeric.formats import EXACT, FLOAT, MAX_WORD, Format
+from fxdsp.numeric.points import CONTROL, Point
 from fxdsp.numeric.policy import Policy
 from fxdsp.simulation.run import Run
 
@@ -35,35 +36,75 @@ def propose(
     if not runs or not all(isinstance(item, Run) for item in runs):
         raise InputError("propose takes a run from fxdsp.simulate, or a list of them.")
     check_margin(margin)
+    word = None if word is None else whole_number(word, "word", most=MAX_WORD)
     graph = runs[0]._design.graph
     if any(item._design.graph.points.keys() != graph.points.keys() for item in runs):
         raise InputError("These runs have different points; propose takes runs of one algorithm.")
-    base = Design(graph, policy or runs[0].algorithm.policy())
+    base = Design(graph, runs[0].algorithm.policy() if policy is None else policy)
     seen = widest([_extremes(item) for item in runs])
 
-    needs: dict[str, int] = {}
-    for name, point in graph.points.items():
-        root, guard, _ = like_root(graph, name)
-        if has_own_format(point) or has_own_format(root) or wraps_by_design(base, name, seen[name]):
-            continue
-        held = base.quantizers[name].format
-        if not isinstance(held, Format) and word is None:
-            raise InputError(f"The policy leaves {name!r} in {held}, so it has no fraction bits; give word=.")
-        headroom = 0 if point.kind == "parameter" else margin
-        frac = held.frac if isinstance(held, Format) and word is None else None
-        if (need := int_bits_needed(seen[name], headroom, frac)) is not None:
-            needs[root.group] = max(needs.get(root.group, need - guard), need - guard)
-
     points = dict(base.policy.points)
-    for group, need in needs.items():
-        held = next(
-            base.quantizers[name].format for name, point in graph.points.items() if point.group == group
-        )
-        points[group] = merged(points.get(group, {}), _entry(need, held, word))
+    for root, members in _families(base, seen, resizes_exact=word is not None).items():
+        held = base.quantizers[root.name].format
+        if held == FLOAT and word is None:
+            raise InputError(
+                f"The policy leaves {root.group!r} in float64, so it has no fraction bits; give word=."
+            )
+        needs = [
+            need - guard
+            for name, guard in members.items()
+            if (need := _need(base, name, seen[name], margin, word)) is not None
+        ]
+        entry = points.get(root.group, {})
+        if isinstance(held, Format) and not held.signed and any(seen[name][0] < 0 for name in members):
+            held = Format(True, held.word, held.frac)
+            entry = merged(entry, {"format": str(held)})
+        if needs:
+            points[root.group] = merged(entry, _entry(max(needs), held, word))
     return base.policy.replace(points=points)
 
 
+def _families(base: Design, seen: Mapping[str, Extremes], resizes_exact: bool) -> dict[Point, dict[str, int]]:
+    """By the point whose range is to be set: those that then follow it, and their integer bits over it."""
+    points = base.graph.points
+    roots: dict[str, Point] = {}
+    families: dict[Point, dict[str, int]] = {}
+    for name, point in points.items():
+        root, guard = point, 0
+        while root.like and root.format is None and not _has_own_range(base.policy, root):
+            root, guard = points[root.like], guard + root.guard
+        is_exact = base.quantizers[name].format == EXACT
+        if (
+            CONTROL in (point.role, root.role)
+            or root.format not in (None, EXACT)
+            or (is_exact and (root.format == EXACT or not resizes_exact))
+            or wraps_by_design(base, name, seen[name])
+        ):
+            continue
+        families.setdefault(roots.setdefault(root.group, root), {})[name] = (
+            guard  # complex halves go together
+        )
+    return families
+
+
+def _has_own_range(policy: Policy, point: Point) -> bool:
+    """Whether the policy parts this point's integer bits from those of the point that it is like."""
+    return any(
+        ("format" in entry or "int" in entry or {"word", "frac"} <= entry.keys())
+        and (key in (point.name, point.group) or (is_glob(key) and point.matches(key)))
+        for key, entry in policy.points.items()
+    )
+
+
+def _need(base: Design, name: str, seen: Extremes, margin: float, word: int | None) -> int | None:
+    held = base.quantizers[name].format
+    headroom = 0 if base.graph.points[name].kind == "parameter" else margin
+    return int_bits_needed(seen, headroom, held.frac if isinstance(held, Format) and word is None else None)
+
+
 def _extremes(run: Run) -> dict[str, Extremes]:
+    if not run.samples:
+        raise InputError("This run has no samples, so it shows no ranges.")
     if run.diverged_at is not None:
         raise InputError(f"This run diverged at sample {run.diverged_at:,}, so its ranges mean nothing.")
     return extremes(run._design, [part_of(run._inputs, 0, run.samples)], run._initial)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
+from fxdsp.analysis.names import names_in
 from fxdsp.analysis.probes import Probed, part_of, rounds
 from fxdsp.errors import InputError, unknown
 from fxdsp.graph.algorithm import Algorithm
@@ -113,9 +114,9 @@ def widest(runs: Sequence[Mapping[str, Extremes]]) -> dict[str, Extremes]:
 
 def ranges(
     run: Run | Algorithm,
+    /,
     policy: Policy | None = None,
     scenario: Scenario | None = None,
-    /,
     *,
     seed: int = 0,
     points: Iterable[str] | str = "*",
@@ -206,7 +207,7 @@ def int_bits_for(least: float, most: float) -> int | None:
 
 def _chosen(design: Design, patterns: Iterable[str] | str) -> list[str]:
     points, chosen = design.graph.points, set()
-    for pattern in [patterns] if isinstance(patterns, str) else patterns:
+    for pattern in names_in(patterns, "points"):
         matched = {
             name for name, p in points.items() if pattern in (name, p.group) or fnmatchcase(name, pattern)
         }

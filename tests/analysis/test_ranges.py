@@ -132,7 +132,9 @@ def test_a_restart_begins_a_run_of_its_own_from_the_given_state():
 def test_a_scenario_is_measured_in_blocks_as_its_whole_run_is():
     lms, scenario = LMS(4, 0.1), SystemIdentification(4, samples=70_000, on_at=40_000)
     policy = lms.policy().vary({"w.int": -3})
-    streamed = fx.ranges(lms, policy, scenario, seed=3, points=["w", "e"], overflows_only=True)
+    streamed = fx.ranges(
+        lms, policy=policy, scenario=scenario, seed=3, points=["w", "e"], overflows_only=True
+    )
     run = fx.simulate(lms, policy, record=["w", "update"], **scenario.inputs(lms, seed=3))
     wanted = run["w"][:-1] + run["update"][1:]
     first = 1 + np.argmax(((wanted >= 1 / 8) | (wanted < -1 / 8)).any(axis=1))
@@ -183,6 +185,21 @@ def test_a_proposal_takes_the_margin_the_word_and_the_widest_run():
     )
 
 
+@pytest.mark.parametrize(
+    "points",
+    [{"tap": "s8/12"}, {"update": "s8/20"}, {"upd*": {"int": -12}}, {"e": "u16/16"}, {"acc": "exact"}],
+)
+def test_a_proposal_holds_points_that_the_given_policy_sizes_itself(points):
+    lms = LMS(4, 0.25)
+    signals = SystemIdentification(4, samples=1000, loss_db=6).inputs(lms)
+    given = lms.policy().replace(points=points)
+    proposed = fx.propose(fx.simulate(lms, fx.FLOAT64, **signals), policy=given)
+    before, after = (fx.simulate(lms, policy, **signals).stats for policy in (given, proposed))
+    assert after["overflows"].sum() == 0
+    for name in points.keys() & {"tap", "update", "e"}:
+        assert after["format"][name].partition("/")[2] == before["format"][name].partition("/")[2]
+
+
 def test_a_proposal_holds_the_initial_state_and_leaves_a_cic_to_wrap():
     lms = LMS(1, 1)
     assert fx.propose(fx.simulate(lms, fx.FLOAT64, x=[1], d=[0], initial={"w": [5]}), margin=0).points[
@@ -199,6 +216,9 @@ def test_bad_arguments_are_named():
     for call, cause in [
         (lambda: fx.ranges(run["e"]), "takes a run"),
         (lambda: fx.ranges(run, points="gian"), "did you mean 'gain'"),
+        (lambda: fx.ranges(run, points=3), "points takes a name"),
+        (lambda: fx.propose(run, word=0), "word must be a whole number"),
+        (lambda: fx.propose(fx.simulate(LMS(2, 0.1), fx.FLOAT64, x=[], d=[])), "no samples"),
         (lambda: fx.propose([]), "takes a run"),
         (lambda: fx.propose(run, margin=-1), "margin"),
         (lambda: fx.propose(run, policy=fx.FLOAT64), "give word="),
