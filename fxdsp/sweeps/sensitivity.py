@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Final
 
 from fxdsp.analysis.needs import intends_overflow
@@ -11,10 +12,11 @@ from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
 from fxdsp.metrics.catalog import BUILTINS
 from fxdsp.metrics.pooling import pool
+from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import FLOAT, Format
 from fxdsp.numeric.points import CONTROL
 from fxdsp.numeric.policy import Policy
-from fxdsp.scenarios import Recorded, Scenario
+from fxdsp.scenarios import Scenario
 from fxdsp.simulation.recording import complex_array
 from fxdsp.simulation.run import Run
 from fxdsp.sweeps.grid import checked_part
@@ -29,9 +31,9 @@ _ALL: Final = "(all points)"
 
 def sensitivity(
     run: Run | Algorithm,
+    /,
     policy: Policy | None = None,
     scenario: Scenario | None = None,
-    /,
     *,
     metric: str | None = None,
     window: Any = 0.25,
@@ -52,19 +54,15 @@ def sensitivity(
     which is a loss already), ``overflows``, and how many runs ``diverged``. ``attrs["float64"]`` and
     ``attrs["all"]`` hold the metric with no point quantised and with all of them.
     """
-    algorithm = run
     if isinstance(run, Run) and policy is None and scenario is None:
-        algorithm, policy, scenario, initial = (
-            run.algorithm,
-            run.policy,
-            _recorded(run),
-            initial or run._initial,
-        )
-    elif not isinstance(run, Algorithm) or policy is None or scenario is None:
+        algorithm, policy, scenario = run.algorithm, run.policy, _Repeat.of(run)
+        initial = run._initial if initial is None else initial
+    elif isinstance(run, Algorithm) and policy is not None and scenario is not None:
+        algorithm = run
+    else:
         raise InputError(
             "sensitivity takes a run from fxdsp.simulate, or an algorithm, a policy and a scenario."
         )
-    assert isinstance(algorithm, Algorithm)
     design, _ = scenario_parts(
         algorithm, checked_part("policy", policy), checked_part("scenario", scenario), seed
     )
@@ -77,7 +75,7 @@ def sensitivity(
             "This policy rounds no point, so there is nothing to rank; give fixed-point formats."
         )
     policies = {label: _only(design, subjects, names) for label, names in subjects.items()}
-    policies |= {_NONE: _only(design, subjects, ()), _ALL: policy}
+    policies |= {_NONE: _only(design, subjects, ()), _ALL: _only(design, subjects, design.quantizers)}
     options = {
         "runs": runs,
         "seed": seed,
@@ -129,19 +127,37 @@ def _only(design: Design, subjects: Mapping[str, list[str]], quantised: Iterable
     """Every point is spelt out, so that none follows another that it is like."""
     floats = {name for names in subjects.values() for name in names} - set(quantised)
     points = {
-        name: quantizer._replace(format=FLOAT if name in floats else quantizer.format)._asdict()
-        for name, quantizer in design.quantizers.items()
+        name: {
+            "format": FLOAT if name in floats else held,
+            "rounding": rounding,
+            # An error would leave the very worst point without a figure.
+            "overflow": "saturate" if overflow == "error" else overflow,
+        }
+        for name, (held, rounding, overflow) in design.quantizers.items()
     }
     return Policy(points=points)
 
 
-def _recorded(run: Run) -> Recorded:
-    halves = run._inputs.halves
-    return Recorded(
-        others={
+@dataclass(frozen=True, eq=False)
+class _Repeat(Scenario):
+    """The inputs of a run. Unlike `Recorded`, it may have none, and hides none that is called ``noise``."""
+
+    given: dict[str, Array]
+    samples: int
+    truth = ()
+
+    @classmethod
+    def of(cls, run: Run) -> "_Repeat":
+        if not run.samples:
+            raise InputError("This run has no samples, so there is nothing to rank.")
+        halves = run._inputs.halves
+        given = {
             name: halves[name]
             if name in halves
             else complex_array(halves[f"{name}.re"], halves[f"{name}.im"])
             for name in run._inputs.names
         }
-    )
+        return cls(given, run._inputs.samples)
+
+    def signals(self, seed: int = 0) -> dict[str, Array]:
+        return self.given

@@ -1,10 +1,11 @@
 import math
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 
 import fxdsp as fx
-from fxdsp.algorithms import CIC, FIR, LMS
+from fxdsp.algorithms import CIC, FIR, LMS, NCO
 from fxdsp.scenarios import Recorded, SystemIdentification
 
 LMS_PLANT = LMS(8, 0.5), SystemIdentification(8, loss_db=10, samples=4000)
@@ -39,6 +40,27 @@ def test_points_that_wrap_by_design_are_quantised_together():
     cic = CIC(2, 4)
     table = fx.sensitivity(cic, cic.policy(), Recorded(x=np.linspace(0.1, 0.9, 2000)))
     assert table["sqnr_db"].min() > 60 and table["overflows"].max() > 0
+
+
+def test_a_point_that_may_not_overflow_and_does_ranks_first():
+    lms, scenario = LMS_PLANT
+    table = fx.sensitivity(
+        lms, policy=lms.policy().vary({"w.int": -4, "overflow": "error"}), scenario=scenario
+    )
+    assert table.index[0] == "w" and table["overflows"]["w"] > 0 and math.isfinite(table.attrs["all"])
+
+
+def test_a_run_may_have_no_input_or_one_that_is_named_like_a_scenarios_truth():
+    @dataclass(frozen=True)
+    class Subtract(fx.Algorithm):
+        def step(self, q, x, noise):
+            return {"y": q.signal("x", x) - q.coefficient("noise", noise)}
+
+    nco, (x, noise) = NCO(0.11), np.random.default_rng(0).uniform(-0.5, 0.5, (2, 4000))
+    tone = fx.simulate(nco, nco.policy().vary({"y.frac": 6}), options={"samples": 1000})
+    assert fx.sensitivity(tone).index[0] == "y"
+    table = fx.sensitivity(fx.simulate(Subtract(), fx.Policy("s16/15", "s8/7"), x=x, noise=noise))
+    assert table["sqnr_db"]["noise"] == pytest.approx(10 * math.log10(2 / 2**-14), abs=0.5)
 
 
 def test_bad_arguments_are_named():
