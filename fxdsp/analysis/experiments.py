@@ -96,11 +96,8 @@ class Experiments:
             victim = joined(map(repr, fed)) if suspects is accumulating else "the output"
             effect = "ends the divergence" if gain == math.inf else self._effect(gain)
             cause = f"Rounding by {modes} at {joined(map(repr, suspects))}"
-            yield Finding(
-                "biased",
-                tuple(suspects),
-                f"{cause} is biasing {victim}; half_even there {effect}.",
-            )
+            message = f"{cause} is biasing {victim}; half_even there {effect}."
+            yield Finding("biased", tuple(suspects), message)
             return
 
     def _stall(self, registers: Mapping[str, int]) -> Iterator[Finding]:

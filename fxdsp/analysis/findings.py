@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Final, NamedTuple
+from typing import Final
 
 _NAMED: Final = 6  # points in one sentence
 
 
-class Finding(NamedTuple):
+@dataclass(frozen=True)
+class Finding:
     """One fault.
 
     ``kind`` is ``clipped_input``, ``lost_parameter``, ``overflow``, ``zero_division``, ``diverged``,
@@ -30,27 +31,27 @@ class Diagnosis:
     Attributes
     ----------
     unused_bits
-        By point, the top bits that no value reached and the bottom bits that no value can have. They are
-        no fault: headroom is a choice.
+        By point, a pair: the top bits that no value reached, and the low bits that no value can have. They
+        are no fault: headroom is a choice.
     samples
         How many samples `unused_bits` rests on.
     """
 
-    findings: tuple[Finding, ...]
+    _findings: tuple[Finding, ...]
     unused_bits: dict[str, tuple[int, int]]
     samples: int
 
     def __iter__(self) -> Iterator[Finding]:
-        return iter(self.findings)
+        return iter(self._findings)
 
     def __len__(self) -> int:
-        return len(self.findings)
+        return len(self._findings)
 
     def __getitem__(self, index: int) -> Finding:
-        return self.findings[index]
+        return self._findings[index]
 
     def __repr__(self) -> str:
-        lines = [finding.message for finding in self.findings] or ["No faults found."]
+        lines = [finding.message for finding in self._findings] or ["No faults found."]
         for side, title in enumerate(
             (f"Top bits never used in {self.samples:,} samples", "Low bits always 0")
         ):

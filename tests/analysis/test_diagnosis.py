@@ -118,7 +118,7 @@ def test_a_regulariser_of_zero_is_found_with_its_divisions():
     found = fx.diagnose(
         run_of(NLMS(16), SystemIdentification(16, loss_db=20, samples=500, gaps=[(0, 100)]), {"eps.frac": 4})
     )
-    assert {("lost_parameter", ("eps",)), ("zero_division", ("gain",))} <= {finding[:2] for finding in found}
+    assert {("lost_parameter", ("eps",)), ("zero_division", ("gain",))} <= {(f.kind, f.points) for f in found}
 
 
 def test_divergence_is_reported():
@@ -160,7 +160,7 @@ def test_floor_is_found_where_it_biases_the_weights_and_not_where_it_is_harmless
 
 def test_floor_in_the_products_is_found_too():
     finding = only_finding(*NLMS_ECHO, {"product.frac": 16, "product.rounding": "floor"})
-    assert finding[:2] == ("biased", ("product",))
+    assert (finding.kind, finding.points) == ("biased", ("product",))
 
 
 def test_the_dead_band_of_a_users_averager_is_a_stall():
@@ -176,7 +176,7 @@ def test_the_dead_band_of_a_users_averager_is_a_stall():
             fx.simulate(Averager(), fx.Policy("s16/15", "s16/15", accumulator), x=np.full(8000, 0.7))
         )
 
-    assert [finding[:2] for finding in findings("s16/15")] == [("stalled", ("level",))]
+    assert [(f.kind, f.points) for f in findings("s16/15")] == [("stalled", ("level",))]
     assert not findings("s24/23")
 
 
