@@ -1,17 +1,18 @@
 """Search for oscillations that go on after the input has ended."""
 
-from numbers import Integral
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
-from fxdsp.errors import InputError
+from fxdsp.errors import InputError, whole_number
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.policy import Policy
 from fxdsp.simulation.inputs import Inputs
+from fxdsp.simulation.recording import Recording
 from fxdsp.simulation.simulator import Simulator
 
 if TYPE_CHECKING:
@@ -44,21 +45,17 @@ def limit_cycles(
     """
     import pandas as pd
 
-    if not (isinstance(trials, Integral) and isinstance(samples, Integral) and trials >= 1 and samples >= 2):
-        raise InputError(
-            f"limit_cycles needs whole numbers from 1 trial and 2 samples, not {trials} and {samples}."
-        )
+    trials, samples = whole_number(trials, "trials"), whole_number(samples, "samples", least=2)
+    rng = np.random.default_rng(whole_number(seed, "seed", least=0))
     search = _Search(Design(trace(algorithm), policy), output, samples)
-    rng, found = np.random.default_rng(seed), dict[tuple[Any, ...], dict[str, Any]]()
+    alike: dict[tuple[Any, ...], list[dict[str, Any]]] = {}
     for trial in range(trials):
         if row := search.outcome(search.random_state(rng, full_scale=trial % 2 == 1)):
             key = (row["kind"], row["amplitude"], row["period"]) if row["period"] else ()
-            count = found[key]["trials"] if key in found else 0
-            found[key] = max(found.get(key, row), row, key=lambda each: each["amplitude"]) | {
-                "trials": count + 1
-            }
-    rows = sorted(found.values(), key=lambda row: -row["amplitude"])
-    return pd.DataFrame(rows, columns=_COLUMNS).astype({"period": "Int64"})
+            alike.setdefault(key, []).append(row)
+    found = [max(rows, key=itemgetter("amplitude")) | {"trials": len(rows)} for rows in alike.values()]
+    found.sort(key=itemgetter("amplitude"), reverse=True)
+    return pd.DataFrame(found, columns=_COLUMNS).astype({"period": "Int64"})
 
 
 class _Search:
@@ -99,9 +96,7 @@ class _Search:
         if not amplitude:
             return None
         row: dict[str, Any] = {"kind": "unsettled", "period": None, "state": state}
-        history = np.column_stack(
-            [watched.raw(name).reshape(self.samples, -1) for name in self.registers or [self.output]]
-        )
+        history = np.column_stack([_by_sample(watched, name) for name in self.registers or [self.output]])
         for period in np.flatnonzero((history[1 : len(history) // 2 + 1] == history[0]).all(axis=1)) + 1:
             if np.array_equal(history[period:], history[:-period]):
                 again = self._simulator(state)
@@ -132,3 +127,12 @@ class _Search:
 
     def _zeros(self, samples: int) -> Inputs:
         return Inputs({name: np.zeros(samples) for name in self.design.graph.inputs}, samples)
+
+
+def _by_sample(recording: Recording, name: str) -> Array:
+    """One row a sample, even of an output that holds only the valid ones."""
+    raw = recording.raw(name)
+    if len(raw) < recording.samples:
+        valid, raw = raw, np.zeros((recording.samples, *raw.shape[1:]), raw.dtype)
+        raw[recording["valid"] != 0] = valid
+    return raw.reshape(recording.samples, -1)
