@@ -1,6 +1,7 @@
 """The metrics on whole arrays, real or complex. Slice the arrays to choose a window.
 
-An output that is not finite reads as the worst value, and one that is too short is refused.
+Values are taken as their nearest doubles. An output that is not finite reads as the worst value, and one
+that is too short is refused.
 """
 
 import math
@@ -10,6 +11,7 @@ import numpy as np
 
 from fxdsp.errors import InputError, whole_number
 from fxdsp.metrics import spectrum
+from fxdsp.metrics.catalog import builtin
 from fxdsp.metrics.power import (
     BinSums,
     decibels,
@@ -86,9 +88,9 @@ def learning_curve_db(error: Any, block: int) -> Array:
 
 
 def convergence_time(d: Any, y: Any, *, erle_db: float = 20, block: int = 128) -> float:
-    """Samples up to the end of the first block whose ERLE reaches ``erle_db``; infinite if none does."""
+    """Samples to the end of the first whole block whose ERLE reaches ``erle_db``; infinite if none does."""
     d, y = _signals(d=d, y=y)
-    block = whole_number(block, "block")
+    builtin("convergence_time", erle_db=erle_db, block=block)  # refuses the options that a sweep would
     first = first_bin_reaching(erle_db, BinSums(block).add(squares(d)), BinSums(block).add(squares(d - y)))
     return math.inf if first is None or not np.isfinite(y).all() else float((first + 1) * block)
 

@@ -23,11 +23,11 @@ def pool(table: "pd.DataFrame", by: str | Iterable[str] | None = None) -> "pd.Da
     target over the mean power of the residual. Counts are summed, and other numbers averaged. No run is
     left out: one that diverged or failed spoils the average, and counts in ``diverged`` or ``failed``.
     """
-    columns = list(table.columns)
+    columns = list(getattr(table, "columns", ()))
     if "run" not in columns:
-        raise InputError("pool needs the table of a sweep, but this one has no column 'run'.")
+        raise InputError("pool needs the table of a sweep, but what it got has no column 'run'.")
     swept = columns[: columns.index("run")]
-    keys = swept if by is None else [by] if isinstance(by, str) else list(by)
+    keys = swept if by is None else list(by) if isinstance(by, Iterable) and not isinstance(by, str) else [by]
     for key in keys:
         if key not in columns:
             raise InputError(unknown("The table has no column", key, columns))

@@ -37,7 +37,9 @@ def critical_step(
     constant = {"halve_every": None} if hasattr(algorithm, "halve_every") else {}
 
     def works(scale: float) -> bool:
-        scaled: dict[str, Any] = {name: np.multiply(step, scale).tolist() for name, step in steps.items()}
+        scaled: dict[str, Any] = {
+            name: (np.asarray(step, float) * scale).tolist() for name, step in steps.items()
+        }
         return _cancels(dataclasses.replace(algorithm, **scaled, **constant), policy, stimuli)  # type: ignore[type-var]
 
     starts_well = works(1)

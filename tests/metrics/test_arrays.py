@@ -114,6 +114,8 @@ def test_sinad_is_unbiased_in_a_short_record():
         (lambda: fx.metrics.power_db("loud"), "x must be an array of numbers"),
         (lambda: fx.metrics.sfdr_db(np.ones(20)), "at least 128 samples"),
         (lambda: fx.metrics.learning_curve_db([1], 0), "block must be a whole number"),
+        (lambda: fx.metrics.convergence_time([1], [1], erle_db=math.nan), "erle_db must be a number"),
+        (lambda: fx.metrics.pool([1, 2]), "needs the table of a sweep"),
         (lambda: fx.metrics.builtin("erle"), "did you mean 'erle_db'"),
         (lambda: fx.metrics.builtin("erle_db", block=3), "has no option 'block'. Choose from window, output"),
         (lambda: fx.metrics.builtin("erle_db", window=1.5), "window must be a fraction"),

@@ -1,3 +1,5 @@
+from fractions import Fraction
+
 import numpy as np
 import pytest
 
@@ -64,7 +66,7 @@ def test_frozen_wiener_weights_give_the_mmse(algorithm, scenario):
     assert fx.metrics.mse_db(inputs["d"], run["y"]) == pytest.approx(theory.mmse_db, abs=0.2)
 
 
-@pytest.mark.parametrize("mu", [1e-3, 3.0])
+@pytest.mark.parametrize("mu", [Fraction(1, 1000), 3.0])
 def test_the_critical_step_of_lms_on_binary_input_is_2_over_the_taps(mu):
     # With x = +-1, LMS is NLMS at the step mu * taps, which is stable up to exactly 2.
     scenario = SystemIdentification(PLANT, source="binary", rms=1, samples=8000)
