@@ -8,7 +8,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 from typing import Any, Final, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ import pandas as pd
 
 import fxdsp as fx
 from fxdsp.algorithms import FIFIR, FirBifir, FirIfir, MultiStage
-from fxdsp.reporting import Estimate, Report, Study, draw, pooled_db
+from fxdsp.reporting import Estimate, Report, Study, draw, pooled_erle
 from fxdsp.scenarios import DSLEcho, SystemIdentification
 
 # Wide enough to lose nothing, so that a sweep shows the effect of one width alone.
@@ -38,7 +38,6 @@ WIDTHS: Final = {
     "tail coefficient": (["tail.w", "tail.gain"], range(14, 35)),
     "interpolator": (["tail.g"], range(2, 17)),
 }
-pooled_erle = partial(pooled_db, inverse=True)
 
 
 class Design(NamedTuple):
@@ -204,8 +203,8 @@ class Bifir(Study):
         return self.sweep(algorithm, policy, scenario, window=WINDOW, **{"runs": self.runs} | options)
 
     def worst_in_float64(self, algorithm: Any) -> tuple[str, Estimate]:
-        erle = self.run(algorithm, fx.FLOAT64, self.paths).groupby("scenario").erle_db.agg(pooled_erle)
-        return min(((path, erle[path]) for path in self.paths), key=lambda pair: pair[1].value)
+        paths = self.run(algorithm, fx.FLOAT64, self.paths).groupby("scenario")
+        return min(((str(path), pooled_erle(rows)) for path, rows in paths), key=lambda pair: pair[1].value)
 
     def optimise(self, candidates: list[FirBifir]) -> tuple[list[Design], list[str]]:
         """Each candidate in its cheapest formats, and why the search gave up on the others."""
@@ -237,7 +236,7 @@ class Bifir(Study):
             self.run(algorithm, each, self.paths, **options).groupby("scenario", sort=False)
             for each in (policy, fx.FLOAT64)
         )
-        columns = {"ERLE": own.erle_db.agg(pooled_erle), "float64": twin.erle_db.agg(pooled_erle)}
+        columns = {"ERLE": erle_of(own), "float64": erle_of(twin)}
         columns |= {"runs": own.size(), "worst run": own.erle_db.min(), "overflows": own.overflows.sum()}
         return pd.DataFrame(columns).rename_axis("path").reset_index()
 
@@ -252,8 +251,8 @@ class Bifir(Study):
         first, scenario = next(iter(filters.values())), self.paths[path]
         table = self.run(first, AMPLE, scenario, over=over).rename(columns={"policy": "bits"})
         twin = self.run(first, fx.FLOAT64, scenario, over={"algorithm": filters})
-        curves = table.groupby(["algorithm", "rounding", "bits"], sort=False).erle_db.agg(pooled_erle)
-        float64 = {name: pooled_erle(rows.erle_db).value for name, rows in twin.groupby("algorithm")}
+        curves = erle_of(table.groupby(["algorithm", "rounding", "bits"], sort=False))
+        float64 = {name: pooled_erle(rows).value for name, rows in twin.groupby("algorithm")}
         return curves.reset_index().assign(width=width, float64=lambda rows: rows.algorithm.map(float64))
 
     # What is reported
@@ -313,7 +312,7 @@ class Bifir(Study):
         )
         report.bullets(refusals)
         if erle.value < self.target_db:
-            report.text("The widths below are enough for that float64 figure, and not for the target.")
+            report.text("The widths below only keep up with float64, so they do not meet the target.")
 
     def add_heads(self, report: Report, designs: list[Design]) -> None:
         report.section("Head length and factor")
@@ -507,6 +506,10 @@ class Bifir(Study):
 
 def narrowed(names: list[str], frac: int) -> fx.Policy:
     return AMPLE.vary({f"{name}.frac": frac for name in names})
+
+
+def erle_of(groups: Any) -> pd.Series:
+    return groups[["erle_db", "target_db"]].apply(pooled_erle).rename("erle_db")
 
 
 def least_bits(curve: pd.DataFrame) -> str:

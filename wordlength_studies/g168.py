@@ -6,7 +6,7 @@ To begin a study of your own, copy this file and run it with ``fxdsp study my_st
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -15,14 +15,13 @@ import pandas as pd
 
 import fxdsp as fx
 from fxdsp.algorithms import NLMS
-from fxdsp.reporting import Estimate, Report, Study, draw, mean, paired_difference, pooled_db
+from fxdsp.reporting import Estimate, Report, Study, draw, mean, paired_difference, pooled_erle
 from fxdsp.scenarios import G168Echo, Scenario, SystemIdentification
 
 ROLES = ("coefficient", "accumulator")
 SPARE_BITS = range(3)  # tried on top of each role's own minimum, since the two losses add up
 FRESH_SEED = 1  # the choice is made with seed 0, and checked with this one
 LEAST_ERLE_DB = 3
-pooled_erle = partial(pooled_db, inverse=True)
 
 
 class Design(NamedTuple):
@@ -172,7 +171,7 @@ class G168(Study):
 
     def check_float64(self) -> None:
         """Any narrow design would match a canceller that cancels nothing."""
-        erle = self.run([], self.paths).erle_db.min()
+        erle = fx.metrics.pool(self.run([], self.paths)).erle_db.min(skipna=False)
         if not erle >= LEAST_ERLE_DB:
             raise fx.FxdspError(
                 f"Even in float64 the ERLE is only {erle:.1f} dB on {self.where}, with {self.taps} taps, "
@@ -182,13 +181,12 @@ class G168(Study):
     def measure(self, designs: Iterable[Design], seed: int = 0) -> Results:
         designs = list(designs)
         table = self.run(designs, self.paths, seed=seed)
-        rows = table.groupby(["policy", "scenario"]).indices
-        erle, overflows = table.erle_db.to_numpy(float), table.overflows.to_numpy(int)
+        rows = dict(iter(table.groupby(["policy", "scenario"])))
 
         def result(label: str, path: str) -> Result:
-            ideal, own = erle[rows["float64", path]], erle[rows[label, path]]
-            count = int(overflows[rows[label, path]].sum())
-            return Result(path, pooled_erle(ideal), pooled_erle(own), paired_difference(ideal, own), count)
+            ideal, own = rows["float64", path], rows[label, path]
+            loss = paired_difference(ideal.erle_db, own.erle_db)
+            return Result(path, pooled_erle(ideal), pooled_erle(own), loss, int(own.overflows.sum()))
 
         return {design: [result(self.label(design), path) for path in self.paths] for design in designs}
 

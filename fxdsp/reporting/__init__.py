@@ -2,7 +2,15 @@
 
 from fxdsp.reporting.figures import draw
 from fxdsp.reporting.report import Report
-from fxdsp.reporting.statistics import Estimate, mean, median_survival, paired_difference, pooled_db, survival
+from fxdsp.reporting.statistics import (
+    Estimate,
+    mean,
+    median_survival,
+    paired_difference,
+    pooled_db,
+    pooled_erle,
+    survival,
+)
 from fxdsp.reporting.study import Study
 
 __all__ = [
@@ -14,5 +22,6 @@ __all__ = [
     "median_survival",
     "paired_difference",
     "pooled_db",
+    "pooled_erle",
     "survival",
 ]

@@ -65,17 +65,32 @@ def mean(values: ArrayLike) -> Estimate:
 def pooled_db(values: ArrayLike, *, inverse: bool = False) -> Estimate:
     """The mean power of levels in dB, in dB; one bad run weighs more here than in a mean of dB.
 
-    Pass ``inverse=True`` for a ratio with the error below the line, such as ERLE or SQNR, so that it is
-    the error's power that is averaged. The interval comes from the delta method.
+    Pass ``inverse=True`` for a ratio with the error below the line, such as SQNR, so that it is the error's
+    share that is averaged. The interval comes from the delta method.
     """
-    sign = -1 if inverse else 1
-    levels = sign * np.asarray(values, float).ravel()
-    top = float(levels.max()) if levels.size else math.nan
+    levels = np.asarray(values, float).ravel()
+    return _pooled(levels, -1 if inverse else 1, np.zeros_like(levels))
+
+
+def pooled_erle(rows: "pd.DataFrame") -> Estimate:
+    """The ERLE of some rows of a sweep: the mean power of the echo over that of the residual, in dB.
+
+    This is the figure of `fxdsp.metrics.pool`. A run that was judged in a pause of the talk has next to
+    no echo to cancel, and counts for as little.
+    """
+    erle, echo = (rows[name].to_numpy(float, na_value=np.nan) for name in ("erle_db", "target_db"))
+    return _pooled(erle, -1, echo)
+
+
+def _pooled(levels_db: np.ndarray, sign: int, weights_db: np.ndarray) -> Estimate:
+    top = float((sign * levels_db).max()) if levels_db.size else math.nan
     if not math.isfinite(top):
         return Estimate(sign * top, math.nan, math.nan)
-    power = mean(10 ** ((levels - top) / 10))  # relative to the highest, which cannot overflow
-    centre = sign * (top + 10 * math.log10(power.value))
-    margin = 10 / math.log(10) * (power.high / power.value - 1)
+    # Each is taken relative to its highest, so that it cannot overflow.
+    powers, weights = 10 ** ((sign * levels_db - top) / 10), 10 ** ((weights_db - weights_db.max()) / 10)
+    average = np.average(powers, weights=weights)
+    spread = mean(weights / weights.mean() * (powers / average - 1))  # of a ratio of means, to first order
+    centre, margin = sign * (top + 10 * math.log10(average)), 10 / math.log(10) * spread.high
     return Estimate(centre, centre - margin, centre + margin)
 
 

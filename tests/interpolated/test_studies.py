@@ -97,7 +97,7 @@ def test_a_miss_on_coloured_input_is_put_down_to_slow_training_with_float64s_fig
         FirBifir(48, 6, 4, 2**-6, 2**-6, halve_every=400), fx.FLOAT64, scenario, runs=3, window=166
     )
     stated = float(re.search(r"gives (\S+) ±", summary)[1])
-    assert stated == pytest.approx(-10 * np.log10(np.mean(10 ** (-table.erle_db / 10))), abs=0.2)
+    assert stated == pytest.approx(fx.metrics.pool(table).erle_db[0], abs=0.2)
 
 
 def test_a_miss_that_float64_does_not_share_is_put_down_to_rounding():

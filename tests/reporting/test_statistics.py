@@ -8,7 +8,15 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from fxdsp import FxdspError
-from fxdsp.reporting import Estimate, mean, median_survival, paired_difference, pooled_db, survival
+from fxdsp.reporting import (
+    Estimate,
+    mean,
+    median_survival,
+    paired_difference,
+    pooled_db,
+    pooled_erle,
+    survival,
+)
 
 
 def test_mean_has_students_interval():
@@ -43,6 +51,27 @@ def test_the_pooled_interval_covers_the_true_level_95_times_in_100():
     estimates = [pooled_db(10 * np.log10(runs)) for runs in powers]
 
     assert 930 <= sum(estimate.low <= 0 <= estimate.high for estimate in estimates) <= 970
+
+
+def test_a_run_that_was_judged_in_a_pause_hardly_counts_in_the_erle():
+    echo, residual = np.array([1, 1, 1e-8]), np.array([1e-3, 3e-3, 1e-8])
+    rows = pd.DataFrame({"erle_db": 10 * np.log10(echo / residual), "target_db": 10 * np.log10(echo)})
+
+    assert pooled_erle(rows).value == pytest.approx(10 * math.log10(2 / 4e-3), abs=1e-4)
+    assert pooled_erle(rows.assign(erle_db=[30, -math.inf, 0])).value == -math.inf
+    assert math.isnan(pooled_erle(rows.assign(erle_db=[30, math.nan, 0])).value)
+
+
+def test_the_interval_of_the_erle_covers_the_true_ratio_95_times_in_100():
+    rng = np.random.default_rng(0)
+    echo, share = rng.gamma(4, 1, size=(1000, 40)), rng.gamma(20, 1e-3 / 20, size=(1000, 40))
+
+    estimates = [
+        pooled_erle(pd.DataFrame({"erle_db": -10 * np.log10(s), "target_db": 10 * np.log10(e)}))
+        for e, s in zip(echo, share, strict=True)
+    ]
+
+    assert 925 <= sum(estimate.low <= 30 <= estimate.high for estimate in estimates) <= 970
 
 
 def test_pairing_removes_what_the_seeds_share():

@@ -9,7 +9,7 @@ import pandas as pd
 
 import fxdsp as fx
 from fxdsp.algorithms import BIFIR, FIFIR, IFIR, FirBifir, FirIfir, InterpolatedVolterra, MultiStage, Volterra
-from fxdsp.reporting import Report, Study, pooled_db
+from fxdsp.reporting import Report, Study, pooled_db, pooled_erle
 from fxdsp.scenarios import BorderPlant, DSLEcho, EthernetCrosstalk, EthernetEcho
 
 MU: Final = 2**-6
@@ -161,7 +161,7 @@ def _erle_curves(
 
 
 def _erle(table: pd.DataFrame, name: str) -> Any:
-    return pooled_db(table.erle_db[table.algorithm == name], inverse=True)
+    return pooled_erle(table[table.algorithm == name])
 
 
 def _draw(axes: Any, curve: Any, theory: Any, label: str, colour: str) -> None:
