@@ -46,7 +46,7 @@ class Machine(ABC):
         self.non_finite = False
 
     def quantize(self, exact: Array, quantizer: Quantizer) -> tuple[Array, int]:
-        """A block of an input as a raw array, and its number of overflows."""
+        """A block of an input as `run` takes it, and its number of overflows."""
         raw, overflowed = quantizer(exact)
         return raw, int(np.count_nonzero(overflowed))
 

@@ -32,7 +32,7 @@ Settings = dict[str, int | float]
 
 class Need(NamedTuple):
     width: int  # of the node's value
-    work: int = 0  # in which it is computed, where that differs
+    work: int = 0  # in which it is computed, where that differs; for an input, in which it arrives
     rounded: int = 0  # of a point's value before overflow is handled
     steps: int = 0
 
@@ -110,6 +110,8 @@ class Sizing:
             if op is Op.SCALE and width:
                 width = machine_width(hi - lo + 1, width)
             return Need(width, machine_width(count.bits - count.frac, 64), 0, ALIGN << 1 if count.frac else 0)
+        if op is Op.INPUT and (span := spans[index]):
+            return Need(width, machine_width(span.bits))
         if op is Op.MSB and (operand := spans[node.args[0]]):
             settings["frac"] = operand.frac
         return Need(width)

@@ -11,6 +11,8 @@ from itertools import chain, takewhile, zip_longest
 from queue import SimpleQueue
 from typing import Any, Final, NamedTuple, TypeVar
 
+import numpy as np
+
 from fxdsp.errors import whole_number
 from fxdsp.metrics.trial import Block
 from fxdsp.scenarios import Scenario
@@ -71,6 +73,7 @@ class Runner:
             for job in jobs_until_stopped:
                 job()
             return
+        _keep_freed_memory()
         with ThreadPoolExecutor(self._workers, "fxdsp") as threads:
             try:
                 deque(completed(threads, jobs_until_stopped, at_once=32 * self._workers), maxlen=0)
@@ -175,6 +178,14 @@ class Runner:
             if not running and not stimulus.held:
                 return
             listener.advanced(len(running) * block.samples / stimulus.samples)
+
+
+def _keep_freed_memory() -> None:
+    """glibc gives a thread's freed memory back to the system, and each run then faults it in again.
+
+    Freeing one large block raises the amount that it keeps.
+    """
+    np.empty(1 << 24, np.uint8)
 
 
 def _step(measurement: Measurement, block: Block) -> Generator[Feed | None, None, Row | None]:

@@ -5,7 +5,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable
 
-from fxdsp.backends.jit.kernel import Blueprint, KernelWriter, input_width
+from fxdsp.backends.jit.kernel import Blueprint, KernelWriter
 from fxdsp.backends.jit.target import load
 from fxdsp.lowering.estimates import most_abreast, samples_to_repay_abreast
 
@@ -17,7 +17,7 @@ class Kernel:
         self.run, self.target = load(writer.f, blueprint.target), blueprint.target
         self.pack_settings, self.size, self.offsets = frame.packer(), frame.size, storage.offsets
         self.widths = [need.width for need in blueprint.needs]
-        self.input_widths = [input_width(self.widths[index]) for index in blueprint.graph.inputs.values()]
+        self.input_widths = [blueprint.needs[index].work for index in blueprint.graph.inputs.values()]
         self.record_widths = list(map(blueprint.record_width, blueprint.watched))
         self.streams = ctypes.c_void_p * (len(self.input_widths) + len(self.record_widths))
         self._blueprint, self._compiling = blueprint, threading.Lock()

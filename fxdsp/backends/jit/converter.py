@@ -6,22 +6,18 @@ from functools import cache
 
 import numpy as np
 
-from fxdsp.backends.jit.frame import Frame
+from fxdsp.backends.jit.frame import ALIGNMENT, Frame
 from fxdsp.backends.jit.ir import I64, PTR, Function, Module, Reg, Type, constant
 from fxdsp.backends.jit.lanes import Lanes
 from fxdsp.backends.jit.rounding import Rounder
 from fxdsp.backends.jit.target import Target, address_of, load
-from fxdsp.lowering.sizing import (
-    ANY_DOUBLE,
-    DOUBLE,
-    Need,
-    Settings,
-    from_double,
-)
+from fxdsp.graph.design import Span
+from fxdsp.lowering.sizing import ANY_DOUBLE, DOUBLE, Need, Settings, from_double, machine_width
 from fxdsp.numeric.exact import Array
+from fxdsp.numeric.formats import Format
 from fxdsp.numeric.quantizer import Quantizer
 
-LANES = 8
+LANES = 16
 _PREFETCH_BYTES = 2048
 
 
@@ -31,18 +27,17 @@ class _Converter:
     def __init__(self, need: Need, target: Target) -> None:
         f = Function(Module(), "run", I64, [I64, PTR, PTR, PTR, PTR])
         samples, memory, settings, doubles, raws = f.arguments
-        frame, lanes = (
-            Frame(f, memory, settings, 1),
-            Lanes(f) if need.steps & ANY_DOUBLE else Lanes(f, LANES, LANES),
-        )
+        frame = Frame(f, memory, settings, 1)
+        lanes = Lanes(f) if need.steps & ANY_DOUBLE else Lanes(f, LANES, LANES)
         rounder = Rounder(frame, lanes, 0, need)
 
         def turn(index: Reg) -> None:
             # The input streams from main memory, and a block is too short for the CPU to notice in time.
-            ahead = f.address(f.address(doubles, index, 8), _PREFETCH_BYTES)
-            f.call("llvm.prefetch.p0", None, ahead, *(constant(n, Type(32)) for n in (0, 3, 1)))
+            for offset in range(_PREFETCH_BYTES, _PREFETCH_BYTES + 8 * lanes.count, ALIGNMENT):
+                ahead = f.address(f.address(doubles, index, 8), offset)
+                f.call("llvm.prefetch.p0", None, ahead, *(constant(n, Type(32)) for n in (0, 3, 1)))
             value = f.load(lanes.type(DOUBLE), f.address(doubles, index, 8))
-            f.store(rounder.from_finite(value), f.address(raws, index, 8))
+            f.store(rounder.from_finite(value), f.address(raws, index, need.width // 8))
 
         f.repeat(samples, turn, lanes.count)
         f.finish(f.load(I64, frame.at(Frame.COUNTS)))
@@ -53,14 +48,21 @@ _converter = cache(_Converter)
 
 
 @cache
-def converter(quantizer: Quantizer, target: Target) -> Callable[[Array], tuple[Array, int]]:
-    """A function from finite doubles, at least `LANES` of them, to their raw array and count of overflows."""
+def converter(quantizer: Quantizer, target: Target) -> Callable[[Array], tuple[Array, int]] | None:
+    """A function from finite doubles, at least `LANES` of them, to their integers and count of overflows.
+
+    None for a format that is float64, or wider than 64 bits.
+    """
+    width = machine_width(Span.of(quantizer.format).bits) if isinstance(quantizer.format, Format) else DOUBLE
+    if width not in (32, 64):
+        return None
     settings: Settings = {}
-    kernel = _converter(from_double(quantizer, settings)._replace(width=64), target)
+    kernel = _converter(from_double(quantizer, settings)._replace(width=width), target)
     table, memory_type = kernel.pack(lambda _, name: settings.get(name, 0)), ctypes.c_char * kernel.size
+    raw_type = np.dtype(f"int{width}")
 
     def convert(doubles: Array) -> tuple[Array, int]:
-        doubles, raw = np.ascontiguousarray(doubles), np.empty(len(doubles), np.int64)
+        doubles, raw = np.ascontiguousarray(doubles), np.empty(len(doubles), raw_type)
         whole = len(doubles) // LANES * LANES
         overflows = kernel.run(whole, memory_type(), table, address_of(doubles), address_of(raw))
         if whole < len(doubles):

@@ -19,11 +19,6 @@ from fxdsp.lowering.loops import Job, Loop, Schedule
 from fxdsp.lowering.sizing import Needs, Sizing
 
 
-def input_width(width: int) -> int:
-    """Inputs are doubles or raw arrays, so that designs can share them whatever their kernels."""
-    return width and max(width, 64)
-
-
 class Blueprint(NamedTuple):
     """What a kernel is compiled for. With ``fixed`` that is one design, whose settings become constants."""
 
@@ -144,9 +139,9 @@ class _RunWriter:
         return self.f.address(self._streams[len(self._inputs) + slot], sample, row_bytes), width
 
     def _input(self, index: int, sample: Reg) -> Reg:
-        f, width = self.f, self.needs[index].width
-        kind, stream = Type(input_width(width)), self._streams[self._inputs.index(index)]
-        return f.resize(f.load(kind, f.address(stream, sample, element_bytes(kind.bits))), width)
+        f, need, stream = self.f, self.needs[index], self._streams[self._inputs.index(index)]
+        address = f.address(stream, sample, element_bytes(need.work))
+        return f.resize(f.load(Type(need.work), address), need.width)
 
     def _sum_of_line(self, index: int) -> Variable:
         """A running sum needs no state of its own: each call starts by adding up the line."""

@@ -13,8 +13,7 @@ from fxdsp.backends.jit.target import address_of
 from fxdsp.backends.machine import Call, Machine
 from fxdsp.graph.nodes import Op
 from fxdsp.lowering.sizing import DOUBLE, Sizing
-from fxdsp.numeric.exact import Array, raw_dtype
-from fxdsp.numeric.formats import Format
+from fxdsp.numeric.exact import Array
 from fxdsp.numeric.quantizer import Quantizer
 
 _TYPES: dict[int, type] = {DOUBLE: np.float64, 16: np.int16, 32: np.int32, 64: np.int64}
@@ -44,11 +43,10 @@ class Jit(Machine):
                 self._bytes(index, raw.size)[:] = _packed(raw, kernel.widths[index]).ravel().view(np.uint8)
 
     def quantize(self, exact: Array, quantizer: Quantizer) -> tuple[Array, int]:
-        fits_int64 = isinstance(quantizer.format, Format) and raw_dtype(quantizer.format) is np.int64
         self._converts |= len(exact) >= _WORTH_CONVERTING
-        if self._converts and len(exact) >= LANES and exact.dtype != object and fits_int64:
-            return converter(quantizer, self._kernel.target)(exact)
-        return super().quantize(exact, quantizer)
+        is_compiled = self._converts and len(exact) >= LANES and exact.dtype != object
+        convert = converter(quantizer, self._kernel.target) if is_compiled else None
+        return convert(exact) if convert else super().quantize(exact, quantizer)
 
     def record_type(self, index: int) -> type:
         return _TYPES.get(self._kernel.record_widths[self.watched.index(index)]) or super().record_type(index)
