@@ -116,7 +116,7 @@ def checked_part(part: str, value: Any) -> Any:
         hint = "; call it with its arguments first" if isinstance(value, type) else ""
         if part == "scenario" and not hint:
             hint = "; for signals of your own, write fx.scenarios.Recorded(x=..., d=...)"
-        raise InputError(f"The {part} of a sweep is {value!r:.60}, not an fxdsp {part.title()}{hint}.")
+        raise InputError(f"The {part} is {value!r:.60}, not an fxdsp {part.title()}{hint}.")
     return value
 
 

@@ -76,6 +76,7 @@ def table(raw, separator=",", header="n,y,e"):
 
 
 SAVED = {
+    "dashes under the names": lambda raw: lines(["y,e", "-,---", *map("{},{}".format, raw["y"], raw["e"])]),
     "plain": lambda raw: table(raw),
     "Windows": lambda raw: b"\xef\xbb\xbf" + table(raw, ";").replace("\n", "\r\n").encode(),
     "PowerShell": lambda raw: table(raw, "\t").encode("utf-16"),

@@ -23,6 +23,8 @@ def read_columns(path: Path, labels: Labels) -> list[Column]:
     rows, lines, headers = table.rows, table.lines, list(table.headers)
     if _is_header(rows, labels):
         headers, rows, lines = [rows[0]], rows[1:], lines[1:]
+    if headers and len(rows) > 1 and not "".join(rows[0]).strip("-"):  # a rule, or a row of units
+        rows, lines = rows[1:], lines[1:]
     radix_rows = [row for row in headers if sum(_radix(cell) is not None for cell in row) * 2 > len(row)]
     name_rows = [row for row in reversed(headers) if row not in radix_rows]
     names = max(name_rows, key=lambda row: sum(bool(labels.target(cell)) for cell in row), default=None)
