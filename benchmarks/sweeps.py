@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 import fxdsp as fx
 from benchmarks import work
 from benchmarks.timing import best_times, report
@@ -52,6 +54,10 @@ def monte_carlo(runs: int = 100, samples: int = 100_000) -> None:
     task, scenario = work.lms(16), fx.scenarios.SystemIdentification(16, loss_db=10, samples=samples)
     seeds = fx.sweep(task.algorithm, task.policy, scenario, runs=runs).seed
     ready = _Ready(samples, {seed: scenario.inputs(task.algorithm, seed) for seed in seeds})
+    for signals in ready.by_seed.values():
+        for name, values in signals.items():
+            signals[name] = np.array(values)
+            signals[name].flags.writeable = False  # or the sweep would make its own copy
     calls = {
         f"{n}": partial(fx.sweep, task.algorithm, task.policy, ready, runs=runs, workers=n) for n in (1, 2)
     }

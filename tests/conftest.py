@@ -16,3 +16,10 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("../shared/data is absent")
     return folder
+
+
+@pytest.fixture
+def short_blocks(monkeypatch):
+    """Lets a run of tens of thousands of samples cross from one block to the next."""
+    for module in ("simulation.feed", "sweeps.stimulus", "sweeps.fingerprint", "analysis.probes"):
+        monkeypatch.setattr(f"fxdsp.{module}.BLOCK", 1 << 15)

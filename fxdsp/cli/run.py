@@ -80,7 +80,7 @@ def _quality(run: fx.Run, signals: dict[str, Any], window: range, given: dict[st
         return []
     stretch = Stretch(Block(signals, range(run.samples), None), run, getattr(run.algorithm, "latency", 0))
     part, figures = stretch.part(window), []
-    if not len(y := stretch.output("y")[part]):
+    if not len(y := stretch.output("y", part)):
         return []
     if "d" in signals:
         d = stretch.truth("d")[part]

@@ -110,8 +110,8 @@ class Sizing:
             if op is Op.SCALE and width:
                 width = machine_width(hi - lo + 1, width)
             return Need(width, machine_width(count.bits - count.frac, 64), 0, ALIGN << 1 if count.frac else 0)
-        if op is Op.INPUT and (span := spans[index]):
-            return Need(width, machine_width(span.bits))
+        if op is Op.INPUT and (own := spans[index]):
+            return Need(width, machine_width(own.bits))
         if op is Op.MSB and (operand := spans[node.args[0]]):
             settings["frac"] = operand.frac
         return Need(width)

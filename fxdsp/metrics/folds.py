@@ -120,8 +120,8 @@ class Sqnr(Power):
         twin, part = self._twin.stretch(stretch.block), stretch.part(self._window)
         if part.start == part.stop:
             return
-        reference = twin.output(self._output)[twin.part(self._window)]
-        output = stretch.output(self._output)[part]
+        reference = twin.output(self._output, twin.part(self._window))
+        output = stretch.output(self._output, part)
         if len(reference) == len(output):
             self._sums["reference"] += energy(reference)
             self._sums["error"] += energy(reference - output)
@@ -260,7 +260,7 @@ class Tone(Fold):
     def add(self, stretch: Stretch) -> None:
         part = stretch.part(self._window)
         if part.start < part.stop:
-            kept = np.concatenate([self._kept, stretch.output(self._output)[part]])
+            kept = np.concatenate([self._kept, stretch.output(self._output, part)])
             self._kept = kept[-MAX_SPECTRUM_SAMPLES:]
 
     def value(self, state: State) -> float:

@@ -110,7 +110,7 @@ class Stretch:
     def __init__(self, block: Block, recording: Recording, latency: int = 0) -> None:
         self.block, self._recording, self._latency = block, recording, latency
         self.valid: Array | None = recording["valid"] != 0 if "valid" in recording else None
-        self._outputs: dict[str, Array] = {}
+        self._outputs: dict[Hashable, Array] = {}
         self._errors: dict[Hashable, float] = {}
 
     def part(self, window: range) -> slice:
@@ -121,10 +121,11 @@ class Stretch:
             start, stop = int(np.count_nonzero(self.valid[:start])), int(np.count_nonzero(self.valid[:stop]))
         return slice(start, stop)
 
-    def output(self, name: str) -> Array:
-        if name not in self._outputs:
-            self._outputs[name] = self._recording[name]
-        return self._outputs[name]
+    def output(self, name: str, part: slice = slice(None)) -> Array:
+        key = (name, part.start, part.stop)
+        if key not in self._outputs:
+            self._outputs[key] = self._recording._doubles(name, part)
+        return self._outputs[key]
 
     def truth(self, name: str) -> Array:
         """A signal of the scenario, in step with the outputs."""
@@ -134,7 +135,7 @@ class Stretch:
     def error_energy(self, name: str, output: str, part: slice) -> float:
         key = (name, output, part.start, part.stop)
         if key not in self._errors:
-            self._errors[key] = energy(self.truth(name)[part] - self.output(output)[part])
+            self._errors[key] = energy(self.truth(name)[part] - self.output(output, part))
         return self._errors[key]
 
     def truth_energy(self, name: str, part: slice) -> float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Final
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from fxdsp.files.sampled import with_rate
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.numeric.exact import Array
 from fxdsp.scenarios.checks import as_taps, check_fits_memory, common_rate
-from fxdsp.simulation.feed import BLOCK
 from fxdsp.simulation.inputs import Inputs
+
+BLOCK: Final = 1 << 15  # samples that a scenario makes at a go, which stay in cache
 
 Block = dict[str, Array]
 

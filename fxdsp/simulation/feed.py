@@ -10,7 +10,7 @@ from fxdsp.errors import InputError
 from fxdsp.numeric.exact import Array
 from fxdsp.simulation.inputs import Inputs
 
-BLOCK: Final = 1 << 15  # samples at a go: few enough to stay in cache and to notice Ctrl-C
+BLOCK: Final = 1 << 17  # samples at a go: enough to outweigh Python, and few enough to notice Ctrl-C
 MAX_RECORDED_VALUES: Final = 1 << 29  # 4 GiB of int64
 
 

@@ -29,11 +29,7 @@ class Recording(Mapping[str, Array]):
         self.samples = samples
 
     def __getitem__(self, name: str) -> Array:
-        if self._is_complex(name):
-            real, imag = (self[half] for half in half_names(name, True))
-            return complex_array(real, imag)
-        record, span = self._record(name), self._design.spans[self._design.graph.named[name]]
-        return to_doubles(record, span.frac) if span else record
+        return self._doubles(name, slice(None))
 
     def raw(self, name: str) -> Array:
         """The exact integers: int64, or Python's where the format is wider."""
@@ -66,6 +62,13 @@ class Recording(Mapping[str, Array]):
 
     def __contains__(self, name: object) -> bool:
         return name in self._records or self._is_complex(str(name))
+
+    def _doubles(self, name: str, part: slice) -> Array:
+        if self._is_complex(name):
+            real, imag = (self._doubles(half, part) for half in half_names(name, True))
+            return complex_array(real, imag)
+        record, span = self._record(name)[part], self._design.spans[self._design.graph.named[name]]
+        return to_doubles(record, span.frac) if span else record
 
     def _is_complex(self, name: str) -> bool:
         return name not in self._records and all(half in self._records for half in half_names(name, True))

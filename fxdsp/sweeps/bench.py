@@ -10,7 +10,6 @@ from fxdsp.graph.nodes import Graph
 from fxdsp.metrics.trial import Block
 from fxdsp.scenarios import Scenario
 from fxdsp.scenarios.base import inputs_among
-from fxdsp.simulation.feed import BLOCK
 from fxdsp.sweeps.grid import Case
 from fxdsp.sweeps.recent import Recent
 from fxdsp.sweeps.row import Prepared, Row, as_cells
@@ -18,6 +17,7 @@ from fxdsp.sweeps.settings import Settings
 from fxdsp.sweeps.stimulus import MAX_HELD_SAMPLES, MAX_WHOLE_SAMPLES, Stimulus, samples_of
 
 _GRAPHS_KEPT: Final = 1024
+_LEAST_SIZE: Final = 4096  # samples that a short stimulus counts for, with the objects around it
 
 
 class Outline(NamedTuple):
@@ -72,7 +72,11 @@ class Bench:
         """How many stimuli of this length can be in use together, with none made twice."""
         if self.settings.functions:
             return 1
-        return max(self._samples_kept // samples, 1) if self.holds(samples) else len(self.seeds)
+        return (
+            max(self._samples_kept // max(samples, _LEAST_SIZE), 1)
+            if self.holds(samples)
+            else len(self.seeds)
+        )
 
     def stimulus(self, scenario: Scenario, seed: int) -> Stimulus:
         return self._stimulus(scenario, seed, self.outline(scenario).samples)
@@ -81,7 +85,7 @@ class Bench:
         make = partial(Stimulus, scenario, seed, samples, self.holds(samples))
         if not self.holds(samples):
             return make()
-        return self._stimuli.get((id(scenario), seed), make, max(samples, BLOCK // 8))
+        return self._stimuli.get((id(scenario), seed), make, max(samples, _LEAST_SIZE))
 
     def trace(self, case: Case) -> tuple[Graph, tuple[str, ...]]:
         """The graph, and the names of the scenario's signals that go into it."""

@@ -19,7 +19,8 @@ import numpy as np
 
 from fxdsp.graph.nodes import Graph
 from fxdsp.scenarios import Scenario
-from fxdsp.sweeps.stimulus import blocks_of, is_users, response_of, streams
+from fxdsp.simulation.feed import BLOCK
+from fxdsp.sweeps.stimulus import blocks_of, is_users, joined, response_of, streams
 
 _PLAIN: Final = (type(None), bool, int, float, complex, str, bytes, range, slice, type(...))
 _LIBRARY_FOLDERS: Final = (sysconfig.get_path("stdlib"), str(Path(__file__).parents[1]) + os.sep)
@@ -27,7 +28,7 @@ _BOOKKEEPING: Final = (
     *("__dict__", "__weakref__", "__doc__", "__module__", "__annotations__", "__firstlineno__"),
     *("__dataclass_fields__", "__dataclass_params__", "__slotnames__", "_abc_impl", "__repr__"),
 )
-_PROBED_BLOCKS: Final = 32  # of a scenario that streams, and may be too long to make twice
+_PROBED_SAMPLES: Final = 1 << 20  # of a scenario that streams, and may be too long to make twice
 _DATA_ENDINGS: Final = (".npy", ".npz", ".wav", ".mat", ".csv")  # another file may be a metric's log
 
 
@@ -50,11 +51,12 @@ def scenario_fingerprint(scenario: Scenario) -> str:
 
 
 def signals_fingerprint(scenario: Scenario, seed: int, samples: int) -> str:
-    """What it gives, wherever that came from."""
-    most = 1 if not is_users(scenario) else _PROBED_BLOCKS if streams(scenario) else None
+    """What it gives, wherever that came from, and however that is cut into blocks."""
+    most = 1 << 15 if not is_users(scenario) else _PROBED_SAMPLES if streams(scenario) else None
     try:
-        blocks = [fingerprint(block.signals) for block in islice(blocks_of(scenario, seed, samples), most)]
-        return fingerprint(blocks, samples, response_of(scenario, seed))
+        start = joined(islice(blocks_of(scenario, seed, samples), most and -(-most // BLOCK)))
+        signals = {name: values[:most] for name, values in start.signals.items()}
+        return fingerprint(signals, samples, response_of(scenario, seed))
     except Exception:
         return ""  # the run will fail too, and say why
 

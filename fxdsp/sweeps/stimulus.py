@@ -13,6 +13,7 @@ import numpy as np
 from fxdsp.errors import InputError, whole_number
 from fxdsp.metrics.trial import Block, Twin
 from fxdsp.numeric.exact import Array
+from fxdsp.numeric.formats import is_fxp
 from fxdsp.scenarios import Scenario, Source
 from fxdsp.simulation.feed import BLOCK
 from fxdsp.simulation.inputs import Inputs
@@ -61,7 +62,7 @@ class Stimulus:
 def joined(blocks: Iterable[Block]) -> Block:
     """One block of all their samples, which no run can change for the next."""
     parts = list(blocks)
-    signals = _concatenated([block.signals for block in parts])
+    signals = {name: x.view() for name, x in _concatenated([block.signals for block in parts]).items()}
     for values in signals.values():
         values.flags.writeable = False
     return Block(signals, range(sum(block.samples for block in parts)), None)
@@ -123,29 +124,40 @@ def _generator_states() -> tuple[Any, Any]:
 
 
 def _checked(scenario: Scenario, seed: int) -> Iterator[tuple[Signals, int]]:
-    if not streams(scenario):
-        with _turn_of(scenario):
-            whole = _exact(scenario, scenario.signals(seed), "signals must return a dict")
-        yield from [whole] if whole[1] else ()
-        return
     names = None
-    for given in _undisturbed_blocks(scenario, seed) if is_users(scenario) else scenario.blocks(seed):
-        signals, samples = _exact(scenario, given, "blocks must yield dicts")
-        names = names or tuple(signals)
-        if signals.keys() != set(names):
+    for given in _given(scenario, seed):
+        inputs = Inputs(given)
+        names = names or inputs.names
+        if set(inputs.names) != set(names):
             raise InputError(f"The blocks of {type(scenario).__name__} do not all hold the same signals.")
-        if samples:
-            yield {name: signals[name] for name in names}, samples
+        if inputs.samples:
+            signals = inputs.signals()
+            yield {name: signals[name] for name in names}, inputs.samples
 
 
-def _exact(scenario: Scenario, given: Any, rule: str) -> tuple[Signals, int]:
+def _given(scenario: Scenario, seed: int) -> Iterator[Mapping[str, Any]]:
+    if not is_users(scenario):
+        yield from scenario.blocks(seed) if streams(scenario) else [scenario.signals(seed)]
+    elif streams(scenario):
+        yield from (_kept(scenario, block) for block in _undisturbed_blocks(scenario, seed))
+    else:
+        with _global_generators:
+            whole = _kept(scenario, scenario.signals(seed))
+        yield whole
+
+
+def _kept(scenario: Scenario, given: Any) -> dict[str, Any]:
+    """With copies of the arrays that the scenario could fill again, for its next block or seed."""
     if not isinstance(given, Mapping):
-        raise InputError(f'{type(scenario).__name__}.{rule} of signals by name, such as {{"x": x}}.')
-    inputs = Inputs(given)
-    signals = inputs.signals()
-    if is_users(scenario):  # it may fill the same arrays again, for its next block or seed
-        signals = {name: values.copy() for name, values in signals.items()}
-    return signals, inputs.samples
+        rule = "blocks must yield" if streams(scenario) else "signals must return"
+        raise InputError(f'{type(scenario).__name__}.{rule} signals by name, in a dict such as {{"x": x}}.')
+    return {name: np.array(x, subok=True) if _may_change(x) else x for name, x in given.items()}
+
+
+def _may_change(values: Any) -> bool:
+    if isinstance(values, np.ndarray):
+        return values.flags.writeable or not values.flags.owndata
+    return hasattr(values, "__array__") and not is_fxp(values)
 
 
 def _recut(pieces: Iterator[tuple[Signals, int]]) -> Iterator[Signals]:

@@ -129,6 +129,7 @@ def test_a_restart_begins_a_run_of_its_own_from_the_given_state():
         assert (first, list(readings["y"]["value"])) == (0, [w / 2, w * 7 / 16])
 
 
+@pytest.mark.usefixtures("short_blocks")
 def test_a_scenario_is_measured_in_blocks_as_its_whole_run_is():
     lms, scenario = LMS(4, 0.1), SystemIdentification(4, samples=70_000, on_at=40_000)
     policy = lms.policy().vary({"w.int": -3})

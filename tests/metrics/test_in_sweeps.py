@@ -14,6 +14,8 @@ from fxdsp.scenarios import Recorded, SystemIdentification
 from fxdsp.sweeps import row as row_module
 from tests.sweeps.helpers import CANCELLER, PLANT, POLICY, Fuse, Gain, Noise
 
+pytestmark = pytest.mark.usefixtures("short_blocks")
+
 
 def db(values):
     return 10 * np.log10(np.mean(abs(values) ** 2, axis=-1))

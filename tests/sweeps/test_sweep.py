@@ -52,7 +52,7 @@ def test_each_row_is_the_simulation_that_its_cells_name():
         assert row["erle_db"] == erle(NLMS(8, row["mu"]), policy, scenario, row["seed"])
 
 
-@pytest.mark.parametrize("samples", [70_000, 270_000], ids=["held", "streamed"])
+@pytest.mark.parametrize("samples", [140_000, 270_000], ids=["held", "streamed"])
 def test_a_rows_bits_depend_on_its_seed_alone(samples):
     def rows(scenario, fracs, **options):
         table = fx.sweep(Gain(), POLICY, scenario, over={"y.frac": fracs}, **options)
@@ -255,14 +255,14 @@ def test_an_algorithm_with_no_inputs():
 
     @dataclass(frozen=True)
     class Time(fx.scenarios.Scenario):
-        samples: int = 40_000
+        samples: int = 140_000
 
         def signals(self, seed=0):
             return {}
 
     row = fx.sweep(Ramp(), POLICY, Time(), metrics="sfdr_db").loc[0]
 
-    assert row.samples == fx.replay(row).samples == 40_000
+    assert row.samples == fx.replay(row).samples == 140_000
     assert row.sfdr_db == pytest.approx(20 * np.log10(np.sin(np.pi / 8) / np.sin(np.pi / 16)), abs=0.01)
 
 
@@ -433,3 +433,29 @@ def test_an_axis_of_the_scenario_that_changes_no_signal_is_refused():
         sweep(over=over)
 
     assert sweep(over=over | {"scenario.talk": [None, "white"]}).mse_db.nunique() == 3
+
+
+BUFFER = np.zeros(300)
+
+
+@dataclass(frozen=True)
+class Refilling(fx.scenarios.Scenario):
+    """Gives the same memory for every seed, as an array, a read-only view of it or a Series."""
+
+    wrap: object
+    samples: int = len(BUFFER)
+
+    def signals(self, seed=0):
+        BUFFER[:] = np.random.default_rng(seed).uniform(-0.4, 0.4, self.samples)
+        return {"x": self.wrap(BUFFER)}
+
+
+@pytest.mark.parametrize(
+    "wrap", [np.asarray, lambda x: np.broadcast_to(x, x.shape), lambda x: pd.Series(x, copy=False)]
+)
+def test_a_scenario_may_fill_one_array_again_for_each_seed(wrap):
+    options = {"over": {"signal.frac": [6, 9]}, "runs": 8}
+
+    table = fx.sweep(Gain(), POLICY, Refilling(wrap), **options)
+
+    assert_same_table(table, fx.sweep(Gain(), POLICY, Refilling(np.copy), **options))
