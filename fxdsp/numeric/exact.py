@@ -123,7 +123,9 @@ def to_doubles(raw: Array, frac: int) -> Array:
     """The doubles nearest to ``raw * 2**-frac``."""
     if abs(frac) < 700:  # far enough from a double's limits that only the conversion rounds
         try:
-            return np.asarray((raw.astype(np.float64) if raw.dtype == object else raw) * 2.0**-frac)
+            doubles = np.array(raw, np.float64)
+            doubles *= 2.0**-frac
+            return doubles
         except OverflowError:
             pass
     lsb = Fraction(2) ** -frac
