@@ -10,14 +10,17 @@ from fxdsp.graph.nodes import Graph
 from fxdsp.metrics.trial import Block
 from fxdsp.scenarios import Scenario
 from fxdsp.scenarios.base import inputs_among
+from fxdsp.simulation.feed import BLOCK
 from fxdsp.sweeps.grid import Case
 from fxdsp.sweeps.recent import Recent
 from fxdsp.sweeps.row import Prepared, Row, as_cells
 from fxdsp.sweeps.settings import Settings
-from fxdsp.sweeps.stimulus import MAX_HELD_SAMPLES, MAX_WHOLE_SAMPLES, Stimulus, samples_of
+from fxdsp.sweeps.stimulus import MAX_HELD_SAMPLES, MAX_WHOLE_SAMPLES, Stimulus, is_users, samples_of, streams
 
 _GRAPHS_KEPT: Final = 1024
 _LEAST_SIZE: Final = 4096  # samples that a short stimulus counts for, with the objects around it
+_SAMPLES_UNDER_WAY: Final = 12 * BLOCK  # on all workers together; each takes 100 to 200 bytes
+_KEEP_OUTPUTS: Final = frozenset(("sqnr_db", "sqnr_rounded_db", "sfdr_db", "sinad_db"))  # between blocks
 
 
 class Outline(NamedTuple):
@@ -68,15 +71,24 @@ class Bench:
         """Whether a stimulus of this length is kept whole."""
         return samples <= MAX_HELD_SAMPLES or bool(self.settings.functions)
 
-    def most_at_once(self, samples: int) -> int:
-        """How many stimuli of this length can be in use together, with none made twice."""
+    def most_at_once(self, scenario: Scenario, points: int, workers: int) -> int:
+        """How many seeds each worker can have under way, in bounded memory and with none made twice.
+
+        A user's scenario that is not held may keep any amount for a seed, or keep it where the next would.
+        """
+        outline = self.outline(scenario)
+        size = max(outline.samples, _LEAST_SIZE)
+        room = _SAMPLES_UNDER_WAY // (workers * min(size, BLOCK))
         if self.settings.functions:
             return 1
-        return (
-            max(self._samples_kept // max(samples, _LEAST_SIZE), 1)
-            if self.holds(samples)
-            else len(self.seeds)
-        )
+        if self.holds(outline.samples):
+            return max(min(room, self._samples_kept // size), 1)
+        if is_users(scenario) or not streams(scenario):
+            return 1
+        names = {metric.name for metric in self.settings.builtins.values()}
+        if names & _KEEP_OUTPUTS or "d" not in outline.stub.signals:  # without it, SQNR is measured unasked
+            room //= 1 + points // 4  # four points then hold about as much as their stimulus
+        return max(room, 1)
 
     def stimulus(self, scenario: Scenario, seed: int) -> Stimulus:
         return self._stimulus(scenario, seed, self.outline(scenario).samples)

@@ -100,16 +100,17 @@ class Runner:
             seeds_by_numbers.setdefault((scenario_id, tuple(numbers)), []).append(seed)
         for (scenario_id, alike), seeds in seeds_by_numbers.items():
             scenario, job = scenarios[scenario_id], [(number, points[number]) for number in alike]
-            count = self._count_of_groups(job, len(seeds), self._bench.outline(scenario).samples)
+            count = self._count_of_groups(job, len(seeds), scenario)
             yield from ((scenario, part, job) for part in _even_parts(seeds, count))
 
-    def _count_of_groups(self, points: Job, runs: int, samples: int) -> int:
+    def _count_of_groups(self, points: Job, runs: int, scenario: Scenario) -> int:
         """As few as the runs abreast allow, while every worker still gets an equal share."""
         if runs == 1:
             return 1
         gainful = max(getattr(point.backend, "most_abreast", 1) for _, point in points)
-        abreast = min(gainful, self._bench.most_at_once(samples))
-        shares = math.ceil(self._workers / len(points)) if self._bench.holds(samples) else self._workers
+        room = self._bench.most_at_once(scenario, min(len(points), _POINTS_A_JOB), self._workers)
+        abreast, is_held = min(gainful, room), self._bench.holds(self._bench.outline(scenario).samples)
+        shares = math.ceil(self._workers / len(points)) if is_held else self._workers
         return min(math.ceil(runs / (abreast * shares)) * shares, runs)
 
     def _cut(self, points: Job, groups: int, samples: int) -> list[Job]:

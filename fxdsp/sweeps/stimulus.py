@@ -13,7 +13,6 @@ import numpy as np
 from fxdsp.errors import InputError, whole_number
 from fxdsp.metrics.trial import Block, Twin
 from fxdsp.numeric.exact import Array
-from fxdsp.numeric.formats import is_fxp
 from fxdsp.scenarios import Scenario, Source
 from fxdsp.simulation.feed import BLOCK
 from fxdsp.simulation.inputs import Inputs
@@ -26,6 +25,7 @@ _TWINS_KEPT: Final = 16
 _global_generators: Final = threading.RLock()
 
 Signals = dict[str, Array]
+Piece = tuple[Signals, int]  # as a scenario gives them, with their length
 
 
 class Stimulus:
@@ -36,7 +36,7 @@ class Stimulus:
         self.twins: Recent[Twin] = Recent(_TWINS_KEPT)
         blocks = blocks_of(scenario, seed, samples)
         self.first = next(blocks)
-        self._blocks: Iterable[Block] = chain([self.first], blocks)
+        self._blocks: Iterable[Block] = chain(iter([self.first]), blocks)
         if held:
             # A length may change a little with the seed, but blocks without end must not fill the memory.
             self._blocks = list(islice(self._blocks, 2 * max(samples, MAX_HELD_SAMPLES) // BLOCK))
@@ -47,6 +47,8 @@ class Stimulus:
         self.response = response_of(scenario, seed)
 
     def blocks(self) -> Iterator[Block]:
+        if not self.held:
+            del self.first  # with all that was worked out from it, it would outweigh the block in use
         done = 0
         for block in self._blocks:
             done += block.samples
@@ -106,61 +108,57 @@ def response_of(scenario: Scenario, seed: int) -> Array | None:
         return scenario.response(seed)
 
 
-def _undisturbed_blocks(scenario: Scenario, seed: int) -> Iterator[Mapping[str, Any]]:
+def _undisturbed_blocks(scenario: Scenario, seed: int) -> Iterator[Piece]:
     """Threads take turns, since code that calls ``np.random.seed`` would draw the numbers of other runs."""
     with _global_generators:
-        blocks = iter(scenario.blocks(seed))
-        block, states = next(blocks, None), _generator_states()
-    while block is not None:
-        yield block
+        pieces = _pieces(scenario, seed, copied=True)
+        piece, states = next(pieces, None), _generator_states() if streams(scenario) else None
+    while piece is not None:
+        yield piece
+        if states is None:
+            return
         with _global_generators:
             np.random.set_state(states[0])
             random.setstate(states[1])
-            block, states = next(blocks, None), _generator_states()
+            piece, states = next(pieces, None), _generator_states()
 
 
 def _generator_states() -> tuple[Any, Any]:
     return np.random.get_state(legacy=False), random.getstate()
 
 
-def _checked(scenario: Scenario, seed: int) -> Iterator[tuple[Signals, int]]:
+def _checked(scenario: Scenario, seed: int) -> Iterator[Piece]:
     names = None
-    for given in _given(scenario, seed):
-        inputs = Inputs(given)
-        names = names or inputs.names
-        if set(inputs.names) != set(names):
+    pieces = _undisturbed_blocks(scenario, seed) if is_users(scenario) else _pieces(scenario, seed)
+    for signals, samples in pieces:
+        names = names or tuple(signals)
+        if signals.keys() != set(names):
             raise InputError(f"The blocks of {type(scenario).__name__} do not all hold the same signals.")
-        if inputs.samples:
-            signals = inputs.signals()
-            yield {name: signals[name] for name in names}, inputs.samples
+        if samples:
+            yield {name: signals[name] for name in names}, samples
 
 
-def _given(scenario: Scenario, seed: int) -> Iterator[Mapping[str, Any]]:
-    if not is_users(scenario):
-        yield from scenario.blocks(seed) if streams(scenario) else [scenario.signals(seed)]
-    elif streams(scenario):
-        yield from (_kept(scenario, block) for block in _undisturbed_blocks(scenario, seed))
-    else:
-        with _global_generators:
-            whole = _kept(scenario, scenario.signals(seed))
-        yield whole
+def _pieces(scenario: Scenario, seed: int, copied: bool = False) -> Iterator[Piece]:
+    """If ``copied``, none shares memory that the scenario could fill again, for its next block or seed."""
+
+    def piece(given: Any) -> Piece:
+        if not isinstance(given, Mapping):
+            rule = "blocks must yield" if streams(scenario) else "signals must return"
+            raise InputError(
+                f'{type(scenario).__name__}.{rule} signals by name, in a dict such as {{"x": x}}.'
+            )
+        inputs = Inputs(given)
+        signals = {name: x.copy() if copied and _may_change(x) else x for name, x in inputs.signals().items()}
+        return signals, inputs.samples
+
+    return map(piece, scenario.blocks(seed)) if streams(scenario) else iter([piece(scenario.signals(seed))])
 
 
-def _kept(scenario: Scenario, given: Any) -> dict[str, Any]:
-    """With copies of the arrays that the scenario could fill again, for its next block or seed."""
-    if not isinstance(given, Mapping):
-        rule = "blocks must yield" if streams(scenario) else "signals must return"
-        raise InputError(f'{type(scenario).__name__}.{rule} signals by name, in a dict such as {{"x": x}}.')
-    return {name: np.array(x, subok=True) if _may_change(x) else x for name, x in given.items()}
+def _may_change(values: Array) -> bool:
+    return values.flags.writeable or not values.flags.owndata
 
 
-def _may_change(values: Any) -> bool:
-    if isinstance(values, np.ndarray):
-        return values.flags.writeable or not values.flags.owndata
-    return hasattr(values, "__array__") and not is_fxp(values)
-
-
-def _recut(pieces: Iterator[tuple[Signals, int]]) -> Iterator[Signals]:
+def _recut(pieces: Iterator[Piece]) -> Iterator[Signals]:
     waiting: list[Signals] = []
     count = 0
     for piece, samples in pieces:

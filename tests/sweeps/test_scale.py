@@ -3,9 +3,18 @@
 import os
 import subprocess
 import sys
+import weakref
+from dataclasses import dataclass
 
+import numpy as np
 import pytest
 from numpy._core._multiarray_umath import __cpu_dispatch__
+
+import fxdsp as fx
+from fxdsp.scenarios import SystemIdentification
+from fxdsp.sweeps.bench import Bench
+from fxdsp.sweeps.settings import Settings
+from fxdsp.sweeps.stimulus import Stimulus
 
 
 def output_of(script, **environment):
@@ -50,3 +59,40 @@ print(table.samples.min(), int(table.erle_db.min()), int(peak) // 1000)
     assert done == samples
     assert erle_db > 45
     assert megabytes < 500
+
+
+@dataclass(frozen=True)
+class Whole(fx.scenarios.Scenario):
+    samples: int
+
+    def signals(self, seed=0):
+        return {"x": np.zeros(self.samples), "d": np.zeros(self.samples)}
+
+
+@pytest.mark.parametrize(
+    ("scenario", "metrics", "points", "workers", "seeds"),
+    [
+        (SystemIdentification(4, samples=300_000), (), 32, 2, 6),
+        (SystemIdentification(4, samples=300_000), (), 32, 16, 1),
+        (SystemIdentification(4, samples=300_000), "sqnr_db", 2, 2, 6),
+        (SystemIdentification(4, samples=300_000), "sqnr_db", 32, 2, 1),
+        (SystemIdentification(4, samples=300_000), "sfdr_db", 32, 2, 1),
+        (Whole(300_000), (), 1, 1, 1),
+        (Whole(100_000), (), 1, 2, 5),
+        (Whole(100_000), (), 1, 16, 1),
+    ],
+)
+def test_fewer_seeds_go_abreast_where_they_would_fill_the_memory(scenario, metrics, points, workers, seeds):
+    bench = Bench(Settings.parse(metrics, 0.25, (), None, "jit"), range(100))
+
+    assert bench.most_at_once(scenario, points, workers) == seeds
+
+
+def test_a_stimulus_that_is_not_held_lets_go_of_its_first_block():
+    stimulus = Stimulus(SystemIdentification(4, samples=300_000), 0, 300_000, held=False)
+    blocks = stimulus.blocks()
+    first = weakref.ref(next(blocks))
+
+    next(blocks)
+
+    assert first() is None

@@ -1,3 +1,5 @@
+import array
+import ctypes
 import io
 import itertools
 import pickle
@@ -459,3 +461,44 @@ def test_a_scenario_may_fill_one_array_again_for_each_seed(wrap):
     table = fx.sweep(Gain(), POLICY, Refilling(wrap), **options)
 
     assert_same_table(table, fx.sweep(Gain(), POLICY, Refilling(np.copy), **options))
+
+
+@pytest.mark.parametrize("kind", ["array", "ctypes"])
+@pytest.mark.parametrize("method", ["signals", "blocks"])
+def test_a_scenario_may_fill_memory_that_is_not_numpys(method, kind):
+    memory = array.array("d", [0] * 100) if kind == "array" else (ctypes.c_double * 100)()
+
+    def signals(self, seed=0):
+        np.asarray(memory)[:] = np.random.default_rng(seed).uniform(-0.4, 0.4, 100)
+        return {"x": memory, "d": np.zeros(100)}
+
+    def blocks(self, seed=0):
+        return (signals(self, seed + n) for n in range(2))
+
+    parts, function = (1, signals) if method == "signals" else (2, blocks)
+    scenario = type("Filling", (fx.scenarios.Scenario,), {method: function, "samples": 100 * parts})()
+
+    table = fx.sweep(Gain(1), POLICY, scenario, over={"x.frac": [14, 15]}, runs=4, window=1.0, workers=1)
+
+    for row in table.itertuples():
+        x = np.hstack([np.random.default_rng(row.seed + n).uniform(-0.4, 0.4, 100) for n in range(parts)])
+        assert row.mse_db == pytest.approx(10 * np.log10(np.mean(x**2)), abs=1e-3)
+
+
+def test_one_worker_reads_a_users_blocks_one_seed_after_another(monkeypatch):
+    monkeypatch.setattr("fxdsp.sweeps.stimulus.BLOCK", 100)
+    monkeypatch.setattr("fxdsp.sweeps.bench.MAX_HELD_SAMPLES", 100)
+
+    class Rewinding(fx.scenarios.Scenario):
+        samples = 500
+
+        def blocks(self, seed=0):
+            self.generator = np.random.default_rng(seed)
+            for _ in range(5):
+                yield {"x": self.generator.uniform(-0.4, 0.4, 100), "d": np.zeros(100)}
+
+    table = fx.sweep(Gain(1), POLICY, Rewinding(), runs=4, window=1.0, workers=1)
+
+    for row in table.itertuples():
+        x = np.random.default_rng(row.seed).uniform(-0.4, 0.4, 500)
+        assert row.mse_db == pytest.approx(10 * np.log10(np.mean(x**2)), abs=1e-3)
