@@ -7,7 +7,7 @@ from typing import Any, Final
 
 from fxdsp.analysis.cost import checked_device, design_cost
 from fxdsp.analysis.experiments import values_a_sample
-from fxdsp.analysis.needs import check_margin
+from fxdsp.analysis.needs import check_margin, intends_overflow
 from fxdsp.analysis.ranges import Extremes, extremes, scenario_parts
 from fxdsp.errors import InputError, whole_number
 from fxdsp.graph.algorithm import Algorithm
@@ -161,7 +161,13 @@ def _search(
     best = points.search(guess, cliff_guard=2 if judge.requirements.endurance else 1)
     if best is None:
         widest = judge.confirm(points.space.design(points.space.lifted(guess, 40)).policy)
-        raise InputError(f"No formats pass within the pins and word lengths: {judge.complaint(widest)}.")
+        if judge.ease_guards(widest):
+            return _search(spaces, judge, freedom, budget, history)
+        faults = sorted(name for name in widest.overflowed if not intends_overflow(freedom.start, name))
+        cause = f" There are overflows at {', '.join(faults)}." if faults else ""
+        raise InputError(
+            f"No formats pass within the pins and word lengths: {judge.complaint(widest)}.{cause}"
+        )
     baseline = roles.revisit(baseline) if baseline and baseline.met else None
     if baseline is None or not baseline.met:
         return None, best

@@ -112,6 +112,23 @@ def test_pins_ties_and_word_lengths_are_kept():
     assert (stats["rounding"]["w"], stats["rounding"]["y"]) == ("half_up", "floor") and result.met
 
 
+def test_a_limit_just_under_what_the_pins_allow_is_met_and_one_over_it_names_the_overflow():
+    @dataclass(frozen=True)
+    class Overdriven(Scenario):
+        samples: int = 400
+
+        def signals(self, seed):
+            # One seed in two clips, so the runs spread far more widely than the slack.
+            return {"x": np.resize([0.3, -0.3, 0.1, 1.1 if seed % 2 else 0.7], self.samples)}
+
+    fir, options = FIR([1.0]), QUICK | {"pin": {"y": "s16/15"}}
+    clipped = 10 * np.log10((0.09 + 0.09 + 0.01 + 1.21) / 0.1**2)
+    result = fx.optimize(fir, Overdriven(), f"sqnr_db >= {clipped - 2}", **options)
+    assert result.met and clipped - 2 <= result.checks["worst"][0] < clipped + 2
+    with pytest.raises(fx.FxdspError, match=r"it gives 21\.46\. There are overflows at y\.$"):
+        fx.optimize(fir, Overdriven(), "sqnr_db >= 30", **options)
+
+
 def test_one_list_of_words_holds_for_every_point():
     result = fx.optimize(FILTER, PLANT, "within 0.5 dB of float64", words=[8, 16, 32], **QUICK)
     rounded = result.formats.drop(
@@ -247,6 +264,7 @@ def test_what_float64_cannot_do_is_refused_before_any_candidate_runs():
         ({"words": []}, "words must list"),
         ({"words": [8, True]}, "length in words must be a whole number"),
         ({"require": "erle >= 3"}, "did you mean 'erle_db'"),
+        ({"require": "sqnr_db within 1 dB of float64"}, "already against float64"),
         ({"require": lambda run: 1.5}, "True or False"),
         ({"scenario": []}, "no scenario"),
         (

@@ -139,6 +139,17 @@ class Judge:
             slacks[bench] = [standing.slack for standing in verdict.standings]
         self._active = [min(self.benches, key=slacks.__getitem__)]
 
+    def ease_guards(self, widest: Verdict) -> bool:
+        """If the widest design passes but for a guard, keep only half of its slack in hand; say if so."""
+        limits = self.requirements.limits
+        if not widest.met or widest.used <= 1 or any(limit.most_guard < math.inf for limit in limits):
+            return False
+        limits[:] = [
+            dataclasses.replace(limit, most_guard=standing.slack / 2) if standing.used > 1 else limit
+            for limit, standing in zip(limits, widest.standings, strict=True)
+        ]
+        return True
+
     def complaint(self, verdict: Verdict) -> str:
         if verdict.failure:
             return verdict.failure
@@ -148,9 +159,9 @@ class Judge:
         )
         if limit.column.endswith(" holds"):
             return f"{limit.text} is false"
-        return (
-            f"{limit.text} is required, but it {'loses' if limit.relative else 'gives'} {standing.worst:.4g}"
-        )
+        figure = f"{'loses' if limit.relative else 'gives'} {standing.worst:.4g}"
+        doubt = ", which is too near to hold on other seeds" if standing.slack >= 0 else ""
+        return f"{limit.text} is required, but it {figure}{doubt}"
 
     def trial(self, policies: Sequence[Policy]) -> list[Verdict]:
         by_bench = [bench.verdicts(policies) for bench in self._active]

@@ -49,6 +49,7 @@ class Requirement:
     better: int = 0  # 1 if more of the column is better, -1 if less, 0 if that is not known
     relative: str = ""  # "difference" or "%"
     pooled: bool = False  # over the runs of each scenario; otherwise every run must meet it
+    most_guard: float = math.inf  # where pins or word lengths leave less slack than float64 has
 
     def standing(self, rows: Sequence[Row], floats: Sequence[Row]) -> Standing:
         values, references = (np.array([self._cell(row) for row in some]) for some in (rows, floats))
@@ -57,7 +58,8 @@ class Requirement:
             ideal = self._slacks(self._figures(references, references)[0])
             slacks = self._slacks(figures)
             # Near float64's own limit there is no room for the whole guard.
-            guard = min(_GUARD * spread, max(float(ideal.mean()) / 2, 0)) if math.isfinite(spread) else 0
+            room = min(max(float(ideal.mean()) / 2, 0), self.most_guard)
+            guard = min(_GUARD * spread, room) if math.isfinite(spread) else 0
             guarded = min(float(slacks.min()), float(slacks.mean()) - guard)
             return Standing(
                 float(figures[slacks.argmin()]), float(slacks.min()), self._used(guarded, ideal.min())
@@ -182,6 +184,8 @@ class Requirements:
             )
         column, relative = match["column"] or "mse_db", "%" if match["unit"] == "%" else "difference"
         limit, better = _number(match["limit"]), self._measure(column)
+        if better and column in BUILTINS and "sqnr" in column:
+            raise InputError(f'{column} is already against float64; write one like "{column} >= 60".')
         self.limits.append(Requirement(match[0], column, limit, -1, better, relative, bool(match["mean"])))
 
     def _measure(self, column: str) -> int:
