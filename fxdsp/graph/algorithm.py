@@ -3,6 +3,7 @@
 import inspect
 import traceback
 from collections.abc import Collection, Mapping
+from dataclasses import FrozenInstanceError
 from pathlib import Path
 from typing import Any, Final
 
@@ -10,7 +11,7 @@ from fxdsp.errors import FxdspError, InputError, TraceError, unknown
 from fxdsp.graph.builder import Builder
 from fxdsp.graph.datapath import Datapath, half_names
 from fxdsp.graph.nodes import Graph, Node, Op
-from fxdsp.graph.values import ComplexNotSupportedError, Value, lift, nodes_of
+from fxdsp.graph.values import SPELLINGS, ComplexNotSupportedError, Value, lift, nodes_of, ratio_of
 from fxdsp.numeric.points import Point
 from fxdsp.numeric.policy import Policy
 
@@ -70,6 +71,10 @@ def trace(
             raise InputError(f"{title} cannot take complex values for {names} ({message})") from None
         error.args = (message,)
         raise
+    except AttributeError as error:
+        if not (problem := _slip(error)):
+            raise
+        raise TraceError(f"{_users_line(error)}{problem}") from None
     for name in build.drivers:
         drivable = [n for n, i in build.point_nodes.items() if build.nodes[i][:3] == (Op.PARAM, (), ())]
         raise InputError(unknown(f"{title} has no input", name, [*accepted, *drivable], "It takes"))
@@ -92,11 +97,29 @@ def _output_nodes(build: Builder, returned: object) -> dict[str, int]:
         value = lift(build, output)
         if name in ("valid", "diverged") and (value.shape or value.is_complex):
             raise TraceError(f"The output {name!r} must be one real flag a sample.")
+        if ratio_of(value)[1] is not None:
+            raise TraceError(
+                f"The output {name!r} is a quotient, which exists only at a point; "
+                f"return q.signal({name!r}, a / b)."
+            )
         outputs.update(zip(half_names(name, value.is_complex), nodes_of(value), strict=True))
     return outputs
 
 
+def _slip(error: AttributeError) -> str:
+    """What to write, where ``step`` keeps state on itself, or asks ``q`` or a value for what it lacks."""
+    if isinstance(error, FrozenInstanceError):
+        return f"step runs only once, and {error}; keep what must last in q.state."
+    if not isinstance(error.obj, Datapath | Value):
+        return ""
+    problem = "q has no" if isinstance(error.obj, Datapath) else "A value has no"
+    if error.name in SPELLINGS:
+        return f"{problem} {error.name!r}; use {SPELLINGS[error.name]}."
+    return unknown(problem, error.name, (name for name in dir(error.obj) if name[0] != "_"), "It has")
+
+
 def _users_line(error: Exception) -> str:
-    frames = traceback.extract_tb(error.__traceback__)
+    # A frozen dataclass refuses in a method that was generated for it, and is in no file.
+    frames = (frame for frame in traceback.extract_tb(error.__traceback__) if frame.name != "__setattr__")
     outside = [frame for frame in frames if Path(__file__).parents[1] not in Path(frame.filename).parents]
     return f"{Path(outside[-1].filename).name}, line {outside[-1].lineno}: " if outside else ""

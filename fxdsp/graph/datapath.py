@@ -127,7 +127,7 @@ class Datapath:
         alias: str | None = None,
         **hints: Unpack[Hints],
     ) -> "State":
-        """A register, as it is before this sample. Assign its ``next``; if nothing does, it holds.
+        """A register, as it is before this sample. Assign its ``next``, or it holds, with a warning.
 
         ``initial`` is a number, an array or a real `parameter`. A caller's ``initial`` may call the
         register by its ``alias``.

@@ -101,7 +101,7 @@ class Design:
 
     @cached_property
     def parameter_warnings(self) -> list[str]:
-        """Of those rounded to 0 (a complex one only if both halves were), and of the algorithm's checks."""
+        """Of those rounded to 0 (both halves, if complex), the algorithm's checks, and forgotten state."""
         graph = self.graph
         parameters = {graph.nodes[i].name: i for i in self.values if graph.nodes[i].op is Op.PARAM}
         kept = {
@@ -113,7 +113,11 @@ class Design:
             if graph.points[name].group not in kept and np.count_nonzero(graph.nodes[index].data)
         ]
         faults += [(name, fault) for name, check in graph.checks if (fault := check(self.parameter(name)))]
-        return [f"The parameter {name!r} {fault}." for name, fault in faults]
+        unassigned = (name for name, index in graph.point_nodes.items() if graph.nodes[index].op is Op.STATE)
+        return [f"The parameter {name!r} {fault}." for name, fault in faults] + [
+            f"The state {group!r} never changes; assign its .next, if only to itself."
+            for group in dict.fromkeys(graph.points[name].group for name in unassigned)
+        ]
 
     def can_overflow(self, index: int) -> bool:
         """Whether the ranges alone leave an overflow possible at this point."""

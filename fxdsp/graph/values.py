@@ -13,7 +13,10 @@ from fxdsp.graph.nodes import Node, Op
 from fxdsp.numeric.exact import Array, exact_parts
 
 _MAX_SHIFT = 4096  # past any format, and short of a number that would fill the memory
-_NOT_A_REGISTER = "Only the whole of a q.state has a next value; build it with q.concat or q.select."
+_NOT_A_REGISTER = (
+    "Only the whole of a q.state has a next value, and not a part or a result of one; "
+    "write s.next = s + x, with q.concat or q.select to build a vector."
+)
 _OPERATORS: dict[Any, Callable[..., Any]] = {
     np.add: operator.add,
     np.subtract: operator.sub,
@@ -29,6 +32,21 @@ _OPERATORS: dict[Any, Callable[..., Any]] = {
     np.not_equal: operator.ne,
     np.left_shift: operator.lshift,
     np.right_shift: operator.rshift,
+}
+_CLAMP = "q.minimum(q.maximum(a, low), high)"
+_TABLE = "q.lookup(table, index), with q.msb(a) to normalise"
+# What to write for a function that numpy has, and that a newcomer therefore asks of numpy or of q.
+SPELLINGS = {
+    "abs": "abs(a)",
+    "clamp": _CLAMP,
+    "clip": _CLAMP,
+    "max": "q.maximum(a, b)",
+    "maximum": "q.maximum(a, b)",
+    "min": "q.minimum(a, b)",
+    "minimum": "q.minimum(a, b)",
+    "sign": "q.select(a < 0, -1, 1), or (a > 0) - (a < 0) to keep 0",
+    "where": "q.select(condition, a, b)",
+    **dict.fromkeys(("cos", "exp", "log", "log2", "log10", "sin", "sqrt"), _TABLE),
 }
 
 
@@ -117,6 +135,9 @@ class Value:
     def __pow__(self, exponent: int) -> "Value":
         exponent = whole_number(exponent, "A power")
         return self if exponent == 1 else self ** (exponent // 2) * self ** (exponent - exponent // 2)
+
+    def __rpow__(self, base: Any) -> NoReturn:
+        raise TraceError("This power changes with every sample; write 1 << k for 2**k, or use q.lookup.")
 
     def __matmul__(self, other: Any) -> "Value":
         other = self._lift(other)
@@ -240,10 +261,9 @@ class Value:
         return _OPERATORS[ufunc](*map(self._lift, operands))
 
     def __array_function__(self, function: Any, *unused: Any) -> NoReturn:
-        raise TraceError(
-            f"numpy's {function.__name__} cannot take a value that changes with every sample; "
-            "use operators, .sum(), q.concat, q.select or q.lookup."
-        )
+        name = function.__name__
+        remedy = SPELLINGS.get(name, "operators, .sum(), q.concat, q.select or q.lookup")
+        raise TraceError(f"numpy's {name} cannot take a value that changes with every sample; use {remedy}.")
 
     def __repr__(self) -> str:
         return f"<{'complex' if self.is_complex else 'real'} Value of shape {self.shape}>"
@@ -298,7 +318,8 @@ def lift(builder: Builder, operand: Any) -> Value:
 def nodes_of(value: Value) -> tuple[int, ...]:
     if value._divisor is not None:
         raise TraceError(
-            "A quotient exists only at a point; write q.coefficient(name, a / b) or the like first."
+            "A quotient exists only at a point; write q.signal(name, a / b) or the like first, "
+            "or a >> k to divide by a power of two."
         )
     return value._parts
 
