@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Final
@@ -173,6 +173,11 @@ class Setup:
 
 def load_policy(text: str) -> fx.Policy:
     return fx.FLOAT64 if text == FLOAT else fx.Policy.load(text)
+
+
+def load_metrics(texts: Iterable[str]) -> dict[str, Any]:
+    """By column, each built-in name or ``file.py:function`` that ``--metric`` was given."""
+    return dict(user_files.named_function(text) or (text, text) for text in values.names(texts))
 
 
 def _chosen(text: str, package: str, base: type) -> tuple[type, str]:

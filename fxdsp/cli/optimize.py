@@ -10,6 +10,7 @@ import click
 import fxdsp as fx
 from fxdsp.analysis.ranges import scenario_parts
 from fxdsp.cli import options, values
+from fxdsp.cli.choices import load_metrics
 from fxdsp.cli.terminal import echo_table
 from fxdsp.errors import InputError
 from fxdsp.reporting import Report
@@ -22,6 +23,9 @@ if TYPE_CHECKING:
 @click.command("optimize")
 @options.setup_options()
 @click.option("--require", multiple=True, metavar="TEXT", help="'erle_db >= 60', 'within 0.5 dB of float64'.")
+@click.option(
+    "--metric", "metrics", multiple=True, metavar="FILE.py:FUNCTION", help="Your own, for --require to name."
+)
 @click.option("--pin", multiple=True, metavar="NAME[=FORMAT]", help="Keep a point, glob or role: x=s16/15.")
 @click.option("--tie", multiple=True, metavar="NAMES", help="Points that share one format: x,d or '*.w'.")
 @click.option("--words", multiple=True, metavar="[NAME=]LENGTHS", help="Allowed words: 8,16,18 or w=18,25.")
@@ -54,6 +58,7 @@ if TYPE_CHECKING:
 def command(
     setup: options.Setup,
     require: tuple[str, ...],
+    metrics: tuple[str, ...],
     pin: tuple[str, ...],
     tie: tuple[str, ...],
     words: tuple[str, ...],
@@ -83,6 +88,7 @@ def command(
         tie=[values.split(names) for names in tie],
         words=_words(words),
         margin=values.parse(margin),
+        metrics=load_metrics(metrics),
         window=values.parse(window),
         initial=setup.initial,
         seed=setup.seed,

@@ -10,7 +10,7 @@ import click
 
 import fxdsp as fx
 from fxdsp.cli import options, values
-from fxdsp.cli.choices import load_policy
+from fxdsp.cli.choices import load_metrics, load_policy
 from fxdsp.cli.terminal import echo_heading, echo_table
 from fxdsp.errors import InputError
 from fxdsp.files.writers import check_table_path, write_table
@@ -33,7 +33,9 @@ _MAX_PRINTED_ROWS: Final = 60
 @click.option(
     "--runs", type=options.COUNT, default=1, metavar="N", help="Seeds for each grid point.  [default: 1]"
 )
-@click.option("--metric", "metrics", multiple=True, metavar="NAME", help="One more column: sqnr_db, cost...")
+@click.option(
+    "--metric", "metrics", multiple=True, metavar="NAME", help="A column: sqnr_db, cost, file.py:function..."
+)
 @options.window_option
 @click.option(
     "--out", type=click.Path(path_type=Path), metavar="FILE", help="Every row: .csv, .parquet or .json."
@@ -75,7 +77,7 @@ def command(
             over=grid,
             runs=runs,
             seed=setup.seed,
-            metrics=values.names(metrics),
+            metrics=load_metrics(metrics),
             initial=setup.initial,
             window=values.parse(window),
             store=store,

@@ -1,8 +1,8 @@
-"""Load a user's own Python file: an algorithm, a scenario or a study."""
+"""Load a user's own Python file: an algorithm, a scenario, a metric or a study."""
 
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any, Final
@@ -51,6 +51,17 @@ def named_class(text: str, base: type) -> type | None:
     """The class of ``file.py:Class`` or ``file.py``; None for text of any other form."""
     file = re.fullmatch(r"(.+\.py)(?::(\w*))?", text)
     return subclass_in(_load(file[1]), base, file[2] or "") if file else None
+
+
+def named_function(text: str) -> tuple[str, Callable[..., Any]] | None:
+    """The name and the function of ``file.py:function``; None for text of any other form."""
+    if not (file := re.fullmatch(r"(.+\.py)(?::(\w*))?", text)):
+        return None
+    members, name = vars(_load(file[1])), file[2] or ""
+    found = [key for key, value in members.items() if callable(value) and not isinstance(value, type)]
+    if name not in found:
+        raise InputError(unknown(f"{file[1]} has no function called", name, found, "After the colon, name"))
+    return name, members[name]
 
 
 def subclass_in(module: ModuleType, base: type, name: str = "") -> type:

@@ -1,7 +1,7 @@
 """Quantise one point at a time, and rank what each costs."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Final
 
@@ -35,7 +35,7 @@ def sensitivity(
     policy: Policy | None = None,
     scenario: Scenario | None = None,
     *,
-    metric: str | None = None,
+    metric: str | Callable[[Run], float] | None = None,
     window: Any = 0.25,
     initial: Mapping[str, Any] | None = None,
     runs: int = 1,
@@ -45,8 +45,9 @@ def sensitivity(
 ) -> "pd.DataFrame":
     """Give each point in turn its format while the others stay in float64; the worst comes first.
 
-    Takes a run, or ``(algorithm, policy, scenario)``. ``metric`` is a built-in one: by default ``mse_db``
-    where there is a ``d``, and otherwise ``sqnr_db``. The other options are those of `fxdsp.sweep`.
+    Takes a run, or ``(algorithm, policy, scenario)``. ``metric`` is by default ``mse_db`` where there is
+    a ``d``, and otherwise ``sqnr_db``. For a function of the run, a change in either direction is a loss.
+    The other options are those of `fxdsp.sweep`.
 
     Returns
     -------
@@ -67,7 +68,10 @@ def sensitivity(
         algorithm, checked_part("policy", policy), checked_part("scenario", scenario), seed
     )
     metric = metric or ("mse_db" if "d" in algorithm.inputs() else "sqnr_db")
-    if metric not in (scalars := [name for name in BUILTINS if "curve" not in name]):
+    column = metric if isinstance(metric, str) else getattr(metric, "__name__", "")
+    column = column if column.isidentifier() else "metric"
+    scalars = [name for name in BUILTINS if "curve" not in name]
+    if not callable(metric) and metric not in scalars:
         raise InputError(unknown("There is no metric", metric, scalars))
     subjects = _subjects(design)
     if not subjects:
@@ -84,24 +88,30 @@ def sensitivity(
         "workers": workers,
         "progress": progress,
     }
-    rows = sweep(algorithm, policy, scenario, over={"policy": policies}, metrics=[metric], **options)
+    rows = sweep(algorithm, policy, scenario, over={"policy": policies}, metrics={column: metric}, **options)
     if len(errors := rows["error"].dropna()) == len(rows):
         raise InputError(errors.iloc[0])
+    if column not in rows or rows[column].dtype.kind not in "iuf":
+        raise InputError(f"The metric {column!r} must return one number.")
     return _ranked(
         pool(rows).set_index("policy"),
-        metric,
+        column,
         {label: str(design.quantizers[names[0]].format) for label, names in subjects.items()},
     )
 
 
 def _ranked(pooled: "pd.DataFrame", metric: str, formats: dict[str, str]) -> "pd.DataFrame":
-    sign = -1 if BUILTINS[metric].higher_is_better else 1
     ideal, whole = (float(pooled[metric][label]) for label in (_NONE, _ALL))
     table = pooled.loc[list(formats), [metric, "overflows", "diverged"]].rename_axis("point")
     table.insert(0, "format", list(formats.values()))
-    if "sqnr" not in metric and math.isfinite(ideal):
-        table.insert(2, "loss", sign * (table[metric] - ideal))
-    table = table.sort_values(metric, ascending=sign < 0, kind="stable")
+    if metric in BUILTINS:
+        sign = -1 if BUILTINS[metric].higher_is_better else 1
+        if "sqnr" not in metric and math.isfinite(ideal):
+            table.insert(2, "loss", sign * (table[metric] - ideal))
+        table = table.sort_values(metric, ascending=sign < 0, kind="stable")
+    else:
+        table.insert(2, "loss", abs(table[metric] - ideal))
+        table = table.sort_values("loss", ascending=False, kind="stable", na_position="first")
     table.attrs = {"float64": ideal, "all": whole}
     return table
 

@@ -37,7 +37,11 @@ def make_table(
 def _measured_columns(rows: list[Row], settings: Settings) -> list[str]:
     names = dict.fromkeys(name for layout in dict.fromkeys(map(tuple, rows)) for name in layout)
     names |= dict.fromkeys(settings.builtins)
-    others = (name for name in names if name not in DEFAULTS and name not in LAST_COLUMNS)
+    others = [name for name in names if name not in DEFAULTS and name not in LAST_COLUMNS]
+    asked = [name for name in others if name in settings.builtins or name in settings.functions]
+    if asked and "sqnr_db" in others and "sqnr_db" not in asked:  # a plot draws the first metric
+        others.remove("sqnr_db")
+        others.insert(others.index(asked[-1]) + 1, "sqnr_db")
     last = (name for name in LAST_COLUMNS if name in names or name != "restarts")
     return [*(name for name in DEFAULTS if name in names), *others, *last]
 

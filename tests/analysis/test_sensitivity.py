@@ -71,3 +71,15 @@ def test_bad_arguments_are_named():
         fx.sensitivity(lms, lms.policy(), scenario, metric="erle")
     with pytest.raises(fx.FxdspError, match="takes a run"):
         fx.sensitivity(lms)
+
+
+def test_a_function_ranks_the_points_by_how_far_they_move_it():
+    def level(run):
+        return run["y"].mean()
+
+    fir = FIR([1.0])
+    run = fx.simulate(fir, fir.policy().vary({"y.frac": 2}), x=np.full(8, 0.3125))
+    table = fx.sensitivity(run, metric=level)
+    assert (table.index[0], table["level"]["y"], table["loss"]["y"]) == ("y", 0.25, 0.0625)
+    with pytest.raises(fx.FxdspError, match="must return one number"):
+        fx.sensitivity(run, metric=lambda run: run["y"])

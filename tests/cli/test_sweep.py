@@ -129,3 +129,17 @@ def test_a_scheduler_runs_a_users_file_with_the_same_result(fxdsp):
         assert cluster.scheduler.n_tasks > 0
 
     assert Path("there.csv").read_text() == Path("here.csv").read_text()
+
+
+def test_a_function_in_a_file_is_a_metric_for_a_sweep_its_plot_and_a_search(fxdsp):
+    Path("own.py").write_text("def miss(run):\n    return abs(run['y'] - run.signals['x'] / 2).max()\n")
+    common = "gain.py --input x=x.csv --metric own.py:miss"
+
+    fxdsp(f"sweep {common} --over y.frac=3,6 --out out.csv")
+    fxdsp(f"optimize {common} --require 'miss < 0.01' --budget 10 --out found")
+
+    table = pd.read_csv("out.csv")
+    assert list(table["miss"]) == pytest.approx([2**-4, 2**-7], rel=0.05)
+    assert fx.plot(table).get_supylabel() == "miss"
+    assert 0.001 < pd.read_csv("found/checks.csv")["worst"][0] < 0.01
+    assert "did you mean 'miss'" in fxdsp.refusal("sweep gain.py --input x=x.csv --metric own.py:mis")
