@@ -36,6 +36,8 @@ class Machine(ABC):
         The start of each STATE node, and the ``size - 1`` earlier values of each WINDOW.
     """
 
+    samples_at_once = 64  # the most to give `run`, which nothing can stop
+
     def __init__(
         self, design: Design, watched: Sequence[int], memory: Mapping[int, Array], stop_at: int | None
     ) -> None:

@@ -22,6 +22,11 @@ def sample_ns(graph: Graph, needs: Needs) -> float:
     return total
 
 
+def samples_between_stops(graph: Graph, needs: Needs) -> int:
+    """How many a kernel does in about a tenth of a second, during which Ctrl-C must wait."""
+    return max(int(1e8 / sample_ns(graph, needs)), 1)
+
+
 def most_abreast(graph: Graph, needs: Needs, vector_bits: int) -> int:
     """How many runs fill each other's waits. More would only crowd the registers.
 

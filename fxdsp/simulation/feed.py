@@ -1,6 +1,9 @@
 """Round a machine's inputs and fill its records, a block at a time."""
 
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from typing import Any, Final
 
 import numpy as np
@@ -10,8 +13,25 @@ from fxdsp.errors import InputError
 from fxdsp.numeric.exact import Array
 from fxdsp.simulation.inputs import Inputs
 
-BLOCK: Final = 1 << 17  # samples at a go: enough to outweigh Python, and few enough to notice Ctrl-C
+BLOCK: Final = 1 << 17  # the most samples at a go: enough to outweigh Python
 MAX_RECORDED_VALUES: Final = 1 << 29  # 4 GiB of int64
+
+_stop: Final[ContextVar[threading.Event | None]] = ContextVar("stop", default=None)
+
+
+class _Stopped(BaseException):
+    """Like KeyboardInterrupt, it is no failure of the run that it ends."""
+
+
+@contextmanager
+def stopped_by(event: threading.Event) -> Iterator[None]:
+    """Leave the body as soon as a run in it finds the event set. Ctrl-C itself reaches only one thread."""
+    token = _stop.set(event)
+    try:
+        with suppress(_Stopped):
+            yield
+    finally:
+        _stop.reset(token)
 
 
 class Feed:
@@ -43,6 +63,8 @@ class Feed:
 
     def advance(self) -> dict[str, int]:
         """Run up to a block. Gives the overflows in rounding those samples, by point, where there are any."""
+        if (stop := _stop.get()) and stop.is_set():
+            raise _Stopped
         machine, inputs, records, samples = self._call
         done, self._ran_ahead = self._ran_ahead or machine.run(inputs, records, samples), 0
         # What lies past an early end does not count.
@@ -54,7 +76,8 @@ class Feed:
     def _prepare(self) -> None:
         if not self.has_more:
             return
-        block = slice(self.done, min(self.done + BLOCK, self._inputs.samples))
+        most = min(BLOCK, self._machine.samples_at_once)
+        block = slice(self.done, min(self.done + most, self._inputs.samples))
         self._recent = {} if self._rounded is None else self._rounded
         raws = {name: self._round(name, block.stop) for name in self._points}
         self._overflowing = [name for name, (_, count) in raws.items() if count]

@@ -16,7 +16,7 @@ import numpy as np
 from fxdsp.errors import whole_number
 from fxdsp.metrics.trial import Block
 from fxdsp.scenarios import Scenario
-from fxdsp.simulation.feed import Feed, run_abreast
+from fxdsp.simulation.feed import Feed, run_abreast, stopped_by
 from fxdsp.sweeps.bench import Bench
 from fxdsp.sweeps.grid import Case
 from fxdsp.sweeps.row import Measurement, Prepared, Row, failed
@@ -139,8 +139,9 @@ class Runner:
         return [(o, point._replace(backend=b)) for (o, point), b in zip(ready, backends, strict=True)]
 
     def _run_job(self, scenario: Scenario, seeds: list[int], job: Job) -> None:
-        for feeds in zip_longest(*(self._feeds(scenario, seed, job) for seed in seeds)):
-            run_abreast([feed for feed in feeds if feed])
+        with stopped_by(self._listener.stop):
+            for feeds in zip_longest(*(self._feeds(scenario, seed, job) for seed in seeds)):
+                run_abreast([feed for feed in feeds if feed])
 
     def _feeds(self, scenario: Scenario, seed: int, job: Job) -> Iterator[Feed | None]:
         """Compute a job's rows for one seed, with a pause before each point runs each block.

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from fxdsp.backends.jit.kernel import Blueprint, KernelWriter
 from fxdsp.backends.jit.target import load
-from fxdsp.lowering.estimates import most_abreast, samples_to_repay_abreast
+from fxdsp.lowering.estimates import most_abreast, samples_between_stops, samples_to_repay_abreast
 
 
 class Kernel:
@@ -20,6 +20,7 @@ class Kernel:
         self.input_widths = [blueprint.needs[index].work for index in blueprint.graph.inputs.values()]
         self.record_widths = list(map(blueprint.record_width, blueprint.watched))
         self.streams = ctypes.c_void_p * (len(self.input_widths) + len(self.record_widths))
+        self.samples_at_once = samples_between_stops(blueprint.graph, blueprint.needs)
         self._blueprint, self._compiling = blueprint, threading.Lock()
         self._most_abreast = most_abreast(blueprint.graph, blueprint.needs, blueprint.target.vector_bits)
         self._abreast: dict[int, Callable[..., int]] = {}  # by the number of runs

@@ -32,7 +32,7 @@ class Jit(Machine):
         design, nodes = sizing.design, len(sizing.needs)
         super().__init__(design, watched, memory, stop_at)
         self._kernel, self._settings = kernel, kernel.pack_settings(sizing.setting)
-        self._converts = False
+        self.samples_at_once, self._converts = kernel.samples_at_once, False
         block = np.zeros(kernel.size + ALIGNMENT, np.uint8)
         skipped = -address_of(block) % ALIGNMENT
         self._memory, self._address = block[skipped:], address_of(block) + skipped
