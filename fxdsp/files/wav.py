@@ -12,12 +12,14 @@ from fxdsp.numeric.exact import Array
 
 MAGICS: Final = (b"RIFF", b"RIFX", b"RF64")
 _UNKNOWN_SIZE: Final = 0xFFFF_FFFF  # of a stream, and of an RF64 file, whose ds64 chunk has the real one
-# The least and the greatest sample of each encoding that has them.
+# The samples at which each encoding clips.
 _LIMITS: Final = {
     "PCM_U8": (-1, 1 - 2**-7),
     "PCM_16": (-1, 1 - 2**-15),
     "PCM_24": (-1, 1 - 2**-23),
     "PCM_32": (-1, 1 - 2**-31),
+    "FLOAT": (-1, 1),  # it holds more, but editors and converters clip there
+    "DOUBLE": (-1, 1),
     "ULAW": (-8031 / 8192, 8031 / 8192),
     "ALAW": (-4032 / 4096, 4032 / 4096),
 }

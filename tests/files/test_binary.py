@@ -96,7 +96,7 @@ def test_a_clipped_recording_is_reported(tmp_path):
         fx.read(pcm(tmp_path / "x.wav", np.array([5, 32767, 32767, 32767, 5], np.int16)))
 
 
-@pytest.mark.parametrize("subtype", ["PCM_U8", "PCM_24", "PCM_32", "ULAW", "ALAW"])
+@pytest.mark.parametrize("subtype", ["PCM_U8", "PCM_24", "PCM_32", "FLOAT", "DOUBLE", "ULAW", "ALAW"])
 @pytest.mark.parametrize("limit", [-1, 1])
 def test_clipping_is_reported_at_either_limit_of_each_encoding(tmp_path, subtype, limit):
     soundfile.write(tmp_path / "x.wav", np.array([0, 0.9, 0.9, 0.9, 1, 1, 1]) * limit, 8000, subtype)
