@@ -43,11 +43,16 @@ class Inputs:
 
     def signals(self) -> dict[str, Array]:
         """By name, with the halves of a complex one joined again."""
-        parts = self.halves
-        return {
-            name: parts[name] if name in parts else complex_array(parts[f"{name}.re"], parts[f"{name}.im"])
-            for name in self.names
-        }
+        return {name: self.halves[name] if name in self.halves else self._joined(name) for name in self.names}
+
+    def _joined(self, name: str) -> Array:
+        real, imag = (self.halves[half] for half in half_names(name, True))
+        if any(half.dtype == object and (half != half.astype(np.float64)).any() for half in (real, imag)):
+            raise InputError(
+                f"A scenario holds the complex signal {name!r} as doubles, which would lose bits of it; "
+                "give its halves as two real signals."
+            )
+        return complex_array(real, imag)
 
     def trace(self, algorithm: Algorithm) -> Graph:
         """The graph of an algorithm that is given these inputs."""

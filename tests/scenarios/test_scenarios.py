@@ -215,11 +215,13 @@ def test_recorded_values_stay_exact():
         "adapt": [1, 0],
     }
     assert replace(scenario, x=[5, 6]).signals()["adapt"].tolist() == [1, 0]
+    assert sc.Recorded(x=[2**60, 1j]).signals()["x"].tolist() == [2**60, 1j]
 
 
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
+        (lambda: sc.Recorded(x=[2**60 + 1, 1j]), "would lose bits"),
         (lambda: sc.Recorded(x=[1, 2], d=[1]), "unequal lengths: x has 2, d has 1"),
         (lambda: sc.Recorded(x=with_rate([1], 8000), d=with_rate([1], 16000)), "unequal sample rates"),
         (lambda: sc.Recorded(x=[]), "needs signals"),
