@@ -41,14 +41,15 @@ def test_random_designs_abreast_equal_the_reference(seed, samples_abreast):
     designs = [Design(trace(program), policy) for policy in policies]
     needs = None if is_fixed else reduce(joined, (Sizing(design).needs for design in designs))
     inputs = [Inputs(random_inputs(10 * seed + n, 600 if seed % 9 == 0 else 24 + n)) for n in range(4)]
-    simulators = [Simulator(d, jit.Backend(Sizing(d), needs, jit.host()), "*") for d in designs]
+    record = "*" if seed % 5 < 2 else ()  # a recorded vector is tested for overflow turn by turn
+    simulators = [Simulator(d, jit.Backend(Sizing(d), needs, jit.host()), record) for d in designs]
     feeds = list(map(Simulator.start, simulators, inputs))
 
     run_abreast(feeds)
 
     assert samples_abreast[0] > 0
     for simulator, feed, given in zip(simulators, feeds, inputs, strict=False):
-        alone = Simulator(simulator.design, "reference", "*")
+        alone = Simulator(simulator.design, "reference", record)
         np.testing.assert_equal(simulator.finish(feed)._records, alone.process(given)._records)
         for question in (Simulator.state, Simulator.overflows, Simulator.zero_divisions):
             np.testing.assert_equal(question(simulator), question(alone))
