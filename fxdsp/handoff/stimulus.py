@@ -2,7 +2,7 @@
 
 It settles the design on noise, searches for stretches that make ties, drives full scale and silence, searches
 again for the limits, and ends on noise. The search runs the model: a stretch is kept only if it reaches a
-corner that is still wanted.
+corner that is still wanted. A design with no ``d`` that misses an overflow is tried again from quiet noise.
 """
 
 import re
@@ -27,6 +27,7 @@ from fxdsp.simulation.simulator import Simulator
 Stretch = dict[str, Array]  # raw words, by input
 
 _LEVELS: Final = (1, 2, 3, 5, 8)  # bits under full scale, among which the noise is chosen
+_QUIET: Final = 5  # likewise, at which a gain control winds up
 _MOSTLY_LOW: Final = re.compile(r"reset|rst|clear|restart|load|hold|freeze|sync", re.I)
 _TIES: Final = 8  # at each point; two tie rules agree on half of all ties, so one would not tell them apart
 _PATIENCE: Final = 48  # stretches in a row that reach nothing new
@@ -56,11 +57,15 @@ class Stimulus:
     def __init__(
         self, design: Design, initial: Mapping[str, Any], samples: int, seed: int, taps: int | None = None
     ) -> None:
-        self._design, self._state, self._samples, self._dice = design, initial, samples, Dice(seed)
+        self._design, self._initial, self._samples, self._seed = design, initial, samples, seed
         self._formats = {name: format_of(design, index) for name, index in design.graph.inputs.items()}
         self._line = max((node.size for node in design.graph.nodes if node.op is Op.WINDOW), default=1)
         self._response = patterns.response(taps or self._line)
         self._counter = CornerCounter(design, samples)
+        self._start()
+
+    def _start(self) -> None:
+        self._state, self._dice = self._initial, Dice(self._seed)
         self._wanted = Counter(
             {
                 (name, corner): _TIES if corner == "ties" else 1
@@ -74,8 +79,22 @@ class Stimulus:
     def words(self) -> Stretch:
         if not self._formats:
             return {}
+        words, missed = self._build(_LEVELS), set(self._wanted)
+        overflows = {(name, corner) for name, corner in missed if corner in ("above", "below")}
+        if not overflows or any(map(_is_target, self._formats)):
+            return words
+        # A slow gain control that has settled on loud noise rides out every burst.
+        self._start()
+        try:
+            from_quiet = self._build((_QUIET,))
+        except PointOverflowError:
+            return words
+        # Quiet noise works fewer bits, so it must gain an overflow and lose nothing.
+        return from_quiet if self._wanted.keys() <= missed and overflows - self._wanted.keys() else words
+
+    def _build(self, levels: Sequence[int]) -> Stretch:
         total = self._samples
-        level, settling = self._settling(-(-total // 2))
+        level, settling = self._settling(-(-total // 2), levels)
         self._add(settling, len(next(iter(settling.values()))))
         self._search(_FOR_TIES, total * 11 // 16)
         bursts = [(pair, total // 96) for pair in _ALWAYS]
@@ -167,10 +186,10 @@ class Stimulus:
             for name, target in self._formats.items()
         }
 
-    def _settling(self, length: int) -> tuple[int, Stretch]:
+    def _settling(self, length: int, levels: Sequence[int]) -> tuple[int, Stretch]:
         """The level of noise on which the design does best, and that noise."""
-        stretches = {level: self._noise(length, level) for level in _LEVELS}
-        best = min(_LEVELS, key=lambda level: self._badness(stretches[level], length))
+        stretches = {level: self._noise(length, level) for level in levels}
+        best = min(levels, key=lambda level: self._badness(stretches[level], length))
         return best, stretches[best]
 
     def _badness(self, stretch: Stretch, length: int) -> tuple[bool, Fraction]:

@@ -151,11 +151,12 @@ def test_a_parameter_of_thousands_of_digits_is_stored_exactly(tmp_path):
     assert remake(tmp_path / "a", tmp_path / "b").vectors["gain"].read_text() == "00001\n"
 
 
-def test_the_built_stimulus_depends_on_the_seed_alone_and_equals_the_stored_one(tmp_path):
+def test_the_built_stimulus_depends_on_the_seed_alone_and_is_the_same_on_any_machine(tmp_path):
     fx.vectors(BlockPower(), POLICY, tmp_path, samples=64, seed=3, initial={"x.line": [0.5, -1]})
-    assert contents(tmp_path / "vectors") == contents(STORED / "vectors")
+    made = contents(tmp_path / "vectors")
+    assert hashlib.sha256(made["x.hex"] + made["clear.hex"]).hexdigest().startswith("a33fd67ea946005e")
     other = fx.vectors(BlockPower(), POLICY, tmp_path / "other", samples=64, seed=4)
-    assert other.vectors["x"].read_bytes() != (STORED / "vectors/x.hex").read_bytes()
+    assert other.vectors["x"].read_bytes() != made["x.hex"]
 
 
 @pytest.mark.parametrize(
@@ -200,6 +201,23 @@ def test_the_report_counts_the_ties_and_limits_that_the_files_hold(tmp_path):
     assert "a tie: none (not y, gain, update)" in str(
         fx.vectors(lms, lms.policy(), tmp_path / "b", x=[0], d=[0])
     )
+
+
+def test_the_built_stimulus_winds_up_a_slow_gain_control_and_then_clips_it(tmp_path):
+    class SlowGain(fx.Algorithm):
+        def step(self, q, x):
+            gain = q.state("gain", "accumulator", initial=0.5)
+            y = q.signal("y", gain * x)
+            gain.next = gain + ((0.125 - abs(y)) >> 7)
+            return {"y": y}
+
+    bundle = fx.vectors(SlowGain(), fx.Policy("s16/15", "s16/15", "s24/20"), tmp_path)
+
+    x, gain = (
+        fx.read(bundle.vectors[name], format=held) for name, held in (("x", "s16/15"), ("gain", "s24/20"))
+    )
+    products = gain[:-1] * x[1:]
+    assert products.max() > 1 and products.min() < -1
 
 
 def test_the_built_stimulus_keeps_clear_of_overflows_that_are_errors(tmp_path):
