@@ -16,7 +16,7 @@ from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import EXACT, FLOAT, MAX_FRAC, Format, format_holding, signed_bits
 from fxdsp.numeric.modes import round_shift
 from fxdsp.numeric.points import resolve
-from fxdsp.numeric.policy import Policy
+from fxdsp.numeric.policy import Policy, how_to_make_policy
 
 MAX_EXACT_BITS: Final = 4096  # of a value between points
 DOUBLE_EXPONENTS: Final = (-1074, 1024)  # what MSB gives for the least double, and for infinity
@@ -62,7 +62,7 @@ class Design:
 
     def __init__(self, graph: Graph, policy: Policy) -> None:
         if not isinstance(policy, Policy):
-            raise InputError(f"{policy!r:.60} is not an fxdsp.Policy; FLOAT64 is the one for floating point.")
+            raise InputError(f"{policy!r:.60} is not an fxdsp.Policy; {how_to_make_policy(policy)}.")
         self.graph, self.policy = graph, policy
         self.quantizers = resolve(graph.points, policy, graph.name)
         for name, point in graph.points.items():

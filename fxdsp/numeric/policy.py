@@ -114,3 +114,12 @@ class Policy:
 
 
 FLOAT64: Final = Policy()
+
+
+def how_to_make_policy(given: object) -> str:
+    """A hint for one who gave this in place of a policy."""
+    if str(given).endswith(".toml"):
+        return "read it with fx.Policy.load"
+    if callable(given):
+        return "call it first"
+    return "write fx.Policy(signal, coefficient, accumulator), or fx.FLOAT64 for floating point"

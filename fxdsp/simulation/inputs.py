@@ -29,7 +29,14 @@ class Inputs:
         self.halves: dict[str, Array] = {}
         lengths = {} if samples is None else {"samples": whole_number(samples, "samples", least=0)}
         for name, values in signals.items():
+            if callable(getattr(values, "inputs", None)):
+                raise InputError(f"Give a scenario's signals, as in **{name}.inputs(algorithm), not itself.")
             parts = _halves(values) if are_exact else exact_parts(values, f"The input {name!r}")
+            if not parts[0].ndim:
+                raise InputError(
+                    f"The input {name!r} is one number. Give one value a sample, as np.full does; "
+                    "a constant parameter is an argument of the algorithm."
+                )
             if parts[0].ndim != 1:
                 raise InputError(
                     f"The input {name!r} must have one value a sample, not the shape {parts[0].shape}."

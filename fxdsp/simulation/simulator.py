@@ -127,8 +127,9 @@ class Simulator:
             if not count or point.overflow == overflow == "wrap":  # a phase is meant to wrap
                 continue
             if point.kind == "input":
+                hint = " Raw words must first be scaled to values." if 2 * count > self.samples else ""
                 found.append(
-                    f"The input {name!r} {verb} in {target} at {count:,} of {self.samples:,} samples."
+                    f"The input {name!r} {verb} in {target} at {count:,} of {self.samples:,} samples.{hint}"
                 )
             else:
                 what = "parameter" if point.kind == "parameter" else "initial value of"

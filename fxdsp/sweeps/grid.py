@@ -9,7 +9,7 @@ from typing import Any, Final, NamedTuple
 from fxdsp.errors import InputError, PolicyError, unknown
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.numeric.entries import FIELDS, parse_entry
-from fxdsp.numeric.policy import Policy
+from fxdsp.numeric.policy import Policy, how_to_make_policy
 from fxdsp.scenarios import Scenario
 from fxdsp.sweeps.labels import Cell, cells_for
 
@@ -116,6 +116,8 @@ def checked_part(part: str, value: Any) -> Any:
         hint = "; call it with its arguments first" if isinstance(value, type) else ""
         if part == "scenario" and not hint:
             hint = "; for signals of your own, write fx.scenarios.Recorded(x=..., d=...)"
+        if part == "policy" and not hint:
+            hint = f"; {how_to_make_policy(value)}"
         raise InputError(f"The {part} is {value!r:.60}, not an fxdsp {part.title()}{hint}.")
     return value
 

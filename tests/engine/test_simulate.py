@@ -171,6 +171,8 @@ def test_wordlengths_share_kernels():
         ({"d": None}, "LMS needs the input 'd'"),
         ({"x": np.r_[X[:49], np.nan]}, "The input 'x' is nan at index 49"),
         ({"x": X[:100].reshape(50, 2)}, r"one value a sample, not the shape \(50, 2\)"),
+        ({"mu": 0.2}, "is one number.*argument of the algorithm"),
+        ({"scenario": fx.scenarios.G168Echo()}, r"\*\*scenario.inputs\(algorithm\)"),
         ({"adpat": X[:50]}, "LMS has no input 'adpat'; did you mean 'adapt'\\? It takes x, d, adapt, mu"),
         ({"mu": X[:50] * 1j}, "cannot take complex values for 'mu'"),
         ({"record": ["ww"]}, "no point 'ww'; did you mean 'w'"),
@@ -189,6 +191,21 @@ def test_bad_arguments_are_refused_in_one_line(arguments, message):
         fx.simulate(LMS(4, 0.5), POLICY, **SHORT | arguments)
 
     assert "\n" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("given", "hint"), [("p.toml", "Policy.load"), (LMS(4, 0.5).policy, "call it"), ("s16/15", "FLOAT64")]
+)
+def test_what_is_given_for_a_policy_gets_a_hint(given, hint):
+    with pytest.raises(fx.FxdspError, match=hint):
+        fx.simulate(LMS(4, 0.5), given, **SHORT)
+    with pytest.raises(fx.FxdspError, match=hint):
+        fx.sweep(LMS(4, 0.5), given, fx.scenarios.Recorded(**SHORT))
+
+
+def test_raw_words_as_an_input_get_a_hint():
+    with pytest.warns(fx.FxdspWarning, match="Raw words must first be scaled"):
+        fx.simulate(LMS(4, 0.5), POLICY, x=(X[:50] * 2**15).astype(np.int16), d=D[:50])
 
 
 def test_too_much_to_record_is_refused_at_once():
