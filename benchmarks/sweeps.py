@@ -61,8 +61,9 @@ def monte_carlo(runs: int = 100, samples: int = 100_000) -> None:
     calls = {
         f"{n}": partial(fx.sweep, task.algorithm, task.policy, ready, runs=runs, workers=n) for n in (1, 2)
     }
-    one, two = (seconds / (runs * samples) for seconds in best_times(calls).values())
-    peer = _c_seconds_a_sample(task)
+    times = best_times(calls | task.peers(task.signals(runs * samples)))
+    one, two, *peers = (seconds / (runs * samples) for seconds in times.values())
+    peer = min(peers)
     measured = f"{1e9 * two:.1f} ns a sample ({1e9 * one:.1f} on one core); C {1e9 * peer:.1f}"
     report(f"{runs} runs of a 16-tap LMS through `fx.sweep`", measured, two / peer, most=0.6)
 

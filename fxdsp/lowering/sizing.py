@@ -25,7 +25,8 @@ BY_PARITY: Final = 8  # add `if_odd` to a value whose lowest kept bit is 1 first
 CHECK: Final = 16  # handle overflow where `value - lo` has a bit of `outside`
 ANY_DOUBLE: Final = 32  # take a double apart, since scaling and clamping it would not be exact
 FAR: Final = 64  # `right` is over 32
-ALIGN: Final = 128  # shift operand k left by `left{k}`, as ALIGN << k
+SHORT: Final = 128  # both factors of a product fit 16 bits
+ALIGN: Final = 256  # shift operand k left by `left{k}`, as ALIGN << k
 
 Settings = dict[str, int | float]
 
@@ -76,7 +77,23 @@ class Sizing:
         """Equal for two designs of one structure only if a kernel with constant settings suits both."""
         design = self.design
         scalars = [value.item() for value in design.values.values() if not value.ndim]
-        return repr((self.needs, self.settings, scalars, [span and span.frac for span in design.spans]))
+        fracs = [span and span.frac for span in design.spans]
+        return repr((self.needs, self.settings, scalars, fracs, sorted(self.short_points)))
+
+    @cached_property
+    def short_points(self) -> frozenset[int]:
+        """Those that round a scalar times a 16-bit vector, which takes 32 bits if the scalar too fits 16."""
+        nodes, spans = self.design.graph.nodes, self.design.spans
+
+        def is_short(index: int) -> bool:
+            (product,), settings = nodes[index].args, self.settings[index]
+            if nodes[product].op is not Op.MUL or not spans[product] or self.needs[index].rounded != 32:
+                return False
+            vectors = [span for arg in nodes[product].args if nodes[arg].shape and (span := spans[arg])]
+            # Such a product is at most 2**30, so there is room to add anything under that.
+            return len(vectors) == 1 and vectors[0].bits <= 16 and settings.get("right", 0) <= 30
+
+        return frozenset(i for i, node in enumerate(nodes) if node.op is Op.POINT and is_short(i))
 
     def setting(self, index: int, name: str) -> int | float:
         if name == "lsb":

@@ -198,6 +198,15 @@ class Function:
         yield
         self._start(after, f"br label %{after}")
 
+    def either(self, condition: Reg, usual: Callable[[], None], otherwise: Callable[[], None]) -> None:
+        """Code for where the condition holds, and code for where it does not."""
+        yes, no, after = self._label("yes"), self._label("no"), self._label("after")
+        self._start(yes, f"br {condition}, label %{yes}, label %{no}")
+        usual()
+        self._start(no, f"br label %{after}")
+        otherwise()
+        self._start(after, f"br label %{after}")
+
     def rarely_instead(self, condition: Reg, usual: Reg, compute: Callable[[], Reg]) -> Reg:
         """A select that takes a branch, so that the usual value does not wait for the condition."""
         before = self._block

@@ -29,6 +29,11 @@ class Blueprint(NamedTuple):
     target: Target
     fixed: Sizing | None = None
 
+    @property
+    def short_points(self) -> frozenset[int]:
+        """Only a long run repays the second version of a loop, which is written for AVX2."""
+        return self.fixed.short_points if self.fixed and self.target.vector_bits == 256 else frozenset()
+
     def record_width(self, index: int) -> int:
         """On a long run, first touching the pages of the records takes a tenth of the time."""
         span = self.fixed.design.spans[index] if self.fixed else None
@@ -124,7 +129,9 @@ class _RunWriter:
         elif job is Job.COMPUTE and index in self._earlier_sums:
             self.storage.scalars[index] = self._running_sum(index)
         else:
-            LoopWriter(self.storage, loop, partial(self._record_at, sample)).write()
+            LoopWriter(
+                self.storage, loop, partial(self._record_at, sample), self.blueprint.short_points
+            ).write()
 
     def end_sample(self) -> None:
         self.storage.end_sample()

@@ -1,6 +1,7 @@
 """The code of one loop of a schedule."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Set
+from copy import copy
 from dataclasses import replace
 from functools import cache, partial
 
@@ -9,6 +10,7 @@ from fxdsp.backends.jit.ir import Reg, Variable, constant, element_bytes
 from fxdsp.backends.jit.lanes import Lanes
 from fxdsp.backends.jit.operations import Operation
 from fxdsp.backends.jit.rounding import Rounder
+from fxdsp.backends.jit.short_products import short_version
 from fxdsp.backends.jit.storage import Place, Storage
 from fxdsp.graph.nodes import FLOAT_SUM_LANES, Op
 from fxdsp.lowering.access import Affine
@@ -19,10 +21,12 @@ from fxdsp.lowering.sizing import CHECK, DOUBLE
 class LoopWriter:
     """``record_at`` gives the address of this sample's row in a record, and the width of its words."""
 
-    def __init__(self, storage: Storage, loop: Loop, record_at: Callable[[int], tuple[Reg, int]]) -> None:
+    def __init__(
+        self, storage: Storage, loop: Loop, record_at: Callable[[int], tuple[Reg, int]], short: Set[int]
+    ) -> None:
         self.storage, self.frame, self.f = storage, storage.frame, storage.f
         self.nodes, self.needs, self.schedule = storage.nodes, storage.needs, storage.schedule
-        self.loop, self.record_at = loop, record_at
+        self.loop, self.record_at, self._short_points = loop, record_at, short
         self.lanes = self._choose_lanes()
         self._partial_sums: dict[int, list[Variable]] = {}
         self._unchecked: dict[int, Variable] = {}  # by point, the OR of `Rounder.above_least` in this row
@@ -58,7 +62,12 @@ class LoopWriter:
             index: f.variable(constant(0, self.lanes.type(self.needs[index].width)))
             for index in filter(self._check_can_wait, computed)
         }
-        self._each_turn(row, self._turn)
+        if version := short_version(self.storage, self.loop, self._short_points):
+            short = copy(self)
+            is_small, short.needs = version
+            f.either(is_small, *(partial(each._each_turn, row, each._turn) for each in (short, self)))
+        else:
+            self._each_turn(row, self._turn)
         for index, seen in self._unchecked.items():
             with f.rarely(self.lanes.any(self._rounder(index, self.lanes).is_outside(seen.get()))):
                 self._each_turn(row, partial(self._fit_in_place, index))

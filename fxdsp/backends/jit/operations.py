@@ -9,7 +9,7 @@ from fxdsp.backends.jit.lanes import Lanes
 from fxdsp.backends.jit.rounding import Rounder
 from fxdsp.graph.design import DOUBLE_EXPONENTS
 from fxdsp.graph.nodes import Node
-from fxdsp.lowering.sizing import DOUBLE, Need
+from fxdsp.lowering.sizing import DOUBLE, SHORT, Need
 
 
 class Operation(Rounder):
@@ -57,7 +57,13 @@ class Operation(Rounder):
     def _mul(self, a: Reg, b: Reg) -> Reg:
         if self.need.width == DOUBLE:
             return self.f.op("fmul", *self._pair(a, b))
-        return self.f.op("mul", self.lanes.resize(a, self.need.width), self.lanes.resize(b, self.need.width))
+        f, (scalar, other) = self.f, sorted((a, b), key=lambda factor: factor.type.lanes)
+        if self.need.steps & SHORT and self.lanes.count == 8:
+            # It adds the products of the low and of the high halves of each lane, so one high half must be 0.
+            factors = (f.op("and", f.resize(scalar, 32), 0xFFFF), other)
+            halves = (f.cast("bitcast", self.lanes.resize(factor, 32), 16, 16) for factor in factors)
+            return f.call("llvm.x86.avx2.pmadd.wd", self.lanes.type(32), *halves)
+        return f.op("mul", self.lanes.resize(a, self.need.width), self.lanes.resize(b, self.need.width))
 
     def _lt(self, a: Reg, b: Reg) -> Reg:
         a, b = self._pair(a, b)
