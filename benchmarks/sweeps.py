@@ -90,10 +90,11 @@ def scale() -> None:
     seconds, kilobytes = _sweep_script(f"print(sweep(32, 10**9, None), {peak})")
     report("peak MB for 10^9 samples in one run of a sweep", f"{seconds:.0f} s", kilobytes / 1024, most=500)
     few = '{"coefficient.frac": range(13, 23), "signal.frac": range(6, 16)}'
-    larger = {"taps": f"1280, 50_000, {few}", "samples": f"128, 500_000, {few}", "grid": "128, 50_000, GRID"}
+    larger = {"taps": f"1280, 50_000, {few}", "samples": f"128, 500_000, {few}"}
+    larger["grid"] = f"128, 50_000, {few} | {{'mu': [n / 16 for n in range(1, 11)]}}"  # the same work a point
     for name, arguments in larger.items():
-        calls = (f"min(sweep({each}) for _ in range(3))" for each in (f"128, 50_000, {few}", arguments))
-        base, more = _sweep_script(f"print({', '.join(calls)})")
+        turns = _sweep_script(f"for _ in range(4): print(sweep(128, 50_000, {few}), sweep({arguments}))")
+        base, more = min(turns[::2]), min(turns[1::2])
         report(f"time for ten times the {name}", f"{more:.2f} s against {base:.2f} s", more / base, most=10)
 
 
