@@ -10,6 +10,7 @@ from typing import Any, Final
 from fxdsp.errors import InputError, unknown
 
 _PREFIX: Final = "fxdsp_user_"
+_FILE_AND_NAME: Final = re.compile(r"(.+\.py)(?::(\w*))?")
 
 
 def is_users_module(namespace: Mapping[str, Any]) -> bool:
@@ -49,13 +50,13 @@ def _load(file: str) -> ModuleType:
 
 def named_class(text: str, base: type) -> type | None:
     """The class of ``file.py:Class`` or ``file.py``; None for text of any other form."""
-    file = re.fullmatch(r"(.+\.py)(?::(\w*))?", text)
+    file = _FILE_AND_NAME.fullmatch(text)
     return subclass_in(_load(file[1]), base, file[2] or "") if file else None
 
 
 def named_function(text: str) -> tuple[str, Callable[..., Any]] | None:
     """The name and the function of ``file.py:function``; None for text of any other form."""
-    if not (file := re.fullmatch(r"(.+\.py)(?::(\w*))?", text)):
+    if not (file := _FILE_AND_NAME.fullmatch(text)):
         return None
     members, name = vars(_load(file[1])), file[2] or ""
     found = [key for key, value in members.items() if callable(value) and not isinstance(value, type)]

@@ -9,6 +9,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
 
+from fxdsp.analysis.names import names_in
 from fxdsp.analysis.probes import part_of
 from fxdsp.backends.source.names import identifiers
 from fxdsp.backends.source.netlist import require_fixed_point
@@ -119,7 +120,7 @@ def vectors(
             raise InputError("drive and complex_inputs shape the built stimulus, but inputs were given.")
         graph, length = given.trace(algorithm), min(samples or given.samples, given.samples)
     else:
-        graph = _driven_graph(algorithm, drive, _listed(complex_inputs, "complex_inputs"))
+        graph = _driven_graph(algorithm, drive, names_in(complex_inputs, "complex_inputs"))
         length = samples or DEFAULT_SAMPLES
     design = Design(_with_outputs_apart(graph), policy)
     require_fixed_point(design)
@@ -156,15 +157,8 @@ def _given(inputs: Mapping[str, Any] | None, signals: Mapping[str, Any]) -> Inpu
     return Inputs({**(inputs or {}), **signals})
 
 
-def _listed(names: Iterable[str] | str, what: str) -> list[str]:
-    listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
-    if not all(isinstance(name, str) for name in listed):
-        raise InputError(f"{what} takes a name or a list of names, not {names!r:.40}.")
-    return listed
-
-
 def _endings(formats: Iterable[str] | str) -> tuple[str, ...]:
-    wanted = _listed(formats, "formats")
+    wanted = names_in(formats, "formats")
     for name in wanted:
         if name not in ENDINGS:
             raise InputError(unknown("There is no vector format", name, ENDINGS))
@@ -177,7 +171,7 @@ def _driven_graph(
     if not isinstance(algorithm, Algorithm):
         return trace(algorithm)  # which refuses it
     accepted = algorithm.inputs()
-    optional = [name for name in accepted if name == "adapt"] if drive is None else _listed(drive, "drive")
+    optional = [name for name in accepted if name == "adapt"] if drive is None else names_in(drive, "drive")
     for name in (*optional, *complex_inputs):
         if name not in accepted:
             raise InputError(unknown(f"{type(algorithm).__name__} has no input", name, accepted, "It takes"))
