@@ -17,7 +17,6 @@ from fxdsp.numeric.formats import FLOAT, Format
 from fxdsp.numeric.points import CONTROL
 from fxdsp.numeric.policy import Policy
 from fxdsp.scenarios import Scenario
-from fxdsp.simulation.recording import complex_array
 from fxdsp.simulation.run import Run
 from fxdsp.sweeps.grid import checked_part
 from fxdsp.sweeps.sweep import sweep
@@ -150,7 +149,7 @@ def _only(design: Design, subjects: Mapping[str, list[str]], quantised: Iterable
 
 @dataclass(frozen=True, eq=False)
 class _Repeat(Scenario):
-    """The inputs of a run. Unlike `Recorded`, it may have none, and hides none that is called ``noise``."""
+    """The inputs of a run. Unlike `Recorded`, it may have none, and takes none of them for the truth."""
 
     given: dict[str, Array]
     samples: int
@@ -160,14 +159,7 @@ class _Repeat(Scenario):
     def of(cls, run: Run) -> "_Repeat":
         if not run.samples:
             raise InputError("This run has no samples, so there is nothing to rank.")
-        halves = run._inputs.halves
-        given = {
-            name: halves[name]
-            if name in halves
-            else complex_array(halves[f"{name}.re"], halves[f"{name}.im"])
-            for name in run._inputs.names
-        }
-        return cls(given, run._inputs.samples)
+        return cls(run._inputs.signals(), run._inputs.samples)
 
     def signals(self, seed: int = 0) -> dict[str, Array]:
         return self.given

@@ -83,3 +83,11 @@ def test_a_function_ranks_the_points_by_how_far_they_move_it():
     assert (table.index[0], table["level"]["y"], table["loss"]["y"]) == ("y", 0.25, 0.0625)
     with pytest.raises(fx.FxdspError, match="must return one number"):
         fx.sensitivity(run, metric=lambda run: run["y"])
+
+
+def test_a_complex_input_that_doubles_would_round_is_refused():
+    fir = fx.algorithms.FIR([0.5, 0.25])
+    run = fx.simulate(fir, fx.Policy("s70/4", "s8/6", "s80/10"), x=[2**60 + 1, 1j])
+
+    with pytest.raises(fx.FxdspError, match="would lose bits"):
+        fx.sensitivity(run)
