@@ -108,15 +108,12 @@ def response_of(scenario: Scenario, seed: int) -> Array | None:
         return scenario.response(seed)
 
 
-def _undisturbed_blocks(scenario: Scenario, seed: int) -> Iterator[Piece]:
+def _undisturbed(pieces: Iterator[Piece]) -> Iterator[Piece]:
     """Threads take turns, since code that calls ``np.random.seed`` would draw the numbers of other runs."""
     with _global_generators:
-        pieces = _pieces(scenario, seed, copied=True)
-        piece, states = next(pieces, None), _generator_states() if streams(scenario) else None
+        piece, states = next(pieces, None), _generator_states()
     while piece is not None:
         yield piece
-        if states is None:
-            return
         with _global_generators:
             np.random.set_state(states[0])
             random.setstate(states[1])
@@ -129,8 +126,7 @@ def _generator_states() -> tuple[Any, Any]:
 
 def _checked(scenario: Scenario, seed: int) -> Iterator[Piece]:
     names = None
-    pieces = _undisturbed_blocks(scenario, seed) if is_users(scenario) else _pieces(scenario, seed)
-    for signals, samples in pieces:
+    for signals, samples in _pieces(scenario, seed):
         names = names or tuple(signals)
         if signals.keys() != set(names):
             raise InputError(f"The blocks of {type(scenario).__name__} do not all hold the same signals.")
@@ -138,20 +134,24 @@ def _checked(scenario: Scenario, seed: int) -> Iterator[Piece]:
             yield {name: signals[name] for name in names}, samples
 
 
-def _pieces(scenario: Scenario, seed: int, copied: bool = False) -> Iterator[Piece]:
-    """If ``copied``, none shares memory that the scenario could fill again, for its next block or seed."""
+def _pieces(scenario: Scenario, seed: int) -> Iterator[Piece]:
+    def streamed() -> Iterator[Piece]:  # a generator, so that even the call of `blocks` waits for its turn
+        yield from map(partial(_piece, scenario), scenario.blocks(seed))
 
-    def piece(given: Any) -> Piece:
-        if not isinstance(given, Mapping):
-            rule = "blocks must yield" if streams(scenario) else "signals must return"
-            raise InputError(
-                f'{type(scenario).__name__}.{rule} signals by name, in a dict such as {{"x": x}}.'
-            )
-        inputs = Inputs(given)
-        signals = {name: x.copy() if copied and _may_change(x) else x for name, x in inputs.signals().items()}
-        return signals, inputs.samples
+    if streams(scenario):
+        return _undisturbed(streamed()) if is_users(scenario) else streamed()
+    with _turn_of(scenario):
+        return iter([_piece(scenario, scenario.signals(seed))])
 
-    return map(piece, scenario.blocks(seed)) if streams(scenario) else iter([piece(scenario.signals(seed))])
+
+def _piece(scenario: Scenario, given: Any) -> Piece:
+    """It shares no memory that a user's scenario could fill again, for its next block or seed."""
+    if not isinstance(given, Mapping):
+        rule = "blocks must yield" if streams(scenario) else "signals must return"
+        raise InputError(f'{type(scenario).__name__}.{rule} signals by name, in a dict such as {{"x": x}}.')
+    inputs, copied = Inputs(given), is_users(scenario)
+    signals = {name: x.copy() if copied and _may_change(x) else x for name, x in inputs.signals().items()}
+    return signals, inputs.samples
 
 
 def _may_change(values: Array) -> bool:
