@@ -1,0 +1,31 @@
+# The public names. Type checkers and editors read this file, and so does lazy_loader at run time.
+from . import algorithms as algorithms
+from . import metrics as metrics
+from . import reporting as reporting
+from . import scenarios as scenarios
+from . import theory as theory
+from .analysis.cost import cost as cost
+from .analysis.diagnosis import diagnose as diagnose
+from .analysis.limit_cycles import limit_cycles as limit_cycles
+from .analysis.propose import propose as propose
+from .analysis.ranges import ranges as ranges
+from .errors import FxdspError as FxdspError
+from .errors import FxdspWarning as FxdspWarning
+from .files.signals import read as read
+from .graph.algorithm import Algorithm as Algorithm
+from .graph.datapath import Datapath as Datapath
+from .graph.values import Value as Value
+from .handoff.bundle import vectors as vectors
+from .handoff.compare import compare as compare
+from .numeric.policy import FLOAT64 as FLOAT64
+from .numeric.policy import Policy as Policy
+from .numeric.quantizer import to_raw as to_raw
+from .reporting.plot import plot as plot
+from .simulation.run import Run as Run
+from .simulation.simulate import simulate as simulate
+from .sweeps.optimize import optimize as optimize
+from .sweeps.replay import replay as replay
+from .sweeps.sensitivity import sensitivity as sensitivity
+from .sweeps.sweep import sweep as sweep
+
+__version__: str
