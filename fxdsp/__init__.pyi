@@ -21,9 +21,9 @@ from .numeric.policy import FLOAT64 as FLOAT64
 from .numeric.policy import Policy as Policy
 from .numeric.quantizer import to_raw as to_raw
 from .reporting.plot import plot as plot
+from .search.optimize import optimize as optimize
 from .simulation.run import Run as Run
 from .simulation.simulate import simulate as simulate
-from .sweeps.optimize import optimize as optimize
 from .sweeps.replay import replay as replay
 from .sweeps.sensitivity import sensitivity as sensitivity
 from .sweeps.sweep import sweep as sweep

@@ -17,7 +17,7 @@ from fxdsp.reporting import Report
 from fxdsp.reporting.folder import earlier_files
 
 if TYPE_CHECKING:
-    from fxdsp.sweeps.search.result import Optimized
+    from fxdsp.search.result import Optimized
 
 
 @click.command("optimize")

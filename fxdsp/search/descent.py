@@ -11,8 +11,8 @@ from heapq import nsmallest
 from itertools import combinations
 from typing import Final, NamedTuple
 
-from fxdsp.sweeps.search.space import Space, State, moved
-from fxdsp.sweeps.search.trials import DIVERGED, Trials
+from fxdsp.search.space import Space, State, moved
+from fxdsp.search.trials import DIVERGED, Trials
 
 _DOUBT: Final = 0.25  # of the slack: how far a prediction may be off
 _WORTHWHILE: Final = 1e-3  # of the cost; two rounds that each save less end a polish

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Final
 
-from fxdsp.sweeps.search.judge import Judge, Verdict
-from fxdsp.sweeps.search.space import Space, State
+from fxdsp.search.judge import Judge, Verdict
+from fxdsp.search.space import Space, State
 
 # Shares of the slack that stand for faults, finite so that a model can add them up.
 OVERFLOWED: Final = 2.0

@@ -4,11 +4,11 @@ from functools import partial
 from typing import Final, NamedTuple
 
 from fxdsp.numeric.policy import Policy
-from fxdsp.sweeps.search import descent
-from fxdsp.sweeps.search.estimate import estimate
-from fxdsp.sweeps.search.judge import Verdict
-from fxdsp.sweeps.search.space import State
-from fxdsp.sweeps.search.trials import Trials
+from fxdsp.search import descent
+from fxdsp.search.estimate import estimate
+from fxdsp.search.judge import Verdict
+from fxdsp.search.space import State
+from fxdsp.search.trials import Trials
 
 _CHECKS: Final = 8  # before giving up
 _PADDING: Final = 0.06  # of the area, spent when a long run first diverges

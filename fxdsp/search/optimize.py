@@ -16,19 +16,19 @@ from fxdsp.numeric.entries import ROLES
 from fxdsp.numeric.formats import FLOAT
 from fxdsp.numeric.policy import FLOAT64, Policy
 from fxdsp.scenarios import Scenario
+from fxdsp.search.finish import Finalist, Stage
+from fxdsp.search.freedom import Freedom
+from fxdsp.search.history import History
+from fxdsp.search.judge import Judge
+from fxdsp.search.requirements import Requirements
+from fxdsp.search.result import Optimized, result_of
+from fxdsp.search.slots import needs_of, point_slots, role_slots
+from fxdsp.search.space import Space
+from fxdsp.search.trials import Trials
 from fxdsp.sweeps.evaluate import Evaluator
 from fxdsp.sweeps.grid import checked_part
 from fxdsp.sweeps.labels import cells_for
 from fxdsp.sweeps.progress import is_watched
-from fxdsp.sweeps.search.finish import Finalist, Stage
-from fxdsp.sweeps.search.freedom import Freedom
-from fxdsp.sweeps.search.history import History
-from fxdsp.sweeps.search.judge import Judge
-from fxdsp.sweeps.search.requirements import Requirements
-from fxdsp.sweeps.search.result import Optimized, result_of
-from fxdsp.sweeps.search.slots import needs_of, point_slots, role_slots
-from fxdsp.sweeps.search.space import Space
-from fxdsp.sweeps.search.trials import Trials
 from fxdsp.sweeps.settings import Settings
 
 _BUDGET_A_VARIABLE: Final = 40

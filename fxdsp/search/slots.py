@@ -9,7 +9,7 @@ from fxdsp.analysis.ranges import Extremes, widest
 from fxdsp.errors import InputError
 from fxdsp.graph.design import Design
 from fxdsp.numeric.formats import MAX_FRAC, Format
-from fxdsp.sweeps.search.freedom import Freedom
+from fxdsp.search.freedom import Freedom
 
 _WIDEST: Final = 128  # bits, unless the caller lists longer words
 

@@ -10,9 +10,9 @@ import numpy as np
 from fxdsp.errors import InputError
 from fxdsp.numeric.policy import FLOAT64, Policy
 from fxdsp.scenarios import Scenario
+from fxdsp.search.requirements import Requirements, Standing
 from fxdsp.sweeps.evaluate import Evaluator
 from fxdsp.sweeps.row import Row
-from fxdsp.sweeps.search.requirements import Requirements, Standing
 from fxdsp.sweeps.settings import run_seeds
 
 # Takes a scenario, and whether the requirements' metrics are wanted.

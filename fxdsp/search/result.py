@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 from fxdsp.analysis.cost import Cost
 from fxdsp.graph.design import Design
 from fxdsp.numeric.policy import Policy
-from fxdsp.sweeps.search.finish import Finalist
-from fxdsp.sweeps.search.judge import Judge
-from fxdsp.sweeps.search.requirements import Requirements
+from fxdsp.search.finish import Finalist
+from fxdsp.search.judge import Judge
+from fxdsp.search.requirements import Requirements
 
 if TYPE_CHECKING:
     import pandas as pd

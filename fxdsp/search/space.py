@@ -11,8 +11,8 @@ from fxdsp.analysis.operations import upstream
 from fxdsp.graph.design import Design
 from fxdsp.numeric.formats import EXACT, Format, format_holding
 from fxdsp.numeric.policy import Policy
-from fxdsp.sweeps.search.freedom import Freedom
-from fxdsp.sweeps.search.slots import Slot
+from fxdsp.search.freedom import Freedom
+from fxdsp.search.slots import Slot
 
 State = tuple[int, ...]  # the fraction bits of each variable; then, if clipping is allowed, each slot's cut
 

@@ -3,7 +3,7 @@ import math
 import pytest
 
 import fxdsp as fx
-from fxdsp.sweeps.search.requirements import Requirements
+from fxdsp.search.requirements import Requirements
 
 
 def standing(text, values, floats=None, column="erle_db"):

@@ -7,8 +7,8 @@ states; simulation accepts one.
 from collections.abc import Iterable, Mapping
 from typing import Final, NamedTuple
 
-from fxdsp.sweeps.search.space import Space, State, moved
-from fxdsp.sweeps.search.trials import DIVERGED, Trials
+from fxdsp.search.space import Space, State, moved
+from fxdsp.search.trials import DIVERGED, Trials
 
 _AMPLE: Final = 3  # bits over a working design, at which its rounding hardly shows
 _TRIALS_A_FLOOR: Final = 7

@@ -4,8 +4,8 @@ import math
 import sys
 from typing import Any
 
-from fxdsp.sweeps.search.judge import Verdict
-from fxdsp.sweeps.search.requirements import Requirements
+from fxdsp.search.judge import Verdict
+from fxdsp.search.requirements import Requirements
 
 
 class History:
