@@ -1,16 +1,17 @@
 """The record of a search's candidates, and its progress line."""
 
 import math
-import sys
 from typing import Any
 
 from fxdsp.search.judge import Verdict
 from fxdsp.search.requirements import Requirements
+from fxdsp.sweeps.progress import ProgressLine
 
 
-class History:
+class History(ProgressLine):
     def __init__(self, requirements: Requirements, shown: bool) -> None:
-        self._limits, self._shown, self._least = requirements.limits, shown, math.inf
+        super().__init__(None, shown)
+        self._limits, self._least = requirements.limits, math.inf
         self.rows: list[dict[str, Any]] = []
 
     def add(self, stage: str, area: float, passed: bool, verdict: Verdict) -> None:
@@ -19,13 +20,4 @@ class History:
         self.rows.append({"stage": stage, "area": area, "passed": passed, **figures})
         if passed:
             self._least = min(self._least, area)
-        if self._shown:
-            line = f"Tried {len(self.rows):,} policies; the least area so far is {self._least:,.0f}"
-            print(f"\r{line:<70}", end="", file=sys.stderr, flush=True)
-
-    def __enter__(self) -> "History":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._shown:
-            print(file=sys.stderr)
+        self.show(f"Tried {len(self.rows):,} policies; the least area so far is {self._least:,.0f}")

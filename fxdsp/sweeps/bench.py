@@ -12,10 +12,18 @@ from fxdsp.scenarios import Scenario
 from fxdsp.scenarios.base import inputs_among
 from fxdsp.simulation.feed import BLOCK
 from fxdsp.sweeps.grid import Case
-from fxdsp.sweeps.recent import Recent
 from fxdsp.sweeps.row import Prepared, Row, as_cells
 from fxdsp.sweeps.settings import Settings
-from fxdsp.sweeps.stimulus import MAX_HELD_SAMPLES, MAX_WHOLE_SAMPLES, Stimulus, is_users, samples_of, streams
+from fxdsp.sweeps.stimulus import (
+    MAX_HELD_SAMPLES,
+    MAX_WHOLE_SAMPLES,
+    Recent,
+    Stimulus,
+    is_users,
+    recent,
+    samples_of,
+    streams,
+)
 
 _GRAPHS_KEPT: Final = 1024
 _LEAST_SIZE: Final = 4096  # samples that a short stimulus counts for, with the objects around it
@@ -41,8 +49,10 @@ class Bench:
         self.settings, self.seeds = settings, seeds
         self._samples_kept = samples_kept
         self._outlines: dict[int, Outline] = {}
-        self._stimuli: Recent[Stimulus] = Recent(samples_kept)
-        self._graphs: Recent[tuple[object, Graph, tuple[str, ...]]] = Recent(_GRAPHS_KEPT)
+        self._stimuli: Recent[Stimulus] = recent(
+            samples_kept, lambda stimulus: min(max(stimulus.samples, _LEAST_SIZE), samples_kept)
+        )
+        self._graphs: Recent[tuple[object, Graph, tuple[str, ...]]] = recent(_GRAPHS_KEPT)
 
     def outline(self, scenario: Scenario) -> Outline:
         if id(scenario) not in self._outlines:
@@ -97,7 +107,7 @@ class Bench:
         make = partial(Stimulus, scenario, seed, samples, self.holds(samples))
         if not self.holds(samples):
             return make()
-        return self._stimuli.get((id(scenario), seed), make, max(samples, _LEAST_SIZE))
+        return self._stimuli((id(scenario), seed), make)
 
     def trace(self, case: Case) -> tuple[Graph, tuple[str, ...]]:
         """The graph, and the names of the scenario's signals that go into it."""
@@ -110,7 +120,7 @@ class Bench:
             return algorithm, stub.inputs(names).trace(algorithm), names
 
         kinds = stub.shared("kinds", lambda: tuple((name, x.dtype.kind) for name, x in stub.signals.items()))
-        return self._graphs.get((id(algorithm), tuple(scenario.truth), kinds), make)[1:]
+        return self._graphs((id(algorithm), tuple(scenario.truth), kinds), make)[1:]
 
     def prepare(self, case: Case) -> Prepared:
         graph, inputs = self.trace(case)

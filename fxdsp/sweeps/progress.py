@@ -1,11 +1,7 @@
-"""A progress bar of one line, which a terminal and a notebook both redraw in place."""
+"""Progress on one line of standard error, which a terminal and a notebook both redraw in place."""
 
 import sys
-import time
-from datetime import timedelta
-from typing import Final
-
-_WIDTH: Final = 24
+from typing import Any, Self
 
 
 def is_watched() -> bool:
@@ -13,23 +9,56 @@ def is_watched() -> bool:
     return sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in type(sys.stderr).__module__)
 
 
-class Bar:
-    def __init__(self, total: int) -> None:
-        self._total, self._started, self._drawn = total, time.monotonic(), 0
+class ProgressLine:
+    """Text and the time so far; with a ``total``, a bar and the time left too."""
 
-    def draw(self, done: int, stored: int, under_way: float) -> None:
-        """Of the ``done`` rows, ``stored`` came from the store; ``under_way`` adds parts of long runs."""
-        elapsed, reached = time.monotonic() - self._started, min(done + max(under_way, 0), self._total)
-        filled = int(_WIDTH * reached / self._total)
-        line = f"[{'#' * filled:.<{_WIDTH}}] {done:,}/{self._total:,} rows, {_clock(elapsed)}"
-        if stored < reached and done < self._total:
-            line += f", {_clock(elapsed * (self._total - reached) / (reached - stored))} left"
-        print(f"\r{line:<{self._drawn}}", end="", file=sys.stderr, flush=True)
-        self._drawn = len(line)
+    def __init__(self, total: int | None, shown: bool) -> None:
+        self._display: Any = None
+        if not shown:
+            return
+        from rich import console, progress
 
-    def close(self) -> None:
-        print(file=sys.stderr, flush=True)
+        columns: list[Any] = [progress.TextColumn("{task.description}"), progress.TimeElapsedColumn()]
+        if total is not None:
+            left = progress.TimeRemainingColumn(), progress.TextColumn("left")
+            columns = [progress.BarColumn(24), *columns, *left]
+        self._display = progress.Progress(
+            *columns,
+            # rich's own display for notebooks needs ipywidgets.
+            console=console.Console(stderr=True, force_jupyter=False, force_terminal=is_watched() or None),
+            refresh_per_second=2,
+            speed_estimate_period=3600,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        )
+        self._task = self._display.add_task("", total=total)
+
+    def show(self, text: str, completed: float = 0) -> None:
+        if self._display is not None:
+            self._display.update(self._task, description=text, completed=completed)
+
+    def __enter__(self) -> Self:
+        if self._display is not None:
+            self._display.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._display is not None:
+            self._display.stop()
 
 
-def _clock(seconds: float) -> str:
-    return str(timedelta(seconds=round(min(seconds, 1e9))))
+class RowsBar(ProgressLine):
+    def __init__(self, total: int, shown: bool) -> None:
+        super().__init__(total, shown)
+        self._total = total
+        self.draw(0, 0)
+
+    def start_from(self, stored: int) -> None:
+        """Rows that came from a store say nothing of the time left."""
+        if self._display is not None:
+            self._display.reset(self._task, completed=stored)
+        self.draw(stored, 0)
+
+    def draw(self, done: int, under_way: float) -> None:
+        """``under_way`` adds parts of long runs."""
+        self.show(f"{done:,}/{self._total:,} rows", min(done + max(under_way, 0), self._total))

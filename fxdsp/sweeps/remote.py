@@ -14,7 +14,7 @@ from fxdsp.errors import FxdspError, InputError
 from fxdsp.sweeps.bench import Bench
 from fxdsp.sweeps.fingerprint import is_library
 from fxdsp.sweeps.row import Row, describe
-from fxdsp.sweeps.runner import Listener, Order, Runner, completed
+from fxdsp.sweeps.runner import Listener, Order, Runner, completed, thread_count
 from fxdsp.sweeps.settings import Settings
 
 _PARCELS: Final = 64  # at least, if there are as many rows: a cluster's size is not known
@@ -26,7 +26,15 @@ _BYTES_AT_ONCE: Final = 1 << 29
 Rows = dict[tuple[int, int], Row]
 
 
-def as_executor(executor: Any) -> Any:
+def execution(bench: Bench, executor: Any, workers: int | None) -> Callable[[list[Order], Listener], None]:
+    """What computes orders: the user's ``executor``, or with None this machine's threads."""
+    threads = thread_count(workers)
+    if executor is None:
+        return lambda orders, listener: Runner(bench, listener, threads).run(orders)
+    return partial(_run_remotely, _as_executor(executor), bench)
+
+
+def _as_executor(executor: Any) -> Any:
     if hasattr(executor, "get_executor"):  # a Dask client
         return executor.get_executor(pure=False)
     if isinstance(executor, type) or not hasattr(executor, "submit"):
@@ -36,7 +44,7 @@ def as_executor(executor: Any) -> Any:
     return executor
 
 
-def run_remotely(executor: Executor, bench: Bench, orders: list[Order], listener: Listener) -> None:
+def _run_remotely(executor: Executor, bench: Bench, orders: list[Order], listener: Listener) -> None:
     parcels = _parcels(bench, orders, listener)
     tasks: Iterable[Callable[[], Rows]]
     if isinstance(executor, ThreadPoolExecutor):

@@ -149,7 +149,7 @@ def _twin(point: Prepared, stimulus: Stimulus, settings: Settings, policy: Polic
         return Twin(lambda block: simulator.process(block.inputs(point.inputs)), stimulus.held)
 
     graph = point.design.graph
-    return stimulus.twins.get((graph, policy), make)
+    return stimulus.twins((graph, policy), make)
 
 
 def as_cells(column: str, value: Any) -> Row:

@@ -18,7 +18,7 @@ LAST_COLUMNS: Final = (
     "warnings",
     "error",
 )
-RESERVED_COLUMNS: Final = frozenset(("run", "seed", *LAST_COLUMNS, "_key"))
+RESERVED_COLUMNS: Final = frozenset(("run", "seed", *LAST_COLUMNS, "_key", "_files"))
 
 _SEEDS: Final = 1 << 32  # every random generator takes these, and a column of doubles holds them
 _SEED_STEP: Final = 0x9E3779B1  # odd, and the golden section of _SEEDS: nearby first seeds share no run

@@ -2,13 +2,14 @@
 
 import random
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from itertools import chain, islice
-from typing import Any, Final
+from typing import Any, Final, TypeVar
 
 import numpy as np
+from cachetools import LRUCache, cached
 
 from fxdsp.errors import InputError, whole_number
 from fxdsp.metrics.trial import Block, Twin
@@ -16,7 +17,6 @@ from fxdsp.numeric.exact import Array
 from fxdsp.scenarios import Scenario, Source
 from fxdsp.simulation.feed import BLOCK
 from fxdsp.simulation.inputs import Inputs
-from fxdsp.sweeps.recent import Recent
 
 MAX_HELD_SAMPLES: Final = 1 << 18  # a longer stimulus is made as it is used, and not kept
 MAX_WHOLE_SAMPLES: Final = 1 << 25
@@ -26,6 +26,14 @@ _global_generators: Final = threading.RLock()
 
 Signals = dict[str, Array]
 Piece = tuple[Signals, int]  # as a scenario gives them, with their length
+T = TypeVar("T")
+Recent = Callable[[Hashable, Callable[[], T]], T]
+
+
+def recent(capacity: int, size: Callable[[T], int] | None = None) -> Recent[T]:
+    """A cache to call with a key and a maker. Threads that want the same value wait for its maker."""
+    keep = cached(LRUCache(capacity, size), key=lambda key, _: key, condition=threading.Condition())
+    return keep(lambda _, make: make())
 
 
 class Stimulus:
@@ -33,7 +41,7 @@ class Stimulus:
 
     def __init__(self, scenario: Scenario, seed: int, samples: int, held: bool) -> None:
         self.scenario, self.seed, self.samples, self.held = scenario, seed, samples, held
-        self.twins: Recent[Twin] = Recent(_TWINS_KEPT)
+        self.twins: Recent[Twin] = recent(_TWINS_KEPT)
         blocks = blocks_of(scenario, seed, samples)
         self.first = next(blocks)
         self._blocks: Iterable[Block] = chain(iter([self.first]), blocks)

@@ -1,6 +1,7 @@
 """Run every point of a grid on the same stimuli, and give one table."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
 from fxdsp.disk import PathLike
@@ -13,9 +14,9 @@ from fxdsp.sweeps.checks import check_grid
 from fxdsp.sweeps.grid import Grid
 from fxdsp.sweeps.ledger import Ledger
 from fxdsp.sweeps.progress import is_watched
-from fxdsp.sweeps.remote import as_executor, run_remotely
+from fxdsp.sweeps.remote import execution
 from fxdsp.sweeps.replay import Origin
-from fxdsp.sweeps.runner import Runner, thread_count
+from fxdsp.sweeps.runner import Order
 from fxdsp.sweeps.settings import Settings, run_seeds
 from fxdsp.sweeps.table import make_table
 
@@ -77,15 +78,21 @@ def sweep(
     """
     settings = Settings.parse(metrics, window, record, initial, backend)
     grid = Grid(algorithm, policy, scenario, over, whole_number(runs, "runs"))
-    bench, workers = Bench(settings, run_seeds(seed, runs)), thread_count(workers)
-    executor = None if executor is None else as_executor(executor)
+    bench = Bench(settings, run_seeds(seed, runs))
+    execute = execution(bench, executor, workers)
     check_grid(grid, bench)
-    ledger = Ledger(grid, bench, store)
-    with ledger.keeping_up(is_watched() if progress is None else progress):
-        if executor is None:
-            Runner(bench, ledger, workers).run(ledger.orders())
-        else:
-            run_remotely(executor, bench, ledger.orders(), ledger)
+    orders = [Order(number, case, bench.seeds) for number, case in enumerate(grid.cases)]
+    run_of = {seed: run for run, seed in enumerate(bench.seeds)}
+    with ExitStack() as stack:
+        memo = None
+        if store is not None:
+            from fxdsp.sweeps.memo import Memo  # pyarrow is slow to import
+            from fxdsp.sweeps.store import Store
+
+            types = {key: type(choice.cell) for point in grid.points for key, choice in point.items()}
+            memo = Memo(stack.enter_context(Store(store, types)), bench, execute)
+        ledger = Ledger(memo, lambda number, seed: grid.cells(number) | {"run": run_of[seed]})
+        ledger.fill(orders, execute, is_watched() if progress is None else progress)
     table = make_table(grid, bench.seeds, settings, ledger.rows)
     table.attrs.update({"keys": grid.keys, "origin": Origin(grid, initial)})
     return table

@@ -17,6 +17,7 @@ import pytest
 import fxdsp as fx
 from fxdsp.scenarios import Recorded
 from fxdsp.sweeps import row as row_module
+from fxdsp.sweeps.evaluate import Evaluator
 from fxdsp.sweeps.store import Store
 from tests.sweeps.helpers import CANCELLER, PLANT, POLICY, Gain, Noise, assert_same_table
 
@@ -56,10 +57,38 @@ def test_a_rerun_computes_only_what_is_missing(store, computed):
     computed()
 
     assert_same_table(sweep(over=over, runs=3, store=store), unbroken)
-    assert computed() == 18 - 4
+    assert computed() == 18 - 4 + 2  # a witness for each file: `mixed` has two types
     assert_same_table(sweep(over=over, runs=3, store=store), unbroken)
-    assert computed() == 0
+    assert computed() == 4
     assert len(stored_keys(store)) == 18
+
+
+def test_built_in_metrics_need_no_witness(store, computed):
+    for _ in range(2):
+        fx.sweep(Gain(), POLICY, Noise(), runs=3, metrics=["sqnr_db", "cost"], store=store)
+
+    assert computed() == 3
+
+
+def test_a_digest_is_the_same_in_every_process():
+    script = """
+import collections, functools, logging, re, threading, numpy as np, pandas as pd, scipy.interpolate
+from fxdsp.sweeps.fingerprint import fingerprint
+loop = collections.defaultdict(list); loop["self"].append(loop)
+THINGS = (loop, {"a", "b", ("c", 1.5)}, pd.DataFrame({"n": ["x", "y"], "v": [1, 2]}), logging.getLogger("a"),
+          re.compile("a+"), threading.Lock(), scipy.interpolate.CubicSpline([0, 1, 2], [0, 1, 0]),
+          np.vectorize(lambda x: x), np.array([2**70, "text"], object), np.random.default_rng(1))
+@functools.cache
+def depth(n): return [depth(n - 1) for _ in THINGS if n in {"p", "q", "r"}]
+print(fingerprint(depth))
+"""
+    scripts = script, script, script.replace("[1, 2]}", "[1, 3]}")
+    first, again, changed = (
+        subprocess.check_output([sys.executable, "-c", text], env=os.environ | {"PYTHONHASHSEED": str(n)})
+        for n, text in enumerate(scripts)
+    )
+
+    assert first == again != changed
 
 
 def test_pandas_reads_a_store(store):
@@ -88,7 +117,7 @@ from dataclasses import dataclass
 import numpy as np
 import fxdsp as fx
 
-SCALE, TABLE, LOG = 0.25, np.arange(3000.0), []
+SCALE, TABLE = 0.25, np.arange(3000.0)
 
 def helper(values, power=2):
     return (abs(values) ** power).max()
@@ -109,7 +138,6 @@ class Tone(fx.scenarios.Scenario):
 def make(offset):
     @functools.wraps(np.max)
     def metric(run):
-        LOG.append(1)
         return helper(run["y"]) + offset + TABLE[1500] + len({"a", "b"} & set(run))
     return metric
 
@@ -130,7 +158,7 @@ def sweep_of(source, store):
         ('"coefficient", 0.3', '"coefficient", 0.4'),
         ('rounding="floor"', 'rounding="ceil"'),
         ('"s32/30")', '"s32/30", points={"y": "s8/7"})'),
-        ("SCALE, TABLE, LOG = 0.25", "SCALE, TABLE, LOG = 0.5"),
+        ("SCALE, TABLE = 0.25", "SCALE, TABLE = 0.5"),
         ("rate_of_turn: float = 0.1", "rate_of_turn: float = 0.2"),
         ("(seed == 7) * 0.01", "(seed == 7) * 0.02"),
         ("power=2", "power=3"),
@@ -151,11 +179,138 @@ def test_a_change_never_reuses_stale_rows(store, old, new):
     assert not after.equals(before)
 
 
-def test_comments_moved_lines_and_a_log_change_nothing(store, computed):
-    sweep_of(USERS_FILE, store)
-    sweep_of("# a note\n\n" + USERS_FILE.replace(", []", ", [1, 1]"), store)
+def test_comments_and_moved_lines_cost_only_the_witness(store, computed):
+    source = USERS_FILE.replace("seed=7", "seed=7, runs=5")
+    sweep_of(source, store)
+    sweep_of("# a note\n\n" + source, store)
 
-    assert computed() == 1
+    assert computed() == 5 + 1
+
+
+def in_a_named_file(name):
+    def source(folder, monkeypatch):
+        return lambda: float(np.loadtxt(folder / name)), lambda value: np.savetxt(folder / name, [value])
+
+    return source
+
+
+def in_an_unnamed_file(folder, monkeypatch):
+    return lambda: float(np.loadtxt(f"{folder}/ref.csv")), lambda v: np.savetxt(folder / "ref.csv", [v])
+
+
+def in_the_environment(folder, monkeypatch):
+    return lambda: float(os.environ["LIMIT_DB"]), lambda value: monkeypatch.setenv("LIMIT_DB", str(value))
+
+
+def in_a_mask(folder, monkeypatch):
+    levels = np.ma.array([6.5, 8.5])
+    return lambda: levels.max(), lambda value: setattr(levels, "mask", levels.data != value)
+
+
+def in_an_open_archive(folder, monkeypatch):
+    held = {}
+
+    def write(value):
+        np.savez(folder / f"{value}.npz", level=value)
+        held["archive"] = np.load(folder / f"{value}.npz")
+
+    return lambda: float(held["archive"]["level"]), write
+
+
+SEEN = [
+    in_a_named_file("ref.csv"),
+    in_a_named_file("ref.txt"),
+    in_the_environment,
+    in_a_mask,
+    in_an_open_archive,
+]
+
+
+@pytest.mark.parametrize(("source", "is_flag"), [(in_an_unnamed_file, False), *((s, True) for s in SEEN)])
+def test_what_a_metric_reads_from_outside_is_never_stale(
+    store, tmp_path, monkeypatch, computed, source, is_flag
+):
+    """As a flag, it changes only for the middle rows, which are no witnesses."""
+    read, write = source(tmp_path, monkeypatch)
+
+    def metric(run):
+        margin = int(run.stats.format["y"].partition("/")[2]) - read()
+        return margin > 0 if is_flag else margin
+
+    fracs = range(5, 11)
+    for level, rows in ((6.5, 6), (6.5, 1), (8.5, 7), (8.5, 1), (6.5, 7)):
+        write(level)
+        table = fx.sweep(Gain(), POLICY, Noise(), over={"y.frac": fracs}, metrics=metric, store=store)
+        assert table.metric.tolist() == [n > level if is_flag else n - level for n in fracs]
+        assert computed() <= rows
+
+
+def test_a_current_row_vouches_only_for_those_made_with_it(store, tmp_path, monkeypatch):
+    read, write = in_an_unnamed_file(tmp_path, monkeypatch)
+
+    def levels(*fracs):
+        metrics = {"level": lambda run: read()}
+        return set(
+            fx.sweep(Gain(), POLICY, Noise(), over={"y.frac": fracs}, metrics=metrics, store=store).level
+        )
+
+    write(1)
+    levels(7, 8, 9)
+    write(2)
+    levels(5, 6)
+    levels(7)
+
+    assert levels(5, 6, 7, 8, 9) == {2}
+
+
+def test_each_scenario_has_a_witness(store, tmp_path):
+    def metric(run):
+        return float(np.loadtxt(f"{tmp_path}/{run.samples}.csv"))
+
+    np.savetxt(tmp_path / "50.csv", [1])
+    for level in (2, 3):
+        np.savetxt(tmp_path / "60.csv", [level])
+        table = fx.sweep(Gain(), POLICY, [Noise(50), Noise(60)], runs=2, metrics=metric, store=store)
+        assert table.metric.tolist() == [1, 1, level, level]
+
+
+def test_what_a_users_response_reads_is_never_stale(store, tmp_path, monkeypatch):
+    read, write = in_an_unnamed_file(tmp_path, monkeypatch)
+
+    class Scaled(Gain):
+        def response(self, state):
+            return np.array([read()])
+
+    recorded = Recorded(x=np.full(9, 0.25), d=np.full(9, 0.25), plant=[1.0])
+    for gain, expected in ((0.9, -20), (0.99, -40)):
+        write(gain)
+        assert fx.sweep(Scaled(), POLICY, recorded, store=store).misalignment_db[0] == pytest.approx(expected)
+
+
+def test_a_metrics_log_spoils_no_row(store, tmp_path, computed):
+    def metric(run):
+        with (tmp_path / "log.txt").open("a") as log:
+            return log.write(".")
+
+    for _ in range(3):
+        fx.sweep(Gain(), POLICY, Noise(), runs=5, metrics=metric, store=store)
+
+    assert computed() == 5 + 1 + 1
+
+
+def test_batches_of_a_search_share_a_store_and_one_witness(store, computed):
+    policies = [POLICY.vary({"y.format": f"s{word}/{word + 3}"}) for word in range(4, 10)]
+
+    def search():
+        with Store(store) as opened:
+            evaluator = Evaluator(Gain(), [Noise()], {"peak": lambda run: run["y"].max()}, store=opened)
+            return [evaluator.rows([policy], [0, 1]) for policy in policies]
+
+    first = search()
+
+    assert search() == first
+    assert first[0][0][0]["overflows_by_point"].keys() == {"y"}
+    assert computed() == 12 + 1
 
 
 def test_a_changed_helper_module_is_noticed(store, tmp_path, monkeypatch):
@@ -275,12 +430,12 @@ def test_a_later_format_and_a_plain_file_are_refused(store):
 def test_a_store_of_format_version_1_opens(store):
     shutil.copytree(VERSION_1, store)
 
-    rows = sorted(Store(store, {}).read().values(), key=lambda row: row["y.frac"])
+    rows = [stored.row for stored in Store(store).rows.values()]
     fx.sweep(Gain(), POLICY, Noise(samples=50), store=store)
 
-    assert [(row["y.frac"], row["samples"], len(row["mse_curve_db"])) for row in rows] == [
-        (6, 500, 2),
-        (9, 500, 2),
+    assert [(round(row["erle_db"], 3), row["samples"], len(row["mse_curve_db"])) for row in rows] == [
+        (23.523, 500, 2),
+        (40.757, 500, 2),
     ]
     assert len(stored_keys(store)) == 3
 
@@ -293,7 +448,7 @@ import fxdsp as fx
 def slow(run):
     with open("computed", "a") as log:
         log.write(".")
-    while os.path.getsize("computed") > 12 and os.path.exists("hold"):
+    while os.path.getsize("computed") > 12 and os.path.exists(f"{os.getcwd()}/hold"):
         time.sleep(0.02)
     time.sleep(0.03)
     return len({"y", "e", "z"} & set(run))
@@ -335,7 +490,7 @@ def test_an_ended_process_loses_and_doubles_no_row(tmp_path, store, unbroken, ho
 
     assert start(tmp_path, store).communicate()[0] == unbroken
     assert 10 <= len(kept) < 40
-    assert len((tmp_path / "computed").read_text()) == 40 - len(kept)
+    assert len((tmp_path / "computed").read_text()) == 40 - len(kept) + 1  # with the witness
     assert len(stored_keys(store)) == len(set(stored_keys(store))) == 40
 
 
