@@ -56,6 +56,12 @@ def intends_overflow(design: Design, name: str) -> bool:
     return point.overflow == design.quantizers[name].overflow
 
 
+def intended_wraps(design: Design) -> list[str]:
+    """The points that wrap because the algorithm says so, as a counter or a phase does."""
+    wrapping = (name for name, quantizer in design.quantizers.items() if quantizer.overflow == "wrap")
+    return [name for name in wrapping if intends_overflow(design, name)]
+
+
 def wraps_by_design(design: Design, name: str, seen: Extremes) -> bool:
     """Whether float64 shows this point growing past a range in which it is meant to wrap, as in a CIC."""
     held, need = design.quantizers[name].format, int_bits_for(*seen)

@@ -134,11 +134,17 @@ def _range(key: str, text: str) -> list[Any]:
 
 
 def _echo_summary(table: "pd.DataFrame", runs: int, is_saved: bool) -> None:
+    from fxdsp.metrics.pooling import meanings_in
+
     pooled = fx.metrics.pool(table)
     keys = pooled.attrs["keys"]
     counts = [name for name in ("zero_divisions", "restarts", "diverged", "failed") if name in pooled]
     curves = [name for name in pooled if name not in keys and pooled[name].dtype == object]
-    hidden = ["runs", "samples", "target_db", *curves, *(name for name in counts if not pooled[name].any())]
+    meanings = meanings_in(pooled)
+    hidden = ["runs", "samples", *curves, *(name for name in counts if not pooled[name].any())]
+    hidden += [meaning.weights for meaning in meanings.values() if meaning.weights]
+    if pooled.overflows.equals(pooled.unintended_overflows):
+        hidden.append("unintended_overflows")
     shown = pooled.drop(columns=hidden, errors="ignore")
     echo_heading(
         f"{len(pooled):,} grid point{'s' * (len(pooled) > 1)}" + f", {runs:,} runs each" * (runs > 1)
@@ -146,7 +152,8 @@ def _echo_summary(table: "pd.DataFrame", runs: int, is_saved: bool) -> None:
     # Without --out, the terminal has the only copy.
     rows = _MAX_PRINTED_ROWS if is_saved else len(shown)
     echo_table(
-        shown.head(rows), {name: ".2f" for name in shown.columns if name.endswith("_db") and name not in keys}
+        shown.head(rows),
+        {name: ".2f" for name in shown.columns if meanings[name].is_decibels and name not in keys},
     )
     if len(shown) > rows:
         click.echo(f"... and {len(shown) - rows:,} more, in the file.")

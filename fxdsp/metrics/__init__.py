@@ -14,11 +14,13 @@ from fxdsp.metrics.arrays import (
     sqnr_db,
 )
 from fxdsp.metrics.catalog import builtin
+from fxdsp.metrics.columns import custom
 from fxdsp.metrics.pooling import pool
 
 __all__ = [
     "builtin",
     "convergence_time",
+    "custom",
     "erle_db",
     "evm_db",
     "excess_mse_db",

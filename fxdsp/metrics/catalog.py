@@ -16,6 +16,10 @@ from fxdsp.metrics.trial import Trial, Window
 class Kind(NamedTuple):
     fold: Callable[..., Fold]
     higher_is_better: bool
+    pool: str
+    weights: str = ""  # the metric whose levels weigh its runs
+    is_loss: bool = False  # whether it is measured against float64
+    is_curve: bool = False
 
 
 # The signals that an output is judged against, in order of preference.
@@ -25,21 +29,23 @@ _SYMBOLS: Final = ("clean", "d")
 _GAIN, _ERROR, _LEVEL = ("reference", "error"), ("error", "count"), ("reference", "count")
 
 BUILTINS: Final = {
-    "erle_db": Kind(partial(Power, _TARGET, _GAIN), True),
-    "target_db": Kind(partial(Power, _TARGET, _LEVEL), True),
-    "mse_db": Kind(partial(Power, ("d",), _ERROR), False),
-    "excess_mse_db": Kind(partial(Power, _NOISELESS, _ERROR), False),
-    "misalignment_db": Kind(Misalignment, False),
-    "convergence_time": Kind(partial(ConvergenceTime, (*_NOISELESS, *_TARGET)), False),
-    "sqnr_db": Kind(partial(Sqnr, False), True),
-    "sqnr_rounded_db": Kind(partial(Sqnr, True), True),
-    "evm_db": Kind(partial(Power, _SYMBOLS, ("error", "reference")), False),
-    "sfdr_db": Kind(partial(Tone, spectrum.sfdr_db), True),
-    "sinad_db": Kind(partial(Tone, spectrum.sinad_db), True),
-    "erle_curve_db": Kind(partial(Curve, _TARGET, _GAIN), True),
-    "target_curve_db": Kind(partial(Curve, _TARGET, _LEVEL), True),
-    "mse_curve_db": Kind(partial(Curve, ("d",), _ERROR), False),
-    "excess_mse_curve_db": Kind(partial(Curve, _NOISELESS, _ERROR), False),
+    "erle_db": Kind(partial(Power, _TARGET, _GAIN), True, "inverse_power", "target_db"),
+    "target_db": Kind(partial(Power, _TARGET, _LEVEL), True, "power"),
+    "mse_db": Kind(partial(Power, ("d",), _ERROR), False, "power"),
+    "excess_mse_db": Kind(partial(Power, _NOISELESS, _ERROR), False, "power"),
+    "misalignment_db": Kind(Misalignment, False, "power"),
+    "convergence_time": Kind(partial(ConvergenceTime, (*_NOISELESS, *_TARGET)), False, "mean"),
+    "sqnr_db": Kind(partial(Sqnr, False), True, "inverse_power", is_loss=True),
+    "sqnr_rounded_db": Kind(partial(Sqnr, True), True, "inverse_power", is_loss=True),
+    "evm_db": Kind(partial(Power, _SYMBOLS, ("error", "reference")), False, "power"),
+    "sfdr_db": Kind(partial(Tone, spectrum.sfdr_db), True, "inverse_power"),
+    "sinad_db": Kind(partial(Tone, spectrum.sinad_db), True, "inverse_power"),
+    "erle_curve_db": Kind(
+        partial(Curve, _TARGET, _GAIN), True, "inverse_power", "target_curve_db", is_curve=True
+    ),
+    "target_curve_db": Kind(partial(Curve, _TARGET, _LEVEL), True, "power", is_curve=True),
+    "mse_curve_db": Kind(partial(Curve, ("d",), _ERROR), False, "power", is_curve=True),
+    "excess_mse_curve_db": Kind(partial(Curve, _NOISELESS, _ERROR), False, "power", is_curve=True),
 }
 COST: Final = "cost"  # columns that a sweep counts from the design, with no run
 DEFAULTS: Final = ("erle_db", "target_db", "mse_db", "excess_mse_db", "misalignment_db")
@@ -53,6 +59,11 @@ class Metric(NamedTuple):
 
     def start(self, trial: Trial) -> Fold:
         return BUILTINS[self.name].fold(trial, **self.options)
+
+    @property
+    def weights(self) -> "Metric | None":
+        name = BUILTINS[self.name].weights
+        return Metric(name, self.options) if name else None
 
     @property
     def worst(self) -> float:

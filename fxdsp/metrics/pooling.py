@@ -1,27 +1,37 @@
-"""Average the rows of a sweep over its runs, as powers and not as decibels."""
+"""Average the rows of a sweep over its runs, each column as its metric says."""
 
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
-from fxdsp.errors import InputError, unknown
+from fxdsp.errors import FxdspWarning, InputError, unknown
+from fxdsp.metrics.catalog import BUILTINS
+from fxdsp.metrics.columns import Columns, Meaning, presumed
 from fxdsp.metrics.power import decibels
 from fxdsp.numeric.exact import Array
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_GAINS: Final = ("erle", "sqnr", "snr", "sfdr", "sinad")  # signal over error: it is the error that adds up
-_COUNTS: Final = ("overflows", "zero_divisions", "restarts", "samples")
+_PLAIN: Final[dict[str, Any]] = {"mean": np.mean, "sum": np.sum, "min": np.min, "max": np.max}
+_OWN_COLUMNS: Final = ("runs", "diverged", "failed")
 
 
-def pool(table: "pd.DataFrame", by: str | Iterable[str] | None = None) -> "pd.DataFrame":
+def pool(
+    table: "pd.DataFrame", by: str | Iterable[str] | None = None, *, metrics: Any = None
+) -> "pd.DataFrame":
     """One row for each grid point of a sweep's table, or for each value of the columns ``by``.
 
-    A column whose name ends in ``_db`` is averaged as power, curves too; ERLE is the mean power of the
-    target over the mean power of the residual. Counts are summed, and other numbers averaged. No run is
-    left out: one that diverged or failed spoils the average, and counts in ``diverged`` or ``failed``.
+    Each column is pooled as its metric says: decibels as power, curves too, and ERLE as the mean power of
+    the target over that of the residual. Counts are summed. No run is left out: one that diverged or
+    failed spoils the average, and counts in ``diverged`` or ``failed``.
+
+    Parameters
+    ----------
+    metrics
+        Those of the sweep; needed only if the table was read from text or joined to another.
     """
     columns = list(getattr(table, "columns", ()))
     if "run" not in columns:
@@ -38,16 +48,48 @@ def pool(table: "pd.DataFrame", by: str | Iterable[str] | None = None) -> "pd.Da
 
     pooled = table[keys].iloc[[rows[0] for rows in members]].reset_index(drop=True)
     pooled["runs"] = [len(rows) for rows in members]
+    meanings, kept = meanings_in(table, metrics), {}
     for name, cells in values.items():
         if cells is not None:
-            targets = values.get(name.replace("erle", "target")) if "erle" in name else None
-            pooled[name] = [_average(name, cells, targets, rows) for rows in members]
+            meaning, column = meanings[name], f"{name}_measured" if name in _OWN_COLUMNS else name
+            weights = values.get(meaning.weights) if meaning.weights else None
+            pooled[column] = [
+                pooled_runs(
+                    meaning.pool, *(_stacked(name, c[rows]) for c in (cells, weights) if c is not None)
+                )
+                for rows in members
+            ]
+            kept[column] = meaning
     for name, source in (("diverged", "diverged_at"), ("failed", "error")):
         if source in columns:
             flags = table[source].notna().to_numpy()
             pooled[name] = [int(flags[rows].sum()) for rows in members]
     pooled.attrs["keys"] = keys
+    set_meanings(pooled, kept)
     return pooled
+
+
+def set_meanings(table: "pd.DataFrame", meanings: Mapping[str, Meaning]) -> None:
+    """As plain dicts, which pandas can write to a Parquet file."""
+    table.attrs["metrics"] = {name: meaning._asdict() for name, meaning in meanings.items() if name in table}
+
+
+def meanings_in(table: "pd.DataFrame", metrics: Any = None) -> dict[str, Meaning]:
+    """Of every column. With neither ``metrics`` nor its ``attrs``, a table has only the names to go by."""
+    known = {name: Meaning(**fields) for name, fields in table.attrs.get("metrics", {}).items()}
+    if metrics is not None:
+        known |= Columns.parse(metrics).meanings()
+    meanings = {name: known.get(name) or presumed(str(name)) for name in table.columns}
+    if metrics is None and "metrics" not in table.attrs and "run" in table:
+        measured = table.columns[list(table.columns).index("run") :]
+        if doubts := [name for name in measured if meanings[name].is_decibels and name not in BUILTINS]:
+            warnings.warn(
+                f"This table has lost its metrics, so {doubts[0]!r} is pooled by its name, as "
+                f"{meanings[doubts[0]].pool}; give fx.metrics.pool the sweep's metrics=.",
+                FxdspWarning,
+                stacklevel=3,
+            )
+    return meanings
 
 
 def _numbers(column: "pd.Series[Any]") -> Array | None:
@@ -58,15 +100,14 @@ def _numbers(column: "pd.Series[Any]") -> Array | None:
     return cells if any(isinstance(cell, np.ndarray) for cell in cells) else None
 
 
-def _average(name: str, cells: Array, targets: Array | None, rows: Array) -> Any:
-    values = _stacked(name, cells[rows])
-    if name in _COUNTS:
-        return values.sum()
-    if not name.endswith("_db"):
-        return values.mean(axis=0)
-    if not any(word in name for word in _GAINS):
+def pooled_runs(how: str, values: Array, weights_db: Array | None = None) -> Any:
+    """The runs lie along the first axis."""
+    if how == "power":
         return _mean_power_db(values)
-    levels = np.zeros_like(values) if targets is None else _stacked(name, targets[rows])
+    if how != "inverse_power":
+        return _PLAIN[how](values, axis=0)
+    # Of a ratio of signal to error, it is the error that adds up.
+    levels = np.zeros_like(values) if weights_db is None else weights_db
     with np.errstate(invalid="ignore"):
         residuals = np.where(values == -np.inf, np.inf, levels - values)
         return _mean_power_db(levels) - _mean_power_db(residuals)

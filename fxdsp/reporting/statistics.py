@@ -5,6 +5,7 @@ A NaN among the values makes the estimate NaN: a run that failed is never droppe
 
 import math
 import re
+import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Final
 
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fxdsp.errors import InputError
+from fxdsp.metrics.columns import presumed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,13 +74,16 @@ def pooled_db(values: ArrayLike, *, inverse: bool = False) -> Estimate:
     return _pooled(levels, -1 if inverse else 1, np.zeros_like(levels))
 
 
-def pooled_erle(rows: "pd.DataFrame") -> Estimate:
+def pooled_erle(rows: "pd.DataFrame", column: str = "erle_db") -> Estimate:
     """The ERLE of some rows of a sweep: the mean power of the echo over that of the residual, in dB.
 
     This is the figure of `fxdsp.metrics.pool`. A run that was judged in a pause of the talk has next to
     no echo to cancel, and counts for as little.
     """
-    erle, echo = (rows[name].to_numpy(float, na_value=np.nan) for name in ("erle_db", "target_db"))
+    weights = rows.attrs.get("metrics", {}).get(column, {}).get("weights") or presumed(column).weights
+    if column not in rows or weights not in rows:
+        raise InputError(f"These rows have no ERLE called {column!r} with the power of its target beside it.")
+    erle, echo = (rows[name].to_numpy(float, na_value=np.nan) for name in (column, weights))
     return _pooled(erle, -1, echo)
 
 
@@ -111,7 +116,7 @@ def survival(diverged_at: ArrayLike, samples: ArrayLike) -> "pd.DataFrame":
     log-log interval ``low`` and ``high``. Before the first failure, ``low`` is the exact binomial bound.
     """
     import pandas as pd
-    from scipy.special import ndtri
+    from scipy import stats
 
     failures = pd.Series(np.asarray(diverged_at, object)).astype("Float64").to_numpy(float, na_value=np.nan)
     survived = np.isnan(failures)
@@ -119,17 +124,15 @@ def survival(diverged_at: ArrayLike, samples: ArrayLike) -> "pd.DataFrame":
         raise InputError("A survival curve needs at least one run.")
     times = np.where(survived, np.asarray(samples, float), failures)
     steps = np.unique([0, *times])
+    curve = stats.ecdf(stats.CensoredData.right_censored(times, survived)).sf
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # that it is undefined at 0 and 1
+        interval = curve.confidence_interval(2 * _UPPER_QUANTILE - 1, method="log-log")
+    alive, low, high = (line.evaluate(steps) for line in (curve, interval.low, interval.high))
     at_risk = np.array([np.count_nonzero(times >= step) for step in steps])
-    failed = np.array([np.count_nonzero(failures == step) for step in steps])
-    alive = np.cumprod(1 - failed / at_risk)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        deviation = np.sqrt(np.cumsum(failed / (at_risk * (at_risk - failed)))) / -np.log(alive)
-        spread = np.exp(ndtri(_UPPER_QUANTILE) * deviation)
-        low, high = alive**spread, alive ** (1 / spread)
     # Greenwood's formula says nothing while all runs, or none, are alive.
     tail = 1 - _UPPER_QUANTILE
-    low = np.select([alive == 1, alive == 0], [tail ** (1 / at_risk), 0], low)
-    high = np.select([alive == 1, alive == 0], [1, 1 - tail ** (1 / max(failed.sum(), 1))], high)
+    low = np.select([alive == 1, alive == 0], [tail ** (1 / at_risk), 0.0], low)
+    high = np.select([alive == 1, alive == 0], [1.0, 1 - tail ** (1 / max(int((~survived).sum()), 1))], high)
     return pd.DataFrame({"sample": steps, "survival": alive, "low": low, "high": high})
 
 

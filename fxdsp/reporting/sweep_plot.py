@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fxdsp.errors import InputError, unknown
-from fxdsp.metrics import pool
+from fxdsp.metrics.pooling import meanings_in, pool
 from fxdsp.reporting.figures import COLOURS
 
 _MAX_PANELS: Final = 24
@@ -85,7 +85,8 @@ def _draw_line(axes: Any, rows: pd.DataFrame, x: str, y: str, style: dict[str, s
     runs = rows[y].astype(float).groupby(rows[x], sort=False, dropna=False)
     places = [place if is_numeric else str(place) for place in runs.size().index]
     # pool adds counts up and leaves diverged_at out, but a line must lie within its band.
-    centre = (pool(rows, by=x)[y] if y.endswith("_db") else runs.mean()).to_numpy(float)
+    is_pooled = meanings_in(rows)[y].pool not in ("mean", "sum")
+    centre = (pool(rows, by=x)[y] if is_pooled else runs.mean()).to_numpy(float)
     if is_numeric:
         axes.fill_between(places, runs.min(), runs.max(), color=style["color"], alpha=0.2, linewidth=0)
     else:

@@ -101,7 +101,7 @@ def optimize(
     limit = None if budget is None else whole_number(budget, "budget")
     settings = Settings.parse(metrics, window, record, initial, "jit")
     requirements = Requirements.parse(
-        require, settings.builtins | settings.functions, "d" in algorithm.inputs()
+        require, settings.columns.builtins | settings.columns.functions, "d" in algorithm.inputs()
     )
     given = _starting_policy(algorithm, policy)
     # The search must be able to see an overflow and go on.

@@ -9,12 +9,16 @@ from typing import Any, Final, NamedTuple
 import numpy as np
 
 from fxdsp.errors import InputError, unknown
-from fxdsp.metrics.catalog import BUILTINS, Metric
+from fxdsp.metrics.catalog import BUILTINS
+from fxdsp.metrics.columns import Columns, Meaning, presumed
+from fxdsp.metrics.pooling import pooled_runs
 from fxdsp.numeric.exact import Array
 from fxdsp.sweeps.row import Row
 
 MAX_ENDURANCE: Final = 10**10  # samples
 _GUARD: Final = 3  # standard deviations between runs that the search keeps in hand, for unseen seeds
+
+_PLAIN: Final = Meaning("mean")
 
 _NUMBER: Final = r"[-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:e[-+]?\d{1,3})?"
 _MEAN: Final = r"(?P<mean>mean )?"
@@ -46,16 +50,15 @@ class Requirement:
     column: str
     limit: float
     side: int  # 1 if the figure must be at least the limit, -1 at most, 0 equal
-    better: int = 0  # 1 if more of the column is better, -1 if less, 0 if that is not known
+    meaning: Meaning = _PLAIN
     relative: str = ""  # "difference" or "%"
     pooled: bool = False  # over the runs of each scenario; otherwise every run must meet it
     most_guard: float = math.inf  # where pins or word lengths leave less slack than float64 has
 
     def standing(self, rows: Sequence[Row], floats: Sequence[Row]) -> Standing:
-        values, references = (np.array([self._cell(row) for row in some]) for some in (rows, floats))
         with np.errstate(all="ignore"):
-            figures, spread = self._figures(values, references)
-            ideal = self._slacks(self._figures(references, references)[0])
+            figures, spread = self._figures(rows, floats)
+            ideal = self._slacks(self._figures(floats, floats)[0])
             slacks = self._slacks(figures)
             # Near float64's own limit there is no room for the whole guard.
             room = min(max(float(ideal.mean()) / 2, 0), self.most_guard)
@@ -72,27 +75,28 @@ class Requirement:
             raise InputError(unknown(problem, self.column, numbers, "These runs have"))
         return float(row[self.column])
 
-    def _figures(self, values: Array, references: Array) -> tuple[Array, float]:
+    def _figures(self, rows: Sequence[Row], floats: Sequence[Row]) -> tuple[Array, float]:
         """What is compared with the limit, and its standard deviation from one set of seeds to another."""
+        values, references = (np.array([self._cell(row) for row in some]) for some in (rows, floats))
         figures = self._against(values, references)
         spread = float(figures.std(ddof=1)) if len(figures) > 1 else 0.0
         if not self.pooled:
             return figures, spread
-        return self._against(self._mean(values), self._mean(references)), spread / math.sqrt(len(figures))
+        means = self._mean(values, rows), self._mean(references, floats)
+        return self._against(*means), spread / math.sqrt(len(figures))
 
     def _against(self, values: Array, references: Array) -> Array:
         if not self.relative:
             return values
-        loss = (references - values) * self.better if self.better else abs(references - values)
+        better = self.meaning.better
+        loss = (references - values) * better if better else abs(references - values)
         loss = 100 * loss / abs(references) if self.relative == "%" else loss
         return np.where((values == references) & np.isfinite(values), 0, loss)
 
-    def _mean(self, values: Array) -> Array:
-        if not self.column.endswith("_db"):
-            return values.mean(keepdims=True)
-        # Of a ratio of signal to error, it is the error that adds up.
-        decades = -10 if self.better > 0 else 10
-        return decades * np.log10((10 ** (values / decades)).mean(keepdims=True))
+    def _mean(self, values: Array, rows: Sequence[Row]) -> Array:
+        how, _, weights, _ = self.meaning
+        levels = np.array([row[weights] for row in rows]) if weights and weights in rows[0] else None
+        return np.array([pooled_runs(how if self.meaning.is_decibels else "mean", values, levels)])
 
     def _slacks(self, figures: Array) -> Array:
         slacks = (figures - self.limit) * self.side if self.side else -abs(figures - self.limit)
@@ -102,7 +106,7 @@ class Requirement:
         """In power for decibels, so that the shares of independent noises add up."""
         if not ideal > 0 or math.isnan(slack):
             return 0.0 if slack >= 0 else math.inf if math.isnan(slack) else 1 - slack
-        if self.column.endswith("_db") and self.relative != "%":
+        if self.meaning.is_decibels and self.relative != "%":
             noise, floor = np.power(10, -slack / 10), np.power(10, -ideal / 10)
             return float((noise - floor) / (1 - floor))
         return float(1 - slack / ideal) if ideal < math.inf else 0.0 if slack >= 0 else math.inf
@@ -172,9 +176,9 @@ class Requirements:
     def _add_comparison(self, match: re.Match[str]) -> None:
         limit, side = _number(match["limit"]), {">": 1, "<": -1, "=": 0}[match["sign"][0]]
         limit = limit if "=" in match["sign"] else math.nextafter(limit, side * math.inf)
-        better = self._measure(match["column"]) or side
+        meaning = self._measure(match["column"], side)
         self.limits.append(
-            Requirement(match[0], match["column"], limit, side, better, "", bool(match["mean"]))
+            Requirement(match[0], match["column"], limit, side, meaning, "", bool(match["mean"]))
         )
 
     def _add_nearness(self, match: re.Match[str]) -> None:
@@ -183,20 +187,19 @@ class Requirements:
                 f'{match[0]!r} judges the error against d; here, write one like "sqnr_db >= 60".'
             )
         column, relative = match["column"] or "mse_db", "%" if match["unit"] == "%" else "difference"
-        limit, better = _number(match["limit"]), self._measure(column)
-        if better and column in BUILTINS and "sqnr" in column:
+        limit, meaning = _number(match["limit"]), self._measure(column)
+        if meaning.is_loss:
             raise InputError(f'{column} is already against float64; write one like "{column} >= 60".')
-        self.limits.append(Requirement(match[0], column, limit, -1, better, relative, bool(match["mean"])))
+        self.limits.append(Requirement(match[0], column, limit, -1, meaning, relative, bool(match["mean"])))
 
-    def _measure(self, column: str) -> int:
-        """See that a built-in metric is measured, and say which way is better."""
+    def _measure(self, column: str, side: int = 0) -> Meaning:
+        """See that a built-in metric is measured. Of one that says nothing, the limit's ``side`` tells."""
         if column in BUILTINS:
             self.metrics.setdefault(column, column)
-        metric = self.metrics.get(column)
-        name = metric.name if isinstance(metric, Metric) else metric
-        if isinstance(name, str) and name in BUILTINS:
-            return 1 if BUILTINS[name].higher_is_better else -1
-        return -1 if column in ("overflows", "zero_divisions", "restarts") else 0
+        if meaning := Columns.parse(self.metrics).meanings().get(column):
+            return meaning
+        meaning = presumed(column)
+        return meaning._replace(pool="inverse_power") if meaning.is_decibels and side > 0 else meaning
 
 
 def _number(text: str) -> float:

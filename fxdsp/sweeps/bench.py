@@ -57,7 +57,7 @@ class Bench:
     def outline(self, scenario: Scenario) -> Outline:
         if id(scenario) not in self._outlines:
             samples = samples_of(scenario)
-            if self.settings.functions and samples > MAX_WHOLE_SAMPLES:
+            if self.settings.columns.functions and samples > MAX_WHOLE_SAMPLES:
                 raise InputError(
                     f"A metric that is a function gets the whole run, and {samples:,} samples are over the "
                     f"limit of {MAX_WHOLE_SAMPLES:,} for that; the built-in metrics have no limit."
@@ -79,7 +79,7 @@ class Bench:
 
     def holds(self, samples: int) -> bool:
         """Whether a stimulus of this length is kept whole."""
-        return samples <= MAX_HELD_SAMPLES or bool(self.settings.functions)
+        return samples <= MAX_HELD_SAMPLES or bool(self.settings.columns.functions)
 
     def most_at_once(self, scenario: Scenario, points: int, workers: int) -> int:
         """How many seeds each worker can have under way, in bounded memory and with none made twice.
@@ -89,13 +89,13 @@ class Bench:
         outline = self.outline(scenario)
         size = max(outline.samples, _LEAST_SIZE)
         room = _SAMPLES_UNDER_WAY // (workers * min(size, BLOCK))
-        if self.settings.functions:
+        if self.settings.columns.functions:
             return 1
         if self.holds(outline.samples):
             return max(min(room, self._samples_kept // size), 1)
         if is_users(scenario) or not streams(scenario):
             return 1
-        names = {metric.name for metric in self.settings.builtins.values()}
+        names = {metric.name for metric in self.settings.columns.builtins.values()}
         if names & _KEEP_OUTPUTS or "d" not in outline.stub.signals:  # without it, SQNR is measured unasked
             room //= 1 + points // 4  # four points then hold about as much as their stimulus
         return max(room, 1)
@@ -125,7 +125,11 @@ class Bench:
     def prepare(self, case: Case) -> Prepared:
         graph, inputs = self.trace(case)
         design = Design(graph, case.policy)
-        cost = {} if self.settings.cost is None else _cost_columns(case, design, self.settings.cost)
+        cost = (
+            {}
+            if self.settings.columns.cost is None
+            else _cost_columns(case, design, self.settings.columns.cost)
+        )
         return Prepared(case.algorithm, design, inputs, self.settings.backend, cost)
 
 

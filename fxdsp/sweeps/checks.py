@@ -6,6 +6,7 @@ import numpy as np
 
 from fxdsp.errors import InputError, PolicyError
 from fxdsp.graph.nodes import Op
+from fxdsp.metrics.columns import RESERVED_COLUMNS
 from fxdsp.numeric.entries import ROLES
 from fxdsp.numeric.formats import Format
 from fxdsp.numeric.points import resolve
@@ -16,12 +17,11 @@ from fxdsp.sweeps.bench import Bench
 from fxdsp.sweeps.fingerprint import fingerprint
 from fxdsp.sweeps.grid import Case, Grid, part_of
 from fxdsp.sweeps.row import start_folds
-from fxdsp.sweeps.settings import RESERVED_COLUMNS
 from fxdsp.sweeps.stimulus import blocks_of, is_users
 
 
 def check_grid(grid: Grid, bench: Bench) -> None:
-    taken = {*RESERVED_COLUMNS, *bench.settings.builtins, *bench.settings.functions}
+    taken = {*RESERVED_COLUMNS, *bench.settings.columns.builtins, *bench.settings.columns.functions}
     for key in grid.keys:
         if key in taken:
             raise InputError(f"The table has another column called {key!r}; sweep 'algorithm.{key}'.")
@@ -109,7 +109,9 @@ def _differ(one: Scenario, other: Scenario, bench: Bench) -> bool:
         return fingerprint([block.signals for block in stimulus.blocks()], stimulus.response)
 
     try:
-        if bench.settings.functions or not all(bench.holds(bench.outline(s).samples) for s in (one, other)):
+        if bench.settings.columns.functions or not all(
+            bench.holds(bench.outline(s).samples) for s in (one, other)
+        ):
             return True
         return any(given(one, seed) != given(other, seed) for seed in bench.seeds)
     except Exception:

@@ -55,7 +55,7 @@ class Memo:
         settings = Digest(vars(bench.settings) | {"backend": None})  # all back ends give the same bits
         self._shared = fingerprint(package_digest(), settings.text)
         # These go beside a row and not into its key, since one may be a log, which changes no row.
-        paths = settings.named_files() if bench.settings.functions else []
+        paths = settings.named_files() if bench.settings.columns.functions else []
         self._files = {path: file_digest(path) for path in paths}
         self._parts: dict[tuple[int, str], _Part] = {}
         self._signals: dict[tuple[int, int], str] = {}
@@ -107,7 +107,9 @@ class Memo:
         """The part of the key that all seeds share, and whether their rows need a witness."""
         algorithm, scenario = self._algorithm(case), self._scenario(case.scenario)
         key = fingerprint(self._shared, algorithm.digest, scenario.digest, repr(case.policy))[:32]
-        return key, bool(self._bench.settings.functions) or algorithm.needs_witness or scenario.needs_witness
+        return key, bool(
+            self._bench.settings.columns.functions
+        ) or algorithm.needs_witness or scenario.needs_witness
 
     def _algorithm(self, case: Case) -> _Part:
         """The graph holds all that ``step`` read; only ``response`` runs later."""

@@ -3,16 +3,18 @@
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import cache, partial
+from functools import partial
 from numbers import Complex, Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fxdsp.analysis.needs import intended_wraps
 from fxdsp.errors import FxdspError, InputError
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
-from fxdsp.metrics.catalog import DEFAULTS, Metric
+from fxdsp.metrics.catalog import Metric
+from fxdsp.metrics.columns import RESERVED_COLUMNS
 from fxdsp.metrics.folds import Fold, NotApplicableError
 from fxdsp.metrics.trial import Block, Stretch, Trial, Twin
 from fxdsp.numeric.policy import Policy
@@ -21,7 +23,7 @@ from fxdsp.simulation.feed import Feed
 from fxdsp.simulation.recording import Recording
 from fxdsp.simulation.run import Run
 from fxdsp.simulation.simulator import Simulator
-from fxdsp.sweeps.settings import RESERVED_COLUMNS, Settings
+from fxdsp.sweeps.settings import Settings
 from fxdsp.sweeps.stimulus import Stimulus
 
 Row = dict[str, Any]
@@ -58,7 +60,7 @@ class Measurement:
 
     def __init__(self, point: Prepared, stimulus: Stimulus, settings: Settings) -> None:
         self._point, self._stimulus, self._settings = point, stimulus, settings
-        record = settings.record if settings.functions else ()
+        record = settings.record if settings.columns.functions else ()
         self._simulator = Simulator(point.design, point.backend, record, settings.initial, stop=True)
         self._folds = start_folds(point, stimulus, settings)
         self._latency = getattr(point.algorithm, "latency", 0)
@@ -66,7 +68,7 @@ class Measurement:
         self._own: Row = {}
 
     def start(self, block: Block) -> Feed | None:
-        if self._settings.functions:
+        if self._settings.columns.functions:
             return None
         return self._simulator.start(block.inputs(self._point.inputs), block.rounded())
 
@@ -86,7 +88,7 @@ class Measurement:
         for block in stimulus.blocks():
             if block.start < run.samples:
                 self._fold(block, run._during(block))
-        for column, function in self._settings.functions.items():
+        for column, function in self._settings.columns.functions.items():
             try:
                 self._own |= as_cells(column, function(run))
             except Exception as error:
@@ -111,6 +113,8 @@ class Measurement:
         if self._settings.by_point:
             row["overflows_by_point"] = {point: count for point, count in overflows.items() if count}
         row["overflows"] = sum(overflows.values())
+        meant = intended_wraps(self._point.design) if row["overflows"] else ()
+        row["unintended_overflows"] = row["overflows"] - sum(overflows[point] for point in meant)
         row["zero_divisions"] = sum(simulator.zero_divisions().values())
         if self._restarts is not None:
             row["restarts"] = self._restarts
@@ -123,23 +127,19 @@ def start_folds(point: Prepared, stimulus: Stimulus, settings: Settings) -> dict
     """By column: those of the usual metrics that apply, and all that were asked for."""
     twin = partial(_twin, point, stimulus, settings)
     trial = Trial(point.algorithm, point.design, stimulus, settings.window, twin)
-    folds = {}
+    folds, unasked = {}, settings.columns.defaults
     # With no `d` to follow, the measure of a design is how close it stays to floating point.
-    for column in DEFAULTS if "d" in stimulus.names else (*DEFAULTS, "sqnr_db"):
-        if column not in settings.functions:
-            with suppress(NotApplicableError):
-                folds[column] = _plain(column), _plain(column).start(trial)
-    for column, metric in settings.builtins.items():
+    if "d" not in stimulus.names and "sqnr_db" not in settings.columns.functions:
+        unasked = unasked | {"sqnr_db": Metric("sqnr_db", {})}
+    for column, metric in unasked.items():
+        with suppress(NotApplicableError):
+            folds[column] = metric, metric.start(trial)
+    for column, metric in settings.columns.builtins.items():
         try:
             folds[column] = metric, metric.start(trial)
         except NotApplicableError as error:
             raise InputError(f"The metric {column!r} does not apply here. {error}") from None
     return folds
-
-
-@cache
-def _plain(name: str) -> Metric:
-    return Metric(name, {})
 
 
 def _twin(point: Prepared, stimulus: Stimulus, settings: Settings, policy: Policy) -> Twin:

@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Final
 
-from fxdsp.analysis.needs import intends_overflow
+from fxdsp.analysis.needs import intended_wraps
 from fxdsp.analysis.ranges import scenario_parts
 from fxdsp.errors import InputError, unknown
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
-from fxdsp.metrics.catalog import BUILTINS
-from fxdsp.metrics.pooling import pool
+from fxdsp.metrics.catalog import BUILTINS, Metric
+from fxdsp.metrics.columns import name_of
+from fxdsp.metrics.pooling import meanings_in, pool
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import FLOAT, Format
 from fxdsp.numeric.points import CONTROL
@@ -34,7 +35,7 @@ def sensitivity(
     policy: Policy | None = None,
     scenario: Scenario | None = None,
     *,
-    metric: str | Callable[[Run], float] | None = None,
+    metric: str | Metric | Callable[[Run], float] | None = None,
     window: Any = 0.25,
     initial: Mapping[str, Any] | None = None,
     runs: int = 1,
@@ -45,7 +46,7 @@ def sensitivity(
     """Give each point in turn its format while the others stay in float64; the worst comes first.
 
     Takes a run, or ``(algorithm, policy, scenario)``. ``metric`` is by default ``mse_db`` where there is
-    a ``d``, and otherwise ``sqnr_db``. For a function of the run, a change in either direction is a loss.
+    a ``d``, and otherwise ``sqnr_db``. Unless a function says which way is better, any change is a loss.
     The other options are those of `fxdsp.sweep`.
 
     Returns
@@ -67,11 +68,10 @@ def sensitivity(
         algorithm, checked_part("policy", policy), checked_part("scenario", scenario), seed
     )
     metric = metric or ("mse_db" if "d" in algorithm.inputs() else "sqnr_db")
-    column = metric if isinstance(metric, str) else getattr(metric, "__name__", "")
-    column = column if column.isidentifier() else "metric"
-    scalars = [name for name in BUILTINS if "curve" not in name]
-    if not callable(metric) and metric not in scalars:
-        raise InputError(unknown("There is no metric", metric, scalars))
+    scalars = [name for name, kind in BUILTINS.items() if not kind.is_curve]
+    if not callable(metric) and name_of(metric) not in scalars:
+        raise InputError(unknown("There is no metric", name_of(metric) or metric, scalars))
+    column = name_of(metric) or "metric"
     subjects = _subjects(design)
     if not subjects:
         raise InputError(
@@ -103,11 +103,10 @@ def _ranked(pooled: "pd.DataFrame", metric: str, formats: dict[str, str]) -> "pd
     ideal, whole = (float(pooled[metric][label]) for label in (_NONE, _ALL))
     table = pooled.loc[list(formats), [metric, "overflows", "diverged"]].rename_axis("point")
     table.insert(0, "format", list(formats.values()))
-    if metric in BUILTINS:
-        sign = -1 if BUILTINS[metric].higher_is_better else 1
-        if "sqnr" not in metric and math.isfinite(ideal):
-            table.insert(2, "loss", sign * (table[metric] - ideal))
-        table = table.sort_values(metric, ascending=sign < 0, kind="stable")
+    if (meaning := meanings_in(pooled)[metric]).better:
+        if not meaning.is_loss and math.isfinite(ideal):
+            table.insert(2, "loss", meaning.better * (ideal - table[metric]))
+        table = table.sort_values(metric, ascending=meaning.better > 0, kind="stable")
     else:
         table.insert(2, "loss", abs(table[metric] - ideal))
         table = table.sort_values("loss", ascending=False, kind="stable", na_position="first")
@@ -118,12 +117,12 @@ def _ranked(pooled: "pd.DataFrame", metric: str, formats: dict[str, str]) -> "pd
 def _subjects(design: Design) -> dict[str, list[str]]:
     """The points of each row. Those that wrap by design work only together, so they share one."""
     subjects: dict[str, list[str]] = {}
-    wrapping = []
+    wrapping, meant = [], intended_wraps(design)
     for name, point in design.graph.points.items():
-        held, _, overflow = design.quantizers[name]
+        held = design.quantizers[name].format
         if point.role == CONTROL or isinstance(point.format, Format) or not isinstance(held, Format):
             continue
-        if overflow == "wrap" and intends_overflow(design, name):
+        if name in meant:
             wrapping.append(name)
         else:
             subjects.setdefault(point.group, []).append(name)

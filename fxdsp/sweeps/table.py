@@ -9,9 +9,11 @@ import numpy as np
 
 from fxdsp.errors import FxdspWarning
 from fxdsp.metrics.catalog import DEFAULTS
+from fxdsp.metrics.columns import LAST_COLUMNS, Meaning
+from fxdsp.metrics.pooling import set_meanings
 from fxdsp.sweeps.grid import Grid
 from fxdsp.sweeps.row import Row
-from fxdsp.sweeps.settings import LAST_COLUMNS, Settings
+from fxdsp.sweeps.settings import Settings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,19 +28,37 @@ def make_table(
     cells = [grid.cells(number) for number in range(len(grid.cases))]
     columns: dict[str, Any] = {key: [point[key] for point in cells for _ in seeds] for key in grid.keys}
     columns |= {"run": list(range(len(seeds))) * len(cells), "seed": list(seeds) * len(cells)}
-    for name in _measured_columns(rows, settings):
-        columns[f"{name}_measured" if name in columns else name] = [row.get(name) for row in rows]
+    titles = {
+        name: f"{name}_measured" if name in columns else name for name in _measured_columns(rows, settings)
+    }
+    columns |= {title: [row.get(name) for row in rows] for name, title in titles.items()}
     table = pd.DataFrame({name: _column(name, values) for name, values in columns.items()}, copy=False)
+    meanings = settings.columns.meanings()
+    set_meanings(
+        table,
+        {
+            title: meaning._replace(weights=titles.get(meaning.weights or ""))
+            for name, title in titles.items()
+            if (meaning := meanings.get(name) or _of_whole(name, meanings))
+        },
+    )
     _warn(rows, "warnings", "had a clipped input or a lost parameter")
     _warn(rows, "error", "failed")
     return table
 
 
+def _of_whole(name: str, meanings: Mapping[str, Meaning]) -> Meaning | None:
+    """The halves of a complex value are pooled as it is."""
+    return meanings.get(name[:-3]) if name.endswith((".re", ".im")) else None
+
+
 def _measured_columns(rows: list[Row], settings: Settings) -> list[str]:
     names = dict.fromkeys(name for layout in dict.fromkeys(map(tuple, rows)) for name in layout)
-    names |= dict.fromkeys(settings.builtins)
+    names |= dict.fromkeys(settings.columns.builtins)
     others = [name for name in names if name not in DEFAULTS and name not in LAST_COLUMNS]
-    asked = [name for name in others if name in settings.builtins or name in settings.functions]
+    asked = [
+        name for name in others if name in settings.columns.builtins or name in settings.columns.functions
+    ]
     if asked and "sqnr_db" in others and "sqnr_db" not in asked:  # a plot draws the first metric
         others.remove("sqnr_db")
         others.insert(others.index(asked[-1]) + 1, "sqnr_db")

@@ -11,6 +11,7 @@ import fxdsp as fx
 from fxdsp.algorithms import BIFIR, DLMS, LMS
 from fxdsp.metrics import builtin
 from fxdsp.scenarios import Recorded, SystemIdentification
+from fxdsp.search.requirements import Requirements
 from fxdsp.sweeps import row as row_module
 from tests.sweeps.helpers import CANCELLER, PLANT, POLICY, Fuse, Gain, Noise
 
@@ -218,6 +219,91 @@ def test_pooling_averages_power_and_not_decibels():
     assert pooled.mse_db[0] == near(db(error[:, 900:].ravel()))
     assert pooled.erle_db[0] == near(db(d[:, 900:].ravel()) - db(error[:, 900:].ravel()))
     assert pooled.erle_curve_db[0][7] == near(db(d[:, 42:48].ravel()) - db(error[:, 42:48].ravel()))
+
+
+SPEECH = fx.scenarios.G168Echo(samples=2000, source="synthetic_speech")
+
+
+@pytest.mark.parametrize("column", ["cancellation_db", "depth", "mse_db", "target_db", "snr_db", "failed"])
+@pytest.mark.parametrize("name", ["erle_db", "sqnr_db", "mse_db", "convergence_time", "erle_curve_db"])
+def test_a_metric_pools_alike_under_any_name(column, name):
+    plain, renamed = (
+        fx.metrics.pool(fx.sweep(CANCELLER, POLICY, SPEECH, runs=3, metrics=given))
+        for given in (name, {column: name})
+    )
+
+    assert np.array_equal(renamed.get(f"{column}_measured", renamed[column])[0], plain[name][0])
+    assert renamed.erle_db[0] == plain.erle_db[0]
+
+
+def test_a_renamed_metric_keeps_its_meaning_in_plots_files_and_requirements(tmp_path):
+    metrics = {"depth_db": fx.metrics.builtin("erle_db", window=0.5)}
+    table = fx.sweep(CANCELLER, POLICY, SPEECH, runs=4, over={"w.frac": [8, 20]}, metrics=metrics)
+    runs = [fx.replay(row) for _, row in table[table["w.frac"] == 8].iterrows()]
+    d = np.array([run.signals.get("echo", run.signals["d"]) for run in runs])
+    expected = near(db(d[:, 1000:].ravel()) - db((d - [run["y"] for run in runs])[:, 1000:].ravel()))
+    table.to_parquet(tmp_path / "rows.parquet")
+    table.to_csv(tmp_path / "rows.csv", index=False)
+    (limit,) = Requirements.parse("mean depth_db >= 0", metrics).limits
+    rows = table[:4].to_dict("records")
+
+    assert fx.plot(table, y="depth_db").axes[0].lines[0].get_ydata()[0] == expected
+    assert fx.reporting.pooled_erle(table[:4], "depth_db").value == expected
+    assert limit.standing(rows, rows).worst == expected
+    assert fx.metrics.pool(pd.read_parquet(tmp_path / "rows.parquet")).depth_db[0] == expected
+    assert fx.metrics.pool(pd.read_csv(tmp_path / "rows.csv"), metrics=metrics).depth_db[0] == expected
+    with pytest.warns(fx.FxdspWarning, match="'depth_db' is pooled by its name"):
+        fx.metrics.pool(pd.read_csv(tmp_path / "rows.csv"))
+
+
+@pytest.mark.parametrize(
+    ("how", "expected"),
+    [
+        ("mean", 15),
+        ("sum", 30),
+        ("min", 10),
+        ("max", 20),
+        ("power", 10 * math.log10(55)),
+        ("inverse_power", -10 * math.log10(0.055)),
+    ],
+)
+def test_a_users_metric_says_how_it_pools(how, expected):
+    def level(run):
+        return 20 if run.seed else 10
+
+    metrics = {
+        "snr_db": fx.metrics.custom(level, pool=how),
+        "turned": fx.metrics.custom(lambda run: 1j * level(run), pool=how),
+        "both": fx.metrics.custom(lambda run: {"a": level(run), "b_db": level(run)}, pool={"a": how}),
+    }
+    pooled = fx.metrics.pool(fx.sweep(CANCELLER, POLICY, PLANT, runs=2, metrics=metrics))
+
+    assert pooled.loc[0, ["snr_db", "turned.im", "a"]].tolist() == [near(expected)] * 3
+    assert pooled.b_db[0] == near(10 * math.log10(55))  # it says nothing, so its ending counts
+
+
+def test_sensitivity_goes_by_the_metric_and_not_its_name():
+    def sqnr_db(run):
+        return float(abs(run["e"][-300:]).max())
+
+    ranked = fx.sensitivity(CANCELLER, POLICY, PLANT, metric=fx.metrics.custom(sqnr_db, better="lower"))
+
+    assert ranked.loss.tolist() == sorted(ranked.sqnr_db - ranked.attrs["float64"], reverse=True)
+
+
+def test_wraps_that_are_meant_have_a_column_without_them():
+    class Counter(fx.Algorithm):
+        def step(self, q, x):
+            count = q.state("count", "control", format="u3/0", overflow="wrap")
+            count.next = count + 1
+            return {"y": q.signal("y", q.signal("x", x) * 2), "count": count.next}
+
+    ramp = fx.scenarios.Recorded(x=np.arange(80) / 100)  # 30 are 0.5 or more
+    table = fx.sweep(Counter(), fx.Policy("s16/15"), ramp, over={"overflow": ["wrap", "saturate"]})
+    result = fx.optimize(Counter(), ramp, ["unintended_overflows == 0", "sqnr_db >= 30"], margin=None)
+
+    assert table[["overflows", "unintended_overflows"]].values.tolist() == [[10 + 30, 30]] * 2
+    assert fx.sweep(Counter(), result.policy, ramp).overflows[0] == 10
 
 
 def test_one_bad_run_spoils_the_pool():
