@@ -1,18 +1,33 @@
 """Read text as people's tools save it, and write files that appear whole or not at all."""
 
-import codecs
+import io
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Final
 
 from fxdsp.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+PIECE: Final = 1 << 20  # characters
+_ENCODINGS: Final = ["utf_8", "utf_16", "cp1252", "latin_1"]  # the last takes a header in any code page
+
 
 def read_text(path: PathLike, max_bytes: int) -> str:
     """The text of a UTF-8, UTF-16 or Windows-1252 file, with plain newlines and no byte-order mark."""
+    return "".join(read_pieces(path, max_bytes))
+
+
+def read_pieces(path: PathLike, max_bytes: int) -> list[str]:
+    """The same in one or more pieces, which end with a line unless that is longer than `PIECE`.
+
+    As one string, a large file would take twice the memory for a single Greek letter in its header.
+    """
+    from charset_normalizer import from_bytes
+
     try:
         with Path(path).open("rb") as file:
             # The size is checked twice because a pipe or a device reports none.
@@ -22,14 +37,15 @@ def read_text(path: PathLike, max_bytes: int) -> str:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if too_large or len(data) > max_bytes:
         raise InputError(f"{path} is over the limit of {max_bytes:,} bytes for this kind of file.")
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    if "\0" in text:
+    start = data[: (data.find(b"\n", PIECE) + 1) // 2 * 2 or None]  # whole characters, in UTF-16 too
+    fits = from_bytes(start, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False)
+    # The library ranks by likeness to prose, by which a column with a true minus sign is Windows-1252.
+    encoding = min((name for fit in fits for name in fit.could_be_from_charset), key=_ENCODINGS.index)
+    text = io.TextIOWrapper(io.BytesIO(data), encoding, errors="replace")
+    first, *rest = [*iter(lambda: text.read(PIECE) + text.readline(PIECE), "")] or [""]
+    if any("\0" in piece for piece in (first, *rest)):
         raise InputError(f"{path} is not a text file.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return [first.removeprefix("\ufeff"), *rest]
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """The TOML form of a policy's arguments."""
 
-import json
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -23,11 +22,18 @@ def shortened(points: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
 
 
 def to_text(arguments: Mapping[str, Any]) -> str:
-    lines = [f"format_version = {FORMAT_VERSION}"]
-    lines += [f"{key} = {_toml(arguments[key])}" for key in _KEYS if key != "points"]
-    if points := shortened(arguments["points"]):
-        lines += ["", "[points]", *(f"{_key(name)} = {_toml(entry)}" for name, entry in points.items())]
-    return "\n".join(lines) + "\n"
+    import tomlkit
+
+    table: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    table |= {key: arguments[key] for key in _KEYS if key != "points"}
+    for name, entry in shortened(arguments["points"]).items():
+        # As tables of their own, entries would move below the plain ones, and the order of globs counts.
+        written = entry
+        if isinstance(entry, Mapping):
+            written = tomlkit.inline_table()
+            written.update(entry)
+        table.setdefault("points", tomlkit.table())[name] = written
+    return tomlkit.dumps(table)
 
 
 def write(path: PathLike, arguments: Mapping[str, Any]) -> None:
@@ -77,13 +83,3 @@ def _flattened(points: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]
         if fields := {key: value for key, value in entry.items() if key not in inner}:
             yield prefix + name, fields
         yield from _flattened(inner, f"{prefix}{name}.")
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
