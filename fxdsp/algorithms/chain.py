@@ -2,16 +2,17 @@
 
 import math
 import operator
+from collections.abc import Iterable
 from dataclasses import make_dataclass
 from functools import cache, partial, reduce
 from keyword import iskeyword
 from typing import Any
 
 from fxdsp.algorithms.cic import CIC
-from fxdsp.errors import InputError
+from fxdsp.errors import FxdspError, InputError, TraceError
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.datapath import Datapath
-from fxdsp.graph.nodes import Graph
+from fxdsp.graph.nodes import Graph, Node, Op
 from fxdsp.graph.values import Value
 from fxdsp.numeric.entries import ROLES
 from fxdsp.numeric.formats import Format, PointFormat, parse_point_format
@@ -61,7 +62,8 @@ class Chain(Algorithm):
                     raise InputError(f"Chain: the stage {name!r} must take x, and the one before it give y.")
                 inputs["x"] = outputs["y"]
             block = (q if valid is None else q.when(valid)).block(name)
-            outputs = dict(stage.step(block, **{key: inputs[key] for key in stage.inputs() if key in inputs}))
+            given = {key: inputs[key] for key in stage.inputs() if key in inputs}
+            outputs = _stepped(name, stage, block, given)
             if "diverged" in outputs:
                 faults.append(_where(valid, outputs["diverged"]))
             if "valid" in outputs:
@@ -133,6 +135,39 @@ def _dataclass_for(names: tuple[str, ...]) -> Any:
     made = make_dataclass("Chain", names, bases=(Chain,), namespace={"__post_init__": check}, frozen=True)
     made.__module__ = __name__
     return made
+
+
+def _stepped(name: str, stage: Algorithm, q: Datapath, inputs: dict[str, Any]) -> dict[str, Value]:
+    """A stage's outputs. A vector must not broadcast through a stage whose memory is that of one sample."""
+    nodes, first = q._builder.nodes, len(q._builder.nodes)
+    if not (shape := getattr(inputs.get("x"), "shape", ())):
+        return dict(stage.step(q, **inputs))
+    try:
+        alone = trace(stage, inputs, [key for key, value in inputs.items() if q.constant(value).is_complex])
+    except (FxdspError, IndexError):  # it is written for vectors
+        return dict(stage.step(q, **inputs))
+    refusal = InputError(
+        f"Chain: the stage {name!r} takes one sample a step, but the y before it has the shape {shape}; "
+        "return one element as y, or write the stage for vectors."
+    )
+    try:
+        outputs = dict(stage.step(q, **inputs))
+    except TraceError:
+        raise refusal from None
+    spreads = any(q.constant(outputs[key]).shape != port.shape for key, port in _shapes(alone, outputs))
+    if spreads and 0 < _words(alone.nodes) == _words(nodes[first:]):
+        raise refusal
+    return outputs
+
+
+def _shapes(graph: Graph, names: Iterable[str]) -> list[tuple[str, Node]]:
+    return [
+        (name, graph.nodes[graph.outputs.get(name, graph.outputs.get(f"{name}.re", 0))]) for name in names
+    ]
+
+
+def _words(nodes: Iterable[Node]) -> int:
+    return sum(node.size for node in nodes if node.op is Op.STATE)
 
 
 def _where(valid: Value | None, flag: Value) -> Value:

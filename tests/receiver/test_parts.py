@@ -233,3 +233,33 @@ def test_a_chain_is_a_value_that_pickles_and_sweeps():
 def test_impossible_arguments_are_refused(make, message):
     with pytest.raises(fx.FxdspError, match=message):
         make()
+
+
+class Pair(fx.Algorithm):
+    def step(self, q, x):
+        return {"y": q.concat(q.signal("x", x), -x)}
+
+
+class Lanes(fx.Algorithm):
+    """A running total for each element."""
+
+    def step(self, q, x):
+        total = q.state("total", "accumulator", size=x.shape or None)
+        total.next = total + x
+        return {"y": total.next}
+
+
+class Difference(fx.Algorithm):
+    def step(self, q, x):
+        return {"y": q.delay(x[0] - x[1])}
+
+
+@pytest.mark.parametrize("stage", [Mixer(0.1), FIR(H), CIC(1, 2), Chain(next=Mixer(0.1))], ids=repr)
+def test_a_vector_does_not_pass_as_a_sample(stage):
+    with pytest.raises(fx.FxdspError, match=r"the stage 'next' takes one sample a step.*shape \(2,\)"):
+        fx.simulate(Chain(pair=Pair(), next=stage), fx.FLOAT64, x=[0.5])
+
+
+@pytest.mark.parametrize(("stage", "y"), [(Lanes(), [[1, -1], [3, -3]]), (Difference(), [0, 2])])
+def test_a_stage_that_is_written_for_vectors_takes_one(stage, y):
+    assert fx.simulate(Chain(pair=Pair(), next=stage), fx.FLOAT64, x=[1, 2])["y"].tolist() == y
