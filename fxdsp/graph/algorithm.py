@@ -1,6 +1,7 @@
 """The base of all algorithms, and the tracing of their ``step`` into a graph."""
 
 import inspect
+import re
 import traceback
 from collections.abc import Collection, Mapping
 from dataclasses import FrozenInstanceError
@@ -71,8 +72,8 @@ def trace(
             raise InputError(f"{title} cannot take complex values for {names} ({message})") from None
         error.args = (message,)
         raise
-    except AttributeError as error:
-        if not (problem := _slip(error)):
+    except (AttributeError, TypeError) as error:
+        if not (problem := _misuse(error) if isinstance(error, TypeError) else _slip(error)):
             raise
         raise TraceError(f"{_users_line(error)}{problem}") from None
     for name in build.drivers:
@@ -116,6 +117,23 @@ def _slip(error: AttributeError) -> str:
     if error.name in SPELLINGS:
         return f"{problem} {error.name!r}; use {SPELLINGS[error.name]}."
     return unknown(problem, error.name, (name for name in dir(error.obj) if name[0] != "_"), "It has")
+
+
+def _misuse(error: TypeError) -> str:
+    """What to write, where ``q`` or a value is used in a way that Python itself refuses."""
+    called = re.match(r"(Datapath|Value)\.([a-zA-Z]\w*)\(\) ", str(error))
+    if called:
+        is_q, name = called[1] == "Datapath", called[2]
+        arguments = list(inspect.signature(getattr(Datapath if is_q else Value, name)).parameters.values())
+        shown = inspect.Signature([argument.replace(annotation=argument.empty) for argument in arguments[1:]])
+        return f"The arguments do not fit; write {'q' if is_q else 'a'}.{name}{shown}."
+    if re.search(r"\b(Value|State)\b", str(error)):
+        return (
+            f"This value changes with every sample, and Python says: {error}. "
+            "Use operators, q.select or q.lookup on it."
+        )
+    raised_in = Path(traceback.extract_tb(error.__traceback__)[-1].filename)
+    return f"An argument is of the wrong type: {error}." if raised_in.parent == Path(__file__).parent else ""
 
 
 def _users_line(error: Exception) -> str:

@@ -30,6 +30,11 @@ _OPERATORS: dict[Any, Callable[..., Any]] = {
     np.greater_equal: operator.ge,
     np.equal: operator.eq,
     np.not_equal: operator.ne,
+    np.bitwise_and: operator.and_,
+    np.bitwise_or: operator.or_,
+    np.bitwise_xor: operator.xor,
+    np.floor_divide: operator.floordiv,
+    np.remainder: operator.mod,
     np.left_shift: operator.lshift,
     np.right_shift: operator.rshift,
 }
@@ -134,7 +139,12 @@ class Value:
 
     def __pow__(self, exponent: int) -> "Value":
         exponent = whole_number(exponent, "A power")
-        return self if exponent == 1 else self ** (exponent // 2) * self ** (exponent - exponent // 2)
+        # Each power is that of its two halves, so at most two exponents occur at each halving.
+        exponents = {(exponent >> n) + up for n in range(1, exponent.bit_length()) for up in (0, 1)}
+        powers = {1: self}
+        for n in sorted({*exponents, exponent} - {1}):
+            powers[n] = powers[n // 2] * powers[n - n // 2]
+        return powers[exponent]
 
     def __rpow__(self, base: Any) -> NoReturn:
         raise TraceError("This power changes with every sample; write 1 << k for 2**k, or use q.lookup.")
@@ -204,6 +214,8 @@ class Value:
     def __xor__(self, other: Any) -> "Value":
         return select(self._flag(self), ~self._flag(other), other)
 
+    __rand__, __ror__, __rxor__ = __and__, __or__, __xor__
+
     def __invert__(self) -> "Value":
         return select(self._flag(self), 0, 1)
 
@@ -222,8 +234,8 @@ class Value:
     def sum(self, axis: int | None = None) -> "Value":
         if not self.shape:
             return self
-        if axis is not None and not -len(self.shape) <= axis < len(self.shape):
-            raise TraceError(f"A value of shape {self.shape} has no axis {axis}.")
+        if axis is not None and axis not in range(-len(self.shape), len(self.shape)):
+            raise TraceError(f"A value of shape {self.shape} has no axis {axis!r}.")
         rows = self.reshape(-1) if axis is None else self.T if axis in (0, -2) else self
         return rows._map(lambda part: self._builder.add(Node(Op.SUM, (part,), rows.shape[:-1])))
 
@@ -252,7 +264,8 @@ class Value:
             'and for % give one overflow="wrap".'
         )
 
-    __mod__ = __round__ = __floordiv__
+    __rfloordiv__ = __mod__ = __rmod__ = __divmod__ = __rdivmod__ = __floordiv__
+    __round__ = __floor__ = __ceil__ = __trunc__ = __floordiv__
 
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> "Value":
         """numpy comes here for ``array * value`` and the like."""
@@ -277,7 +290,7 @@ class Value:
     def _view(self, rearrange: Callable[[Array], Any]) -> "Value":
         try:
             positions = rearrange(self._builder.positions(self._parts[0]))
-        except (IndexError, ValueError) as error:
+        except (IndexError, TypeError, ValueError) as error:
             raise TraceError(f"For a value of shape {self.shape}: {error}.") from None
         return self._map(lambda part: self._builder.take(part, positions))
 

@@ -1,5 +1,6 @@
 """What ``q`` makes of awkward names and arguments."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,3 +66,37 @@ def test_an_argument_called_step_is_refused():
 def test_a_wrong_argument_is_refused_at_the_users_line(function, message):
     with pytest.raises(fx.FxdspError, match=rf"^test_tracing.py, line \d+: .*{message}"):
         fx.simulate(OfX(function), POLICY, x=[0])
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        *((f, "combine flags") for f in (lambda q, x: 15 & x, lambda q, x: 15 | x, lambda q, x: 15 ^ x)),
+        (lambda q, x: np.int64(15) & x, "combine flags"),
+        *((f, "Only a point drops") for f in (lambda q, x: 100 // x, lambda q, x: 100 % x)),
+        *((f, "Only a point drops") for f in (lambda q, x: divmod(x, 2), lambda q, x: math.trunc(x))),
+        (lambda q, x: q.maximum(x), r"write q\.maximum\(a, b\)"),
+        (lambda q, x: q.signal(x), r"write q\.signal\(name, value, \*\*hints\)"),
+        (lambda q, x: q.delay_line(x, 4, x > 0), r"write q\.delay_line\(value, size, \*, clear=None\)"),
+        (lambda q, x: q.concat(x, x).sum(keepdims=True), r"write a\.sum\(axis=None\)"),
+        (lambda q, x: q.concat(x, x).sum("rows"), "no axis 'rows'"),
+        (lambda q, x: q.concat(x, x).reshape(1.5), "For a value of shape"),
+        (lambda q, x: q.parameter(3, "signal", 0.5), "wrong type"),
+        *((f, "changes with every sample") for f in (lambda q, x: {x: 1}, lambda q, x: x(1))),
+        (lambda q, x: f"{x:.3f}", "changes with every sample"),
+    ],
+)
+def test_what_python_would_refuse_with_a_type_error_says_what_to_write(function, message):
+    with pytest.raises(fx.FxdspError, match=rf"^test_tracing.py, line \d+: .*{message}"):
+        fx.simulate(OfX(function), POLICY, x=[0])
+
+
+def test_a_type_error_of_the_users_own_stays_one():
+    with pytest.raises(TypeError, match="has no len"):
+        fx.simulate(OfX(lambda q, x: x * len(3)), POLICY, x=[0])
+
+
+def test_a_constant_flag_may_stand_on_the_left():
+    flags = OfX(lambda q, x: q.concat(1 & (x > 0), 0 | (x > 0), 1 ^ (x > 0)))
+
+    assert fx.simulate(flags, POLICY, x=[1, -1])["y"].tolist() == [[1, 1, 0], [0, 0, 1]]
