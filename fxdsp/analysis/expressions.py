@@ -10,6 +10,7 @@ from fxdsp.numeric.exact import Array, to_doubles
 
 _LISTED: Final = 8  # elements of an array that are written out
 _REPEATABLE: Final = 60  # characters; a longer part that is used twice gets a name
+_LONGEST: Final = 1000  # and so does any longer than this, or a chain's texts would grow as its square
 
 
 class _Binding(IntEnum):
@@ -75,7 +76,9 @@ class Expressions:
             is_next = node.op in (Op.POINT, Op.QUOTIENT) and node.name in self._graph.memories
             return _Text(f"{node.name}.next" if is_next else node.name)
         # Writing a shared part out at each use would double the text at each level of sharing.
-        if len(self._graph.users[index]) > 1 and len(self._definitions[index].text) > _REPEATABLE:
+        if len(self._definitions[index].text) > (
+            _REPEATABLE if len(self._graph.users[index]) > 1 else _LONGEST
+        ):
             self._part_names[index] = f"_{len(self._part_names) + 1}"
             return _Text(self._part_names[index], parts=frozenset([index]))
         return self._definitions[index]

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from fractions import Fraction
 from functools import cache
 from typing import Any
@@ -41,6 +41,9 @@ class Builder:
         self.checks: list[tuple[str, Callable[[Array], str | None]]] = []
         self.whole_constant = cache(self.constant)  # flags ask for 0 and 1 again and again
         self._shared: dict[Hashable, int] = {}
+        self._flags: set[int] = set()
+        self._line_names: set[str] = set()
+        self._next_names: dict[str, Iterator[str]] = {}  # by stem
 
     def add(self, node: Node, key: Hashable = None) -> int:
         checked_shape(node.shape)
@@ -64,9 +67,11 @@ class Builder:
 
     def free_name(self, stem: str) -> str:
         """For a delay line: the stem, with a number if that is taken."""
-        taken = {node.name for node in self.nodes}
         names = itertools.chain([stem], (f"{stem}{n}" for n in itertools.count(2)))
-        return next(name for name in names if name not in taken)
+        untried = self._next_names.setdefault(stem, names)
+        name = next(name for name in untried if name not in self.points and name not in self._line_names)
+        self._line_names.add(name)
+        return name
 
     def constant(self, exact: Array | float) -> int:
         values = [Fraction(value) for value in np.ravel(exact).tolist()]
@@ -92,13 +97,21 @@ class Builder:
 
     def is_flag(self, index: int) -> bool:
         """Whether the structure alone shows that a node is 0 or 1."""
-        node = self.nodes[index]
-        if node.op in (Op.SELECT, Op.TAKE, Op.WINDOW, Op.CONCAT):
-            sources = {Op.SELECT: node.args[1:], Op.WINDOW: node.args[:1]}.get(node.op, node.args)
-            return all(map(self.is_flag, sources))
-        if node.name in self.points:
-            return self.points[node.name].format == FLAG
-        return node.op is Op.LT or self.is_constant(index, 0) or self.is_constant(index, 1)
+        seen, waiting = set(), [index]
+        while waiting:
+            if (index := waiting.pop()) in seen or index in self._flags:
+                continue
+            seen.add(index)
+            node = self.nodes[index]
+            if node.op in (Op.SELECT, Op.TAKE, Op.WINDOW, Op.CONCAT):
+                waiting += {Op.SELECT: node.args[1:], Op.WINDOW: node.args[:1]}.get(node.op, node.args)
+            elif node.name in self.points:
+                if self.points[node.name].format != FLAG:
+                    return False
+            elif not (node.op is Op.LT or self.is_constant(index, 0) or self.is_constant(index, 1)):
+                return False
+        self._flags |= seen
+        return True
 
     def elementwise(self, op: Op, *args: int, name: str = "") -> int:
         if op in (Op.ADD, Op.SUB, Op.MUL):
@@ -131,20 +144,27 @@ class Builder:
         return self.take(index, positions)
 
     def take(self, index: int, positions: Array) -> int:
-        positions, node = np.asarray(positions), self.nodes[index]
+        positions = np.asarray(positions)
         checked_shape(positions.shape)
-        if node.op is Op.TAKE:
-            return self.take(node.args[0], node.data.ravel()[positions])
-        if node.op is Op.CONCAT:
-            start = 0
-            for part in node.args:
-                end = start + self.nodes[part].size
-                if start <= positions.min() and positions.max() < end:
-                    return self.take(part, positions - start)
-                start = end
+        while source := self._behind(self.nodes[index], positions):
+            index, positions = source
+        node = self.nodes[index]
         if positions.shape == node.shape and np.array_equal(positions, self.positions(index)):
             return index
         return self.add(Node(Op.TAKE, (index,), positions.shape, data=positions), positions.tobytes())
+
+    def _behind(self, node: Node, positions: Array) -> tuple[int, Array] | None:
+        """The one operand, if any, that holds all these elements of a node, and their places in it."""
+        if node.op is Op.TAKE:
+            return node.args[0], np.asarray(node.data.ravel()[positions])
+        if node.op is Op.CONCAT:
+            start, first, last = 0, int(positions.min()), int(positions.max())
+            for part in node.args:
+                end = start + self.nodes[part].size
+                if start <= first and last < end:
+                    return part, np.asarray(positions - start)
+                start = end
+        return None
 
     def concat(self, parts: Sequence[int]) -> int:
         if any(len(self.shape(part)) > 1 for part in parts):

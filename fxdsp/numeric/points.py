@@ -50,15 +50,10 @@ def resolve(points: Mapping[str, Point], policy: Policy, owner: str) -> dict[str
     entries = _entries_by_point(points, policy, owner)
     final: dict[str, Quantizer] = {}
 
-    def quantizer_of(name: str) -> Quantizer:
-        if name not in final:
-            final[name] = layered(points[name])
-        return final[name]
-
     def layered(point: Point) -> Quantizer:
         what = f"The point {point.name!r}"
         if point.like:
-            inherited, rounding, overflow = quantizer_of(point.like)
+            inherited, rounding, overflow = final[point.like]
         else:
             inherited = EXACT if point.role == CONTROL else parse_point_format(getattr(policy, point.role))
             rounding, overflow = policy.rounding, policy.overflow
@@ -71,17 +66,25 @@ def resolve(points: Mapping[str, Point], policy: Policy, owner: str) -> dict[str
         for entry in entries.get(point.name, ()):
             if chosen == EXACT and any(field in entry for field in SIZE_FIELDS):
                 # Fewer bits of an exact copy, such as ``tap``, start from the format of what it copies.
-                chosen = quantizer_of(point.operand).format if point.operand else inherited
+                chosen = final[point.operand].format if point.operand else inherited
             chosen = resized(chosen, entry, what)
             rounding, overflow = entry.get("rounding", rounding), entry.get("overflow", overflow)
         if chosen == EXACT and point.kind != "value":
             raise PolicyError(f"{what} cannot be exact: every {point.kind} needs a format.")
         return Quantizer(chosen, rounding, overflow)
 
-    try:
-        return {name: quantizer_of(name) for name in points}
-    except RecursionError:
-        raise PolicyError(f"Some points of {owner} are like each other in a circle.") from None
+    for name in points:
+        waiting = {} if name in final else {name: None}  # a stack: each point waits for the one above it
+        while waiting:
+            point = points[next(reversed(waiting))]
+            try:
+                final[point.name] = layered(point)
+                del waiting[point.name]
+            except KeyError as unresolved:
+                if (needed := unresolved.args[0]) in waiting:
+                    raise PolicyError(f"Some points of {owner} are like each other in a circle.") from None
+                waiting[needed] = None
+    return {name: final[name] for name in points}
 
 
 def _entries_by_point(points: Mapping[str, Point], policy: Policy, owner: str) -> dict[str, list[Entry]]:

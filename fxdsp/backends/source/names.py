@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from itertools import count
 
 from fxdsp.backends.source.reserved import is_reserved
@@ -16,11 +16,13 @@ class Namespace:
     def __init__(self, spell: Callable[[str], str], forbidden: Callable[[str], bool]) -> None:
         self._spell, self._forbidden = spell, forbidden
         self._taken: set[str] = set()
+        self._candidates: dict[str, Iterator[str]] = {}  # by stem
 
     def fresh(self, wanted: str) -> str:
         stem = self._spell(wanted)
         candidates = (f"{stem}_{n}" if n > 1 else stem for n in count(1))
-        name = next(c for c in candidates if c.lower() not in self._taken and not self._forbidden(c))
+        untried = self._candidates.setdefault(stem, candidates)
+        name = next(c for c in untried if c.lower() not in self._taken and not self._forbidden(c))
         self._taken.add(name.lower())
         return name
 

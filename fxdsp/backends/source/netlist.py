@@ -82,10 +82,14 @@ class Netlist:
         self.top = self.namespace.fresh(self.graph.name.lower())
         self._owners = self._find_owners()
         self.statements: dict[int, list[int]] = {i: [] for i, owner in self._owners.items() if owner == i}
+        self._sources: dict[int, int] = {}  # for a local value that only moves the binary point
         for index, owner in self._owners.items():
-            if owner != index and self.same_bits(index) is None:
+            if owner != index and (source := self.same_bits(index)) is not None:
+                self._sources[index] = self._sources.get(source, source)
+            elif owner != index:
                 self.statements[owner].append(index)
-        self.names = {index: self._name(index) for index in self._owners}
+        stems = self._stems()
+        self.names = {index: self._name(index, stems[index]) for index in self._owners}
         self.running_sums = {
             index: self.namespace.fresh(f"{self.names[index]}_past")
             for index in self.statements
@@ -146,13 +150,11 @@ class Netlist:
 
     def element(self, index: int, position: Position) -> Element:
         """Where to read a node at a position of its loop. A scalar is the same at every position."""
+        index = self._sources.get(index, index)
         node, owner = self.graph.nodes[index], self._owners.get(index)
         if owner is None and node.op is Op.TAKE:
             return self.taken(index, position)
-        if owner not in (None, index):
-            source = self.same_bits(index)
-            return Element(index, None) if source is None else self.element(source, position)
-        return Element(index, flat_index(node.shape, position))
+        return Element(index, flat_index(node.shape, position) if owner in (None, index) else None)
 
     def taken(self, index: int, position: Position) -> Element:
         """The element of its operand that a TAKE node has at a position."""
@@ -197,7 +199,15 @@ class Netlist:
                 owners[index] = index
         return dict(reversed(owners.items()))
 
-    def _name(self, index: int) -> str:
+    def _stems(self) -> dict[int, str]:
+        """For each node, the name of the first point, delay line or output that it feeds."""
+        stems = {index: name for name, index in reversed(self.graph.outputs.items())}
+        for index, node in reversed(list(enumerate(self.graph.nodes))):
+            if node.name or self.graph.users[index]:
+                stems[index] = node.name or stems[self.graph.users[index][0]]
+        return stems
+
+    def _name(self, index: int, stem: str) -> str:
         node = self.graph.nodes[index]
         if node.op is Op.WINDOW:
             return self.namespace.fresh(node.name)
@@ -205,11 +215,7 @@ class Netlist:
             return self.namespace.fresh(f"{self.identifiers[node.name]}_next")
         if node.name:
             return self.identifiers[node.name]
-        fed = index
-        while not self.graph.nodes[fed].name and self.graph.users[fed]:
-            fed = self.graph.users[fed][0]
-        outputs = (name for name, output in self.graph.outputs.items() if output == fed)
-        return self.namespace.fresh(f"{self.graph.nodes[fed].name or next(outputs)}_{node.op.name.lower()}")
+        return self.namespace.fresh(f"{stem}_{node.op.name.lower()}")
 
 
 def indented(lines: Iterable[str]) -> list[str]:
