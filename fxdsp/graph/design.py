@@ -5,41 +5,23 @@ Back ends read these ranges and never work out their own.
 """
 
 import warnings
-from functools import cached_property
-from typing import Final, Literal, NamedTuple
+from typing import Final, Literal
 
 import numpy as np
 
 from fxdsp.errors import FxdspWarning, InputError, PointOverflowError, PolicyError
+from fxdsp.forking import cached_property
+from fxdsp.graph.clamps import Clamps
 from fxdsp.graph.nodes import Graph, Node, Op
 from fxdsp.numeric.exact import Array, from_raw
-from fxdsp.numeric.formats import EXACT, FLOAT, MAX_FRAC, Format, format_holding, signed_bits
+from fxdsp.numeric.formats import EXACT, FLOAT, MAX_FRAC, Format, format_holding
+from fxdsp.numeric.formats import Span as Span
 from fxdsp.numeric.modes import round_shift
 from fxdsp.numeric.points import resolve
 from fxdsp.numeric.policy import Policy, how_to_make_policy
 
 MAX_EXACT_BITS: Final = 4096  # of a value between points
 DOUBLE_EXPONENTS: Final = (-1074, 1024)  # what MSB gives for the least double, and for infinity
-
-
-class Span(NamedTuple):
-    """Every value of a fixed-point node is ``raw * 2**-frac``, with ``lo <= raw <= hi``."""
-
-    lo: int
-    hi: int
-    frac: int
-
-    @classmethod
-    def of(cls, number_format: Format) -> "Span":
-        return cls(number_format.min_raw, number_format.max_raw, number_format.frac)
-
-    @property
-    def bits(self) -> int:
-        """The width of a two's-complement word that holds it."""
-        return signed_bits(self.lo, self.hi)
-
-    def aligned(self, frac: int) -> "Span":
-        return Span(self.lo << frac - self.frac, self.hi << frac - self.frac, frac)
 
 
 class Design:
@@ -83,6 +65,8 @@ class Design:
                 self._check_convertible(index, operands)
             elif span.bits > MAX_EXACT_BITS:
                 raise self._too_wide(index)
+            elif index in graph.clamps:
+                span = Clamps(graph.nodes, self.spans).narrowed(index, span)
             self.spans.append(span)
 
     def format(self, index: int) -> Format | Literal["float64"]:
@@ -228,7 +212,7 @@ class Design:
     def _too_wide(self, index: int) -> PolicyError:
         return PolicyError(
             f"An exact value before {self.next_point(index)} needs over {MAX_EXACT_BITS} bits; "
-            "round it at a point, or give a shift count a narrower format."
+            "round it at a point, or clamp a shift count with q.minimum and q.maximum."
         )
 
     def next_point(self, index: int) -> str:

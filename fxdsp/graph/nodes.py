@@ -5,11 +5,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import cached_property
 from typing import Any, Final, NamedTuple
 
 import numpy as np
 
+from fxdsp.forking import cached_property
 from fxdsp.numeric.points import Point
 
 MAX_ELEMENTS: Final = 1 << 22  # of one value: taps of a filter, or entries of a matrix
@@ -64,6 +64,7 @@ class Graph:
     inputs: dict[str, int]  # by the caller's name for the input, which need not be its point's
     outputs: dict[str, int]
     checks: tuple[tuple[str, Callable[[Any], str | None]], ...] = ()  # of parameters, once rounded
+    sees_clamps: bool = True  # a stored design that was sized without this must keep its words
 
     def sums_a_line(self, index: int) -> bool:
         node = self.nodes[index]
@@ -91,6 +92,15 @@ class Graph:
             for arg in node.args:
                 users[arg].append(index)
         return users
+
+    @cached_property
+    def clamps(self) -> frozenset[int]:
+        """The selections that lead to a shift count, where each value ruled out saves a bit of the result."""
+        counts = {node.args[1] for node in self.nodes if node.op is Op.SCALE and self.sees_clamps}
+        for index, node in reversed(list(enumerate(self.nodes))):
+            if index in counts and node.op not in (Op.LT, Op.MSB):
+                counts.update(node.args[node.op is Op.SELECT :])
+        return frozenset(index for index in counts if self.nodes[index].op is Op.SELECT)
 
     @cached_property
     def packed(self) -> tuple[bool, ...]:

@@ -28,6 +28,7 @@ def design_to_json(design: Design) -> dict[str, Any]:
         "outputs": graph.outputs,
         "points": [_point_to_json(point, design) for point in graph.points.values()],
         "nodes": [_node_to_json(node) for node in graph.nodes],
+        **({"sees_clamps": True} if graph.clamps else {}),
     }
 
 
@@ -41,6 +42,7 @@ def design_from_json(stored: dict[str, Any]) -> Design:
         point_nodes={name: point["node"] for name, point in points.items()},
         inputs=stored["inputs"],
         outputs=stored["outputs"],
+        sees_clamps=stored.get("sees_clamps", False),
     )
     pinned = {name: {field: point[field] for field in _FINAL} for name, point in points.items()}
     return Design(graph, Policy(points=pinned))

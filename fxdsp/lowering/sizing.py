@@ -6,10 +6,10 @@ integer holds the same values, so a kernel compiled for greater needs gives the 
 how a thousand wordlengths share a few kernels.
 """
 
-from functools import cached_property
 from typing import Final, NamedTuple
 
 from fxdsp.errors import PolicyError
+from fxdsp.forking import cached_property
 from fxdsp.graph.design import Design, Span
 from fxdsp.graph.nodes import Node, Op
 from fxdsp.numeric.formats import MAX_FRAC, Format, signed_bits

@@ -46,6 +46,26 @@ PointFormat = Format | Literal["float64", "exact"]
 FLAG: Final = Format(False, 1, 0)
 
 
+class Span(NamedTuple):
+    """Every value of a fixed-point node is ``raw * 2**-frac``, with ``lo <= raw <= hi``."""
+
+    lo: int
+    hi: int
+    frac: int
+
+    @classmethod
+    def of(cls, number_format: Format) -> "Span":
+        return cls(number_format.min_raw, number_format.max_raw, number_format.frac)
+
+    @property
+    def bits(self) -> int:
+        """The width of a two's-complement word that holds it."""
+        return signed_bits(self.lo, self.hi)
+
+    def aligned(self, frac: int) -> "Span":
+        return Span(self.lo << frac - self.frac, self.hi << frac - self.frac, frac)
+
+
 def signed_bits(lo: int, hi: int) -> int:
     """Bits of the narrowest two's-complement word that holds ``lo`` to ``hi``."""
     return max(hi, ~lo, 0).bit_length() + 1

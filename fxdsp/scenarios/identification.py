@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
 from numbers import Integral
 from typing import Any, ClassVar, Final
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from fxdsp.algorithms.arguments import check_choice, check_count
 from fxdsp.errors import InputError, unknown
+from fxdsp.forking import cached_property
 from fxdsp.numeric.exact import Array
 from fxdsp.scenarios.base import Block, Scenario, spans
 from fxdsp.scenarios.checks import (

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
 from typing import Any, ClassVar, Final
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from fxdsp.algorithms.arguments import check_count
 from fxdsp.errors import InputError, whole_number
 from fxdsp.files.sampled import with_rate
+from fxdsp.forking import cached_property
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.values import Value

@@ -1,9 +1,9 @@
 """The result of a simulation."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from fxdsp.forking import cached_property
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.numeric.exact import Array
 from fxdsp.simulation.inputs import Inputs

@@ -1,7 +1,9 @@
 """A scenario's signals for one seed, in blocks that all the grid points share."""
 
+import os
 import random
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
@@ -22,7 +24,8 @@ MAX_HELD_SAMPLES: Final = 1 << 18  # a longer stimulus is made as it is used, an
 MAX_WHOLE_SAMPLES: Final = 1 << 25
 _TWINS_KEPT: Final = 16
 
-_global_generators: Final = threading.RLock()
+# By process id, since a forked child could not open its parent's.
+_global_generators: Final = defaultdict[int, Any](threading.RLock)
 
 Signals = dict[str, Array]
 Piece = tuple[Signals, int]  # as a scenario gives them, with their length
@@ -103,7 +106,7 @@ def streams(scenario: Scenario) -> bool:
 
 
 def _turn_of(scenario: Scenario) -> AbstractContextManager[Any]:
-    return _global_generators if is_users(scenario) else nullcontext()
+    return _global_generators[os.getpid()] if is_users(scenario) else nullcontext()
 
 
 def samples_of(scenario: Scenario) -> int:
@@ -118,11 +121,11 @@ def response_of(scenario: Scenario, seed: int) -> Array | None:
 
 def _undisturbed(pieces: Iterator[Piece]) -> Iterator[Piece]:
     """Threads take turns, since code that calls ``np.random.seed`` would draw the numbers of other runs."""
-    with _global_generators:
+    with _global_generators[os.getpid()]:
         piece, states = next(pieces, None), _generator_states()
     while piece is not None:
         yield piece
-        with _global_generators:
+        with _global_generators[os.getpid()]:
             np.random.set_state(states[0])
             random.setstate(states[1])
             piece, states = next(pieces, None), _generator_states()

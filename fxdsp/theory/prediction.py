@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from fxdsp.algorithms.arguments import check_real
 from fxdsp.algorithms.lms import LMS, NLMS
 from fxdsp.algorithms.staged import Staged
 from fxdsp.errors import InputError, whole_number
+from fxdsp.forking import cached_property
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.nodes import MAX_ELEMENTS
 from fxdsp.numeric.exact import Array, exact_real

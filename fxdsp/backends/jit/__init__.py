@@ -1,6 +1,5 @@
 """The just-in-time back end: explicit vector code through llvmlite, with the reference's bits and counts."""
 
-import threading
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,14 +7,15 @@ from dataclasses import dataclass
 from fxdsp.backends.jit.compiled import Kernel
 from fxdsp.backends.jit.kernel import Blueprint
 from fxdsp.backends.jit.machine import Jit
-from fxdsp.backends.jit.target import Target, host
+from fxdsp.backends.jit.target import Target, compiling, host
+from fxdsp.forking import global_lock
 from fxdsp.graph.design import Design
 from fxdsp.lowering.estimates import most_abreast
 from fxdsp.lowering.sharing import KernelChooser
 from fxdsp.lowering.sizing import Needs, Sizing
 from fxdsp.numeric.exact import Array
 
-_choosing, _compiling = threading.Lock(), threading.Lock()
+_choosing = global_lock()
 _choosers: dict[Hashable, KernelChooser] = {}
 _kernels: dict[Hashable, Kernel] = {}
 
@@ -34,7 +34,7 @@ class Backend:
         sizing, shared, target = self.sizing, self.shared, self.target
         key = (design.graph.structure, shared or sizing.identity, tuple(watched), stop_at, target)
         if key not in _kernels:
-            with _compiling:
+            with compiling:
                 if key not in _kernels:
                     needs, fixed = (shared, None) if shared else (sizing.needs, sizing)
                     _kernels[key] = Kernel(Blueprint(design.graph, needs, watched, stop_at, target, fixed))

@@ -1,12 +1,11 @@
 """A kernel as machine code, with what Python must know to call it."""
 
 import ctypes
-import threading
 from collections import Counter
 from collections.abc import Callable
 
 from fxdsp.backends.jit.kernel import Blueprint, KernelWriter
-from fxdsp.backends.jit.target import load
+from fxdsp.backends.jit.target import compiling, load
 from fxdsp.lowering.estimates import most_abreast, samples_between_stops, samples_to_repay_abreast
 
 
@@ -21,7 +20,7 @@ class Kernel:
         self.record_widths = list(map(blueprint.record_width, blueprint.watched))
         self.streams = ctypes.c_void_p * (len(self.input_widths) + len(self.record_widths))
         self.samples_at_once = samples_between_stops(blueprint.graph, blueprint.needs)
-        self._blueprint, self._compiling = blueprint, threading.Lock()
+        self._blueprint = blueprint
         self._most_abreast = most_abreast(blueprint.graph, blueprint.needs, blueprint.target.vector_bits)
         self._abreast: dict[int, Callable[..., int]] = {}  # by the number of runs
         self._offered: Counter[int] = Counter()  # samples that so many runs could have done abreast
@@ -35,7 +34,7 @@ class Kernel:
         if runs not in self._abreast and runs <= self._most_abreast:
             self._offered[runs] += samples
             if self._offered[runs] >= samples_to_repay_abreast(self._blueprint.graph, runs):
-                with self._compiling:
+                with compiling:
                     if runs not in self._abreast:
                         self._abreast[runs] = load(KernelWriter(self._blueprint, runs).f, self.target)
         return self._abreast.get(runs)

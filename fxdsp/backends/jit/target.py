@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import llvmlite.binding as llvm
 
 from fxdsp.backends.jit.ir import Function
+from fxdsp.forking import global_lock
 
+compiling = global_lock()  # held around every use of LLVM, whose own locks a child could not open
 _library_numbers = itertools.count()
 
 
@@ -26,13 +28,14 @@ class Target(NamedTuple):
 
 @cache
 def host() -> Target:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    try:
-        features = llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # LLVM cannot list them on every system
-        features = ""
-    return Target(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
+    with compiling:
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        try:
+            features = llvm.get_host_cpu_features().flatten()
+        except RuntimeError:  # LLVM cannot list them on every system
+            features = ""
+        return Target(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
 
 
 def compile_object(ir: str, target: Target) -> bytes:
@@ -70,9 +73,10 @@ def address_of(array: Any) -> int:
 
 def load(run: Function, target: Target) -> Callable[..., int]:
     """A function ``i64 run(i64, ptr, ...)``, compiled. Calling it releases the GIL."""
-    code = compile_object(str(run.module), target)
-    builder = llvm.JITLibraryBuilder().add_object_img(code).add_current_process()
-    library = builder.export_symbol("run").link(_linker(), f"kernel{next(_library_numbers)}")
+    with compiling:
+        code = compile_object(str(run.module), target)
+        builder = llvm.JITLibraryBuilder().add_object_img(code).add_current_process()
+        library = builder.export_symbol("run").link(_linker(), f"kernel{next(_library_numbers)}")
     pointers = [ctypes.c_void_p] * (len(run.arguments) - 1)
     function: Any = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, *pointers)(library["run"])
     function.library = library  # the code is freed with it
