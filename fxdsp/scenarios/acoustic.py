@@ -18,6 +18,13 @@ _DIRECT_LAG: Final = 16  # 0.7 m from the loudspeaker to the microphone, at 8 kH
 _REVERBERATION_SAMPLES: Final = 2000  # to fall by 60 dB: 0.25 s
 
 
+class _Default(int):
+    """A number that the caller did not give."""
+
+
+_SYNTHETIC_TAPS: Final = _Default(300)
+
+
 @dataclass(frozen=True)
 class AcousticEcho(PlantScenario):
     """A loudspeaker heard through a room, with no noise. See `PlantScenario` for the other arguments.
@@ -28,12 +35,12 @@ class AcousticEcho(PlantScenario):
         The room's impulse response. By default it is synthetic: a direct path, and decaying noise for
         reflections, with a norm of 1/2 and the same for every seed.
     taps
-        Where the response is cut off; None keeps it all.
+        Where the response is cut off; None keeps it all, as does the default for a ``room`` of your own.
     """
 
     room: Any = None
     _: KW_ONLY
-    taps: int | None = 300
+    taps: int | None = _SYNTHETIC_TAPS
     samples: int = 16_000
     source: Any = "synthetic_speech"
     noise_db: float | None = None
@@ -42,8 +49,10 @@ class AcousticEcho(PlantScenario):
         if self.room is not None:
             rate = getattr(self.room, "rate", None)
             settle(self, _rate=rate, room=as_taps(self.room, f"{type(self).__name__}: room"))
+            if isinstance(self.taps, _Default):
+                settle(self, taps=None)
         super().__post_init__()
-        if self.taps is not None:
+        if self.taps is not None and not isinstance(self.taps, _Default):
             check_count(self, "taps")
 
     def _plants(self, seed: int) -> dict[int, Array]:

@@ -290,3 +290,16 @@ def test_a_recorded_input_may_have_the_name_of_a_truth():
 
     assert table["last"][0] == 0.375
     assert list(sc.SystemIdentification(samples=4).inputs(Dither())) == ["x"]
+
+
+def test_a_room_is_whole_unless_taps_is_given():
+    room = np.linspace(0.01, 0, 4000, endpoint=False)
+    synthetic = pickle.loads(pickle.dumps(sc.AcousticEcho()))
+    lengths = {
+        4000: [sc.AcousticEcho(room), replace(synthetic, room=room), sc.AcousticEcho(room, taps=None)],
+        300: [synthetic, sc.AcousticEcho(room, taps=300)],
+    }
+
+    assert synthetic.taps == 300
+    for length, scenarios in lengths.items():
+        assert {len(scenario.response()) for scenario in scenarios} == {length}
