@@ -84,7 +84,9 @@ def test_a_bench_passes_unedited_and_fails_on_any_damage_or_a_wrong_design(targe
 
     name, right, wrong = WRONG_DESIGNS[target]
     edit(bundle / name, right, wrong)
-    assert_fails(bundle, target, *settings, saying="expected")
+    assert_fails(bundle, target, *settings, "DUMP=dump", saying="expected")
+    dumped = {path.name: path.stat().st_size for path in (bundle / "dump").iterdir()}
+    assert dumped["y.hex"] == dumped["e.hex"] == 300 * 5  # whole, although the bench failed
 
 
 @pytest.mark.parametrize("target", ["icarus", "c"])
