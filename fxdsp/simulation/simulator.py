@@ -121,10 +121,11 @@ class Simulator:
     def warnings(self) -> list[str]:
         """What was lost before the algorithm saw it: clipped inputs, and parameters that did not fit."""
         design, found = self.design, []
-        for name, count in self._outside_overflows.items():
+        for name in filter(self._outside_overflows.get, design.graph.points):  # one order for all back ends
+            count = self._outside_overflows[name]
             point, (target, _, overflow) = design.graph.points[name], design.quantizers[name]
             verb = "wrapped" if overflow == "wrap" else "clipped"
-            if not count or point.overflow == overflow == "wrap":  # a phase is meant to wrap
+            if point.overflow == overflow == "wrap":  # a phase is meant to wrap
                 continue
             if point.kind == "input":
                 hint = " Raw words must first be scaled to values." if 2 * count > self.samples else ""

@@ -255,3 +255,17 @@ def assigned_twice(q, x):
 def test_what_a_datapath_cannot_do_is_refused_at_the_users_line(function, message):
     with pytest.raises(fx.FxdspError, match=rf"^test_simulate.py, line \d+: .*{message}"):
         fx.simulate(OfX(function), POLICY, x=[0])
+
+
+@pytest.mark.parametrize("backend", ["jit", "reference", "fxpmath"])
+@pytest.mark.parametrize("first", "xd")
+def test_warnings_come_in_the_order_of_the_points(backend, first):
+    lms, signals = LMS(2, 1e6), {name: np.zeros(40) for name in "dx"}
+    for name, values in signals.items():
+        values[1 if name == first else 39] = 5
+
+    with pytest.warns(fx.FxdspWarning):
+        run = fx.simulate(lms, lms.policy(), backend=backend, **signals)
+
+    named = [text.split("'")[1] for text in run.warnings]
+    assert named == [name for name in run.stats.index if name in ("x", "d", "mu")]
