@@ -16,7 +16,7 @@ from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Op
 from fxdsp.graph.values import Value, real_node, select
 from fxdsp.numeric.exact import Array, from_raw
-from fxdsp.numeric.formats import FLOAT, Format, PointFormat
+from fxdsp.numeric.formats import FLAG, FLOAT, Format, PointFormat
 from fxdsp.numeric.points import CONTROL, Point
 from fxdsp.numeric.quantizer import Quantizer
 from fxdsp.simulation.feed import BLOCK
@@ -26,6 +26,7 @@ from fxdsp.simulation.simulator import Simulator
 # For every element, as doubles:
 #   value     before rounding
 #   error     of the rounding; 0 where the point overflowed or divided by zero
+#   active    1 where the point does not rest; only under q.when
 # For each sample, the exact number of elements that:
 #   above     passed the largest value after rounding;  below: the least
 #   at_max    came out as the largest value;            at_min: the least
@@ -57,7 +58,7 @@ class Probed:
         graph = design.graph
         self._design = design
         self._wanted = {
-            name: [probe for probe in probes if probe == "value" or rounds(design, name)]
+            name: [probe for probe in probes if _applies(design, name, probe)]
             for name, probes in wanted.items()
         }
         inner = {
@@ -108,6 +109,13 @@ class Probed:
         if set(self._wanted[name]) - {"value"}:
             readings |= _exact_readings(exact, self._design.quantizers[name], "ties" in self._wanted[name])
         return {probe: readings[probe] for probe in self._wanted[name] if probe in readings}
+
+
+def _applies(design: Design, name: str, probe: str) -> bool:
+    if probe == "active":
+        graph = design.graph
+        return graph.points[name].rests and bool(graph.nodes[graph.point_nodes[name]].args)
+    return probe == "value" or rounds(design, name)
 
 
 def rounds(design: Design, name: str) -> bool:
@@ -171,6 +179,10 @@ class _PointProbes:
     def add(self, probe: str) -> None:
         if probe in ("value", "error"):
             self._point(probe, self._value() if probe == "value" else self._error(), FLOAT)
+            return
+        if probe == "active":
+            flag = self._build.nodes[real_node(self._operand)].args[0]
+            self._point(probe, Value(self._build, flag) != 0, FLAG)
             return
         target, lsb = self._target, Fraction(2) ** -self._target.frac
         flags: dict[str, Callable[[], Value]] = {

@@ -46,7 +46,10 @@ class Tally:
         return self.values - int(self.exponents[0])
 
     def add(self, first: int, reading: Mapping[str, Array]) -> None:
-        if "value" in reading:
+        if "active" in reading:
+            active = reading["active"] != 0
+            reading = {p: v[active] if p in ("value", "error") else v for p, v in reading.items()}
+        if "value" in reading and reading["value"].size:
             self._add_values(reading["value"].ravel())
         if "error" in reading:
             value, error = reading["value"].ravel(), reading["error"].ravel()
@@ -137,6 +140,7 @@ def ranges(
     Returns
     -------
     A table indexed by point. Values are taken before rounding, so they show what a point would need.
+    Samples at which a point rests, under ``q.when``, are left out.
 
     ``min``, ``max``, ``rms``
     ``int_needed``
@@ -162,7 +166,7 @@ def ranges(
         initial, stop = None, True
     else:
         raise InputError("ranges takes a run from fxdsp.simulate, or an algorithm, a policy and a scenario.")
-    probes = ("above", "below") if overflows_only else ("value", "error", "above", "below")
+    probes = ("above", "below") if overflows_only else ("value", "error", "active", "above", "below")
     tallies, simulator = measure(design, parts, dict.fromkeys(_chosen(design, points), probes), initial, stop)
     overflows = simulator.overflows()
     rows = {

@@ -151,10 +151,11 @@ class Datapath:
         nodes = (build.add(Node(Op.STATE, (), shape, name, np.broadcast_to(part, shape))) for part in parts)
         return State(build, tuple(map(build.declare, points, nodes)), self._enable)
 
-    def delay_line(self, value: Value, size: int, *, clear: Value | None = None) -> Value:
+    def delay_line(self, value: Value, size: int, *, clear: Value | None = None, name: str = "") -> Value:
         """The last ``size`` values of a scalar, newest first, starting from zeros.
 
-        Where ``clear`` is 1, the earlier values are forgotten before this sample reads them.
+        Where ``clear`` is 1, the earlier values are forgotten before this sample reads them. In a run's
+        state the line is ``name.line``; by default, the name is that of the point that it delays.
         """
         build, value = self._builder, self.constant(value)
         shape = checked_shape((whole_number(size, "The size of a delay line"),))
@@ -165,7 +166,12 @@ class Datapath:
         if size == 1:
             return value.reshape(1)
         controls = real_node(shift), real_node(clear)
-        lines = (Node(Op.WINDOW, (part, *controls), shape, self._line_name(part)) for part in nodes_of(value))
+        parts = nodes_of(value)
+        stems = half_names(self._prefix + name, value.is_complex) if name else ("",) * len(parts)
+        lines = (
+            Node(Op.WINDOW, (part, *controls), shape, self._line_name(part, stem))
+            for part, stem in zip(parts, stems, strict=True)
+        )
         return Value(build, *map(build.add, lines))
 
     def delay(self, value: Value, samples: int = 1) -> Value:
@@ -241,14 +247,15 @@ class Datapath:
         for key in hints.keys() - _HINT_PARSERS.keys():
             raise TraceError(unknown("A point has no option", key, _HINT_PARSERS))
         options = {key: _HINT_PARSERS[key](hint) for key, hint in hints.items()}
-        point = Point("", self._prefix + name, role, kind, **options)
+        rests = self._enable is not None and kind not in ("input", "parameter")
+        point = Point("", self._prefix + name, role, kind, rests=rests, **options)
         return [dataclasses.replace(point, name=half) for half in half_names(point.group, is_complex)]
 
-    def _line_name(self, source: int) -> str:
+    def _line_name(self, source: int, stem: str) -> str:
         """``x.line`` for a line of the point ``x``, with a number if that is taken."""
         build = self._builder
         point = build.unclaimed[source].name if source in build.unclaimed else build.nodes[source].name
-        return build.free_name(f"{point}.line" if point else f"{self._prefix}line")
+        return build.free_name(f"{stem or point}.line" if stem or point else f"{self._prefix}line")
 
 
 class State(Value):

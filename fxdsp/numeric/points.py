@@ -33,6 +33,7 @@ class Point:
     operand: str | None = None  # the point, if any, whose value this one takes unchanged
     starts_as: str | None = None  # the parameter whose rounded value is a register's initial one
     alias: str | None = None  # a second name for a register in ``initial``
+    rests: bool = False  # whether it is under ``q.when``, whose flag then chooses its operand
 
     def matches(self, glob: str) -> bool:
         # A sweep of "*" must not resize counters, or make a lossless point lossy.

@@ -226,3 +226,34 @@ def test_bad_arguments_are_named():
     ]:
         with pytest.raises(fx.FxdspError, match=cause):
             call()
+
+
+def test_resting_samples_are_left_out():
+    class Gated(fx.Algorithm):
+        def step(self, q, x, d):
+            x, slow = q.signal("x", x), q.when(q.signal("d", d) > 0)
+            held = slow.state("held", "signal", 2)
+            held.next = x * [1, 0.5]
+            slow.signal("exact", x, format="exact")
+            slow.signal("ratio", x / 2)
+            q.signal("chosen", q.select(d > 0, x, 0))
+            q.when(x > 2).signal("never", x)
+            return {"y": slow.signal("y", x, format="s4/3", rounding="floor")}
+
+    x = np.random.default_rng(0).integers(1 << 13, 1 << 15, 640) / 2**15
+    is_active = np.arange(640) % 64 == 5
+    table = fx.ranges(fx.simulate(Gated(), fx.Policy("s16/15"), x=x, d=is_active / 2))
+
+    seen = x[is_active]
+    expected = {
+        "y": seen,
+        "exact": seen,
+        "ratio": seen / 2,
+        "held": [seen, seen / 2],
+        "chosen": x * is_active,
+    }
+    for name, values in expected.items():
+        figures = np.min(values), np.max(values), np.sqrt(np.mean(np.square(values)))
+        assert table.loc[name, ["min", "max", "rms"]].tolist() == pytest.approx(figures)
+    assert table.error_bias["y"] == pytest.approx(np.mean(np.floor(seen * 8) / 8 - seen))
+    assert math.isnan(table.rms["never"])
