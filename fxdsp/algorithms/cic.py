@@ -20,6 +20,7 @@ class CIC(Algorithm):
     The gain ``(rate * delay)**order`` is taken off by a shift, so what is left is 1 when that is a
     power of two, and otherwise between 1/2 and 1. The integrators wrap by design: they and the combs
     are wider than ``x`` by the bits of that gain, which makes the result exact however often they do.
+    The point ``decimated``, before the first comb, is exact unless a policy prunes its low bits.
 
     References
     ----------
@@ -58,9 +59,10 @@ class CIC(Algorithm):
         valid = count >= self.rate - 1
         count.next = q.select(valid, 0, count + 1)
 
-        slow = q.when(valid)
+        slow, last = q.when(valid), f"integrator{self.order - 1}"
+        total = slow.control("decimated", total, format="exact", like=last, overflow="wrap")
         for n in range(self.order):
-            total = slow.control(
-                f"comb{n}", total - slow.delay(total, self.delay), like="integrator0", overflow="wrap"
-            )
+            # Saved states know the first comb's line by the integrator's name.
+            earlier = slow.delay_line(total, self.delay + 1, name="" if n else last)[self.delay]
+            total = slow.control(f"comb{n}", total - earlier, like="integrator0", overflow="wrap")
         return {"y": slow.signal("y", total >> self._growth), "valid": valid}

@@ -85,6 +85,9 @@ class Mixer(_TableOscillator):
 class CORDIC(Algorithm):
     """Rotation by shifts and adds: stage i multiplies by ``1 +- 1j * 2**-i``, and gains about a bit.
 
+    Hardware often truncates a stage's shifted operand before it adds or subtracts it. That is the point
+    ``shifted``, which is exact unless a policy names it, as in ``points={"*.shifted": "s24/21"}``.
+
     Parameters
     ----------
     iterations
@@ -125,7 +128,9 @@ class CORDIC(Algorithm):
         stages = range(self.iterations)
         steps = q.parameter("steps", "coefficient", [math.atan(2.0**-i) / math.tau for i in stages])
         for i in stages:
-            stage, turned = q.block(f"stage{i}"), q.complex(-z.imag, z.real) >> i
+            stage = q.block(f"stage{i}")
+            shifted = stage.accumulator("shifted", z >> i, format="exact")
+            turned = q.complex(-shifted.imag, shifted.real)
             clockwise = z.imag > 0 if angle is None else rest < 0
             z = stage.accumulator("z", q.select(clockwise, z - turned, z + turned))
             rest = stage.accumulator("rest", q.select(clockwise, rest + steps[i], rest - steps[i]))

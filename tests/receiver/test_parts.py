@@ -263,3 +263,38 @@ def test_a_vector_does_not_pass_as_a_sample(stage):
 @pytest.mark.parametrize(("stage", "y"), [(Lanes(), [[1, -1], [3, -3]]), (Difference(), [0, 2])])
 def test_a_stage_that_is_written_for_vectors_takes_one(stage, y):
     assert fx.simulate(Chain(pair=Pair(), next=stage), fx.FLOAT64, x=[1, 2])["y"].tolist() == y
+
+
+def test_a_cic_can_prune_before_its_combs():
+    x = RNG.integers(-128, 128, 400)
+    policy = fx.Policy("s8/7", points={"decimated": {"frac": 3, "rounding": "floor"}, "y": "s20/16"})
+
+    run = fx.simulate(CIC(3, 8), policy, x=x / 128)
+
+    pruned = x.cumsum().cumsum().cumsum()[7::8] >> 4
+    assert run.raw("y").tolist() == (np.diff(pruned, 3, prepend=[0, 0, 0]) << 4).tolist()
+    assert "integrator2.line" in run.state
+
+
+def test_a_cordic_can_truncate_its_shifted_operands():
+    points = {"*.shifted": {"format": "s12/9", "rounding": "floor"}}
+    words = RNG.integers(0, 512, 200), RNG.integers(-512, 512, 200)
+    policy = fx.Policy("s10/9", "s22/21", "s12/9", points=points)
+
+    run = fx.simulate(CORDIC(8, mode="vector"), policy, x=(words[0] + 1j * words[1]) / 512, record="stage7.z")
+
+    i, q = words
+    for n in range(8):
+        sign = np.where(q > 0, 1, -1)
+        i, q = i + sign * (q >> n), q - sign * (i >> n)
+    assert [run.raw(f"stage7.z.{half}").tolist() for half in ("re", "im")] == [i.tolist(), q.tolist()]
+
+
+@pytest.mark.parametrize("glob", ["*", "stage*", "stage?.*", "*.re"])
+def test_no_role_or_glob_reaches_those_points_by_accident(glob):
+    policy = fx.Policy("s16/15", "s22/21", "s12/9", points={glob: {"frac": 5}})
+    cordic = fx.simulate(CORDIC(4), policy, x=Z / 2, angle=Z.real / 2, record="stage[23].*")
+    cic = fx.simulate(CIC(2, 4), fx.Policy("s16/15", points={"*": {"frac": 9}}), x=Z.real, record="*")
+
+    assert np.array_equal(cordic["stage3.shifted"], cordic["stage2.z"] / 8)
+    assert np.array_equal(cic["decimated"][3::4], cic["integrator1"][3::4])
