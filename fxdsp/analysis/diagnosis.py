@@ -3,9 +3,12 @@
 from collections.abc import Iterator, Mapping
 from typing import Final
 
+import numpy as np
+
 from fxdsp.analysis.experiments import Experiments, values_a_sample
 from fxdsp.analysis.findings import Diagnosis, Finding, counted
 from fxdsp.analysis.needs import (
+    faithful_frac,
     has_own_format,
     int_bits_needed,
     intends_overflow,
@@ -17,13 +20,14 @@ from fxdsp.analysis.ranges import Extremes, extremes
 from fxdsp.errors import InputError
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
-from fxdsp.numeric.exact import to_doubles
+from fxdsp.numeric.exact import Array, to_doubles
 from fxdsp.numeric.formats import Format
 from fxdsp.simulation.run import Run
 
 _PROBED_VALUES: Final = 1 << 26  # under a second's work
 _LEAST_HEADROOM: Final = 2  # unused top bits that are worth a word
 _COARSE: Final = 0.25  # of its value, by which rounding may move a parameter
+_RARE: Final = 0.05  # of the samples, at which a driven one may be moved further
 
 
 def diagnose(run: Run) -> Diagnosis:
@@ -42,7 +46,7 @@ def diagnose(run: Run) -> Diagnosis:
         if is_fixed or any(run._overflows.values())
         else {}
     )
-    findings = [*_lost_parameters(design), *_overflows(run, seen), *_zero_divisions(run)]
+    findings = [*_lost_parameters(design), *_lost_drives(run), *_overflows(run, seen), *_zero_divisions(run)]
     if run.diverged_at is not None:
         findings.append(
             Finding("diverged", (), f"{design.graph.name} diverged at sample {run.diverged_at:,}.")
@@ -64,6 +68,42 @@ def _lost_parameters(design: Design) -> Iterator[Finding]:
             lost = f"was rounded {'too coarsely' if became.any() else 'to zero'} in {held}{change}"
             message = f"The parameter {name!r} {lost}; {counted(bits, 'more fraction bit')} would hold it."
             yield Finding("lost_parameter", (name,), message, bits)
+
+
+def _lost_drives(run: Run) -> Iterator[Finding]:
+    """The same for driven parameters. A sweep through zero is coarse there, so a few samples do not count."""
+    design, accepted = run._design, run.algorithm.inputs()
+    halves: dict[str, list[str]] = {}
+    for name in design.graph.inputs:
+        if name.removesuffix(".re").removesuffix(".im") not in accepted:
+            halves.setdefault(design.graph.points[name].group, []).append(name)
+    for group, names in halves.items():
+        held = design.quantizers[names[0]].format
+        if not run.samples or not isinstance(held, Format):
+            continue
+        given = np.array([run._inputs.halves[name][: run.samples] for name in names], float)
+        became = np.array([_rounded_input(run, name, row) for name, row in zip(names, given, strict=True)])
+        sizes = abs(given).max(axis=0)
+        if len(names) == 1 and 0.5 < given.min() < 1 and given.max() <= 1:  # a forgetting factor
+            sizes = 1 - sizes
+        lost = abs(became - given).max(axis=0) > _COARSE * sizes
+        if lost.mean() > _RARE:
+            bits = faithful_frac(float(np.median(sizes[lost]))) - held.frac
+            how = "too coarsely" if became[:, lost].any() else "to zero"
+            message = (
+                f"The driven parameter {group!r} was rounded {how} in {held} at {lost.sum():,} of "
+                f"{run.samples:,} samples; {counted(bits, 'more fraction bit')} would hold it."
+            )
+            yield Finding("lost_parameter", tuple(names), message, bits)
+
+
+def _rounded_input(run: Run, name: str, given: Array) -> Array:
+    """A value that overflowed stays as it was given, since that is a finding of its own."""
+    quantizer = run._design.quantizers[name]
+    if not isinstance(quantizer.format, Format):
+        return given
+    raw, overflowed = quantizer(given)
+    return np.where(overflowed, given, to_doubles(raw, quantizer.format.frac))
 
 
 def _overflows(run: Run, seen: Mapping[str, Extremes]) -> Iterator[Finding]:

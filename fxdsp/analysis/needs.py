@@ -77,10 +77,15 @@ def parameter_error(graph: Graph, name: str, frac: int, rounding: str) -> float:
     return float(abs(became - given).max()) / size
 
 
+def faithful_frac(size: float) -> int:
+    """The fraction bits at which a whole LSB is little enough for a parameter of this size."""
+    return 1 - math.frexp(size)[1] - round(math.log2(_FAITHFUL))
+
+
 def parameter_frac(graph: Graph, name: str, rounding: str) -> int:
     """The fraction bits from which on a parameter keeps its meaning."""
-    exponent = math.frexp(_parameter(graph, name)[1])[1]
-    frac = 1 - exponent - round(math.log2(_FAITHFUL))  # here a whole LSB is little enough
+    size = _parameter(graph, name)[1]
+    exponent, frac = math.frexp(size)[1], faithful_frac(size)
     while frac > -exponent - 1 and parameter_error(graph, name, frac - 1, rounding) <= _FAITHFUL:
         frac -= 1
     return frac

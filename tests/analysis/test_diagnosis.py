@@ -202,3 +202,28 @@ def test_a_long_run_is_probed_in_part_and_its_late_stall_still_found(monkeypatch
 def test_only_a_run_can_be_diagnosed():
     with pytest.raises(fx.FxdspError, match="takes a run"):
         fx.diagnose(LMS(2, 0.1))
+
+
+@pytest.mark.parametrize(
+    ("mu", "saying"),
+    [
+        (np.full(6000, 1e-9), "to zero in s8/7 at 6,000 of 6,000"),
+        (np.repeat([0.25, 1e-3], 3000), "to zero in s8/7 at 3,000 of 6,000"),
+        (np.full(6000, 0.005), "too coarsely"),
+        (np.repeat([0.25, 0], 3000), None),
+        (np.linspace(0, 0.9, 6000), None),
+    ],
+)
+def test_a_driven_parameter_that_is_lost_is_found_and_its_cure_works(mu, saying):
+    def lost(frac):
+        lms = LMS(16, 0.25)
+        policy = lms.policy().vary({"mu.format": f"s{frac + 1}/{frac}"})
+        run = fx.simulate(lms, policy, mu=mu, **PLANT.inputs(lms))
+        return [finding for finding in fx.diagnose(run) if finding.kind == "lost_parameter"]
+
+    if saying is None:
+        assert not lost(7)
+    else:
+        (finding,) = lost(7)
+        assert saying in finding.message
+        assert not lost(7 + finding.bits)
