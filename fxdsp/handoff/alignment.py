@@ -11,6 +11,7 @@ from fxdsp.handoff.dumps.columns import Reading
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
 
+RESEMBLES: Final = 0.5  # the least merit that is not chance
 _USUAL_LAGS: Final = range(4)
 _GUESSES: Final = 4  # of each kind, beside the usual lags
 _START_WEIGHT: Final = 8  # a right start says more than the same count of scattered hits
@@ -83,8 +84,25 @@ def best_lag(trace: Trace, expected: Array, samples: Array, target: Format) -> t
 
     lags = {*_USUAL_LAGS, *likeness, *_anchored_lags(trace, column, ours, samples, target)}
     merits = {lag: merit(lag) for lag in lags}
-    lag = max(merits, key=merits.__getitem__)
-    return merits[lag][0] / max(min(len(ours), len(trace.clocks)), 1), lag
+    lag, rows = max(merits, key=merits.__getitem__), max(min(len(ours), len(trace.clocks)), 1)
+    if merits[lag][0] >= RESEMBLES * rows:
+        return merits[lag][0] / rows, lag
+
+    def right_start(lag: int) -> int:
+        present, wrong = trace.differences(expected, samples, lag, target)
+        return int(np.argmax(wrong.any(axis=1) | ~present))
+
+    # That lag won by chance, and would put the first wrong word anywhere.
+    return merits[lag][0] / rows, max(starting_lags(trace, expected, samples, target), key=right_start)
+
+
+def starting_lags(trace: Trace, expected: Array, samples: Array, target: Format) -> list[int]:
+    """The lags at which the trace may begin, to judge by its first row alone; the least comes first."""
+    known = trace.reading.known.all(axis=1)
+    is_first = (trace.words(target) == expected[0, trace.elements]).all(axis=1) & known
+    rows = np.array([*np.flatnonzero(known)[:1], *np.flatnonzero(is_first)[: 4 * _GUESSES]], int)
+    lags = (rows - trace.places(samples, 0)[0]).tolist()
+    return sorted({lag for lag in lags if lag >= 0}) or [0]
 
 
 def _anchored_lags(trace: Trace, column: int, ours: Array, samples: Array, target: Format) -> Iterator[int]:

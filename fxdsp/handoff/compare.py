@@ -14,6 +14,7 @@ from fxdsp.disk import PathLike
 from fxdsp.errors import InputError, unknown
 from fxdsp.handoff.causes import find_causes
 from fxdsp.handoff.dumps.columns import RADIXES
+from fxdsp.handoff.losses import find_loss
 from fxdsp.handoff.matching import Aligned, Matcher, Model
 from fxdsp.handoff.mistakes import Cause
 from fxdsp.handoff.recipe import Recipe, read_manifest, recipe_from
@@ -184,6 +185,9 @@ def _is_short(model: Model, finding: _Finding, has_outputs: bool) -> bool:
 
 def _verdict(model: Model, aligned: list[Aligned], ignored: list[str]) -> Comparison:
     recipe, findings = model.recipe, [_finding(model, one) for one in aligned]
+    is_wrong = any(finding.first for finding in findings)
+    if loss := is_wrong and find_loss(model, aligned):
+        findings = [_finding(model, one) for one in loss[1]]
     has_outputs = any(recipe.kind(finding.name) == "output" for finding in findings)
     short = [finding for finding in findings if _is_short(model, finding, has_outputs)]
     first = min(
@@ -191,8 +195,10 @@ def _verdict(model: Model, aligned: list[Aligned], ignored: list[str]) -> Compar
     )
     causes: list[Cause] = []
     if first:
-        causes, tried = find_causes(recipe, aligned, first.sample)
+        causes, tried = ([loss[0]], 1) if loss else find_causes(recipe, aligned, first.sample)
         lines = [f"MISMATCH, first at {first}.", *_explanation(causes, tried)]
+        if short and not causes:
+            lines.append("The dump is short too: unless it was cut off, samples were lost.")
     elif short:
         lines = [f"INCOMPLETE: {short[0].name} has only {short[0].present:,} of {short[0].rows:,} samples."]
     else:

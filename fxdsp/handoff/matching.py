@@ -10,15 +10,14 @@ import numpy as np
 from fxdsp.disk import read_text
 from fxdsp.errors import InputError
 from fxdsp.files.limits import MAX_TEXT_BYTES
-from fxdsp.handoff.alignment import Trace, best_lag
+from fxdsp.handoff.alignment import RESEMBLES, Trace, best_lag
 from fxdsp.handoff.dumps import text, vcd
 from fxdsp.handoff.dumps.columns import Column, Reading, is_cell, is_high, readings
 from fxdsp.handoff.dumps.labels import Labels, Target
 from fxdsp.handoff.recipe import Recipe
 from fxdsp.numeric.exact import Array
 
-_RESEMBLES: Final = 0.5  # the least merit at which a column with no name is taken for a point
-_CERTAIN: Final = 1.9  # and at which no other point is tried
+_CERTAIN: Final = 1.9  # the merit at which a column with no name is tried as no other point
 _Flags = Mapping[str, Array]  # the rows that each kind of valid signal marks
 
 
@@ -147,7 +146,7 @@ class Matcher:
         self._model.fetch(names)
         varied = (name for name in names if len(set(self._model.rows[name].flat[:100_000])) > 2)
         found = (self._aligned(column, Target(name), flags) for name in varied)
-        return max((one for one in found if one.merit >= _RESEMBLES), key=lambda one: one.merit, default=None)
+        return max((one for one in found if one.merit >= RESEMBLES), key=lambda one: one.merit, default=None)
 
     def _aligned(self, column: Column, target: Target, flags: _Flags) -> Aligned:
         """The best of all the ways to read a column."""

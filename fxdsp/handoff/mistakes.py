@@ -33,7 +33,7 @@ _Slip = tuple[str, str, dict[str, Quantizer]]
 
 @dataclass(frozen=True)
 class Cause:
-    """A mistake. ``kind`` is ``rounding``, ``overflow``, ``bits``, ``late`` or ``initial``."""
+    """A mistake. ``kind`` is ``rounding``, ``overflow``, ``bits``, ``late``, ``initial`` or ``lost``."""
 
     kind: str
     points: tuple[str, ...]
