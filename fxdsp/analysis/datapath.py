@@ -1,6 +1,7 @@
 """The datapath of a design, point by point, as plain rows."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from fxdsp.analysis.expressions import Expressions, listed
 from fxdsp.graph.design import Design
@@ -25,9 +26,9 @@ class Row(NamedTuple):
     can_overflow: bool  # judged from the formats alone, for any input
 
 
-def describe(design: Design) -> list[Row]:
+def describe(design: Design, initial: Mapping[str, Any] | None = None) -> list[Row]:
     """Every point and delay line in dataflow order, then the outputs that are neither."""
-    graph, expressions, resets = design.graph, Expressions(design.graph), _reset_values(design)
+    graph, expressions, resets = design.graph, Expressions(design.graph), _reset_values(design, initial)
     named = sorted((index, name) for name, index in (graph.memories | graph.point_nodes).items())
     rows = [
         _row(design, name, index, expressions.definition(index), resets.get(name, ""))
@@ -51,9 +52,9 @@ def _row(design: Design, name: str, index: int, expression: str, reset: str) -> 
     return Row(name, expression, node.shape, point.role, point.kind, held, *modes, reset, can_overflow)
 
 
-def _reset_values(design: Design) -> dict[str, str]:
+def _reset_values(design: Design, initial: Mapping[str, Any] | None) -> dict[str, str]:
     resets = {}
-    for index, raw in initial_memory(design, None)[0].items():
+    for index, raw in initial_memory(design, initial)[0].items():
         span, shown = design.spans[index], raw.ravel()[:1].reshape(()) if (raw == raw.flat[0]).all() else raw
         resets[design.graph.nodes[index].name] = listed(to_doubles(shown, span.frac) if span else shown)
     return resets

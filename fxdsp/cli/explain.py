@@ -8,12 +8,13 @@ from fxdsp.analysis.cost import Cost, design_cost
 from fxdsp.analysis.datapath import Row, describe
 from fxdsp.cli import options, values
 from fxdsp.cli.terminal import echo_heading, echo_table
+from fxdsp.errors import InputError
 from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
 
 
 @click.command("explain")
-@options.setup_options(stimulus=False)
+@options.setup_options()
 @click.option("--drive", multiple=True, metavar="INPUT", help="Optional inputs to drive: adapt, mu.")
 @options.complex_option
 @options.device_options
@@ -30,15 +31,24 @@ def command(
     fxdsp explain nlms --set taps=128 --coefficient s18/16
     """
     algorithm = setup.algorithm
-    required = [name for name, needed in algorithm.inputs().items() if needed]
-    inputs = dict.fromkeys([*required, *values.names(drive), *values.names(complex_inputs)])
-    design = Design(trace(algorithm, inputs, values.names(complex_inputs)), setup.policy)
+    if not setup.has_stimulus:
+        required = [name for name, needed in algorithm.inputs().items() if needed]
+        inputs = dict.fromkeys([*required, *values.names(drive), *values.names(complex_inputs)])
+        design = Design(trace(algorithm, inputs, values.names(complex_inputs)), setup.policy)
+    elif drive or complex_inputs:
+        raise InputError(
+            "--input and --scenario say what is driven and complex; leave out --drive and --complex."
+        )
+    else:
+        from fxdsp.analysis.ranges import scenario_parts
+
+        design, _ = scenario_parts(algorithm, setup.policy, setup.scenario, setup.seed)
     cost = design_cost(design, algorithm, dsp=dsp, clocks=clocks)
 
     click.echo(textwrap.shorten(repr(algorithm), 200))
     click.echo(setup.policy_line)
     echo_heading("Datapath")
-    echo_table([_cells(row) for row in describe(design)])
+    echo_table([_cells(row) for row in describe(design, setup.initial)])
     click.echo("'never' overflows: the formats alone rule it out, for any input.")
     echo_heading("Cost of a sample")
     click.echo(cost)

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     "--margin", default="0.5", metavar="BITS", help="Headroom; none lets points clip.  [default: 0.5]"
 )
 @options.device_options
+@options.record_option
 @options.window_option
 @click.option(
     "--runs", type=options.COUNT, default=4, metavar="N", help="Seeds for the search.  [default: 4]"
@@ -63,6 +64,7 @@ def command(
     tie: tuple[str, ...],
     words: tuple[str, ...],
     margin: str,
+    record: tuple[str, ...],
     window: str,
     out: Path,
     **passed_on: Any,
@@ -89,6 +91,7 @@ def command(
         words=_words(words),
         margin=values.parse(margin),
         metrics=load_metrics(metrics),
+        record=values.names(record),
         window=values.parse(window),
         initial=setup.initial,
         seed=setup.seed,
@@ -113,12 +116,12 @@ def _words(texts: tuple[str, ...]) -> dict[str, Any] | None:
 def _vectors_command(setup: options.Setup, policy: fx.Policy, policy_file: Path) -> str:
     """For the datapath that was searched: its arguments, its starting state and its kinds of input."""
     inputs = scenario_parts(setup.algorithm, policy, setup.scenarios[0], setup.seed)[0].graph.inputs
-    optional = [name for name, is_required in setup.algorithm.inputs().items() if not is_required]
+    required = [name for name, is_required in setup.algorithm.inputs().items() if is_required]
     whole = dict.fromkeys(name.removesuffix(".re").removesuffix(".im") for name in inputs)
     flags = [
         *(("--set", text) for text in setup.settings if not text.startswith("scenario.")),
         *(("--initial", text) for text in setup.initial_texts),
-        ("--drive", ",".join(name for name in whole if name in optional)),
+        ("--drive", ",".join(name for name in whole if name not in required)),
         ("--complex", ",".join(name for name in whole if f"{name}.re" in inputs)),
         ("--policy", str(policy_file)),
         ("--out", "bundle"),

@@ -82,6 +82,12 @@ execution_options: Final = _together(
     click.option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster: tcp://host:8786."),
     workers_option,
 )
+record_option: Final = click.option(
+    "--record", multiple=True, metavar="POINT", help="Also keep this point, by name or glob."
+)
+backend_option: Final = click.option(
+    "--backend", default="jit", metavar="NAME", help="jit, reference or fxpmath.  [default: jit]"
+)
 window_option: Final = click.option(
     "--window",
     default="0.25",
@@ -106,7 +112,7 @@ def save_plot(result: Any, path: Path) -> None:
         fx.plot(result).savefig(scratch)
 
 
-def setup_options(*, stimulus: bool = True) -> Callable[[Command], Command]:
+def setup_options() -> Callable[[Command], Command]:
     """Give a command ALGORITHM and the shared options; it gets them as a `Setup`, its first argument."""
 
     def decorate(command: Command) -> Command:
@@ -115,8 +121,7 @@ def setup_options(*, stimulus: bool = True) -> Callable[[Command], Command]:
             shared = [field.name for field in dataclasses.fields(Setup) if field.name in given]
             return command(Setup(**{name: given.pop(name) for name in shared}), **given)
 
-        groups = [_algorithm_options, _policy_options, *[_stimulus_options] * stimulus]
-        return _together(*groups)(with_setup)
+        return _together(_algorithm_options, _policy_options, _stimulus_options)(with_setup)
 
     return decorate
 

@@ -16,8 +16,8 @@ from fxdsp.metrics.trial import Block, Stretch, Window
 
 @click.command("run")
 @options.setup_options()
-@click.option("--record", multiple=True, metavar="POINT", help="Also keep this point, by name or glob.")
-@click.option("--backend", default="jit", metavar="NAME", help="jit, reference or fxpmath.  [default: jit]")
+@options.record_option
+@options.backend_option
 @click.option("--ranges", is_flag=True, help="Measure each point's range and rounding error.")
 @options.window_option
 @click.option(

@@ -36,6 +36,9 @@ _MAX_PRINTED_ROWS: Final = 60
 @click.option(
     "--metric", "metrics", multiple=True, metavar="NAME", help="A column: sqnr_db, cost, file.py:function..."
 )
+@options.record_option
+@options.device_options
+@options.backend_option
 @options.window_option
 @click.option(
     "--out", type=click.Path(path_type=Path), metavar="FILE", help="Every row: .csv, .parquet or .json."
@@ -47,6 +50,10 @@ def command(
     over: tuple[str, ...],
     runs: int,
     metrics: tuple[str, ...],
+    record: tuple[str, ...],
+    dsp: str | None,
+    clocks: int,
+    backend: str,
     window: str,
     out: Path | None,
     plot: Path | None,
@@ -67,6 +74,9 @@ def command(
     grid = {key: _axis(key, items) for key, items in typed.items()}
     setup = setup.starting_at({key: items[0] for key, items in typed.items()})
     algorithm, policy, scenario = setup.algorithm, setup.policy, setup.scenario_axis
+    columns = load_metrics(metrics)
+    if dsp or clocks > 1:
+        columns["cost"] = fx.metrics.builtin("cost", dsp=dsp, clocks=clocks)
     if out:
         check_table_path(out)
     with options.executor_for(scheduler) as executor:
@@ -77,7 +87,9 @@ def command(
             over=grid,
             runs=runs,
             seed=setup.seed,
-            metrics=load_metrics(metrics),
+            metrics=columns,
+            record=values.names(record),
+            backend=backend,
             initial=setup.initial,
             window=values.parse(window),
             store=store,

@@ -16,7 +16,7 @@ from fxdsp.errors import InputError
     "--out", required=True, type=click.Path(path_type=Path), metavar="DIR", help="A new or empty folder."
 )
 @click.option(
-    "--drive", multiple=True, metavar="INPUT", help="Optional inputs to drive, or none.  [default: adapt]"
+    "--drive", multiple=True, metavar="INPUT", help="Inputs or parameters, or none.  [default: adapt]"
 )
 @options.complex_option
 @click.option(

@@ -101,8 +101,8 @@ def vectors(
     samples
         The length of the built stimulus (4,000 by default), or how much of a given one to use.
     seed, drive, complex_inputs
-        For the built stimulus: its seed, the optional inputs that it drives (by default ``adapt``, if there
-        is one), and the inputs that are complex.
+        For the built stimulus: its seed, the optional inputs and parameters that it drives (by default
+        ``adapt``, if there is one), and the inputs that are complex.
     record
         The inner points that get a file, by name or glob; by default all. Inputs and outputs always do.
     formats
@@ -119,6 +119,10 @@ def vectors(
         if drive is not None or complex_inputs:
             raise InputError("drive and complex_inputs shape the built stimulus, but inputs were given.")
         graph, length = given.trace(algorithm), min(samples or given.samples, given.samples)
+        if samples and length < samples:
+            warnings.warn(
+                f"samples is {samples:,}, but the inputs have only {length:,}.", FxdspWarning, stacklevel=2
+            )
     else:
         graph = _driven_graph(algorithm, drive, names_in(complex_inputs, "complex_inputs"))
         length = samples or DEFAULT_SAMPLES
@@ -131,9 +135,8 @@ def vectors(
         words, origin = _rounded(simulator, given, length), "given by the caller"
     else:
         taps = getattr(algorithm, "taps", None)
-        stimulus = Stimulus(
-            design, initial or {}, length, seed, int(taps) if isinstance(taps, Integral) else None
-        )
+        taps = int(taps) if isinstance(taps, Integral) else None
+        stimulus = Stimulus(design, initial or {}, length, seed, taps, _usual_words(algorithm, design))
         words, origin = stimulus.words(), f"built from seed {seed}"
     for message in simulator.warnings():
         warnings.warn(message, FxdspWarning, stacklevel=2)
@@ -172,11 +175,17 @@ def _driven_graph(
         return trace(algorithm)  # which refuses it
     accepted = algorithm.inputs()
     optional = [name for name in accepted if name == "adapt"] if drive is None else names_in(drive, "drive")
-    for name in (*optional, *complex_inputs):
-        if name not in accepted:
-            raise InputError(unknown(f"{type(algorithm).__name__} has no input", name, accepted, "It takes"))
-    driven = [name for name, required in accepted.items() if required or name in (*optional, *complex_inputs)]
-    return trace(algorithm, driven, complex_inputs)
+    required = [name for name, is_required in accepted.items() if is_required]
+    return trace(algorithm, dict.fromkeys([*required, *optional, *complex_inputs]), complex_inputs)
+
+
+def _usual_words(algorithm: Algorithm, design: Design) -> dict[str, int]:
+    """For each driven parameter, the raw word of the value that the algorithm has for it."""
+    graph, accepted = design.graph, algorithm.inputs()
+    own = [name for name in accepted if name in graph.inputs or f"{name}.re" in graph.inputs]
+    plain = trace(algorithm, own, [name for name in own if f"{name}.re" in graph.inputs])
+    given = {node.name: node.data for node in plain.nodes if node.op is Op.PARAM}
+    return {name: int(design.quantizers[name](given[name])[0]) for name in graph.inputs.keys() & given.keys()}
 
 
 def _with_outputs_apart(graph: Graph) -> Graph:

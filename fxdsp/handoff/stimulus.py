@@ -52,11 +52,21 @@ _ALWAYS: Final = (
 
 
 class Stimulus:
-    """``taps`` is the length of the response that ``d`` follows; by default, of the longest delay line."""
+    """``taps`` is the length of the response that ``d`` follows; by default, of the longest delay line.
+
+    ``usual`` gives the word that each driven parameter keeps while the other inputs are noise.
+    """
 
     def __init__(
-        self, design: Design, initial: Mapping[str, Any], samples: int, seed: int, taps: int | None = None
+        self,
+        design: Design,
+        initial: Mapping[str, Any],
+        samples: int,
+        seed: int,
+        taps: int | None = None,
+        usual: Mapping[str, int] | None = None,
     ) -> None:
+        self._usual = usual or {}
         self._design, self._initial, self._samples, self._seed = design, initial, samples, seed
         self._formats = {name: format_of(design, index) for name, index in design.graph.inputs.items()}
         self._line = max((node.size for node in design.graph.nodes if node.op is Op.WINDOW), default=1)
@@ -184,7 +194,7 @@ class Stimulus:
             if target == FLAG
             else patterns.in_format(white[name], fracs[name], target, self._dice)
             for name, target in self._formats.items()
-        }
+        } | {name: np.full(length, word, object) for name, word in self._usual.items()}
 
     def _settling(self, length: int, levels: Sequence[int]) -> tuple[int, Stretch]:
         """The level of noise on which the design does best, and that noise."""
