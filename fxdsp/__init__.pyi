@@ -4,6 +4,7 @@ from . import metrics as metrics
 from . import reporting as reporting
 from . import scenarios as scenarios
 from . import theory as theory
+from .analysis.bounds import bounds as bounds
 from .analysis.cost import cost as cost
 from .analysis.diagnosis import diagnose as diagnose
 from .analysis.limit_cycles import limit_cycles as limit_cycles

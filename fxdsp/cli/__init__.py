@@ -15,6 +15,7 @@ _COMMANDS: Final = {
     "sweep": "Run a grid of formats or arguments, into a table.",
     "study": "Answer a design question in a report, or list the studies.",
     "explain": "Show a datapath point by point, and its cost.",
+    "bounds": "Prove each point's range, or find an input that overflows it.",
     "optimize": "Find the cheapest formats that meet a requirement.",
     "vectors": "Write test vectors, benches, RTL and a C model.",
     "compare": "Check a hardware dump against the vectors, and name the fault.",

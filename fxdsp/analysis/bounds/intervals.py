@@ -1,0 +1,123 @@
+"""Exact arithmetic on intervals of fixed-point values. On single values it gives the exact result."""
+
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import Final, NamedTuple
+
+
+class Interval(NamedTuple):
+    """The values ``raw * 2**-frac`` for whole ``raw`` from ``lo`` to ``hi``."""
+
+    lo: int
+    hi: int
+    frac: int
+
+    @property
+    def is_single(self) -> bool:
+        return self.lo == self.hi
+
+    @property
+    def is_zero(self) -> bool:
+        return self.lo == self.hi == 0
+
+    @property
+    def has_zero(self) -> bool:
+        return self.lo <= 0 <= self.hi
+
+    @property
+    def peak(self) -> int:
+        return max(-self.lo, self.hi)
+
+    def ends(self) -> tuple[Fraction, Fraction]:
+        lsb = Fraction(2) ** -self.frac
+        return self.lo * lsb, self.hi * lsb
+
+    def at(self, frac: int) -> "Interval":
+        """On another grid; on a coarser one, the part that lies on it."""
+        if (more := frac - self.frac) >= 0:
+            return Interval(self.lo << more, self.hi << more, frac) if more else self
+        return Interval(-(-self.lo >> -more), self.hi >> -more, frac)
+
+    def narrowed(self, other: "Interval | None") -> "Interval":
+        """The part that is also in the other. None is left only where a value never occurs."""
+        if other is None:
+            return self
+        lo, hi, _ = other.at(self.frac)
+        lo, hi = max(lo, self.lo), min(hi, self.hi)
+        return Interval(lo, hi, self.frac) if lo <= hi else self
+
+
+ZERO: Final = Interval(0, 0, 0)
+ONE: Final = Interval(1, 1, 0)
+
+
+def aligned(a: Interval, b: Interval) -> tuple[Interval, Interval]:
+    return (a, b.at(a.frac)) if a.frac >= b.frac else (a.at(b.frac), b)
+
+
+def hull(a: Interval, b: Interval) -> Interval:
+    if b.is_zero:  # which lies on any grid
+        return a if a.has_zero else Interval(min(a.lo, 0), max(a.hi, 0), a.frac)
+    a, b = aligned(a, b)
+    return Interval(min(a.lo, b.lo), max(a.hi, b.hi), a.frac)
+
+
+def hull_of(intervals: Iterable[Interval]) -> Interval:
+    first, *rest = dict.fromkeys(intervals)
+    for interval in rest:
+        first = hull(first, interval)
+    return first
+
+
+def add(a: Interval, b: Interval) -> Interval:
+    a, b = aligned(a, b)
+    return Interval(a.lo + b.lo, a.hi + b.hi, a.frac)
+
+
+def negated(a: Interval) -> Interval:
+    return Interval(-a.hi, -a.lo, a.frac)
+
+
+def subtract(a: Interval, b: Interval) -> Interval:
+    return add(a, negated(b))
+
+
+def multiply(a: Interval, b: Interval) -> Interval:
+    corners = (a.lo * b.lo, a.lo * b.hi, a.hi * b.lo, a.hi * b.hi)
+    return Interval(min(corners), max(corners), a.frac + b.frac)
+
+
+def square(a: Interval) -> Interval:
+    return Interval(0 if a.has_zero else min(a.lo**2, a.hi**2), a.peak**2, 2 * a.frac)
+
+
+def less(a: Interval, b: Interval) -> Interval:
+    a, b = aligned(a, b)
+    return Interval(int(a.hi < b.lo), int(a.lo < b.hi), 0)
+
+
+def select(condition: Interval, a: Interval, b: Interval) -> Interval:
+    return b if condition.is_zero else hull(a, b) if condition.has_zero else a
+
+
+def scale(a: Interval, count: Interval) -> Interval:
+    least, most, _ = count.at(0)
+    return Interval(min(a.lo, a.lo << most - least), max(a.hi, a.hi << most - least), a.frac - least)
+
+
+def leading_bit(a: Interval, frac: int) -> Interval:
+    """A value of 0 or less counts as ``2**-frac``."""
+    lo, hi = (raw.bit_length() - 1 - a.frac if raw > 0 else -frac for raw in (a.lo, a.hi))
+    return Interval(lo, hi, 0)
+
+
+def divide(a: Interval, b: Interval, frac: int) -> Interval:
+    """Over the divisors other than 0. An inexact quotient is made odd, so that it rounds as it would have."""
+    shift = frac + b.frac - a.frac
+    divisors = [raw for raw in (b.lo, b.hi, -1, 1) if raw and b.lo <= raw <= b.hi]
+    corners = [0] if b.has_zero else []
+    for top in (a.lo, a.hi):
+        for bottom in divisors:
+            whole, rest = divmod(top << max(shift, 0), bottom << max(-shift, 0))
+            corners.append(whole | bool(rest))
+    return Interval(min(corners), max(corners), frac)

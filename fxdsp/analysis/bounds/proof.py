@@ -1,0 +1,145 @@
+"""The proved range of each point of a design."""
+
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fxdsp.analysis.bounds.intervals import Interval, hull, hull_of
+from fxdsp.analysis.bounds.limits import Limits, held, traced
+from fxdsp.analysis.bounds.prover import Prover
+from fxdsp.analysis.bounds.steps import Input, Point, read
+from fxdsp.analysis.needs import has_own_format, intends_overflow
+from fxdsp.graph.algorithm import Algorithm
+from fxdsp.graph.design import Design
+from fxdsp.numeric.exact import nearest_double
+from fxdsp.numeric.policy import Policy
+from fxdsp.simulation.inputs import initial_memory
+
+
+class ProvedRanges(NamedTuple):
+    ranges: dict[str, tuple[float, float]]
+    in_loops: frozenset[str]
+
+
+def proved_ranges(
+    algorithm: Algorithm,
+    policy: Policy,
+    limits: Mapping[str, Any] | None = None,
+    *,
+    complex_inputs: Iterable[str] | str = (),
+    initial: Mapping[str, Any] | None = None,
+    widen: Collection[str] | None = None,
+) -> ProvedRanges:
+    """The ranges that would keep some points from ever overflowing. Nothing is simulated.
+
+    The arguments are those of `bounds`, but that a limit may pass its input's format, which then clips or
+    wraps it. ``widen`` names the points whose ranges are wanted; by default, those that wrap or lie in a
+    linear loop.
+
+    Returns
+    -------
+    ranges
+        ``(low, high)`` for each of those points that has a proof; a complex one by its halves. They hold
+        what arrives, before and after rounding, and a register's start. So `int_bits_for` of them is enough,
+        with a sign if ``low`` is negative; a point that only ever holds 0 has ``(0, 0)``.
+    in_loops
+        All points in feedback that is linear throughout, running sums included, proved or not. The weights
+        of an adaptive filter and the registers of a transposed FIR are not among them.
+
+    The ranges hold for every input within the limits, provided that *every* point in ``ranges`` is made that
+    wide, and all else in the policy stays: the fraction bits and modes, and the formats of the other points,
+    whose saturation the proof may rest on. After any other change, ask again. The present integer bits of a
+    point in ``ranges`` do not matter, so a range may be narrower than its format.
+
+    Never in ``ranges``: inputs, parameters, points to which the algorithm gives a format, those whose
+    overflow it asks for (a CIC's, a phase), a register whose start does not fit it, a quotient whose divisor
+    may be 0, and a register that only its own overflow bounds. With a point in float64 both are empty.
+    """
+    graph, ends = traced(algorithm, limits, complex_inputs)
+    return ranges_of(Design(graph, policy), ends, initial, widen)
+
+
+def ranges_of(
+    design: Design, limits: Limits, initial: Mapping[str, Any] | None, widen: Collection[str] | None = None
+) -> ProvedRanges:
+    """As `proved_ranges`."""
+    if float_point(design):
+        return ProvedRanges({}, frozenset())
+    proof, points = Proof(design, limits, initial), design.graph.points
+
+    def is_wanted(name: str, in_loop: bool) -> bool:
+        if has_own_format(points[name]):
+            return False
+        if widen is None:
+            return in_loop or design.quantizers[name].overflow == "wrap"
+        return name in widen or points[name].group in widen
+
+    prover = proof.widening(is_wanted)
+    nodes = design.graph.point_nodes
+    arrivals = {name: prover.arrival(index) for name, index in nodes.items() if index in prover.widened}
+    return ProvedRanges(
+        {name: outward(hull(arrival.exact, arrival.rounded)) for name, arrival in arrivals.items()},
+        frozenset(name for name, index in nodes.items() if index in prover.in_loops),
+    )
+
+
+def float_point(design: Design) -> str | None:
+    """The first point that is not in fixed point, if any."""
+    return next((name for name, index in design.graph.point_nodes.items() if not design.spans[index]), None)
+
+
+class Proof:
+    """A design that is all in fixed point, with its limits and its start."""
+
+    def __init__(self, design: Design, limits: Limits, initial: Mapping[str, Any] | None = None) -> None:
+        self.design, self.initial, self.steps = design, initial, read(design, initial)
+        inputs = (step for step in self.steps if isinstance(step, Input))
+        self.inputs = {step.name: held(step.word, limits.get(step.name)) for step in inputs}
+        # Parameters and registers that overflow before the first sample.
+        self.clipped = design.parameter_overflows.keys() | initial_memory(design, initial)[1].keys()
+
+    @cached_property
+    def as_it_is(self) -> Prover:
+        return Prover(self.steps, self.inputs)
+
+    @cached_property
+    def unproved(self) -> list[str]:
+        """The points that may overflow once the run has begun."""
+        points = ((index, step) for index, step in enumerate(self.steps) if isinstance(step, Point))
+        return [point.name for index, point in points if not self.as_it_is.arrival(index).fits]
+
+    @cached_property
+    def all_widened(self) -> Prover:
+        """With no overflow anywhere, as far as more bits can see to that."""
+        if all(self.is_intended(name) for name in self.unproved):
+            return self.as_it_is
+        return self.widening(lambda name, in_loop: True)
+
+    def widening(self, is_wanted: Callable[[str, bool], bool]) -> Prover:
+        def widens(name: str, in_loop: bool) -> bool:
+            return name not in self.clipped and not self.is_intended(name) and is_wanted(name, in_loop)
+
+        return Prover(self.steps, self.inputs, widens)
+
+    def is_intended(self, name: str) -> bool:
+        return intends_overflow(self.design, name)
+
+    def held(self, name: str) -> Interval:
+        """Over all the elements of a point, after its overflow."""
+        return hull_of(self.as_it_is.value(self.design.graph.point_nodes[name]).intervals)
+
+
+def outward(interval: Interval) -> tuple[float, float]:
+    """The nearest doubles that leave out none of it."""
+
+    def beyond(end: Fraction, direction: float) -> float:
+        double = nearest_double(end)
+        is_inside = math.isfinite(double) and (double > end if direction < 0 else double < end)
+        return float(np.nextafter(double, direction)) if is_inside else double
+
+    low, high = interval.ends()
+    return beyond(low, -math.inf), beyond(high, math.inf)

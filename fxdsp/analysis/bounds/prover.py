@@ -1,0 +1,353 @@
+"""Walk a design in dataflow order, loop by loop, and bound what arrives at each point.
+
+A loop is walked twice. The first walk supposes that the points on its linear cycles do not overflow, and
+gives the equations of its registers. The second starts from their solution and supposes nothing. If none of
+those points overflows in it, none ever does: the solution holds up to any sample before which none has.
+Those that may are cut into sources, and the loop is tried again.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Final
+
+from fxdsp.analysis.bounds import intervals as iv
+from fxdsp.analysis.bounds import loops
+from fxdsp.analysis.bounds.clocks import Clock, Clocks
+from fxdsp.analysis.bounds.dividers import by_octave
+from fxdsp.analysis.bounds.forms import Form, Source, difference, total
+from fxdsp.analysis.bounds.intervals import Interval
+from fxdsp.analysis.bounds.steps import (
+    Add,
+    Constant,
+    Elementwise,
+    Gather,
+    Input,
+    LeadingBit,
+    Less,
+    Line,
+    Point,
+    Register,
+    Select,
+    Step,
+    Sum,
+    Word,
+)
+from fxdsp.analysis.bounds.values import Sources, Value, delay_line, where_signed
+
+_MAX_FOLLOWED: Final = 1 << 16  # elements of a node that are given forms
+_WIDENING: Final = 64  # bits
+_MAX_GROWTH: Final = 48  # a widened point that needs more is bounded only by the widening
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """What arrives at a point, and a register's starting value."""
+
+    value: Value
+    exact: Interval  # over all elements
+    rounded: Interval
+    fits: bool  # and is never a division by zero
+    is_short: bool = False  # wraps before it cancel here, but it cannot hold the result
+
+
+class Prover:
+    """``inputs`` gives the interval of each. ``widens`` is asked of each point, and told if it is in a loop.
+
+    Attributes
+    ----------
+    widened
+        The points that were taken to be wide enough, since that gave them a bound.
+    in_loops
+        The points in feedback that is linear throughout.
+    forgets
+        Whether the intervals also hold, in the end, from any start after which nothing overflows.
+    """
+
+    def __init__(
+        self,
+        steps: Sequence[Step],
+        inputs: Mapping[str, Interval],
+        widens: Callable[[str, bool], bool] = lambda name, in_loop: False,
+    ) -> None:
+        self.steps, self.clocks = steps, Clocks(steps)
+        self.widened: set[int] = set()
+        self.in_loops: set[int] = set()
+        self.forgets = len(self.clocks.all) == 1
+        self._inputs, self._widens = inputs, widens
+        self._values: dict[Clock, dict[int, Value]] = {clock: {} for clock in self.clocks.all}
+        self._arrivals: dict[Clock, dict[int, Arrival]] = {clock: {} for clock in self.clocks.all}
+        self._divided: dict[Clock, dict[int, dict[int, Interval]]] = {clock: {} for clock in self.clocks.all}
+        self._sampled: dict[tuple[Clock, Value], Value] = {}
+        self._sources = {clock: Sources() for clock in self.clocks.all}
+        self._registers: dict[int, Value] = {}
+        self._starts = {step.following: step.start for step in steps if isinstance(step, Register)}
+        self._unfollowed = {index for index, step in enumerate(steps) if step.size > _MAX_FOLLOWED}
+        # A sum that only goes into further sums is not worth narrowing.
+        self._used_whole = {arg for step in steps if not isinstance(step, Add | Sum) for arg in step.args}
+        self._needs = {
+            index: (step.following,) if isinstance(step, Register) else step.args
+            for index, step in enumerate(steps)
+        }
+        for nodes in loops.components(self._needs):
+            self._settle(nodes)
+
+    def value(self, index: int, clock: Clock | None = None) -> Value:
+        """Of a node at the ticks of a clock; by default, at every sample."""
+        clock = clock or self.clocks.root
+        if index in clock.own:
+            return self._values[clock][index]
+        outer = self.value(index, clock.parent)
+        if clock.period:
+            return outer
+        return self._sampled.setdefault((clock, outer), Value(outer.intervals, follows=outer))
+
+    def arrival(self, index: int, clock: Clock | None = None) -> Arrival:
+        clock = clock or self.clocks.root
+        return self._arrivals[clock][index] if index in clock.own else self.arrival(index, clock.parent)
+
+    def _settle(self, nodes: list[int]) -> None:
+        points = {
+            index: step for index in nodes if isinstance(step := self.steps[index], Point) and step.word
+        }
+        registers = {index: step for index in nodes if isinstance(step := self.steps[index], Register)}
+        on_cycles, is_linear = self._linear_cycles(nodes)
+        if not is_linear:  # as in an adaptive filter, where following the vectors would gain nothing
+            self._unfollowed.update(index for index in nodes if self.steps[index].size > 1)
+        supposable = {index for index in on_cycles & points.keys() if index not in self._unfollowed}
+        clocks = {self.clocks.of_memory[index] for index in registers}
+        in_loop = is_linear and bool(on_cycles)
+        wide = {index for index, point in points.items() if self._widens(point.name, in_loop)}
+        supposed, is_first = set(supposable), True
+        while True:
+            self.widened = self.widened - points.keys() | wide
+            has_feedback, is_stable = self._walk_loop(nodes, registers, supposed, clocks)
+            if is_first and in_loop and not has_feedback:  # registers in a row, as in a transposed FIR
+                in_loop = False
+                unbounded = {index for index in wide if not self._widens(points[index].name, False)}
+            else:
+                unbounded = set()
+            is_first = False
+            if not unbounded:
+                unbounded = {index for index in wide if not self._is_bounded(index, points[index])}
+                unbounded = (
+                    unbounded & self._starts.keys() or unbounded
+                )  # a register's format bounds the rest
+            failed = {index for index in supposed if not all(self.arrival(index, c).fits for c in clocks)}
+            if unbounded:
+                wide, supposed = wide - unbounded, set(supposable)
+            elif failed:
+                supposed -= failed
+            else:
+                break
+        self.forgets &= is_linear and is_stable and supposed == supposable
+        if in_loop:
+            self.in_loops.update(index for index in nodes if isinstance(self.steps[index], Point))
+
+    def _linear_cycles(self, nodes: list[int]) -> tuple[set[int], bool]:
+        """The nodes on cycles of linear operations, and whether no other operation closes a cycle."""
+        if len(nodes) == 1:
+            return set(), True
+        inside = set(nodes)
+
+        def is_fixed(index: int) -> bool:
+            if index in self.clocks.by_flag:
+                return True
+            return index not in inside and any(self.value(index, c).is_constant for c in self.clocks.all)
+
+        edges = {
+            index: self._needs[index] if isinstance(step, Register) else step.linear_args(is_fixed)
+            for index, step in ((index, self.steps[index]) for index in nodes)
+        }
+        on_cycles = {index for group in loops.components(edges) if len(group) > 1 for index in group}
+        return on_cycles, all(inside & set(self._needs[index]) <= set(edges[index]) for index in nodes)
+
+    def _is_bounded(self, index: int, point: Point) -> bool:
+        assert point.word
+        arrival = self.arrival(index)
+        return arrival.fits and point.word.widened(_MAX_GROWTH).holds(arrival.rounded)
+
+    def _walk_loop(
+        self, nodes: list[int], registers: Mapping[int, Register], supposed: set[int], clocks: set[Clock]
+    ) -> tuple[bool, bool]:
+        """Whether any register feeds back into itself, and whether all such feedback is stable."""
+        unknowns: dict[int, list[Source]] = {}
+        for index, register in registers.items():
+            whole = self._word(register.following).whole
+            self._registers[index] = Value([whole] * register.size)
+            if index not in self._unfollowed:
+                unknowns[index] = [Source(whole) for _ in register.start]
+                self._registers[index] = Value([whole] * register.size, [s.form for s in unknowns[index]])
+        # A register outside any loop has its next value already.
+        if len(nodes) > 1 or not registers:
+            self._walk(nodes, {(index, clock) for index in supposed for clock in clocks})
+        if not registers:
+            return False, True
+
+        equations = {}
+        for index, sources in unknowns.items():
+            register, clock = registers[index], self.clocks.of_memory[index]
+            following = self.value(register.following, clock).forms
+            for source, form, start in zip(sources, following, register.start, strict=True):
+                equations[source] = form.delayed(clock.period or 1, start)
+        solution, has_feedback, is_stable = loops.solve(equations)
+        for index, register in registers.items():
+            following = self.value(register.following, self.clocks.of_memory[index])
+            found = Value(list(map(iv.hull, following.intervals, register.start)))
+            if index in unknowns:
+                found = Value(found.intervals, [solution[source] for source in unknowns[index]]).narrowed()
+            self._registers[index] = found
+        self._walk(nodes, set())
+        return has_feedback, is_stable
+
+    def _walk(self, nodes: list[int], supposed: set[tuple[int, Clock]]) -> None:
+        for index in nodes:
+            for clock in self.clocks.all:
+                if index in clock.own:
+                    self._values[clock][index] = self._evaluate(index, clock, (index, clock) in supposed)
+
+    def _evaluate(self, index: int, clock: Clock, is_supposed: bool) -> Value:
+        step = self.steps[index]
+        if isinstance(step, Constant):
+            return Value(step.values)
+        if isinstance(step, Input):
+            return Value([self._inputs[step.name]])
+        if isinstance(step, Register):
+            held = self._registers[index]
+            return held if self.clocks.of_memory[index] is clock else Value(held.intervals)
+        if isinstance(step, Line):
+            return self._line(index, step, clock)
+        if isinstance(step, Select) and step.args[0] in clock.flags:
+            chosen = self.value(step.args[1], clock)
+            if len(chosen.intervals) == step.size:
+                return chosen
+            forms = None if index in self._unfollowed else chosen.forms * step.size
+            return Value(chosen.intervals * step.size, forms)
+
+        operands = [self.value(arg, clock) for arg in step.args]
+        if isinstance(step, Select):
+            intervals = self._selected(index, step, clock, operands)
+        else:
+            intervals = step.intervals(*(operand.intervals for operand in operands))
+        if isinstance(step, LeadingBit) and step.size == 1:
+            self._divided[clock][index] = by_octave(self.steps, index, operands[0].intervals[0], clock.flags)
+        for found in self._divided[clock].values():
+            if index in found:
+                intervals = [intervals[0].narrowed(found[index])]
+        value = Value(intervals)
+        if not value.is_constant and self._is_followed(index):
+            value = Value(intervals, self._forms(step, clock, intervals, operands))
+            if isinstance(step, Add | Sum) and index in self._used_whole:
+                value = value.narrowed()
+        if isinstance(step, Point):
+            may_fail = step.may_divide_by_zero(*(operand.intervals for operand in operands))
+            return self._point(index, step, clock, value, may_fail, is_supposed)
+        return value
+
+    def _is_followed(self, index: int) -> bool:
+        return index not in self._unfollowed and self._unfollowed.isdisjoint(self.steps[index].args)
+
+    def _forms(
+        self, step: Step, clock: Clock, intervals: list[Interval], operands: list[Value]
+    ) -> list[Form] | None:
+        if isinstance(step, Gather):
+            return step.picked(*(operand.forms for operand in operands))
+        if isinstance(step, Sum):
+            return list(map(total, step.rows(operands[0].forms)))
+        if not isinstance(step, Elementwise):
+            return None
+        ranges = step.spread(*(operand.intervals for operand in operands))
+        forms = step.spread(*(operand.forms for operand in operands))
+        return [
+            self._sources[clock].result(step, *element)
+            for element in zip(intervals, ranges, forms, strict=True)
+        ]
+
+    def _line(self, index: int, line: Line, clock: Clock) -> Value:
+        own = self.clocks.of_memory[index]
+        is_cleared = not self.value(line.args[2]).intervals[0].is_zero
+        lag = own.period or 1 if own is clock and index not in self._unfollowed else None
+        value = delay_line(self.value(line.args[0], own), line.start, lag, is_cleared)
+        return (
+            value if own is clock else Value(self.value(line.args[0], clock).intervals + value.intervals[1:])
+        )
+
+    def _selected(self, index: int, step: Select, clock: Clock, operands: list[Value]) -> list[Interval]:
+        """Each branch counts only where it is taken: at the ticks of a clock, or on one side of a comparison."""
+        condition, *branches = operands
+        ranges = [branch.intervals for branch in branches]
+        if own := self.clocks.of_select(index):
+            ranges[0] = list(map(Interval.narrowed, ranges[0], self.value(step.args[1], own).intervals))
+        test, is_negated = self._comparison(step.args[0])
+        if test and self._is_followed(index) and self._unfollowed.isdisjoint(test.args):
+            sides = [self.value(arg, clock) for arg in test.args]
+            gaps = [difference(*pair) for pair in step.spread(*(side.forms for side in sides))]
+            spans = [iv.subtract(*pair) for pair in step.spread(*(side.intervals for side in sides))]
+            below = [span._replace(hi=min(span.hi, -1)) for span in spans]
+            above = [span._replace(lo=max(span.lo, 0)) for span in spans]
+            for n, taken in enumerate((above, below) if is_negated else (below, above)):
+                elements = step.spread(branches[n].forms, ranges[n], gaps, taken)
+                ranges[n] = [where_signed(*element) for element in elements]
+        return step.intervals(condition.intervals, *ranges)
+
+    def _comparison(self, flag: int) -> tuple[Less | None, bool]:
+        """The comparison that a flag is, and whether it is negated."""
+        step = self.steps[flag]
+        if isinstance(step, Select):
+            branches = (self.steps[arg] for arg in step.args[1:])
+            if [branch.values if isinstance(branch, Constant) else None for branch in branches] == [
+                [iv.ZERO],
+                [iv.ONE],
+            ]:
+                test, is_negated = self._comparison(step.args[0])
+                return test, not is_negated
+        return step if isinstance(step, Less) else None, False
+
+    def _word(self, index: int) -> Word:
+        point = self.steps[index]
+        assert isinstance(point, Point) and point.word
+        return point.word.widened(_WIDENING) if index in self.widened else point.word
+
+    def _point(
+        self,
+        index: int,
+        point: Point,
+        clock: Clock,
+        arriving: Value,
+        may_divide_by_zero: bool,
+        is_supposed: bool,
+    ) -> Value:
+        exact = iv.hull_of(arriving.intervals)
+        if len(point.args) > 1:  # an odd quotient stands for any within a place of it
+            exact = exact._replace(lo=exact.lo - exact.lo % 2, hi=exact.hi + exact.hi % 2)
+        if point.word is None:
+            self._arrivals[clock][index] = Arrival(arriving, exact, exact, True)
+            return arriving
+        word, sources = self._word(index), self._sources[clock]
+        rounded = {interval: word.rounded(interval) for interval in set(arriving.intervals)}
+        if may_divide_by_zero:
+            result = Value([word.whole] * point.size)
+        elif not arriving.has_forms:
+            fitted = {interval: word.fitted(each) for interval, each in rounded.items()}
+            result = Value([fitted[interval] for interval in arriving.intervals])
+        else:
+            result = Value([], [])
+            for interval, form in zip(arriving.intervals, arriving.forms, strict=True):
+                held, form = rounded[interval], sources.rounded(word, interval, form)
+                if not word.holds(held):
+                    held, form = (
+                        (word.clamped(held), form) if is_supposed else sources.overflowed(word, held, form)
+                    )
+                result.intervals.append(held)
+                result.forms.append(form)
+        is_short = (
+            bool(sources.short_words)
+            and result.has_forms
+            and any(source in sources.short_words for form in result.forms for source, _ in form.terms)
+        )
+        start = self._starts.get(index, ())
+        reach = iv.hull_of([*rounded.values(), *start])
+        fits = word.holds(reach) and not may_divide_by_zero
+        self._arrivals[clock][index] = Arrival(
+            arriving, iv.hull_of([exact, *start]), reach, fits, is_short and not fits
+        )
+        return result

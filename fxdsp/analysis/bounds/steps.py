@@ -1,0 +1,386 @@
+"""What a proof knows of each operation: its intervals, and its form where it is linear.
+
+This is the only module of the package that reads a graph's nodes or a point's modes. An operation or an
+overflow mode that its tables lack is an error.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial, reduce
+from typing import Any, Final
+
+import numpy as np
+
+from fxdsp.analysis.bounds import intervals as iv
+from fxdsp.analysis.bounds.forms import Form, difference, total
+from fxdsp.analysis.bounds.intervals import Interval
+from fxdsp.errors import PolicyError
+from fxdsp.graph.design import MAX_EXACT_BITS, Design
+from fxdsp.graph.nodes import Op
+from fxdsp.numeric.exact import Array
+from fxdsp.numeric.formats import Format
+from fxdsp.numeric.modes import round_shift
+from fxdsp.numeric.quantizer import fit
+from fxdsp.simulation.inputs import initial_memory
+
+Elements = Sequence[Interval]  # of a node, flat
+
+_QUOTIENT_GUARD: Final = 32  # fraction bits of a quotient before it is rounded
+
+# What a mode makes of values out of range, given the same values clamped, and the whole range.
+_OUT_OF_RANGE: Final[dict[str, Callable[[Interval, Interval], Interval]]] = {
+    "saturate": lambda clamped, whole: clamped,
+    "error": lambda clamped, whole: clamped,
+    "symmetric": lambda clamped, whole: clamped,
+    "to_zero": lambda clamped, whole: iv.hull(clamped, iv.ZERO),
+    "wrap": lambda clamped, whole: whole,
+}
+
+
+@dataclass(frozen=True)
+class Word:
+    """What a point does to the value that arrives."""
+
+    format: Format
+    whole: Interval  # all that it holds without an overflow
+    rounding: str
+    overflow: str
+    drops_bits: bool
+
+    @classmethod
+    def of(cls, target: Format, rounding: str, overflow: str, drops_bits: bool) -> "Word":
+        whole = Interval(fit(target.min_raw, target, overflow), target.max_raw, target.frac)
+        return cls(target, whole, rounding, overflow, drops_bits)
+
+    @property
+    def modulus(self) -> int | None:
+        """For a point that wraps, the exponent of the power of two by which it does."""
+        return self.format.word - self.format.frac if self.overflow == "wrap" else None
+
+    @property
+    def keeps_its_own_values(self) -> bool:
+        return not self.drops_bits or _errors(self.rounding, 0) == (0, 0)
+
+    def widened(self, bits: int) -> "Word":
+        wide = Format(True, self.format.word + bits, self.format.frac)
+        return Word.of(wide, self.rounding, self.overflow, self.drops_bits)
+
+    def rounded(self, a: Interval) -> Interval:
+        frac = self.whole.frac
+        if not self.drops_bits and a.frac <= frac:
+            return a.at(frac)
+        lo, hi, finer = a.at(max(a.frac, frac + 1))
+        return Interval(
+            round_shift(lo, finer - frac, self.rounding), round_shift(hi, finer - frac, self.rounding), frac
+        )
+
+    def holds(self, rounded: Interval) -> bool:
+        return self.whole.lo <= rounded.lo and rounded.hi <= self.whole.hi
+
+    def fitted(self, rounded: Interval) -> Interval:
+        if self.holds(rounded):
+            return rounded
+        if rounded.is_single:
+            raw = fit(rounded.lo, self.format, self.overflow)
+            return Interval(raw, raw, rounded.frac)
+        return _OUT_OF_RANGE[self.overflow](self.clamped(rounded), self.whole)
+
+    def clamped(self, rounded: Interval) -> Interval:
+        lo, hi, frac = self.whole
+        return Interval(min(max(rounded.lo, lo), hi), min(max(rounded.hi, lo), hi), frac)
+
+    def error(self, frac: int) -> Interval:
+        """Of rounding any multiple of ``2**-frac``."""
+        dropped = max(frac - self.whole.frac, 0)
+        if not dropped and not self.drops_bits:
+            return iv.ZERO
+        return Interval(*_errors(self.rounding, dropped), self.whole.frac + dropped)
+
+
+@cache
+def _errors(rounding: str, dropped: int) -> tuple[int, int]:
+    """A mode sees the sign, the last kept bit, and the rest beside 0 and a half; these are all the cases."""
+    one = 1 << dropped
+    rests = {rest % one for rest in (0, 1, one // 2 - 1, one // 2, one // 2 + 1, one - 1)}
+    raws = [kept * one + rest for kept in range(-3, 3) for rest in rests]
+    errors = [round_shift(2 * raw, dropped + 1, rounding) * one - raw for raw in raws]
+    return min(errors), max(errors)
+
+
+@dataclass(frozen=True)
+class Step:
+    args: tuple[int, ...]
+    size: int
+
+    def intervals(self, *operands: Elements) -> list[Interval]:
+        raise NotImplementedError
+
+    def linear_args(self, is_fixed: Callable[[int], bool]) -> tuple[int, ...]:
+        """The operands in which it is linear, given which others never change."""
+        return ()
+
+
+@dataclass(frozen=True)
+class Constant(Step):
+    values: list[Interval]
+
+    def intervals(self, *operands: Elements) -> list[Interval]:
+        return self.values
+
+
+@dataclass(frozen=True)
+class Input(Step):
+    name: str  # the caller's
+    word: Word
+
+
+@dataclass(frozen=True)
+class Register(Step):
+    following: int  # the node of its next value
+    start: list[Interval]
+
+
+@dataclass(frozen=True)
+class Line(Step):
+    """Its operands are the newest value, the flag that shifts it and the one that clears it."""
+
+    start: list[Interval]
+
+    def linear_args(self, is_fixed: Callable[[int], bool]) -> tuple[int, ...]:
+        return self.args[:1] if is_fixed(self.args[2]) else ()
+
+
+@dataclass(frozen=True)
+class Gather(Step):
+    """Picks among the elements of its operands, laid end to end."""
+
+    positions: Sequence[int]
+
+    def picked(self, *operands: Sequence[Any]) -> list[Any]:
+        joined = operands[0] if len(operands) == 1 else [item for operand in operands for item in operand]
+        return [joined[position] for position in self.positions]
+
+    intervals = picked
+
+    def linear_args(self, is_fixed: Callable[[int], bool]) -> tuple[int, ...]:
+        return self.args
+
+
+@dataclass(frozen=True)
+class Sum(Step):
+    def rows(self, operand: Sequence[Any]) -> list[Sequence[Any]]:
+        terms = len(operand) // self.size
+        return [operand[first : first + terms] for first in range(0, len(operand), terms)]
+
+    def intervals(self, *operands: Elements) -> list[Interval]:
+        return [reduce(iv.add, row) for row in self.rows(operands[0])]
+
+    def linear_args(self, is_fixed: Callable[[int], bool]) -> tuple[int, ...]:
+        return self.args
+
+
+@dataclass(frozen=True)
+class Lookup(Step):
+    def intervals(self, *operands: Elements) -> list[Interval]:
+        table, indices = operands
+
+        @cache
+        def entries(index: Interval) -> Interval:
+            first, last = (min(max(end, 0), len(table) - 1) for end in index.at(0)[:2])
+            return iv.hull_of(table[first : last + 1])
+
+        return list(map(entries, indices))
+
+
+@dataclass(frozen=True)
+class Elementwise(Step):
+    """As such, it is nonlinear. Those with one ``kind`` give the same result for the same operands."""
+
+    kind: Any
+    interval: Callable[..., Interval]
+
+    def spread(self, *operands: Sequence[Any]) -> list[tuple[Any, ...]]:
+        return list(zip(*(x if len(x) == self.size else [x[0]] * self.size for x in operands), strict=True))
+
+    def intervals(self, *operands: Elements) -> list[Interval]:
+        if self.size == 1:
+            return [self.interval(*(operand[0] for operand in operands))]
+        elements = self.spread(*operands)
+        results = {element: self.interval(*element) for element in set(elements)}
+        return [results[element] for element in elements]
+
+    def form(self, intervals: Elements, forms: Sequence[Form]) -> Form | None:
+        """Of one element, if it is linear in these operands."""
+        return None
+
+
+class Add(Elementwise):
+    def linear_args(self, is_fixed: Callable[[int], bool]) -> tuple[int, ...]:
+        return self.args
+
+    def form(self, intervals: Elements, forms: Sequence[Form]) -> Form:
+        return total(forms)
+
+
+class Subtract(Add):
+    def form(self, intervals: Elements, forms: Sequence[Form]) -> Form:
+        return difference(*forms)
+
+
+class Multiply(Elementwise):
+    def linear_args(self, is_fixed: Callable[[int], bool]) -> tuple[int, ...]:
+        return self.args if any(map(is_fixed, self.args)) else ()
+
+    def form(self, intervals: Elements, forms: Sequence[Form]) -> Form | None:
+        for factor, other in zip(intervals, reversed(forms), strict=True):
+            if factor.is_single:
+                return other.times(factor.lo, factor.frac)
+        return None
+
+
+class Scale(Elementwise):
+    def linear_args(self, is_fixed: Callable[[int], bool]) -> tuple[int, ...]:
+        return self.args[:1] if is_fixed(self.args[1]) else ()
+
+    def form(self, intervals: Elements, forms: Sequence[Form]) -> Form | None:
+        return Form(forms[0].terms, forms[0].frac - intervals[1].at(0).lo) if intervals[1].is_single else None
+
+
+class Less(Elementwise):
+    pass
+
+
+class LeadingBit(Elementwise):
+    pass
+
+
+class Select(Elementwise):
+    def linear_args(self, is_fixed: Callable[[int], bool]) -> tuple[int, ...]:
+        return self.args[1:] if is_fixed(self.args[0]) else ()
+
+    def form(self, intervals: Elements, forms: Sequence[Form]) -> Form | None:
+        return forms[2] if intervals[0].is_zero else None if intervals[0].has_zero else forms[1]
+
+
+@dataclass(frozen=True)
+class Point(Elementwise):
+    """Its ``interval`` is of the value that arrives: the operand, or the quotient of two. It may be exact."""
+
+    name: str
+    word: Word | None
+
+    def linear_args(self, is_fixed: Callable[[int], bool]) -> tuple[int, ...]:
+        return self.args[:1] if all(map(is_fixed, self.args[1:])) else ()
+
+    def may_divide_by_zero(self, *operands: Elements) -> bool:
+        return any(divisor.has_zero for divisors in operands[1:] for divisor in divisors)
+
+
+def evaluated(step: Step, *operands: Elements) -> list[Interval]:
+    """The intervals of a node that has no memory, from those of its operands alone."""
+    intervals = step.intervals(*operands)
+    if not isinstance(step, Point) or (word := step.word) is None:
+        return intervals
+    if step.may_divide_by_zero(*operands):
+        return [word.whole] * step.size
+    return [word.fitted(word.rounded(interval)) for interval in intervals]
+
+
+def read(design: Design, initial: Mapping[str, Any] | None) -> list[Step]:
+    """The steps of a design that is all in fixed point, numbered as its nodes are."""
+    reader = _Reader(design, initial_memory(design, initial)[0])
+    return [
+        _STEPS[node.op](reader, index, node.args, node.size) for index, node in enumerate(design.graph.nodes)
+    ]
+
+
+@dataclass(frozen=True)
+class _Reader:
+    design: Design
+    memory: Mapping[int, Array]
+
+    def frac(self, index: int) -> int:
+        span = self.design.spans[index]
+        assert span is not None
+        return span.frac
+
+    def exactly(self, index: int, raws: Array) -> list[Interval]:
+        frac = self.frac(index)
+        return [Interval(raw, raw, frac) for raw in np.ravel(raws).tolist()]
+
+    def word(self, index: int, arriving_frac: int | None) -> Word | None:
+        target, rounding, overflow = self.design.quantizers[self.design.graph.nodes[index].name]
+        if not isinstance(target, Format):
+            return None
+        return Word.of(target, rounding, overflow, arriving_frac is None or arriving_frac > target.frac)
+
+    def constant(self, index: int, args: tuple[int, ...], size: int) -> Step:
+        return Constant(args, size, self.exactly(index, self.design.values[index]))
+
+    def input(self, index: int, args: tuple[int, ...], size: int) -> Step:
+        (name,) = (name for name, node in self.design.graph.inputs.items() if node == index)
+        word = self.word(index, None)
+        assert word is not None
+        return Input(args, size, name, word)
+
+    def register(self, index: int, args: tuple[int, ...], size: int) -> Step:
+        following, start = self.design.graph.registers[index], self.exactly(index, self.memory[index])
+        return Constant(args, size, start) if following == index else Register(args, size, following, start)
+
+    def line(self, index: int, args: tuple[int, ...], size: int) -> Step:
+        return Line(args, size, self.exactly(index, self.memory[index]))
+
+    def take(self, index: int, args: tuple[int, ...], size: int) -> Step:
+        return Gather(args, size, self.design.graph.nodes[index].data.ravel().tolist())
+
+    def multiply(self, index: int, args: tuple[int, ...], size: int) -> Step:
+        if args[0] == args[1]:
+            return Multiply(args, size, "multiply", lambda a, _: iv.square(a))
+        return Multiply(args, size, "multiply", iv.multiply)
+
+    def scale(self, index: int, args: tuple[int, ...], size: int) -> Step:
+        def interval(a: Interval, count: Interval) -> Interval:
+            if count.at(0).peak > MAX_EXACT_BITS:  # only once a point before it has been widened
+                raise PolicyError(
+                    f"A shift before {self.design.next_point(index)} has no bound on its count."
+                )
+            return iv.scale(a, count)
+
+        return Scale(args, size, "scale", interval)
+
+    def leading_bit(self, index: int, args: tuple[int, ...], size: int) -> Step:
+        frac = self.frac(args[0])
+        return LeadingBit(args, size, ("leading bit", frac), partial(iv.leading_bit, frac=frac))
+
+    def point(self, index: int, args: tuple[int, ...], size: int) -> Point:
+        name = self.design.graph.nodes[index].name
+        return Point(args, size, "copy", lambda a: a, name, self.word(index, self.frac(args[0])))
+
+    def quotient(self, index: int, args: tuple[int, ...], size: int) -> Step:
+        frac = self.frac(index) + _QUOTIENT_GUARD
+        divide = partial(iv.divide, frac=frac)
+        return replace(
+            self.point(index, args, size), kind=("divide", frac), interval=divide, word=self.word(index, None)
+        )
+
+
+_STEPS: Final[dict[Op, Callable[[_Reader, int, tuple[int, ...], int], Step]]] = {
+    Op.CONST: _Reader.constant,
+    Op.PARAM: _Reader.constant,
+    Op.INPUT: _Reader.input,
+    Op.STATE: _Reader.register,
+    Op.WINDOW: _Reader.line,
+    Op.TAKE: _Reader.take,
+    Op.CONCAT: lambda _, index, args, size: Gather(args, size, range(size)),
+    Op.SUM: lambda _, index, args, size: Sum(args, size),
+    Op.LOOKUP: lambda _, index, args, size: Lookup(args, size),
+    Op.ADD: lambda _, index, args, size: Add(args, size, "add", iv.add),
+    Op.SUB: lambda _, index, args, size: Subtract(args, size, "subtract", iv.subtract),
+    Op.LT: lambda _, index, args, size: Less(args, size, "less", iv.less),
+    Op.SELECT: lambda _, index, args, size: Select(args, size, "select", iv.select),
+    Op.MUL: _Reader.multiply,
+    Op.SCALE: _Reader.scale,
+    Op.MSB: _Reader.leading_bit,
+    Op.POINT: _Reader.point,
+    Op.QUOTIENT: _Reader.quotient,
+}

@@ -1,0 +1,159 @@
+"""The value of a node in a proof: an interval for each element, and a form for those worth following."""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Final
+
+from fxdsp.analysis.bounds import intervals as iv
+from fxdsp.analysis.bounds.forms import Congruence, Form, Source, difference, total, unwrapped
+from fxdsp.analysis.bounds.intervals import Interval
+from fxdsp.analysis.bounds.responses import interval_of
+from fxdsp.analysis.bounds.steps import Elementwise, Point, Word
+
+_MAX_LINE_TERMS: Final = 1 << 18  # in the forms of one delay line
+
+
+class Value:
+    """An element with no form becomes a source of its own, when one is first asked for."""
+
+    def __init__(
+        self, intervals: list[Interval], forms: list[Form] | None = None, follows: "Value | None" = None
+    ) -> None:
+        self.intervals, self._forms, self._follows = intervals, forms, follows
+
+    @property
+    def is_constant(self) -> bool:
+        return all(interval.is_single for interval in self.intervals)
+
+    @property
+    def has_forms(self) -> bool:
+        return self._forms is not None
+
+    @property
+    def forms(self) -> list[Form]:
+        if self._forms is None:
+            followed = self._follows.forms if self._follows else [None] * len(self.intervals)
+            self._forms = list(map(Form.within, self.intervals, followed))
+        return self._forms
+
+    def narrowed(self) -> "Value":
+        """With the intervals that the forms prove, which know what cancels."""
+        return Value(list(map(Interval.narrowed, self.intervals, map(interval_of, self.forms))), self.forms)
+
+
+def delay_line(newest: Value, start: Sequence[Interval], lag: int | None, is_cleared: bool) -> Value:
+    """Without a ``lag``, the samples that a shift takes, only the intervals are known."""
+    intervals = list(newest.intervals)
+    for first in start:
+        intervals.append(iv.hull(intervals[-1], iv.hull(first, iv.ZERO) if is_cleared else first))
+    if lag is None or is_cleared:
+        return Value(intervals)
+    (form,) = newest.forms
+    if (len(form.terms) + sum(not first.is_zero for first in start)) * len(intervals) > _MAX_LINE_TERMS:
+        if not all(first.is_zero for first in start):
+            return Value(intervals)
+        form = Form.within(intervals[0], follows=form)
+    forms = [form]
+    for first in start:
+        forms.append(forms[-1].delayed(lag, first))
+    return Value(intervals, forms)
+
+
+def where_signed(branch: Form, interval: Interval, gap: Form, gap_interval: Interval) -> Interval:
+    """The interval of a branch that is taken only where ``gap`` is within ``gap_interval``."""
+    if branch.terms.keys().isdisjoint(gap.terms):
+        return interval
+    rising = iv.add(difference(branch, gap).interval(), gap_interval)
+    falling = iv.subtract(total([branch, gap]).interval(), gap_interval)
+    return interval.narrowed(rising).narrowed(falling)
+
+
+class Sources:
+    """Makes the sources of one clock, such that a result and the same result delayed share one.
+
+    That is what lets a running sum cancel, though its terms are products, rounded or even saturated.
+    """
+
+    def __init__(self) -> None:
+        self._made: dict[Hashable, Source] = {}
+        self.short_words: set[Source] = set()  # wraps that cancel, but for a word too short for the result
+
+    def result(
+        self, step: Elementwise, interval: Interval, operands: Sequence[Interval], forms: Sequence[Form]
+    ) -> Form:
+        """Of one element."""
+        if interval.is_single:
+            return Form.within(interval)
+        if (linear := step.form(operands, forms)) is not None:
+            return linear
+        if isinstance(step, Point):
+            if len(forms) == 1:
+                return forms[0]
+            if operands[1].is_single and not operands[1].is_zero:
+                return self._divided(forms[0], *operands, interval.frac)
+        at_rest = step.interval(*(operand if operand.is_single else iv.ZERO for operand in operands))
+        given = [
+            operand if operand.is_single else form for operand, form in zip(operands, forms, strict=True)
+        ]
+        # Newest first, so that a product is the same in either order.
+        order: Callable[..., Hashable] = frozenset if step.kind == "multiply" else tuple
+        return self._shared(step.kind, interval, given, at_rest.is_zero, order)[0]
+
+    def rounded(self, word: Word, arriving: Interval, form: Form) -> Form:
+        """The form once rounded, if it does not overflow."""
+        rounded, form = word.rounded(arriving), form.reduced()
+        if rounded.is_single:
+            return Form.within(rounded)
+        error = word.error(min(arriving.frac, form.frac))
+        if error.is_zero:
+            return form
+        kind, rests = (word.rounding, word.whole.frac), word.rounded(iv.ZERO).is_zero
+        if len(form.terms) == 1 and not arriving.lo < 0 < arriving.hi:
+            # An error beside a square would let the sum go negative.
+            return self._shared(("rounded", *kind), rounded, [form], rests, follows=True)[0]
+        return total([form, self._shared(("error", *kind), error, [form], rests)[0]])
+
+    def overflowed(self, word: Word, rounded: Interval, form: Form) -> tuple[Interval, Form]:
+        """The result of a point that may overflow, from its rounded value."""
+        interval, is_short = word.fitted(rounded), False
+        if interval.is_single:
+            return interval, Form.within(interval)
+        if word.modulus is not None:
+            equal, is_short = unwrapped(form, word.modulus)
+            if equal is not form and word.holds(found := interval_of(equal).at(rounded.frac)):
+                return interval.narrowed(found), equal
+            is_short &= not any(source.congruence for source, _ in equal.terms)
+        result, source = self._shared(
+            ("fitted", word.overflow, word.whole), interval, [form], True, follows=True
+        )
+        if word.modulus is not None and source.congruence is None:
+            assert source.follows
+            source.congruence = Congruence({0: 1}, source.follows, word.modulus)
+        if is_short:
+            self.short_words.add(source)
+        return interval, result
+
+    def _divided(self, form: Form, numerator: Interval, divisor: Interval, frac: int) -> Form:
+        """By a constant: times a reciprocal so long that it and the cut are each within one place."""
+        bits = max(numerator.peak.bit_length() - numerator.frac + frac + divisor.frac, 0)
+        scaled = form.reduced().times((1 << bits) // divisor.lo, bits - divisor.frac)
+        rest = Interval(-2, 2, frac).at(max(frac, scaled.frac))
+        return total([scaled, self._shared(("rest", divisor, bits, frac), rest, [form], True)[0]])
+
+    def _shared(
+        self,
+        kind: Hashable,
+        interval: Interval,
+        operands: Sequence[Form | Interval],
+        rests: bool,
+        order: Callable[..., Hashable] = tuple,
+        follows: bool = False,
+    ) -> tuple[Form, Source]:
+        """A function of the operands. One that ``rests``, at 0 while they are 0, commutes with a delay."""
+        forms = [operand for operand in operands if isinstance(operand, Form)]
+        lag = min((lag for form in forms for _, lag in form.terms), default=0) if rests else 0
+        early = [x.reduced().delayed(-lag) if isinstance(x, Form) else x for x in operands]
+        spelt = order((frozenset(x.terms.items()), x.frac) if isinstance(x, Form) else x for x in early)
+        key = kind, iv.hull(interval, iv.ZERO), spelt
+        if (source := self._made.get(key)) is None:
+            source = self._made[key] = Source(interval, forms[0].delayed(-lag) if follows else None)
+        return Form({(source, lag): 1}, interval.frac), source

@@ -1,0 +1,166 @@
+"""Inputs that drive a point to the ends of its range.
+
+Where the point is linear in them, they follow the signs of its reversed impulse response, and nothing does
+better. Elsewhere there are only plain patterns at the limits to try.
+"""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Final
+
+import numpy as np
+
+from fxdsp.analysis.bounds.clocks import Clock
+from fxdsp.analysis.bounds.forms import STEP, Form, Source
+from fxdsp.analysis.bounds.intervals import Interval
+from fxdsp.analysis.bounds.proof import Proof
+from fxdsp.analysis.bounds.prover import Prover
+from fxdsp.analysis.bounds.responses import envelope, responses_of
+from fxdsp.analysis.bounds.steps import Input, Line, Point
+from fxdsp.numeric.exact import Array
+
+Words = dict[str, Array]  # raw, by input; a complex one by its halves
+
+_TAIL: Final = 1e-7  # of a response's L1 norm, which the input leaves out
+_NOISE: Final = 1e-11  # of its largest term; the sign of a smaller one could differ between machines
+_PATTERN_SAMPLES: Final = 1 << 12
+_STEADY_VALUES: Final = 1 << 24  # of nodes, that a constant input is given to wind an integrator up
+_MAX_STEADY_SAMPLES: Final = 1 << 18
+
+
+def linear_input(proof: Proof, prover: Prover, index: int, longest: int | None = None) -> Words | None:
+    """One run that takes a point to its highest and to its lowest value; None if no input reaches it linearly.
+
+    ``longest`` limits each of the two halves.
+    """
+    step, clock = proof.steps[index], prover.clocks.root
+    if isinstance(step, Point):
+        clock = prover.clocks.of_select(step.args[0]) or clock
+        value = prover.arrival(index, clock).value
+    else:
+        value = prover.value(index)
+    if not value.has_forms and not isinstance(step, Input):
+        return None
+    names = {
+        source: step.name
+        for node, step in enumerate(proof.steps)
+        if isinstance(step, Input)
+        for source, _ in prover.value(node).forms[0].terms
+        if source is not STEP
+    }
+    ends = [interval.ends() for interval in value.intervals]
+    halves = []
+    for sign, side in ((1, 1), (-1, 0)):
+        form = value.forms[max(range(len(ends)), key=lambda element: sign * ends[element][side])]
+        with suppress(ArithmeticError):  # a gain beyond any double
+            if half := _toward(sign, _responses(form, names), names, proof, clock, longest):
+                halves.append(half)
+    # The end that a starting value helps to reach must come first.
+    halves.sort(key=lambda half: not half[1])
+    if not halves:
+        return None
+    return {name: np.concatenate([words[name] for words, _ in halves]) for name in proof.inputs}
+
+
+def _responses(form: Form, inputs: dict[Source, str]) -> dict[Source, Array]:
+    """From the inputs and from the start, as if nothing on the way saturated or rested."""
+    found: dict[Source, Array] = {}
+    waiting = responses_of(form)[0]
+    while waiting:
+        source = max(waiting, key=lambda source: source.serial)
+        response = waiting.pop(source)
+        if source is STEP or source in inputs:
+            found[source] = response
+        elif source.follows is not None:
+            for origin, earlier in responses_of(source.follows)[0].items():
+                if origin is STEP or origin in inputs or origin.follows is not None:
+                    waiting[origin] = _added(_convolved(response, earlier), waiting.get(origin, np.zeros(1)))
+    return found
+
+
+def _convolved(a: Array, b: Array) -> Array:
+    size = len(a) + len(b) - 1
+    padded = 1 << size.bit_length()
+    return np.fft.irfft(np.fft.rfft(a, padded) * np.fft.rfft(b, padded))[:size]
+
+
+def _added(a: Array, b: Array) -> Array:
+    return np.pad(a, (0, max(len(b) - len(a), 0))) + np.pad(b, (0, max(len(a) - len(b), 0)))
+
+
+def _toward(
+    sign: int,
+    responses: dict[Source, Array],
+    inputs: dict[Source, str],
+    proof: Proof,
+    clock: Clock,
+    longest: int | None,
+) -> tuple[Words, bool] | None:
+    """The input for one end, and whether that end is reached early, while the start still shows."""
+    if responses.keys().isdisjoint(inputs):
+        return None
+    lows, highs = envelope(responses)
+    reach = highs if sign > 0 else -lows
+    near = _TAIL * (highs.max() - lows.min())
+    peak = int(np.argmax(reach >= reach.max() - near))
+    is_early = bool(reach[peak] > reach[-1] + near)
+    if not is_early:  # long enough that whatever came before is forgotten
+        rest = sum(np.pad(abs(r), (0, len(reach) - len(r))) for r in responses.values())
+        tails = np.cumsum(np.asarray(rest)[::-1])
+        peak = max(int(np.count_nonzero(tails > _TAIL * tails[-1])) - 1, 0)
+    period = clock.period or 1
+    peak = peak if longest is None else min(peak, longest - 1)
+    peak += (clock.phase - peak) % period
+    length = peak + period - clock.phase  # whole periods, so that the next half is in phase too
+
+    words = {name: _steady(_idle(interval), length) for name, interval in proof.inputs.items()}
+    for source in responses.keys() & inputs.keys():
+        response, name = sign * responses[source][: peak + 1], inputs[source]
+        samples, least = peak - np.arange(len(response)), _NOISE * abs(responses[source]).max()
+        words[name][samples[response > least]] = proof.inputs[name].hi
+        words[name][samples[response < -least]] = proof.inputs[name].lo
+    return words, is_early
+
+
+def _idle(interval: Interval) -> int:
+    """An enable is on, and any other input is as near 0 as it may be."""
+    return 1 if interval == (0, 1, 0) else min(max(interval.lo, 0), interval.hi)
+
+
+def _steady(raw: int, length: int) -> Array:
+    return np.full(length, raw, object)
+
+
+def patterns(proof: Proof) -> Iterator[Words]:
+    """Constants, square waves and noise at the limits: each on every input, and on the first against the rest."""
+    line = max((step.size for step in proof.steps if isinstance(step, Line)), default=1)
+    length = _PATTERN_SAMPLES + 4 * line
+    size = sum(step.size for step in proof.steps)
+    steady = max(min(_STEADY_VALUES // size, _MAX_STEADY_SAMPLES), length)
+    rng, n = np.random.default_rng(0), np.arange(length)
+    shapes = [
+        np.ones(steady, bool),
+        np.zeros(steady, bool),
+        *(n // half % 2 == 0 for half in (1, 2, 8, line)),
+    ]
+    shapes.append(rng.integers(0, 2, length) == 1)
+
+    def at_limits(name: str, is_high: Array) -> Array:
+        lo, hi, _ = proof.inputs[name]
+        return np.array([lo, hi], object)[is_high.astype(np.intp)]
+
+    if not proof.inputs:
+        yield {"": _steady(0, steady)}
+        return
+    first, *others = proof.inputs
+    flags = {name for name in others if proof.inputs[name] == (0, 1, 0)}
+    for shape, is_opposed in itertools.product(shapes, (False, True) if others else (False,)):
+        words = {name: at_limits(name, shape ^ is_opposed | (name in flags)) for name in others}
+        yield {first: at_limits(first, shape)} | words
+    if others:  # a small x under a large d takes weights and gains to their limits
+        lo, hi, _ = proof.inputs[first]
+        idle = min(max(lo, 0), hi)
+        for bits, shape in itertools.product((2, 5, 9), (shapes[0][:length], shapes[-1])):
+            small = idle + (at_limits(first, shape) - idle) // (1 << bits)
+            yield {first: small} | {name: at_limits(name, shape | (name in flags)) for name in others}
