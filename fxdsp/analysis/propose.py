@@ -1,13 +1,18 @@
 """Turn the ranges that a float64 run shows into a policy."""
 
+import warnings
 from collections.abc import Iterable, Mapping
+from fractions import Fraction
 from typing import Any, Final
 
+from fxdsp.analysis.bounds.limits import Limits
+from fxdsp.analysis.bounds.proof import ranges_of
 from fxdsp.analysis.needs import check_margin, int_bits_needed, wraps_by_design
 from fxdsp.analysis.probes import part_of
-from fxdsp.analysis.ranges import Extremes, extremes, widest
-from fxdsp.errors import InputError, whole_number
+from fxdsp.analysis.ranges import Extremes, extremes, int_bits_for, widest
+from fxdsp.errors import FxdspWarning, InputError, whole_number
 from fxdsp.graph.design import Design
+from fxdsp.graph.nodes import Graph
 from fxdsp.numeric.entries import is_glob, merged
 from fxdsp.numeric.formats import EXACT, FLOAT, MAX_WORD, Format
 from fxdsp.numeric.points import CONTROL, Point
@@ -15,12 +20,17 @@ from fxdsp.numeric.policy import Policy
 from fxdsp.simulation.run import Run
 
 _LEAST_WORD: Final = 8  # for a point so small that its role's fraction would lose it
+_ROUNDS: Final = 6
 
 
 def propose(
     run: Run | Iterable[Run], *, margin: float = 1, policy: Policy | None = None, word: int | None = None
 ) -> Policy:
     """A policy whose points have the integer bits that one or more float64 runs needed.
+
+    A point that wraps, or that lies in or linearly after a linear loop, would ring or fail for good on an
+    input that the runs did not try. Where it has a proved range it takes that, for every input of the peak
+    that was seen, with the margin.
 
     Parameters
     ----------
@@ -43,6 +53,47 @@ def propose(
     base = Design(graph, runs[0].algorithm.policy() if policy is None else policy)
     seen = widest([_extremes(item) for item in runs])
 
+    unproved = proposed = _sized(base, seen, {}, margin, word)
+    limits, proved = _limits(graph, seen, margin), dict[str, Extremes]()
+    # A proof rests on the formats of the other points, and with `word` on fractions that it shortens itself.
+    for _ in range(_ROUNDS):
+        design = Design(graph, proposed)
+        for start in _starts(runs):
+            for name, (low, high) in ranges_of(design, limits, start).ranges.items():
+                least, most = proved.get(name, (low, high))
+                proved[name] = min(low, least), max(high, most)
+        if (proposed := _sized(base, seen, proved, margin, word)) == design.policy:
+            return proposed
+    warnings.warn(
+        "Rounding errors may outgrow any range in so short a word; loops are sized from the runs alone.",
+        FxdspWarning,
+        stacklevel=2,
+    )
+    return unproved
+
+
+def _limits(graph: Graph, seen: Mapping[str, Extremes], margin: float) -> Limits:
+    """The peak of each input, with the margin; a flag or a count spans its format."""
+    points = {name: graph.points[graph.nodes[index].name] for name, index in graph.inputs.items()}
+    peaks = {name: Fraction(max(map(abs, seen[point.name])) * 2.0**margin) for name, point in points.items()}
+    return {name: (-peak, peak) for name, peak in peaks.items() if points[name].role != CONTROL}
+
+
+def _starts(runs: list[Run]) -> Iterable[dict[str, Any]]:
+    """The registers that each run was given. What a delay line began with need not fit the new formats."""
+    points = runs[0]._design.graph.points.values()
+    names = {name for point in points for name in (point.name, point.group, point.alias)}
+    given = {id(run._initial): run._initial or {} for run in runs}.values()
+    return ({name: value for name, value in initial.items() if name in names} for initial in given)
+
+
+def _sized(
+    base: Design,
+    seen: Mapping[str, Extremes],
+    proved: Mapping[str, Extremes],
+    margin: float,
+    word: int | None,
+) -> Policy:
     points = dict(base.policy.points)
     for root, members in _families(base, seen, resizes_exact=word is not None).items():
         held = base.quantizers[root.name].format
@@ -53,10 +104,12 @@ def propose(
         needs = [
             need - guard
             for name, guard in members.items()
-            if (need := _need(base, name, seen[name], margin, word)) is not None
+            for need in (_need(base, name, seen[name], margin, word), int_bits_for(*proved.get(name, (0, 0))))
+            if need is not None
         ]
         entry = points.get(root.group, {})
-        if isinstance(held, Format) and not held.signed and any(seen[name][0] < 0 for name in members):
+        lows = (ranges[name][0] for ranges in (seen, proved) for name in members if name in ranges)
+        if isinstance(held, Format) and not held.signed and min(lows) < 0:
             held = Format(True, held.word, held.frac)
             entry = merged(entry, {"format": str(held)})
         if needs:

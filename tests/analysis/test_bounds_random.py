@@ -50,7 +50,7 @@ def check(algorithm, policy, seed, **options):
     runs = [{"x": inputs["x"], "d": inputs["d"]} for inputs in runs]
 
     inner = [name for name, index in design.graph.point_nodes.items() if design.graph.nodes[index].args]
-    probed = Probed(design, dict.fromkeys(inner, ["value"]), samples=1000)
+    probed = Probed(design, dict.fromkeys(inner, ("value",)), samples=1000)
     rows, confirmed = table.to_dict("index"), set()
     for inputs in runs:
         probed.restart(initial)

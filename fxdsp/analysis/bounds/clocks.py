@@ -80,7 +80,7 @@ class Clocks:
         return self.by_flag[flag]
 
     def _ticks(self, flag: int) -> tuple[int, int] | None:
-        """The period and phase of a flag that counters alone make, found by running them until they repeat."""
+        """The period and phase of a flag that counters alone make, from a run until they repeat."""
         needed, waiting = set(), [flag]
         while waiting:
             if (index := waiting.pop()) not in needed:

@@ -24,11 +24,11 @@ def by_octave(
     cone, followers = {operand: steps[operand]}, {leading_bit}
     for index, step in enumerate(steps):
         args = step.args[1:2] if isinstance(step, Select) and step.args[0] in true_flags else step.args
-        if index != operand and step.size == 1 and isinstance(step, Elementwise | Lookup):
-            if all(arg in cone or arg in values for arg in args):
-                cone[index] = step
-                if not followers.isdisjoint(args):
-                    followers.add(index)
+        is_scalar = step.size == 1 and isinstance(step, Elementwise | Lookup)
+        if is_scalar and index != operand and all(arg in cone or arg in values for arg in args):
+            cone[index] = step
+            if not followers.isdisjoint(args):
+                followers.add(index)
     del cone[operand]
 
     found: dict[int, Interval] = {}

@@ -37,8 +37,8 @@ def proved_ranges(
     """The ranges that would keep some points from ever overflowing. Nothing is simulated.
 
     The arguments are those of `bounds`, but that a limit may pass its input's format, which then clips or
-    wraps it. ``widen`` names the points whose ranges are wanted; by default, those that wrap or lie in a
-    linear loop.
+    wraps it. ``widen`` names the points whose ranges are wanted; by default, those that wrap, those in a
+    linear loop, and those that follow a stable one through linear operations, as the ``y`` of an `SOS` does.
 
     Returns
     -------
@@ -56,8 +56,9 @@ def proved_ranges(
     point in ``ranges`` do not matter, so a range may be narrower than its format.
 
     Never in ``ranges``: inputs, parameters, points to which the algorithm gives a format, those whose
-    overflow it asks for (a CIC's, a phase), a register whose start does not fit it, a quotient whose divisor
-    may be 0, and a register that only its own overflow bounds. With a point in float64 both are empty.
+    overflow it asks for (but for a wrap in a linear loop that has a bound without it), a register whose start
+    does not fit it, a quotient whose divisor may be 0, and a register that only its own overflow bounds.
+    With a point in float64 both are empty.
     """
     graph, ends = traced(algorithm, limits, complex_inputs)
     return ranges_of(Design(graph, policy), ends, initial, widen)
@@ -71,11 +72,11 @@ def ranges_of(
         return ProvedRanges({}, frozenset())
     proof, points = Proof(design, limits, initial), design.graph.points
 
-    def is_wanted(name: str, in_loop: bool) -> bool:
+    def is_wanted(name: str, rings: bool) -> bool:
         if has_own_format(points[name]):
             return False
         if widen is None:
-            return in_loop or design.quantizers[name].overflow == "wrap"
+            return rings or design.quantizers[name].overflow == "wrap"
         return name in widen or points[name].group in widen
 
     prover = proof.widening(is_wanted)
@@ -117,11 +118,14 @@ class Proof:
         """With no overflow anywhere, as far as more bits can see to that."""
         if all(self.is_intended(name) for name in self.unproved):
             return self.as_it_is
-        return self.widening(lambda name, in_loop: True)
+        return self.widening(lambda name, rings: True)
 
     def widening(self, is_wanted: Callable[[str, bool], bool]) -> Prover:
-        def widens(name: str, in_loop: bool) -> bool:
-            return name not in self.clipped and not self.is_intended(name) and is_wanted(name, in_loop)
+        def widens(name: str, rings: bool) -> bool:
+            is_free = not self.is_intended(name) or (
+                rings and self.design.quantizers[name].overflow == "wrap"
+            )
+            return is_free and name not in self.clipped and is_wanted(name, rings)
 
         return Prover(self.steps, self.inputs, widens)
 

@@ -51,7 +51,8 @@ class Arrival:
 
 
 class Prover:
-    """``inputs`` gives the interval of each. ``widens`` is asked of each point, and told if it is in a loop.
+    """``inputs`` gives the interval of each. ``widens`` is asked of each point, and told whether
+    it rings: whether it lies in a linear loop, or follows a stable one through linear operations.
 
     Attributes
     ----------
@@ -67,7 +68,7 @@ class Prover:
         self,
         steps: Sequence[Step],
         inputs: Mapping[str, Interval],
-        widens: Callable[[str, bool], bool] = lambda name, in_loop: False,
+        widens: Callable[[str, bool], bool] = lambda name, rings: False,
     ) -> None:
         self.steps, self.clocks = steps, Clocks(steps)
         self.widened: set[int] = set()
@@ -80,6 +81,7 @@ class Prover:
         self._sampled: dict[tuple[Clock, Value], Value] = {}
         self._sources = {clock: Sources() for clock in self.clocks.all}
         self._registers: dict[int, Value] = {}
+        self._ringing: set[int] = set()  # the nodes of stable loops, and those that follow them linearly
         self._starts = {step.following: step.start for step in steps if isinstance(step, Register)}
         self._unfollowed = {index for index, step in enumerate(steps) if step.size > _MAX_FOLLOWED}
         # A sum that only goes into further sums is not worth narrowing.
@@ -110,20 +112,23 @@ class Prover:
             index: step for index in nodes if isinstance(step := self.steps[index], Point) and step.word
         }
         registers = {index: step for index in nodes if isinstance(step := self.steps[index], Register)}
-        on_cycles, is_linear = self._linear_cycles(nodes)
+        edges = self._linear_edges(nodes)
+        on_cycles = {index for group in loops.components(edges) if len(group) > 1 for index in group}
+        is_linear = all(edges.keys() & self._needs[index] <= set(edges[index]) for index in nodes)
+        follows_loop = is_linear and not all(map(self._ringing.isdisjoint, edges.values()))
         if not is_linear:  # as in an adaptive filter, where following the vectors would gain nothing
             self._unfollowed.update(index for index in nodes if self.steps[index].size > 1)
         supposable = {index for index in on_cycles & points.keys() if index not in self._unfollowed}
         clocks = {self.clocks.of_memory[index] for index in registers}
         in_loop = is_linear and bool(on_cycles)
-        wide = {index for index, point in points.items() if self._widens(point.name, in_loop)}
+        wide = {index for index, point in points.items() if self._widens(point.name, in_loop or follows_loop)}
         supposed, is_first = set(supposable), True
         while True:
             self.widened = self.widened - points.keys() | wide
             has_feedback, is_stable = self._walk_loop(nodes, registers, supposed, clocks)
             if is_first and in_loop and not has_feedback:  # registers in a row, as in a transposed FIR
                 in_loop = False
-                unbounded = {index for index in wide if not self._widens(points[index].name, False)}
+                unbounded = {index for index in wide if not self._widens(points[index].name, follows_loop)}
             else:
                 unbounded = set()
             is_first = False
@@ -139,14 +144,15 @@ class Prover:
                 supposed -= failed
             else:
                 break
-        self.forgets &= is_linear and is_stable and supposed == supposable
+        is_stable &= supposed == supposable  # or else an overflow is what bounds the loop
+        self.forgets &= is_linear and is_stable
+        if is_stable and (in_loop or follows_loop):
+            self._ringing.update(nodes)
         if in_loop:
             self.in_loops.update(index for index in nodes if isinstance(self.steps[index], Point))
 
-    def _linear_cycles(self, nodes: list[int]) -> tuple[set[int], bool]:
-        """The nodes on cycles of linear operations, and whether no other operation closes a cycle."""
-        if len(nodes) == 1:
-            return set(), True
+    def _linear_edges(self, nodes: list[int]) -> dict[int, tuple[int, ...]]:
+        """For each node, those in which it is linear."""
         inside = set(nodes)
 
         def is_fixed(index: int) -> bool:
@@ -154,12 +160,10 @@ class Prover:
                 return True
             return index not in inside and any(self.value(index, c).is_constant for c in self.clocks.all)
 
-        edges = {
+        return {
             index: self._needs[index] if isinstance(step, Register) else step.linear_args(is_fixed)
             for index, step in ((index, self.steps[index]) for index in nodes)
         }
-        on_cycles = {index for group in loops.components(edges) if len(group) > 1 for index in group}
-        return on_cycles, all(inside & set(self._needs[index]) <= set(edges[index]) for index in nodes)
 
     def _is_bounded(self, index: int, point: Point) -> bool:
         assert point.word
@@ -186,8 +190,8 @@ class Prover:
         equations = {}
         for index, sources in unknowns.items():
             register, clock = registers[index], self.clocks.of_memory[index]
-            following = self.value(register.following, clock).forms
-            for source, form, start in zip(sources, following, register.start, strict=True):
+            forms = self.value(register.following, clock).forms
+            for source, form, start in zip(sources, forms, register.start, strict=True):
                 equations[source] = form.delayed(clock.period or 1, start)
         solution, has_feedback, is_stable = loops.solve(equations)
         for index, register in registers.items():
@@ -272,7 +276,7 @@ class Prover:
         )
 
     def _selected(self, index: int, step: Select, clock: Clock, operands: list[Value]) -> list[Interval]:
-        """Each branch counts only where it is taken: at the ticks of a clock, or on one side of a comparison."""
+        """A branch counts only where it is taken: at a clock's ticks, or on one side of a comparison."""
         condition, *branches = operands
         ranges = [branch.intervals for branch in branches]
         if own := self.clocks.of_select(index):

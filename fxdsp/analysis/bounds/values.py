@@ -89,7 +89,7 @@ class Sources:
             if len(forms) == 1:
                 return forms[0]
             if operands[1].is_single and not operands[1].is_zero:
-                return self._divided(forms[0], *operands, interval.frac)
+                return self._divided(forms[0], operands[0], operands[1], interval.frac)
         at_rest = step.interval(*(operand if operand.is_single else iv.ZERO for operand in operands))
         given = [
             operand if operand.is_single else form for operand, form in zip(operands, forms, strict=True)

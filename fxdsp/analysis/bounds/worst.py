@@ -30,7 +30,7 @@ _MAX_STEADY_SAMPLES: Final = 1 << 18
 
 
 def linear_input(proof: Proof, prover: Prover, index: int, longest: int | None = None) -> Words | None:
-    """One run that takes a point to its highest and to its lowest value; None if no input reaches it linearly.
+    """One run that takes a point to both ends of its range; None if no input reaches it linearly.
 
     ``longest`` limits each of the two halves.
     """
@@ -133,7 +133,7 @@ def _steady(raw: int, length: int) -> Array:
 
 
 def patterns(proof: Proof) -> Iterator[Words]:
-    """Constants, square waves and noise at the limits: each on every input, and on the first against the rest."""
+    """Constants, square waves and noise at the limits, with the other inputs as the first or against it."""
     line = max((step.size for step in proof.steps if isinstance(step, Line)), default=1)
     length = _PATTERN_SAMPLES + 4 * line
     size = sum(step.size for step in proof.steps)
