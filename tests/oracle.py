@@ -15,7 +15,14 @@ ROUND = {
     "half_up": lambda n: math.floor(n + HALF),
     "half_even": round,
     "half_away": lambda n: math.floor(n + HALF) if n >= 0 else math.ceil(n - HALF),
+    "half_down": lambda n: math.ceil(n - HALF),
+    "half_zero": lambda n: math.ceil(n - HALF) if n >= 0 else math.floor(n + HALF),
+    "half_odd": lambda n: round(n + 1) - 1,
+    "away": lambda n: math.ceil(n) if n >= 0 else math.floor(n),
+    "odd": lambda n: math.floor(n) | (n % 1 != 0),
+    "jam": lambda n: math.floor(n) | 1,
 }
+OVERFLOWS = ["saturate", "wrap", "symmetric", "to_zero"]
 
 
 def limits(number_format):
@@ -25,11 +32,17 @@ def limits(number_format):
     return lo, lo + 2 ** int(word) - 1, Fraction(2) ** -int(frac)
 
 
-def to_raw(value, number_format, rounding="half_even", overflow="saturate"):
-    """The raw integer, and whether it overflowed."""
+def to_raw(value, number_format, rounding="half_even", overflow="saturate", drops=False):
+    """The raw integer, and whether it overflowed. Unless the point ``drops`` bits, a whole number stays."""
     lo, hi, lsb = limits(number_format)
-    rounded = ROUND[rounding](Fraction(value) / lsb)
-    fitted = (rounded - lo) % (hi - lo + 1) + lo if overflow == "wrap" else min(max(rounded, lo), hi)
+    exact = Fraction(value) / lsb
+    rounded = ROUND[rounding](exact) if drops or exact % 1 else int(exact)
+    fitted = {
+        "saturate": min(max(rounded, lo), hi),
+        "wrap": (rounded - lo) % (hi - lo + 1) + lo,
+        "symmetric": min(max(rounded, lo, -hi), hi),
+        "to_zero": rounded if lo <= rounded <= hi else 0,
+    }[overflow]
     return fitted, fitted != rounded
 
 
@@ -40,10 +53,12 @@ def each(function, *arrays):
 class Oracle:
     """Runs a `tests.random_graphs.Program` in fixed point. ``history`` holds each point's exact values."""
 
-    def __init__(self, program, policy, inputs):
+    def __init__(self, program, policy, inputs, fracs):
+        """``fracs`` are the fraction bits of the word of each value, which tell where ``jam`` drops bits."""
         self.code, self.policy = program.code, policy
         self.overflows, self.zero_divisions = Counter(), Counter()
         self.history, self.held = {}, {}
+        self.lsbs = [Fraction(2) ** -frac for frac in fracs]
         for k, (op, *args) in enumerate(self.code):
             if op in ("param", "state"):
                 self.held[k] = self.point(f"p{k}", each(Fraction, args[-1]))
@@ -52,7 +67,8 @@ class Oracle:
         for sample in range(len(inputs["x"])):
             self.step({name: values[sample] for name, values in inputs.items()})
 
-    def point(self, name, values, number_format=None):
+    def point(self, name, values, number_format=None, source=None):
+        """``source`` is the LSB of the operand: 0 for a quotient, and None for a given number."""
         default = {"format": number_format, "rounding": self.policy.rounding, "overflow": "saturate"}
         number_format, rounding, overflow = self.policy.points.get(name, default).values()
 
@@ -60,8 +76,10 @@ class Oracle:
             lo, hi, lsb = limits(number_format)
             if isinstance(value, str):
                 self.zero_divisions[name] += 1
-                return {"+": hi, "-": lo, "0": 0}[value] * lsb
-            raw, overflowed = to_raw(value, number_format, rounding, overflow)
+                return {"+": hi, "-": max(lo, -hi) if overflow == "symmetric" else lo, "0": 0}[value] * lsb
+            raw, overflowed = to_raw(
+                value, number_format, rounding, overflow, source is not None and source < lsb
+            )
             self.overflows[name] += overflowed
             return raw * lsb
 
@@ -85,9 +103,8 @@ class Oracle:
             return each(lambda n, d: Fraction(n) / d if d else "+" if n > 0 else "-" if n < 0 else "0", a, b)
 
         def assign(state, source, divisor):
-            self.held[state] = self.point(
-                name, v[source] if divisor is None else ratio(v[source], v[divisor])
-            )
+            exact = v[source] if divisor is None else ratio(v[source], v[divisor])
+            self.held[state] = self.point(name, exact, source=self.lsbs[source] if divisor is None else 0)
             return self.held[state]
 
         def line(a, size, shift, clear):
@@ -125,7 +142,7 @@ class Oracle:
             "take": lambda a, positions: v[a].ravel()[np.array(positions)],
             "concat": lambda *parts: np.concatenate([v[part].ravel() for part in parts]),
             "sum": lambda a, axis: v[a].sum(axis),
-            "point": lambda a: self.point(name, v[a]),
-            "count": lambda a, number_format: self.point(name, v[a], number_format),
-            "quotient": lambda a, b: self.point(name, ratio(v[a], v[b])),
+            "point": lambda a: self.point(name, v[a], source=self.lsbs[a]),
+            "count": lambda a, number_format: self.point(name, v[a], number_format, self.lsbs[a]),
+            "quotient": lambda a, b: self.point(name, ratio(v[a], v[b]), source=0),
         }[op](*args)

@@ -10,8 +10,11 @@ from fractions import Fraction
 import numpy as np
 
 import fxdsp as fx
+from fxdsp.graph.algorithm import trace
+from fxdsp.graph.design import Design
+from tests.oracle import OVERFLOWS, ROUND
 
-ROUNDINGS = ["floor", "ceil", "zero", "half_up", "half_even", "half_away"]
+ROUNDINGS = list(ROUND)
 WORDS = {
     "narrow": [1, 2, 5, 8, 11, 12],
     "machine": [1, 8, 15, 16, 17, 24, 30, 31, 32, 33],
@@ -30,10 +33,25 @@ class Program(fx.Algorithm):
     code: tuple
 
     def step(self, q, x, d):
+        values = self.values(q, x, d)
+        return {"y": values[-1], "e": values[-2]}
+
+    def values(self, q, x, d):
         values = [q.signal("x", x), q.signal("d", d)]
         for op, *args in self.code[2:]:
             values.append(_traced(q, values, f"p{len(values)}", op, args))
-        return {"y": values[-1], "e": values[-2]}
+        return values
+
+
+def fraction_bits(program, policy):
+    """Of the word of each value."""
+
+    class Opened(fx.Algorithm):
+        def step(self, q, x, d):
+            return {str(k): value for k, value in enumerate(program.values(q, x, d))}
+
+    design = Design(trace(Opened()), policy)
+    return [design.spans[index].frac for index in design.graph.outputs.values()]
 
 
 def _traced(q, v, name, op, args):
@@ -175,7 +193,7 @@ def random_program(seed, length=12):
     return _Writer(random.Random(seed)).program(length)
 
 
-def random_policy(program, seed, words="wide", floats=0.0):
+def random_policy(program, seed, words="wide", floats=0.0, roundings=ROUNDINGS, overflows=OVERFLOWS):
     """A format and modes for every point; ``floats`` is the share of them that are float64."""
     rng, points = random.Random(seed), {}
     for k, (op, *args) in enumerate(program.code):
@@ -185,10 +203,10 @@ def random_policy(program, seed, words="wide", floats=0.0):
             number_format = f"{'u' if rng.random() < 0.15 else 's'}{word}/{frac}"
             points[args[0] if op == "input" else f"p{k}"] = {
                 "format": "float64" if rng.random() < floats else number_format,
-                "rounding": rng.choice(ROUNDINGS),
-                "overflow": rng.choice(["saturate", "saturate", "wrap"]),
+                "rounding": rng.choice(roundings),
+                "overflow": rng.choice(["saturate", *overflows]),
             }
-    return fx.Policy(rounding=rng.choice(ROUNDINGS), points=points)
+    return fx.Policy(rounding=rng.choice(roundings), points=points)
 
 
 def random_inputs(seed, samples=24):
@@ -204,7 +222,7 @@ def random_inputs(seed, samples=24):
     return {name: np.array([sample() for _ in range(samples)]) for name in ("x", "d")}
 
 
-def random_case(seed, words="wide", floats=0.0, samples=24, length=12):
+def random_case(seed, words="wide", floats=0.0, samples=24, length=12, **modes):
     """An algorithm, a policy and the inputs ``x`` and ``d``."""
     program = random_program(seed, length)
-    return program, random_policy(program, seed, words, floats), random_inputs(seed, samples)
+    return program, random_policy(program, seed, words, floats, **modes), random_inputs(seed, samples)

@@ -1,6 +1,7 @@
 """Size each operation of a design in six-input look-up tables (LUTs), as an FPGA's tools would build it."""
 
 from collections import Counter
+from functools import cache
 from math import ceil, log
 from typing import Final
 
@@ -10,6 +11,7 @@ from fxdsp.analysis.operations import Operations
 from fxdsp.graph.design import Design, Span
 from fxdsp.graph.nodes import Node, Op
 from fxdsp.numeric.formats import Format, format_holding
+from fxdsp.numeric.modes import OVERFLOWS, increments
 
 # One bit of an adder, and one partial-product bit of a multiplier or divider, take one LUT each.
 FLIP_FLOP: Final = 0.5  # a slice has two for each LUT
@@ -117,16 +119,18 @@ class Area:
         if unfitted is None:
             return 0
         word = self._words[index]
-        rounding = self._design.quantizers[self._design.graph.nodes[index].name].rounding
-        if dropped > 0 and rounding != "floor":
-            luts += word * MULTIPLEXER_BIT + (0 if rounding == "half_up" else dropped / 6)
+        _, rounding, overflow = self._design.quantizers[self._design.graph.nodes[index].name]
+        if dropped > 0:
+            carries, is_sticky = _rounder(rounding)
+            luts += carries * word * MULTIPLEXER_BIT + is_sticky * dropped / 6
         if self._saturates(index):
             luts += word * MULTIPLEXER_BIT + max(unfitted.bits - self._spans[index].bits, 1) / 3
+            luts += OVERFLOWS[overflow].symmetric * word / 6  # to find the most negative word
         return luts
 
     def _saturates(self, index: int) -> bool:
         mode = self._design.quantizers[self._design.graph.nodes[index].name].overflow
-        return mode != "wrap" and self._design.can_overflow(index)
+        return OVERFLOWS[mode].action != "wrap" and self._design.can_overflow(index)
 
     def _multipliers(self, index: int, node: Node) -> float:
         constant = constant_factors(self._design, self._work, index)
@@ -177,6 +181,13 @@ class Area:
 
     def _lanes(self, operations: int) -> int:
         return ceil(operations / self._clocks)
+
+
+@cache
+def _rounder(rounding: str) -> tuple[bool, bool]:
+    """Whether a rounding can carry, as it does from an odd floor, and whether it looks below the half bit."""
+    goes_up = increments(rounding)
+    return any(goes_up[4:8] + goes_up[12:]), goes_up[::2] != goes_up[1::2]
 
 
 def _magnitude_bits(span: Span) -> int:

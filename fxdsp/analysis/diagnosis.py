@@ -22,6 +22,7 @@ from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array, to_doubles
 from fxdsp.numeric.formats import Format
+from fxdsp.numeric.modes import OVERFLOWS
 from fxdsp.simulation.run import Run
 
 _PROBED_VALUES: Final = 1 << 26  # under a second's work
@@ -115,7 +116,7 @@ def _overflows(run: Run, seen: Mapping[str, Extremes]) -> Iterator[Finding]:
         assert isinstance(held, Format)
         kind = design.graph.points[name].kind
         is_given = kind in ("input", "parameter")
-        verb = "wrapped" if mode == "wrap" else "clipped" if is_given else "saturated"
+        verb = "clipped" if is_given and OVERFLOWS[mode].action == "clamp" else OVERFLOWS[mode].past
         fault, problem = {
             "input": ("clipped_input", f"{verb} in {held} at {count:,} of {run.samples:,} samples"),
             "parameter": ("lost_parameter", f"does not fit {held}, and was {verb}"),

@@ -19,6 +19,7 @@ from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Op
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
+from fxdsp.numeric.modes import ROUNDINGS, increments
 from fxdsp.numeric.points import CONTROL
 from fxdsp.simulation.feed import BLOCK
 from fxdsp.simulation.run import Run
@@ -34,7 +35,8 @@ _FAULT_DB: Final = 1.0  # what a cure must gain
 _CURED_DB: Final = 0.5  # what it may leave
 _STALLED_SHARE: Final = 0.6  # of updates lost; `floor` loses half of the small ones, but drifts
 _AMPLE_BITS: Final = 16
-_ONE_SIDED: Final = ("floor", "ceil", "zero")
+# Those that take a quarter and three quarters of an LSB the same way, whichever value lies below.
+_ONE_SIDED: Final = tuple(mode for mode in ROUNDINGS if len(set(increments(mode)[1:8:2])) == 1)
 _LINEAR: Final = (Op.ADD, Op.SUB, Op.SELECT, Op.TAKE, Op.CONCAT)
 
 Outputs = dict[str, Array] | None  # the last quarter of each; None if the run failed

@@ -139,7 +139,7 @@ def _exact_readings(exact: Array, quantizer: Quantizer, with_ties: bool) -> dict
     assert isinstance(target, Format)
     raw, overflowed = quantizer(exact)
     flags = {"above": overflowed & (exact > 0), "below": overflowed & (exact < 0)}
-    flags |= {"at_max": raw == target.max_raw, "at_min": raw == target.min_raw}
+    flags |= {"at_max": raw == target.max_raw, "at_min": raw == quantizer.limits[0]}
     if with_ties:
         half_up = Quantizer(_roomy(target), "half_up", "saturate")
         flags["ties"] = (half_up(exact)[0] + half_up(-exact)[0] > 0) & ~overflowed
@@ -185,12 +185,13 @@ class _PointProbes:
             self._point(probe, Value(self._build, flag) != 0, FLAG)
             return
         target, lsb = self._target, Fraction(2) ** -self._target.frac
+        is_symmetric = self._design.quantizers[self._name].limits[0] != target.min_raw
         flags: dict[str, Callable[[], Value]] = {
             "above": lambda: self._defined(self._result < self._rounded()),
             "below": lambda: self._defined(self._rounded() < self._result),
             # The largest value has too many bits for a constant; one LSB more is a power of two.
             "at_max": lambda: self._result + lsb >= (target.max_raw + 1) * lsb,
-            "at_min": lambda: self._result <= target.min_raw * lsb,
+            "at_min": lambda: self._result - is_symmetric * lsb <= target.min_raw * lsb,
             "ties": lambda: self._in_range(
                 self._rounded("half_up") + self._rounded("half_up", negated=True) > 0
             ),

@@ -28,7 +28,10 @@ _ROUNDINGS: Final = {
     "half_up": "nearest_posinf",
     "half_even": "around",
     "half_away": "nearest_away",
+    "half_down": "nearest_neginf",
+    "half_zero": "nearest_zero",
 }
+_OVERFLOWS: Final = {"saturate": "saturate", "wrap": "wrap", "error": "saturate"}
 
 
 class Fxpmath(Reference):
@@ -39,7 +42,7 @@ class Fxpmath(Reference):
             if problem := _problem(design, index):
                 raise PolicyError(
                     f"The fxpmath back end cannot be exact at {design.next_point(index)}: {problem}. "
-                    'Choose narrower formats, or backend="reference".'
+                    'Choose another policy, or backend="reference".'
                 )
         super().__init__(design, watched, memory, stop_at)
 
@@ -75,7 +78,7 @@ class Fxpmath(Reference):
     def _in_range(self, index: int, rounded: Array, target: Format, overflow: str) -> Array:
         if not self.design.can_overflow(index) or self.design.graph.nodes[index].op is Op.QUOTIENT:
             return super()._in_range(index, rounded, target, overflow)
-        mode = "wrap" if overflow == "wrap" else "saturate"
+        mode = _OVERFLOWS[overflow]
         return self._raw(index, Fxp(_fxp(rounded, self.design.unfitted[index]), *target, overflow=mode))
 
 
@@ -93,6 +96,11 @@ def _problem(design: Design, index: int) -> str | None:
     node, span = design.graph.nodes[index], design.spans[index]
     if span is None:
         return "it is float64"
+    if (quantizer := design.quantizers.get(node.name)) and isinstance(quantizer.format, Format):
+        if quantizer.rounding not in _ROUNDINGS:
+            return f"fxpmath has no rounding {quantizer.rounding!r}"
+        if quantizer.overflow not in _OVERFLOWS:
+            return f"fxpmath has no overflow mode {quantizer.overflow!r}"
     if node.op not in (Op.ADD, Op.SUB, Op.MUL, Op.SUM, Op.POINT):
         return None
     operands = [_with_units(operand) for arg in node.args if (operand := design.spans[arg])]

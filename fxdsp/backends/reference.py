@@ -12,7 +12,7 @@ from fxdsp.graph.design import DOUBLE_EXPONENTS, Design
 from fxdsp.graph.nodes import FLOAT_SUM_LANES, Node, Op
 from fxdsp.numeric.exact import Array, nearest_double, to_doubles
 from fxdsp.numeric.formats import Format
-from fxdsp.numeric.modes import round_ratio, round_shift
+from fxdsp.numeric.modes import OVERFLOWS, round_ratio, round_shift
 from fxdsp.numeric.quantizer import fit, round_value
 
 
@@ -164,9 +164,10 @@ class Reference(Machine):
             rounded = round_ratio(top, np.where(by_zero, 1, abs(divisor)) << max(-target.frac, 0), rounding)
         else:
             rounded = self._round_doubles(np.where(by_zero, 0, numerator / divisor), target.frac, rounding)
-        result = self._fit(index, target, rounded)
-        result[by_zero & (numerator > 0)] = target.max_raw
-        result[by_zero & (numerator < 0)] = target.min_raw
+        result = self._fit(index, target, np.where(by_zero, 0, rounded))
+        result[by_zero & (numerator < 0)], result[by_zero & (numerator > 0)] = self.design.quantizers[
+            node.name
+        ].limits
         return result
 
     def _round_doubles(self, doubles: Array, frac: int, rounding: str) -> Array:
@@ -180,7 +181,7 @@ class Reference(Machine):
         fitted = self._in_range(index, rounded, target, overflow)
         if count := np.count_nonzero(fitted != rounded):
             self.overflows[index] += count
-            self.halted |= overflow == "error"
+            self.halted |= OVERFLOWS[overflow].halts
         return fitted
 
     def _in_range(self, index: int, rounded: Array, target: Format, overflow: str) -> Array:

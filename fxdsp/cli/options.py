@@ -41,7 +41,7 @@ input_option: Final = click.option(
 _algorithm_options: Final = _together(click.argument("name", metavar="ALGORITHM"), set_option)
 _policy_options: Final = _together(
     *(click.option(f"--{role}", metavar="FORMAT", help=f"The format of {role}s.") for role in ROLES),
-    click.option("--rounding", metavar="MODE", help="floor, ceil, zero, half_up, half_even or half_away."),
+    click.option("--rounding", metavar="MODE", help="Such as floor, zero, half_up, half_even or AP_RND."),
     click.option("--overflow", metavar="MODE", help="saturate, wrap or error."),
     click.option("--policy", "policy_file", metavar="FILE", help="A policy file, or float64."),
     click.option(

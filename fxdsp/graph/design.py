@@ -16,7 +16,7 @@ from fxdsp.graph.nodes import Graph, Node, Op
 from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import EXACT, FLOAT, MAX_FRAC, Format, format_holding
 from fxdsp.numeric.formats import Span as Span
-from fxdsp.numeric.modes import round_shift
+from fxdsp.numeric.modes import GUARD_BITS, OVERFLOWS, round_shift
 from fxdsp.numeric.points import resolve
 from fxdsp.numeric.policy import Policy, how_to_make_policy
 
@@ -110,8 +110,8 @@ class Design:
             return node.name in self.parameter_overflows
         if not isinstance(target, Format) or self.quantizers[node.name].format == EXACT:
             return False
-        unfitted = self.unfitted.get(index)
-        return unfitted is None or unfitted.lo < target.min_raw or unfitted.hi > target.max_raw
+        unfitted, (least, most) = self.unfitted.get(index), self.quantizers[node.name].limits
+        return unfitted is None or unfitted.lo < least or unfitted.hi > most
 
     def is_running_sum(self, index: int) -> bool:
         """Whether this sums a whole fixed-point delay line, which takes one add and one subtract."""
@@ -179,8 +179,10 @@ class Design:
             return _extremes(self.values[index], target.frac) if isinstance(target, Format) else None
         if not isinstance(target, Format):
             return operands[0] if target == EXACT else None
-        whole = Span.of(target)
-        if not operands or operands[0] is None or operands[-1] is None:
+        if not operands:
+            return Span.of(target)
+        whole = Span(*quantizer.limits, target.frac)
+        if operands[0] is None or operands[-1] is None:
             return whole
         a, b = operands[0], operands[-1]
         if node.op is Op.POINT:
@@ -192,14 +194,16 @@ class Design:
         else:
             least_divisor = max(b.lo, -b.hi, 1)
             bound = round_shift(max(-a.lo, a.hi), a.frac - b.frac - target.frac, "ceil")
-            hi = -(-bound // least_divisor)
+            hi = round_shift(-(-bound // least_divisor) << GUARD_BITS, GUARD_BITS, quantizer.rounding)
             lo = 0 if a.lo >= 0 and b.lo >= 0 else -hi
         self.unfitted[index] = Span(lo, hi, target.frac)
         if node.op is Op.QUOTIENT and b.lo <= 0 <= b.hi:
             return whole
-        if quantizer.overflow == "wrap" and (lo < whole.lo or hi > whole.hi):
-            return whole
-        return Span(min(max(lo, whole.lo), whole.hi), min(max(hi, whole.lo), whole.hi), target.frac)
+        if whole.lo <= lo and hi <= whole.hi:
+            return self.unfitted[index]
+        lo, hi = (min(max(end, whole.lo), whole.hi) for end in (lo, hi))
+        fitted = {"clamp": (lo, hi), "zero": (min(lo, 0), max(hi, 0)), "wrap": whole[:2]}
+        return Span(*fitted[OVERFLOWS[quantizer.overflow].action], target.frac)
 
     def _check_convertible(self, index: int, operands: list[Span | None]) -> None:
         for span in operands:

@@ -33,9 +33,9 @@ def _possible_corners(design: Design) -> dict[str, list[str]]:
         is_open = {
             "ties": drops_bits or node.op is Op.QUOTIENT,
             "at_max": span.hi == target.max_raw,
-            "at_min": span.lo == target.min_raw,
+            "at_min": span.lo <= design.quantizers[name].limits[0],
             "above": rounded.hi > target.max_raw,
-            "below": rounded.lo < target.min_raw,
+            "below": rounded.lo < design.quantizers[name].limits[0],
         }
         possible[name] = [corner for corner in CORNERS if is_open[corner]]
     return possible

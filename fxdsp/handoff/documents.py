@@ -13,6 +13,7 @@ from fxdsp.handoff.coverage import CORNER_NAMES, Counts
 from fxdsp.handoff.recipe import Recipe
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
+from fxdsp.numeric.modes import ROUNDINGS
 
 # Each template, and its place in the bundle.
 _TEMPLATES: Final = {
@@ -92,6 +93,7 @@ def documents(recipe: Recipe, rows: Mapping[str, Array], coverage: Counts) -> di
         "preloaded": {name: recipe.stems[name] for name in recipe.preloaded},
         "coverage": coverage,
         "corners": CORNER_NAMES,
+        "roundings": {row.rounding: ROUNDINGS[row.rounding].meaning for row in datapath if row.rounding},
     }
     return {
         **{

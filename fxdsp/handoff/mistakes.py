@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, permutations
+from itertools import chain
 from typing import Any, Final, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from fxdsp.handoff.recipe import Recipe, format_of
 from fxdsp.numeric.entries import ROLES
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import EXACT, Format
-from fxdsp.numeric.modes import ROUNDINGS
+from fxdsp.numeric.modes import OVERFLOWS, ROUNDINGS
 from fxdsp.numeric.points import CONTROL, Point
 from fxdsp.numeric.policy import Policy
 from fxdsp.numeric.quantizer import Quantizer
@@ -120,9 +120,15 @@ class _Place:
 
     def overflows(self) -> Iterator[_Slip]:
         free = {name: q for name, q in self._right.items() if name not in self._fixed_saturation}
-        for mode, other in permutations(("wrap", "saturate")) if self._has_overflowed else ():
-            changes = {name: q._replace(overflow=mode) for name, q in free.items() if q.overflow != mode}
-            yield "overflow", f"{mode}s, where it should {other}", changes
+        for mode, row in OVERFLOWS.items():
+            # The most negative word needs no overflow to show.
+            if not row.halts and (self._has_overflowed or row.symmetric):
+                right = {name: OVERFLOWS[q.overflow].verb for name, q in free.items()}
+                changes = {
+                    name: q._replace(overflow=mode) for name, q in free.items() if right[name] != row.verb
+                }
+                should = " or ".join(dict.fromkeys(right[name].format(s="") for name in changes))
+                yield "overflow", f"{row.verb.format(s='s')}, where it should {should}", changes
 
     def sizes(self) -> Iterator[_Slip]:
         for words, (more_bits, more_frac, modes) in _RESIZINGS.items():

@@ -13,7 +13,8 @@ from fxdsp.forking import cached_property
 from fxdsp.graph.design import Design, Span
 from fxdsp.graph.nodes import Node, Op
 from fxdsp.numeric.formats import MAX_FRAC, Format, signed_bits
-from fxdsp.numeric.quantizer import GUARD_BITS, Quantizer
+from fxdsp.numeric.modes import GUARD_BITS, OVERFLOWS, nudge, of_numbers
+from fxdsp.numeric.quantizer import Quantizer
 
 DOUBLE: Final = 0  # the width of a float64 node
 
@@ -21,12 +22,15 @@ DOUBLE: Final = 0  # the width of a float64 node
 DROP: Final = 1  # shift right by `right`
 BIAS: Final = 2  # add `bias` first
 BY_SIGN: Final = 4  # add `if_negative` to a negative value first
-BY_PARITY: Final = 8  # add `if_odd` to a value whose lowest kept bit is 1 first
+BY_PARITY: Final = 8  # add `if_odd`, which is 0 or 1, to a value whose lowest kept bit is 1 first
 CHECK: Final = 16  # handle overflow where `value - lo` has a bit of `outside`
 ANY_DOUBLE: Final = 32  # take a double apart, since scaling and clamping it would not be exact
 FAR: Final = 64  # `right` is over 32
 SHORT: Final = 128  # both factors of a product fit 16 bits
-ALIGN: Final = 256  # shift operand k left by `left{k}`, as ALIGN << k
+BY_ANY_PARITY: Final = 256  # as BY_PARITY with `any_if_odd`, which may be any number and takes longer
+SYMMETRIC: Final = 512  # also handle overflow where `value - least` has a bit of `outside`
+ZEROES: Final = 1024  # an overflow gives 0 if `zeroes` is set
+ALIGN: Final = 2048  # shift operand k left by `left{k}`, as ALIGN << k
 
 Settings = dict[str, int | float]
 
@@ -142,14 +146,15 @@ class Sizing:
                 return _nearest_ratio(node.name, a, b, settings)
             return Need(width, width, width)
         if node.op is Op.QUOTIENT and (a is None or b is None or b.lo <= 0 <= b.hi):
-            settings.update(most=target.max_raw, least=target.min_raw)
+            settings["least"], settings["most"] = quantizer.limits
         if a is None or b is None:
             return from_double(quantizer, settings, least)._replace(width=width)
 
         if node.op is Op.POINT:
             # Dropping more bits than there are changes nothing further, in any mode.
             left, right = max(target.frac - a.frac, 0), min(max(a.frac - target.frac, 0), a.bits + 1)
-            bits = max(signed_bits(a.lo << left, (a.hi << left) + (1 << right) - 1), left + 1, right + 1)
+            added = max((1 << right) - 1, nudge(quantizer.rounding, right).bias) if right else 0
+            bits = max(signed_bits(a.lo << left, (a.hi << left) + added), left + 1, added.bit_length() + 1)
             steps = ALIGN if left else 0
         else:
             # The division yields the half bit; its remainder is the sticky bit below that.
@@ -162,7 +167,7 @@ class Sizing:
         kept = design.unfitted[index].bits
         if design.can_overflow(index):
             steps |= _check(quantizer, target, settings)
-            kept = max(kept, target.word + (not target.signed))
+            kept = max(kept, target.word + (not target.signed or bool(steps & SYMMETRIC)))
         return Need(width, machine_width(bits, least), machine_width(kept, least), steps)
 
 
@@ -170,7 +175,9 @@ def from_double(quantizer: Quantizer, settings: Settings, least: int = 32) -> Ne
     """The need of rounding a double into a fixed-point format; fills in the settings."""
     target = quantizer.format
     assert isinstance(target, Format)
-    steps = _rounding(GUARD_BITS, quantizer.rounding, settings) | _check(quantizer, target, settings)
+    steps = _rounding(GUARD_BITS, of_numbers(quantizer.rounding), settings) | _check(
+        quantizer, target, settings
+    )
     exponent = target.frac + GUARD_BITS
     settings.update(scale=2.0**exponent, exponent=exponent, most_left=target.word + GUARD_BITS + 1)
     if quantizer.rounds_doubles_in_int64:
@@ -185,26 +192,22 @@ def _rounding(right: int, rounding: str, settings: Settings) -> int:
     if not right:
         return 0
     settings["right"] = right
-    half = 1 << right - 1
-    if rounding == "floor":
-        return DROP
-    if rounding == "zero":
-        settings["if_negative"] = 2 * half - 1
-        return DROP | BY_SIGN
-    if rounding == "half_even":
-        settings.update(bias=half - 1, if_odd=1)
-        return DROP | BIAS | BY_PARITY
-    if rounding == "half_away":
-        settings.update(bias=half, if_negative=-1)
-        return DROP | BIAS | BY_SIGN
-    settings["bias"] = half if rounding == "half_up" else 2 * half - 1
-    return DROP | BIAS
+    bias, if_negative, if_odd = nudge(rounding, right)
+    terms = {
+        ("bias", BIAS): bias,
+        ("if_negative", BY_SIGN): if_negative,
+        ("if_odd", BY_PARITY) if if_odd == 1 else ("any_if_odd", BY_ANY_PARITY): if_odd,
+    }
+    settings.update({name: term for (name, _), term in terms.items() if term})
+    return DROP | sum(step for (_, step), term in terms.items() if term)
 
 
 def _check(quantizer: Quantizer, target: Format, settings: Settings) -> int:
-    wraps, halts = quantizer.overflow == "wrap", quantizer.overflow == "error"
-    settings.update(lo=target.min_raw, outside=-1 << target.word, wraps=wraps, halts=halts)
-    return CHECK
+    mode = OVERFLOWS[quantizer.overflow]
+    least, wraps, zeroes = mode.limits(target)[0], mode.action == "wrap", mode.action == "zero"
+    settings.update(lo=target.min_raw, least=least, outside=-1 << target.word)
+    settings.update(wraps=wraps, zeroes=zeroes, halts=mode.halts)
+    return CHECK | SYMMETRIC * (least != target.min_raw) | ZEROES * zeroes
 
 
 def _nearest_ratio(name: str, a: Span, b: Span, settings: Settings) -> Need:

@@ -22,9 +22,10 @@ class Policy:
     signal, coefficient, accumulator
         A format such as ``"s16/15"``, or ``"float64"``.
     rounding
-        ``floor``, ``ceil``, ``zero``, ``half_up``, ``half_even`` or ``half_away``.
+        ``floor``, ``ceil``, ``zero``, ``away``, ``odd``, ``jam``, or to the nearest: ``half_up``,
+        ``half_down``, ``half_even``, ``half_odd``, ``half_zero`` or ``half_away``.
     overflow
-        ``saturate``, ``wrap`` or ``error``.
+        ``saturate``, ``wrap``, ``error``, ``symmetric`` or ``to_zero``.
     points
         By name or glob: a format, or a dict of any of ``format``, ``int``, ``frac``, ``word``,
         ``rounding`` and ``overflow``. Globs apply in their order, then whole names. The attribute

@@ -8,9 +8,15 @@ import numpy as np
 from fxdsp.errors import PointOverflowError
 from fxdsp.numeric.exact import Array, exact_real, nearest_double, raw_dtype
 from fxdsp.numeric.formats import Format, PointFormat, parse_format
-from fxdsp.numeric.modes import parse_overflow, parse_rounding, round_ratio, round_shift
-
-GUARD_BITS = 2  # a half bit and a sticky bit, which decide every rounding as the exact value would
+from fxdsp.numeric.modes import (
+    GUARD_BITS,
+    OVERFLOWS,
+    of_numbers,
+    parse_overflow,
+    parse_rounding,
+    round_ratio,
+    round_shift,
+)
 
 
 class Quantizer(NamedTuple):
@@ -28,7 +34,7 @@ class Quantizer(NamedTuple):
                 exact = np.array([nearest_double(value) for value in exact.flat]).reshape(exact.shape)
             return exact, np.zeros(exact.shape, bool)
         if exact.size > 4 and exact.dtype != object and self.rounds_doubles_in_int64:
-            rounded = round_shift(_with_guard_bits(exact, target.frac), GUARD_BITS, self.rounding)
+            rounded = round_shift(_with_guard_bits(exact, target.frac), GUARD_BITS, of_numbers(self.rounding))
         else:
             integers = [round_value(value, target.frac, self.rounding) for value in exact.ravel().tolist()]
             rounded = np.array(integers, dtype=object).reshape(exact.shape)
@@ -36,11 +42,17 @@ class Quantizer(NamedTuple):
         return np.asarray(raw, dtype=raw_dtype(target)), np.asarray(raw != rounded)
 
     @property
+    def limits(self) -> tuple[int, int]:
+        """The least and greatest raw value that is no overflow."""
+        assert isinstance(self.format, Format)
+        return OVERFLOWS[self.overflow].limits(self.format)
+
+    @property
     def rounds_doubles_in_int64(self) -> bool:
         """Whether scaling a double is exact, and clamping it to 62 bits cannot change the result."""
         target = self.format
         narrow = isinstance(target, Format) and target.word <= 58 and target.frac >= 0
-        return narrow and self.overflow != "wrap"
+        return narrow and OVERFLOWS[self.overflow].action != "wrap"
 
 
 def _with_guard_bits(doubles: Array, frac: int) -> Array:
@@ -53,20 +65,24 @@ def _with_guard_bits(doubles: Array, frac: int) -> Array:
 def round_value(value: float | Fraction, frac: int, rounding: str) -> int:
     """The integer nearest, in the sense of ``rounding``, to ``value * 2**frac``."""
     numerator, denominator = value.as_integer_ratio()
-    return round_ratio(numerator << max(frac, 0), denominator << max(-frac, 0), rounding)
+    return round_ratio(numerator << max(frac, 0), denominator << max(-frac, 0), of_numbers(rounding))
 
 
 def fit(rounded: Any, target: Format, overflow: str) -> Any:
     """Bring integers into range. ``error`` saturates here; the caller raises, as it knows the place."""
-    lo, hi = target.min_raw, target.max_raw
-    if np.ndim(rounded) == 0:
+    mode = OVERFLOWS[overflow]
+    lo, hi = mode.limits(target)
+    if is_scalar := np.ndim(rounded) == 0:
         rounded = int(rounded)
-        return (rounded - lo & hi - lo) + lo if overflow == "wrap" else min(max(rounded, lo), hi)
-    if overflow == "wrap":
-        return (rounded - lo & hi - lo) + lo
-    return np.where(
-        rounded < lo, np.array(lo, rounded.dtype), np.minimum(rounded, np.array(hi, rounded.dtype))
-    )
+    match mode.action:
+        case "wrap":
+            return (rounded - lo & hi - lo) + lo
+        case "zero":
+            return rounded * ((lo <= rounded) & (rounded <= hi))
+        case "clamp" if is_scalar:
+            return min(max(rounded, lo), hi)
+        case "clamp":
+            return np.minimum(np.maximum(rounded, np.array(lo, rounded.dtype)), np.array(hi, rounded.dtype))
 
 
 def to_raw(values: Any, format: Any, rounding: str = "half_even", overflow: str = "saturate") -> Any:

@@ -14,6 +14,7 @@ from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph
 from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import Format
+from fxdsp.numeric.modes import OVERFLOWS
 from fxdsp.simulation.feed import Feed
 from fxdsp.simulation.inputs import Inputs, initial_memory
 from fxdsp.simulation.recording import Recording, complex_array
@@ -124,7 +125,7 @@ class Simulator:
         for name in filter(self._outside_overflows.get, design.graph.points):  # one order for all back ends
             count = self._outside_overflows[name]
             point, (target, _, overflow) = design.graph.points[name], design.quantizers[name]
-            verb = "wrapped" if overflow == "wrap" else "clipped"
+            verb = {"clamp": "clipped", "wrap": "wrapped", "zero": "zeroed"}[OVERFLOWS[overflow].action]
             if point.overflow == overflow == "wrap":  # a phase is meant to wrap
                 continue
             if point.kind == "input":

@@ -39,12 +39,13 @@ def corners_of(run):
     return counts
 
 
-def measured(values, held, rounding, overflow):
+def measured(values, held, rounding, overflow, drops=False):
     """What the probes should say of these exact values, with None for a division by zero."""
     lo, hi, lsb = oracle.limits(held)
+    lo += overflow == "symmetric"
     found, errors = Counter(), []
     for value in values:
-        raw, overflowed = oracle.to_raw(value, held, rounding, overflow)
+        raw, overflowed = oracle.to_raw(value, held, rounding, overflow, drops)
         found["at_max"] += raw == hi
         found["at_min"] += raw == lo
         found["above" if value > 0 else "below"] += overflowed
@@ -55,8 +56,14 @@ def measured(values, held, rounding, overflow):
     return found, errors
 
 
-@pytest.mark.parametrize("rounding", oracle.ROUND)
-@pytest.mark.parametrize(("held", "overflow"), [("s4/2", "saturate"), ("u3/3", "wrap")])
+@pytest.mark.parametrize(
+    ("rounding", "held", "overflow"),
+    [
+        *((mode, *point) for mode in oracle.ROUND for point in [("s4/2", "saturate"), ("u3/3", "wrap")]),
+        ("half_even", "s4/2", "symmetric"),
+        ("floor", "s4/2", "to_zero"),
+    ],
+)
 def test_probes_agree_with_exact_rationals(rounding, held, overflow):
     rng = np.random.default_rng(1)
     given = {"x": rng.integers(-80, 80, 400) / 32, "d": rng.choice([-24, -16, -3, 1, 4, 8, 12], 400) / 8}
@@ -76,8 +83,9 @@ def test_probes_agree_with_exact_rationals(rounding, held, overflow):
 
     for name, values in operands.items():
         row, width = table.loc[name], len(values) // 400
-        found, errors = measured(values, row["format"], rounding, overflow)
-        overflowed = [oracle.to_raw(value, row["format"], rounding)[1] for value in values]
+        drops = name in "pr" or (name == "v" and held == "s4/2")
+        found, errors = measured(values, row["format"], rounding, overflow, drops)
+        overflowed = [oracle.to_raw(value, row["format"], rounding, overflow, drops)[1] for value in values]
         assert corners[name] == {corner: found[corner] for corner in probes.CORNERS}
         assert (row["overflows"], row["first_overflow"]) == (sum(overflowed), overflowed.index(True) // width)
         assert (row["min"], row["max"]) == (float(min(values)), float(max(values)))

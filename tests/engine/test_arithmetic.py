@@ -131,25 +131,26 @@ def edge_values(number_format, rng, count):
 
 
 @settings(max_examples=60)
-@given(st.tuples(WORDS, WORDS, WORDS), ROUNDINGS, st.sampled_from(["saturate", "wrap"]), st.integers(0, 999))
+@given(st.tuples(WORDS, WORDS, WORDS), ROUNDINGS, st.sampled_from(oracle.OVERFLOWS), st.integers(0, 999))
 def test_a_quotient_is_the_exact_value_rounded_once(words, rounding, overflow, seed):
     rng = random.Random(seed)
     top, bottom, result = (f"{rng.choice('sssu')}{word}/{rng.randint(-2, word + 2)}" for word in words)
     pairs = [(n, d) for n in edge_values(top, rng, 14) for d in edge_values(bottom, rng, 14) if d]
     x, d = zip(*pairs, strict=True)
 
-    run = fx.simulate(
-        Ratio(), fx.Policy(top, bottom, result, rounding, overflow), x=x, d=d, backend=own_kernel()
-    )
+    policy = fx.Policy(top, bottom, result, rounding, points={"y": {"overflow": overflow}})
+    run = fx.simulate(Ratio(), policy, x=x, d=d, backend=own_kernel())
     nearest = fx.simulate(Ratio(), fx.Policy(top, bottom, "float64"), x=x, d=d, backend=own_kernel())
 
-    raws, overflowed = zip(*(oracle.to_raw(n / d, result, rounding, overflow) for n, d in pairs), strict=True)
+    raws, overflowed = zip(
+        *(oracle.to_raw(n / d, result, rounding, overflow, True) for n, d in pairs), strict=True
+    )
     assert (run.raw("y").tolist(), run.stats.overflows["y"]) == (list(raws), sum(overflowed))
     assert nearest["y"].tolist() == [float(n / d) for n, d in pairs]
 
 
 @settings(max_examples=60)
-@given(WORDS, st.integers(-60, 300), ROUNDINGS, st.sampled_from(["saturate", "wrap"]), st.integers(0, 999))
+@given(WORDS, st.integers(-60, 300), ROUNDINGS, st.sampled_from(oracle.OVERFLOWS), st.integers(0, 999))
 def test_doubles_and_fixed_point_meet_exactly(word, frac, rounding, overflow, seed):
     rng = random.Random(seed)
     number_format = f"{rng.choice('su')}{word}/{frac if seed % 2 else word // 2}"

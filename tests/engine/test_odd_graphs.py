@@ -54,7 +54,7 @@ class Improviser:
         self.pool = [x, q.delay_line(x, self.size), *self.states]
 
     def hints(self):
-        overflow = self.rng.choice(["wrap", "saturate"] * 12 + ["error"])
+        overflow = self.rng.choice(["wrap", "symmetric", "to_zero", "saturate"] * 12 + ["error"])
         return {
             "format": odd_format(self.rng, self.floats),
             "rounding": self.rng.choice(ROUNDINGS),

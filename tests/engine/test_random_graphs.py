@@ -18,7 +18,14 @@ from fxdsp.graph.nodes import Op
 from fxdsp.lowering.sizing import Sizing, joined
 from tests.engine.helpers import assert_same_run, own_kernel, seeds
 from tests.oracle import Oracle, limits
-from tests.random_graphs import random_case, random_inputs, random_policy, random_program
+from tests.random_graphs import (
+    ROUNDINGS,
+    fraction_bits,
+    random_case,
+    random_inputs,
+    random_policy,
+    random_program,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")
 WORDS = ["narrow", "machine", "wide"]
@@ -27,7 +34,7 @@ WORDS = ["narrow", "machine", "wide"]
 @pytest.mark.parametrize("seed", seeds(90, 900))
 def test_jit_and_reference_equal_fractions(seed):
     program, policy, inputs = random_case(seed, WORDS[seed % 3], samples=16)
-    oracle = Oracle(program, policy, inputs)
+    oracle = Oracle(program, policy, inputs, fraction_bits(program, policy))
 
     reference = fx.simulate(program, policy, backend="reference", record="*", **inputs)
 
@@ -92,9 +99,9 @@ def test_delay_lines_survive_their_move_after_each_chunk(seed):
 
 @pytest.mark.parametrize("first_seed", seeds(1, 10))
 def test_fxpmath_agrees_wherever_it_accepts_the_policy(first_seed):
-    accepted = 0
+    accepted, modes = 0, {"roundings": ROUNDINGS[:8], "overflows": ["saturate", "wrap"]}
     for seed in range(60 * first_seed, 60 * first_seed + 60):
-        program, policy, inputs = random_case(5000 + seed, WORDS[seed % 8 == 0], samples=6, length=5)
+        program, policy, inputs = random_case(5000 + seed, WORDS[seed % 8 == 0], samples=6, length=5, **modes)
         run = partial(fx.simulate, program, policy, record="*", **inputs)
         try:
             result = run(backend="fxpmath")

@@ -12,7 +12,7 @@ import fxdsp as fx
 from fxdsp.backends.jit import kernel
 from fxdsp.backends.jit.target import Target, host
 from tests.engine.helpers import assert_same_run, own_kernel, seeds
-from tests.oracle import limits, to_raw
+from tests.oracle import OVERFLOWS, limits, to_raw
 from tests.random_graphs import ROUNDINGS
 
 pytestmark = [
@@ -73,7 +73,7 @@ def test_each_rounding_equals_fractions(rounding, dropped, is_short, versions):
     lines = np.lib.stride_tricks.sliding_window_view(np.array([0] * 50 + x, object), 51)[:, ::-1]
     exact = lines * np.array(gain, object)[:, None]
     assert run.raw("scaled").tolist() == [
-        [to_raw(Fraction(v), scaled, rounding)[0] for v in row] for row in exact
+        [to_raw(Fraction(v), scaled, rounding, drops=True)[0] for v in row] for row in exact
     ]
     assert bool(versions) == is_short
 
@@ -97,7 +97,7 @@ def test_random_scalings_equal_the_reference(seed):
     scaled = (
         f"{dice.choice('ssu')}{dice.choice([6, 16, 24, 31])}/{dice.choice([1, 0, -1, -4, -14, -18, -30])}"
     )
-    modes = {"rounding": dice.choice(ROUNDINGS), "overflow": dice.choice(["saturate", "wrap"])}
+    modes = {"rounding": dice.choice(ROUNDINGS), "overflow": dice.choice(OVERFLOWS)}
     arguments = {"x": near_edges(dice, x), "gain": near_edges(dice, gain), "record": dice.choice([(), "*"])}
 
     runs = [

@@ -36,6 +36,18 @@ PLANTED = {
     "truncation everywhere": ([('half_even"', 'floor"')], "every point rounds floor, not half_even"),
     "truncated constant": ([("20'd26215", "20'd26214")], "mu rounds floor, not half_even"),
     "wrapping error": ([unit("e", "saturate", "wrap")], "e wraps, where it should saturate"),
+    "symmetric saturation": (
+        [
+            (r"\.result\(e\)\);", ".result(whole)); assign e = whole == 16'h8000 ? 16'h8001 : whole;"),
+            (r"(?=    // Point e)", "wire [15:0] whole;\n"),
+        ],
+        "e saturates symmetrically, where it should saturate",
+    ),
+    "zero on overflow": ([unit("e", "saturate", "zero")], "e overflows to zero, where it should saturate"),
+    **{
+        mode: ([unit("update", "half_even", mode)], f"update rounds {mode}, not half_even")
+        for mode in ("half_down", "half_zero", "half_odd", "away", "odd", "jam")
+    },
     "wrapping output": ([unit("y", "saturate", "wrap")], "y wraps, where it should saturate"),
     "wrapping weights": ([unit("w_next", "saturate", "wrap")], "w wraps, where it should saturate"),
     "a bit off the multiplier": (
@@ -90,10 +102,6 @@ PLANTED = {
     ),
 }
 UNLISTED = {
-    "symmetric saturation": [
-        (r"\.result\(e\)\);", ".result(whole)); assign e = whole == 16'h8000 ? 16'h8001 : whole;"),
-        (r"(?=    // Point e)", "wire [15:0] whole;\n"),
-    ],
     "taps in reverse": [(r"tap\[k\] = w\[k\]", "tap[k] = w[3 - k]")],
 }
 

@@ -14,7 +14,7 @@ from fxdsp.numeric.formats import parse_format
 from tests import oracle
 
 ROUNDINGS = st.sampled_from(list(oracle.ROUND))
-OVERFLOWS = st.sampled_from(["saturate", "wrap"])
+OVERFLOWS = st.sampled_from(oracle.OVERFLOWS)
 WORDS = st.integers(1, 256) | st.sampled_from([31, 32, 33, 53, 54, 58, 59, 63, 64, 65, 128])
 FORMATS = st.builds(
     "{}{}/{}".format, st.sampled_from("su"), WORDS, st.integers(-8, 70) | st.integers(-300, 300)
@@ -119,7 +119,7 @@ def test_fxpmaths_rounding_names_have_fxpmaths_meaning(name):
         ((0, "float64"), "'float64' has no raw integers"),
         ((0, "Q1,15"), "is not a format"),
         ((0, "s8/0", "half-even"), "no rounding 'half-even'; did you mean 'half_even'"),
-        ((0, "s8/0", "nearest_zero"), "no rounding"),
+        ((0, "s8/0", "stochastic"), "no rounding"),
         ((0, "s8/0", "floor", "clip"), "no overflow mode 'clip'"),
         (([0, 200], "s8/0", "floor", "error"), "200.0 at index 1 overflows s8/0"),
         (([0, 1, float("nan")], "s8/0"), "nan at index 2"),

@@ -11,6 +11,7 @@ from fxdsp.backends.source.names import comment_text
 from fxdsp.backends.source.netlist import AXES, Element, Netlist, flat_index, indented
 from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array
+from fxdsp.numeric.modes import ROUNDINGS, increment_mask
 
 _HEADER: Final = """\
 /* The design {title}, bit for bit as the model computes it. Written by fxdsp.
@@ -136,6 +137,8 @@ class Model:
             files(__package__).joinpath(f"templates/{name}.h").read_text(encoding="ascii")
             for name in ("narrow", "wide")
         )
+        rows = (f"FX_{name.upper()} = {increment_mask(name):#06x}" for name in ROUNDINGS)
+        narrow = narrow.replace("@ROUNDINGS@", ",\n".join(indented(rows)))
         return (
             f"{narrow}\ntypedef {self._netlist.top}_wide fx_wide;\n{wide}"
             if self._operations.limbs

@@ -9,9 +9,10 @@ from typing import Final
 from fxdsp.backends.source.netlist import Element, Netlist, Position
 from fxdsp.graph.nodes import Op
 from fxdsp.numeric.formats import Format, signed_bits
+from fxdsp.numeric.modes import GUARD_BITS
 
 NARROW_BITS: Final = 64
-_QUOTIENT_GUARD: Final = 2  # bits that fx_divide appends
+_FITS: Final = {"clamp": "saturate", "wrap": "wrap", "zero": "or_zero"}
 _INFIX: Final = {"add": "+", "sub": "-", "mul": "*", "less": "<"}
 
 
@@ -84,7 +85,7 @@ class Operations:
         if node.op is Op.QUOTIENT:
             operands = zip(node.args, self.netlist.divided(index), strict=True)
             widest = max(self.netlist.span(arg).bits + shift for arg, shift in operands)
-            return max(widest + _QUOTIENT_GUARD + 1, self.netlist.format(index).word + 1)
+            return max(widest + GUARD_BITS + 1, self.netlist.format(index).word + 1)
         spans = [self.netlist.span(arg) for arg in node.args]
         sizes = [span.bits, *(operand.bits for operand in spans)]
         if node.op in (Op.ADD, Op.SUB, Op.LT, Op.SELECT, Op.CONCAT, Op.POINT):
@@ -153,7 +154,7 @@ class Operations:
         table, place = self.nodes[index].args
         last, span = self.nodes[table].size - 1, self.netlist.span(place).aligned(0)
         if max(span.bits, 2 - self.netlist.span(place).frac) > NARROW_BITS:
-            address = f"fx_narrow(fx_wide_saturate({self.read(place, position, True, 0)}, 32, 1))"
+            address = f"fx_narrow(fx_wide_saturate({self.read(place, position, True, 0)}, 32, 1, 0))"
         else:
             address = self.read(place, position, False, 0)
         if span.lo < 0 or span.hi > last:
@@ -172,19 +173,27 @@ class Operations:
             self.fetched(self.netlist.element(arg, position), wide, shift)
             for arg, shift in zip(args, self.netlist.divided(index), strict=True)
         )
-        quotient = self._fitted(index, _call(wide, "divide", numerator, denominator), _QUOTIENT_GUARD, wide)
+        quotient = self._fitted(index, _call(wide, "divide", numerator, denominator), GUARD_BITS, wide)
         span = self.netlist.span(args[1])
         if span.lo > 0 or span.hi < 0:
             return quotient
-        limit = _call(wide, "limit", numerator, target.word, int(target.signed))
+        limit = _call(
+            wide,
+            "limit",
+            numerator,
+            target.word,
+            int(target.signed),
+            int(self.netlist.rounding(index).overflow.symmetric),
+        )
         return f"{self.truth(args[1], position)} == 0 ? {limit} : {quotient}"
 
     def _fitted(self, index: int, exact: str, drop: int, wide: bool) -> str:
-        target, mode, overflow = self.netlist.rounding(index)
+        target, mode, overflow, can_overflow = self.netlist.rounding(index)
         rounded = _call(wide, "round", exact, drop, f"FX_{mode.upper()}") if drop else exact
-        return (
-            rounded if overflow == "none" else _call(wide, overflow, rounded, target.word, int(target.signed))
-        )
+        if not can_overflow:
+            return rounded
+        symmetric = () if overflow.action == "wrap" else (int(overflow.symmetric),)
+        return _call(wide, _FITS[overflow.action], rounded, target.word, int(target.signed), *symmetric)
 
 
 def converted(text: str, is_wide: bool, wanted_wide: bool) -> str:

@@ -129,7 +129,7 @@ class Operation(Rounder):
             if self.need.width == DOUBLE:
                 result = f.op("fmul", wide.to_double(f, guarded), self.setting("scale", DOUBLE))
             else:
-                result = self.finish(guarded)
+                result = self.finish(guarded, is_zero)
         return f.rarely_instead(lanes.any(by_zero), result, lambda: self._by_zero(by_zero, numerator, result))
 
     def _by_zero(self, by_zero: Reg, numerator: Reg, result: Reg) -> Reg:

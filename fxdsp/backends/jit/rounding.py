@@ -4,7 +4,21 @@ from fxdsp.backends.jit.frame import HALTED, NOT_FINITE, Frame
 from fxdsp.backends.jit.ir import Reg, constant
 from fxdsp.backends.jit.lanes import Lanes
 from fxdsp.backends.jit.wide import shift_right_sticky
-from fxdsp.lowering.sizing import ALIGN, ANY_DOUBLE, BIAS, BY_PARITY, BY_SIGN, CHECK, DOUBLE, DROP, FAR, Need
+from fxdsp.lowering.sizing import (
+    ALIGN,
+    ANY_DOUBLE,
+    BIAS,
+    BY_ANY_PARITY,
+    BY_PARITY,
+    BY_SIGN,
+    CHECK,
+    DOUBLE,
+    DROP,
+    FAR,
+    SYMMETRIC,
+    ZEROES,
+    Need,
+)
 
 
 class Rounder:
@@ -25,9 +39,14 @@ class Rounder:
             value = self.f.op("shl", value, lanes.spread(left))
         return self.lanes.spread(value)
 
-    def finish(self, value: Reg) -> Reg:
-        """The node's value, from one in the working width with the bits to drop still in it."""
+    def finish(self, value: Reg, void: Reg | None = None) -> Reg:
+        """The node's value, from one in the working width with the bits to drop still in it.
+
+        Where ``void`` holds, that is 0 and must stay so, even in a mode that sets the LSB.
+        """
         rounded = self.rounded(value)
+        if void and self.need.steps & BY_ANY_PARITY:
+            rounded = self.f.select(void, constant(0, rounded.type), rounded)
         checked = self._checked(rounded) if self.need.steps & CHECK else rounded
         result = self.lanes.resize(checked, self.need.width)
         return result._replace(wider=checked) if self.lanes.count == 1 and checked.bits == 64 else result
@@ -43,6 +62,9 @@ class Rounder:
             # An arithmetic shift of 64-bit lanes costs three instructions before AVX-512.
             kept = f.op("lshr", value, self.setting("right", bits))
             nudged = f.op("add", nudged, f.op("and", kept, self.setting("if_odd", bits)))
+        if steps & BY_ANY_PARITY:
+            is_odd = f.negate(f.op("and", f.op("lshr", value, self.setting("right", bits)), 1))
+            nudged = f.op("add", nudged, f.op("and", is_odd, self.setting("any_if_odd", bits)))
         if steps & DROP:
             sign_is_cut_off = self.need.rounded == 32 and bits == 64 and not steps & FAR
             nudged = f.op("lshr" if sign_is_cut_off else "ashr", nudged, self.setting("right", bits))
@@ -55,7 +77,10 @@ class Rounder:
 
     def above_least(self, value: Reg) -> Reg:
         """It fits the word if the value fits the format; an OR of several, if they all do."""
-        return self.lanes.live_only(self.f.op("sub", value, self.setting("lo", value.bits)))
+        f, above = self.f, self.f.op("sub", value, self.setting("lo", value.bits))
+        if self.need.steps & SYMMETRIC:
+            above = f.op("or", above, f.op("sub", value, self.setting("least", value.bits)))
+        return self.lanes.live_only(above)
 
     def is_outside(self, above_least: Reg) -> Reg:
         return self.f.compare("ne", self._excess(above_least), 0)
@@ -70,7 +95,13 @@ class Rounder:
         excess = self._excess(self.above_least(value))
         frame.count(self.index, self.lanes.how_many(f.compare("ne", excess, 0)))
         frame.flag(frame.setting(self.index, "halts", 64))
-        saturated = f.clamp(value, lo, f.op("add", lo, f.op("xor", outside, -1)))
+        least = self.setting("least", value.bits) if self.need.steps & SYMMETRIC else lo
+        saturated = f.clamp(value, least, f.op("add", lo, f.op("xor", outside, -1)))
+        if self.need.steps & ZEROES:
+            zeroed = f.select(f.compare("eq", excess, 0), value, 0)
+            saturated = f.select(
+                f.compare("ne", frame.setting(self.index, "zeroes", 64), 0), zeroed, saturated
+            )
         wraps = f.compare("ne", frame.setting(self.index, "wraps", 64), 0)
         return f.select(wraps, f.op("sub", value, excess), saturated)
 

@@ -16,6 +16,7 @@ from fxdsp.graph.nodes import Op
 from fxdsp.lowering.access import affine
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import EXACT, Format
+from fxdsp.numeric.modes import OVERFLOWS, Overflow
 
 ELEMENTWISE: Final = frozenset(
     (Op.ADD, Op.SUB, Op.MUL, Op.LT, Op.SELECT, Op.SCALE, Op.MSB, Op.LOOKUP, Op.POINT, Op.QUOTIENT)
@@ -38,7 +39,8 @@ class Rounding(NamedTuple):
 
     target: Format
     mode: str
-    overflow: str  # "saturate", "wrap", or "none" where the ranges leave no overflow possible
+    overflow: Overflow
+    can_overflow: bool
 
 
 def require_fixed_point(design: Design) -> None:
@@ -113,8 +115,7 @@ class Netlist:
 
     def rounding(self, index: int) -> Rounding:
         _, mode, overflow = self.design.quantizers[self.graph.nodes[index].name]
-        handled = "wrap" if overflow == "wrap" else "saturate"
-        return Rounding(self.format(index), mode, handled if self.design.can_overflow(index) else "none")
+        return Rounding(self.format(index), mode, OVERFLOWS[overflow], self.design.can_overflow(index))
 
     def constant(self, index: int) -> int | None:
         """The raw value of a scalar constant, which is written where it is used."""

@@ -12,9 +12,14 @@ from fxdsp.backends.verilog.operations import INDEX, Operations, literal, word_t
 from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
+from fxdsp.numeric.modes import ROUNDINGS, increment_mask
 
 _Branches = list[tuple[str, str]]  # a register's next value under each condition
 
+_ROUNDINGS: Final = "\n".join(
+    f"""        ROUNDING == "{name}" ? 16'h{increment_mask(name):04x} :  // {row.meaning}"""
+    for name, row in ROUNDINGS.items()
+)
 _HEADER: Final = """\
 // {title}, bit for bit as the model computes it. Written by fxdsp.
 //
@@ -50,7 +55,9 @@ class Module:
         self.files = {f"{netlist.top}.v": self._text()}
         for helper in sorted(self._operations.helpers):
             text = files(__package__).joinpath(f"templates/{helper}.v").read_text(encoding="ascii")
-            self.files[f"{netlist.top}_{helper}.v"] = text.replace("TOP_", f"{netlist.top}_")
+            self.files[f"{netlist.top}_{helper}.v"] = text.replace("@ROUNDINGS@", _ROUNDINGS).replace(
+                "TOP_", f"{netlist.top}_"
+            )
 
     def _output_port(self, name: str) -> str:
         """A scalar point is its own port. An array, an input or a register cannot be one."""

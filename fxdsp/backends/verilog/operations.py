@@ -12,6 +12,7 @@ from fxdsp.numeric.formats import Format, format_holding
 
 INDEX: Final = Format(False, 32, 0)
 _MAX_SIGNED_PRODUCT: Final = 512  # bits; Verilator has no wider signed multiplication
+_FITS: Final = {"clamp": "saturate", "wrap": "wrap", "zero": "zero"}
 
 _Instance = tuple[str, Mapping[str, object], dict[str, str]]  # a helper module, its parameters and its inputs
 
@@ -162,9 +163,9 @@ class Operations:
 
     def _point(self, index: int, position: Position) -> str | _Instance:
         (arg,) = self.nodes[index].args
-        target, _, overflow = self.netlist.rounding(index)
+        target, _, _, can_overflow = self.netlist.rounding(index)
         span = self.netlist.span(arg)
-        if span.frac <= target.frac and overflow == "none":
+        if span.frac <= target.frac and not can_overflow:
             return self.read(arg, position, target.word, target.frac)
         span = span.aligned(max(span.frac, target.frac))
         drop = span.frac - target.frac
@@ -181,9 +182,11 @@ class Operations:
         return "divide", {**sizes, **self._modes(index)}, ports
 
     def _modes(self, index: int) -> dict[str, object]:
-        target, mode, overflow = self.netlist.rounding(index)
+        target, mode, overflow, can_overflow = self.netlist.rounding(index)
         unsigned = {} if target.signed else {"SIGNED": 0}
-        return {"OUT": target.word, **unsigned, "ROUNDING": f'"{mode}"', "OVERFLOW": f'"{overflow}"'}
+        symmetric = {"SYMMETRIC": 1} if overflow.symmetric else {}
+        fit = _FITS[overflow.action] if can_overflow else "none"
+        return {"OUT": target.word, **unsigned, **symmetric, "ROUNDING": f'"{mode}"', "OVERFLOW": f'"{fit}"'}
 
 
 def _connections(values: Mapping[str, object]) -> str:

@@ -1,18 +1,15 @@
 /* Fixed-point arithmetic in portable C99. No signed value overflows, and no negative one is shifted. */
 
-typedef enum { FX_FLOOR, FX_CEIL, FX_ZERO, FX_HALF_UP, FX_HALF_EVEN, FX_HALF_AWAY } fx_rounding;
+/* Each rounding is the truth table of whether it adds 1 to the floor; see fx_goes_up. */
+enum {
+@ROUNDINGS@
+};
+typedef int32_t fx_rounding;
 
-/* Whether a rounding goes up from the floor, given the first dropped bit and whether any later one is set. */
+/* `half` is the first dropped bit, and `below_half` whether any later one is set. */
 static inline int fx_goes_up(fx_rounding mode, int negative, int odd, int half, int below_half)
 {
-    switch (mode) {
-    case FX_FLOOR: return 0;
-    case FX_CEIL: return half || below_half;
-    case FX_ZERO: return (half || below_half) && negative;
-    case FX_HALF_UP: return half;
-    case FX_HALF_EVEN: return half && (below_half || odd);
-    default: return half && (below_half || !negative);
-    }
+    return (int)(mode >> (8 * negative + 4 * odd + 2 * half + below_half) & 1);
 }
 
 /* Round away 1 to 63 low bits. */
@@ -24,10 +21,10 @@ static inline int64_t fx_round(int64_t a, int drop, fx_rounding mode)
 }
 
 /* The end of a format of up to 63 bits on the side of `side`, or 0 if that is 0. */
-static inline int64_t fx_limit(int64_t side, int word, int is_signed)
+static inline int64_t fx_limit(int64_t side, int word, int is_signed, int symmetric)
 {
     const int64_t highest = (int64_t)((UINT64_C(1) << (word - is_signed)) - 1);
-    return side > 0 ? highest : side < 0 && is_signed ? -highest - 1 : 0;
+    return side > 0 ? highest : side < 0 && is_signed ? -highest - !symmetric : 0;
 }
 
 static inline int64_t fx_clamp(int64_t a, int64_t lowest, int64_t highest)
@@ -35,9 +32,14 @@ static inline int64_t fx_clamp(int64_t a, int64_t lowest, int64_t highest)
     return a < lowest ? lowest : a > highest ? highest : a;
 }
 
-static inline int64_t fx_saturate(int64_t a, int word, int is_signed)
+static inline int64_t fx_saturate(int64_t a, int word, int is_signed, int symmetric)
 {
-    return fx_clamp(a, fx_limit(-1, word, is_signed), fx_limit(1, word, is_signed));
+    return fx_clamp(a, fx_limit(-1, word, is_signed, symmetric), fx_limit(1, word, is_signed, symmetric));
+}
+
+static inline int64_t fx_or_zero(int64_t a, int word, int is_signed, int symmetric)
+{
+    return fx_saturate(a, word, is_signed, symmetric) == a ? a : 0;
 }
 
 static inline int64_t fx_wrap(int64_t a, int word, int is_signed)

@@ -85,11 +85,11 @@ static inline fx_wide fx_wide_round(fx_wide a, int drop, fx_rounding mode)
     return fx_wide_add(fx_wide_shift(a, -drop), fx_widen(up));
 }
 
-static inline fx_wide fx_wide_limit(fx_wide side, int word, int is_signed)
+static inline fx_wide fx_wide_limit(fx_wide side, int word, int is_signed, int symmetric)
 {
     const fx_wide zero = fx_widen(0), one = fx_widen(1), beyond = fx_wide_shift(one, word - is_signed);
     const int sign = fx_wide_sign(side);
-    return sign > 0 ? fx_wide_sub(beyond, one) : sign < 0 && is_signed ? fx_wide_sub(zero, beyond) : zero;
+    return sign > 0 ? fx_wide_sub(beyond, one) : sign < 0 && is_signed ? fx_wide_sub(fx_widen(symmetric), beyond) : zero;
 }
 
 static inline fx_wide fx_wide_wrap(fx_wide a, int word, int is_signed)
@@ -99,10 +99,20 @@ static inline fx_wide fx_wide_wrap(fx_wide a, int word, int is_signed)
     return fx_wide_add(wrapped, fx_wide_shift(fx_widen(1), word));
 }
 
-static inline fx_wide fx_wide_saturate(fx_wide a, int word, int is_signed)
+static inline int fx_wide_fits(fx_wide a, int word, int is_signed, int symmetric)
 {
-    const int fits = fx_wide_sign(fx_wide_sub(a, fx_wide_wrap(a, word, is_signed))) == 0;
-    return fits ? a : fx_wide_limit(a, word, is_signed);
+    const fx_wide limit = fx_wide_limit(a, word, is_signed, symmetric);
+    return !(fx_wide_sign(a) < 0 ? fx_wide_less(a, limit) : fx_wide_less(limit, a));
+}
+
+static inline fx_wide fx_wide_saturate(fx_wide a, int word, int is_signed, int symmetric)
+{
+    return fx_wide_fits(a, word, is_signed, symmetric) ? a : fx_wide_limit(a, word, is_signed, symmetric);
+}
+
+static inline fx_wide fx_wide_or_zero(fx_wide a, int word, int is_signed, int symmetric)
+{
+    return fx_wide_fits(a, word, is_signed, symmetric) ? a : fx_widen(0);
 }
 
 static inline int64_t fx_wide_msb(fx_wide a)

@@ -6,7 +6,8 @@ module TOP_divide #(
     parameter integer DENOMINATOR = 2,
     parameter integer OUT = 2,
     parameter integer SIGNED = 1,  // of the result
-    parameter [71:0] ROUNDING = "half_even",
+    parameter integer SYMMETRIC = 0,
+    parameter [127:0] ROUNDING = "half_even",
     parameter [63:0] OVERFLOW = "saturate"
 ) (
     input  wire [NUMERATOR-1:0]   numerator,
@@ -14,7 +15,7 @@ module TOP_divide #(
     output wire [OUT-1:0]         result
 );
     localparam [OUT-1:0] HIGHEST = {OUT{1'b1}} >> SIGNED;
-    localparam [OUT-1:0] LOWEST = ~HIGHEST;
+    localparam [OUT-1:0] LOWEST = SYMMETRIC != 0 && SIGNED != 0 ? -HIGHEST : ~HIGHEST;
 
     // Long division to half an LSB, then a bit for "something remains": enough for every rounding.
     function [NUMERATOR+1:0] long_division(input [NUMERATOR:0] dividend, input [DENOMINATOR:0] divisor);
@@ -41,7 +42,8 @@ module TOP_divide #(
 
     wire [OUT-1:0] quotient;
     TOP_round #(
-        .IN(NUMERATOR + 3), .DROP(2), .OUT(OUT), .SIGNED(SIGNED), .ROUNDING(ROUNDING), .OVERFLOW(OVERFLOW)
+        .IN(NUMERATOR + 3), .DROP(2), .OUT(OUT), .SIGNED(SIGNED), .SYMMETRIC(SYMMETRIC),
+        .ROUNDING(ROUNDING), .OVERFLOW(OVERFLOW)
     ) rounder (.exact(quarters), .result(quotient));
 
     assign result = |denominator ? quotient : numerator_negative ? LOWEST : |numerator ? HIGHEST : {OUT{1'b0}};
