@@ -60,7 +60,7 @@ class CIC(Algorithm):
         count.next = q.select(valid, 0, count + 1)
 
         slow, last = q.when(valid), f"integrator{self.order - 1}"
-        total = slow.control("decimated", total, format="exact", like=last, overflow="wrap")
+        total = q.control("decimated", total, format="exact", like=last, overflow="wrap")
         for n in range(self.order):
             # Saved states know the first comb's line by the integrator's name.
             earlier = slow.delay_line(total, self.delay + 1, name="" if n else last)[self.delay]

@@ -6,6 +6,8 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -298,12 +300,14 @@ def test_a_metrics_log_spoils_no_row(store, tmp_path, computed):
     assert computed() == 5 + 1 + 1
 
 
-def test_batches_of_a_search_share_a_store_and_one_witness(store, computed):
+@pytest.mark.parametrize("pool", [nullcontext, ThreadPoolExecutor])
+def test_batches_of_a_search_share_a_store_and_one_witness(store, computed, pool):
     policies = [POLICY.vary({"y.format": f"s{word}/{word + 3}"}) for word in range(4, 10)]
 
     def search():
-        with Store(store) as opened:
-            evaluator = Evaluator(Gain(), [Noise()], {"peak": lambda run: run["y"].max()}, store=opened)
+        with Store(store) as opened, pool() as executor:
+            metrics = {"peak": lambda run: run["y"].max()}
+            evaluator = Evaluator(Gain(), [Noise()], metrics, store=opened, executor=executor)
             return [evaluator.rows([policy], [0, 1]) for policy in policies]
 
     first = search()
