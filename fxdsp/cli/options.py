@@ -112,7 +112,7 @@ def save_plot(result: Any, path: Path) -> None:
         fx.plot(result).savefig(scratch)
 
 
-def setup_options() -> Callable[[Command], Command]:
+def setup_options(*, stimulus: bool = True) -> Callable[[Command], Command]:
     """Give a command ALGORITHM and the shared options; it gets them as a `Setup`, its first argument."""
 
     def decorate(command: Command) -> Command:
@@ -121,7 +121,8 @@ def setup_options() -> Callable[[Command], Command]:
             shared = [field.name for field in dataclasses.fields(Setup) if field.name in given]
             return command(Setup(**{name: given.pop(name) for name in shared}), **given)
 
-        return _together(_algorithm_options, _policy_options, _stimulus_options)(with_setup)
+        groups = [_algorithm_options, _policy_options, *[_stimulus_options] * stimulus]
+        return _together(*groups)(with_setup)
 
     return decorate
 
