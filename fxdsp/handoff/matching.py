@@ -18,6 +18,7 @@ from fxdsp.handoff.recipe import Recipe
 from fxdsp.numeric.exact import Array
 
 _CERTAIN: Final = 1.9  # the merit at which a column with no name is tried as no other point
+_NEAR: Final = 16
 _Flags = Mapping[str, Array]  # the rows that each kind of valid signal marks
 
 
@@ -125,6 +126,9 @@ class Matcher:
                 found = self._resembled(column, [*outputs, *self._names("input", "inner")], flags)
             if not found and len(columns) == len(outputs) == 1:
                 found = self._aligned(column, Target(outputs[0]), flags)
+            if not found and len(columns) == 1:  # once samples are lost, only the start is left to go by
+                tried = (self._aligned(column, Target(name), flags) for name in outputs)
+                found = next(filter(self._starts_right, tried), None)
             if found:
                 self.aligned.append(found)
             elif len(columns) > 1 and _is_bookkeeping(column):
@@ -134,6 +138,13 @@ class Matcher:
                 raise InputError(
                     f"{path}: {label} resembles no point of the bundle; name it, as in --column {example}."
                 )
+
+    def _starts_right(self, one: Aligned) -> bool:
+        """Whether the model's first row is near the top, and is large enough not to be there by chance."""
+        name = one.trace.name
+        first, samples = self._model.rows[name][:1], self._model.samples(name)[:1]
+        present, wrong = one.trace.differences(first, samples, one.lag, self._recipe.format(name))
+        return bool(one.lag < _NEAR and present.all() and not wrong.any() and abs(first).max() > _NEAR)
 
     def _names(self, *kinds: str) -> list[str]:
         return [name for name in self._recipe.points if self._recipe.kind(name) in kinds]

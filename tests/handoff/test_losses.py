@@ -50,6 +50,12 @@ def test_lost_samples_are_named_from_the_first(bundle, tmp_path, loss, where, be
     assert "samples were lost" in str(result)
 
 
+def test_a_column_with_no_name_is_known_by_its_start(bundle, tmp_path):
+    result = compared(bundle, tmp_path, errors(bundle)[::2], "dump")
+
+    assert (result.first.sample, result.first.point, result.causes[0].kind) == (1, "e", "lost")
+
+
 def test_inputs_lost_at_random_are_suspected_from_the_first(bundle, tmp_path):
     kept = (np.random.default_rng(0).random(1500) < 0.5) & (EVERY != 3) | (EVERY < 3)
 
