@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from fxdsp.analysis.expressions import Expressions, listed
+from fxdsp.analysis.expressions import Expressions
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
+from fxdsp.graph.text import listed
 from fxdsp.numeric.exact import to_doubles
 from fxdsp.numeric.formats import Format
 from fxdsp.simulation.inputs import initial_memory

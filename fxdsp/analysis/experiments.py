@@ -17,6 +17,7 @@ from fxdsp.analysis.ranges import measure
 from fxdsp.errors import PointOverflowError, PolicyError
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Op
+from fxdsp.graph.operations import OPERATIONS
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
 from fxdsp.numeric.modes import ROUNDINGS, increments
@@ -37,7 +38,8 @@ _STALLED_SHARE: Final = 0.6  # of updates lost; `floor` loses half of the small 
 _AMPLE_BITS: Final = 16
 # Those that take a quarter and three quarters of an LSB the same way, whichever value lies below.
 _ONE_SIDED: Final = tuple(mode for mode in ROUNDINGS if len(set(increments(mode)[1:8:2])) == 1)
-_LINEAR: Final = (Op.ADD, Op.SUB, Op.SELECT, Op.TAKE, Op.CONCAT)
+# The linear operations that pass a bias on as it is, in the same sample.
+_LINEAR: Final = {op for op in OPERATIONS.values() if op.is_linear} - {Op.SUM, Op.WINDOW, Op.SCALE, Op.LOOKUP}
 
 Outputs = dict[str, Array] | None  # the last quarter of each; None if the run failed
 
@@ -154,7 +156,7 @@ class Experiments:
         }
         return {name: shares[name] for name in self._graph.points if shares.get(name, 0) >= _STALLED_SHARE}
 
-    def _points_before(self, index: int, through: Collection[Op] = tuple(Op)) -> set[str]:
+    def _points_before(self, index: int, through: Collection[Op] = OPERATIONS.values()) -> set[str]:
         """The points that feed a node by way of these operations, back to the outputs and registers."""
         graph, found, seen = self._graph, set(), set(self._graph.outputs.values())
         waiting = list(graph.nodes[index].args)

@@ -11,9 +11,9 @@ from typing import Any, Final
 
 import numpy as np
 
-from fxdsp.graph.builder import Builder
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Op
+from fxdsp.graph.rewriting import Rewrite
 from fxdsp.graph.values import Value, real_node, select
 from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import FLAG, FLOAT, Format, PointFormat
@@ -153,23 +153,18 @@ def _exact_readings(exact: Array, quantizer: Quantizer, with_ties: bool) -> dict
 
 
 def _with_probes(design: Design, wanted: Mapping[str, Iterable[str]]) -> Graph:
-    graph, build = design.graph, Builder(design.graph.name)
-    build.nodes, build.points, build.point_nodes = (
-        list(graph.nodes),
-        dict(graph.points),
-        dict(graph.point_nodes),
-    )
+    build = Rewrite(design.graph)
     for name, probes in wanted.items():
         point = _PointProbes(build, design, name)
         for probe in probes:
             point.add(probe)
-    return Graph(graph.name, tuple(build.nodes), build.points, build.point_nodes, graph.inputs, graph.outputs)
+    return build.graph()
 
 
 class _PointProbes:
     """Writes the probes of one POINT or QUOTIENT. The builder shares the nodes that they have in common."""
 
-    def __init__(self, build: Builder, design: Design, name: str) -> None:
+    def __init__(self, build: Rewrite, design: Design, name: str) -> None:
         self._build, self._design, self._name = build, design, name
         self._index = design.graph.point_nodes[name]
         self._result = Value(build, self._index)

@@ -6,7 +6,7 @@ quotients, inputs and parameters are rounded as in the reference; comparisons, s
 look-ups work on the raw integers.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Final
 
 import numpy as np
@@ -32,6 +32,12 @@ _ROUNDINGS: Final = {
     "half_zero": "nearest_zero",
 }
 _OVERFLOWS: Final = {"saturate": "saturate", "wrap": "wrap", "error": "saturate"}
+_ARITHMETIC: Final[dict[Op, Callable[..., Any]]] = {
+    Op.ADD: lambda node, a, b: a + b,
+    Op.SUB: lambda node, a, b: a - b,
+    Op.MUL: lambda node, a, b: a * b,
+    Op.SUM: lambda node, a: a.reshape((node.size, -1)).sum(axis=1),
+}
 
 
 class Fxpmath(Reference):
@@ -46,25 +52,15 @@ class Fxpmath(Reference):
                 )
         super().__init__(design, watched, memory, stop_at)
 
-    def _operand(self, index: int) -> Any:
+    def _raw(self, index: int, result: Any) -> Array:
         span = self.design.spans[index]
         assert span is not None
-        return _fxp(self._values[index], span)
+        return np.ravel(result.val).astype(np.int64).astype(object) >> result.n_frac - span.frac
 
-    def _raw(self, index: int, result: Any) -> Array:
-        return np.ravel(result.val).astype(np.int64).astype(object) >> result.n_frac - self._frac(index)
-
-    def _add(self, index: int, node: Node) -> Array:
-        return self._raw(index, self._operand(node.args[0]) + self._operand(node.args[1]))
-
-    def _sub(self, index: int, node: Node) -> Array:
-        return self._raw(index, self._operand(node.args[0]) - self._operand(node.args[1]))
-
-    def _mul(self, index: int, node: Node) -> Array:
-        return self._raw(index, self._operand(node.args[0]) * self._operand(node.args[1]))
-
-    def _sum(self, index: int, node: Node) -> Array:
-        return self._raw(index, self._operand(node.args[0]).reshape((node.size, -1)).sum(axis=1))
+    def _evaluate(self, index: int, node: Node) -> Array:
+        if node.op not in _ARITHMETIC:
+            return super()._evaluate(index, node)
+        return self._raw(index, _ARITHMETIC[node.op](node, *(_fxp(*self._operand(arg)) for arg in node.args)))
 
     def _point(self, index: int, node: Node) -> Array:
         target, rounding, _ = self.design.quantizers[node.name]
@@ -72,7 +68,9 @@ class Fxpmath(Reference):
             return self._values[node.args[0]]
         # Rounding and overflow are two steps, since an Fxp flags overflows but does not count them.
         word = self.design.unfitted[index].bits
-        rounded = Fxp(self._operand(node.args[0]), True, word, target.frac, rounding=_ROUNDINGS[rounding])
+        rounded = Fxp(
+            _fxp(*self._operand(node.args[0])), True, word, target.frac, rounding=_ROUNDINGS[rounding]
+        )
         return self._fit(index, target, self._raw(index, rounded))
 
     def _in_range(self, index: int, rounded: Array, target: Format, overflow: str) -> Array:
@@ -82,8 +80,9 @@ class Fxpmath(Reference):
         return self._raw(index, Fxp(_fxp(rounded, self.design.unfitted[index]), *target, overflow=mode))
 
 
-def _fxp(raw: Array, span: Span) -> Any:
+def _fxp(raw: Array, span: Span | None) -> Any:
     """Always signed, and as narrow as the range allows: fxpmath errs on unsigned and on wide operands."""
+    assert span is not None
     whole = _with_units(span)
     return Fxp((raw << whole.frac - span.frac).astype(np.int64), True, whole.bits, whole.frac, raw=True)
 
@@ -101,7 +100,7 @@ def _problem(design: Design, index: int) -> str | None:
             return f"fxpmath has no rounding {quantizer.rounding!r}"
         if quantizer.overflow not in _OVERFLOWS:
             return f"fxpmath has no overflow mode {quantizer.overflow!r}"
-    if node.op not in (Op.ADD, Op.SUB, Op.MUL, Op.SUM, Op.POINT):
+    if node.op not in (*_ARITHMETIC, Op.POINT):
         return None
     operands = [_with_units(operand) for arg in node.args if (operand := design.spans[arg])]
     values = [_with_units(span), *operands]

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from fxdsp.backends.machine import Machine
-from fxdsp.graph.design import DOUBLE_EXPONENTS, Design
-from fxdsp.graph.nodes import FLOAT_SUM_LANES, Node, Op
-from fxdsp.numeric.exact import Array, nearest_double, to_doubles
+from fxdsp.graph.design import Design
+from fxdsp.graph.nodes import Node, Op
+from fxdsp.graph.operations import Operand, aligned
+from fxdsp.numeric.exact import Array, nearest_double
 from fxdsp.numeric.formats import Format
 from fxdsp.numeric.modes import OVERFLOWS, round_ratio, round_shift
 from fxdsp.numeric.quantizer import fit, round_value
@@ -54,7 +55,7 @@ class Reference(Machine):
             if node.op is Op.STATE:
                 values[index] = self._memory[index]
             elif node.args:
-                values[index] = getattr(self, f"_{node.op.name.lower()}")(index, node)
+                values[index] = self._evaluate(index, node)
         self._memory |= {register: values[following] for register, following in graph.registers.items()}
         self.non_finite |= not all(np.isfinite(values[index]).all() for index in self._must_be_finite)
         self.halted |= self.non_finite or (self.stop_at is not None and bool(values[self.stop_at][0] != 0))
@@ -62,21 +63,15 @@ class Reference(Machine):
     def _flat(self, index: int, raw: Array) -> Array:
         return raw.ravel().astype(object if self.design.spans[index] else np.float64)
 
-    def _frac(self, index: int) -> int:
-        span = self.design.spans[index]
-        assert span is not None
-        return span.frac
+    def _operand(self, index: int) -> Operand:
+        return Operand(self._values[index], self.design.spans[index])
 
-    def _doubles(self, index: int) -> Array:
-        value = self._values[index]
-        return to_doubles(value, self._frac(index)) if self.design.spans[index] else value
-
-    def _aligned(self, args: Sequence[int]) -> list[Array]:
-        """Operands at one binary point; as doubles, if any of them is one."""
-        if not all(self.design.spans[arg] for arg in args):
-            return [self._doubles(arg) for arg in args]
-        frac = max(map(self._frac, args))
-        return [self._values[arg] << frac - self._frac(arg) for arg in args]
+    def _evaluate(self, index: int, node: Node) -> Array:
+        if with_effects := {Op.WINDOW: self._window, Op.POINT: self._point, Op.QUOTIENT: self._quotient}.get(
+            node.op
+        ):
+            return with_effects(index, node)
+        return node.op.evaluate(node, *map(self._operand, node.args))
 
     def _window(self, index: int, node: Node) -> Array:
         value, shift, clear = (self._values[arg] for arg in node.args)
@@ -87,73 +82,17 @@ class Reference(Machine):
             self._memory[index] = window[:-1]
         return window
 
-    def _add(self, index: int, node: Node) -> Array:
-        a, b = self._aligned(node.args)
-        return a + b
-
-    def _sub(self, index: int, node: Node) -> Array:
-        a, b = self._aligned(node.args)
-        return a - b
-
-    def _mul(self, index: int, node: Node) -> Array:
-        a, b = (self._values[arg] if self.design.spans[index] else self._doubles(arg) for arg in node.args)
-        return a * b
-
-    def _lt(self, index: int, node: Node) -> Array:
-        a, b = self._aligned(node.args)
-        return (a < b).astype(np.int64).astype(object)
-
-    def _select(self, index: int, node: Node) -> Array:
-        return np.where(self._values[node.args[0]] != 0, *self._aligned(node.args[1:]))
-
-    def _scale(self, index: int, node: Node) -> Array:
-        value, exponent = self._values[node.args[0]], self._whole(node.args[1])
-        if self.design.spans[index]:
-            return value << exponent + (self._frac(index) - self._frac(node.args[0]))
-        return np.ldexp(value, np.clip(exponent, -4096, 4096).astype(np.int32))
-
-    def _msb(self, index: int, node: Node) -> Array:
-        (arg,) = node.args
-        if self.design.spans[arg]:
-            places = [max(raw, 1).bit_length() - 1 - self._frac(arg) for raw in self._values[arg]]
-        else:
-            least, most = DOUBLE_EXPONENTS
-            places = [
-                most if x == math.inf else math.frexp(x)[1] - 1 if x > 0 else least for x in self._values[arg]
-            ]
-        return np.array(places, dtype=object)
-
-    def _lookup(self, index: int, node: Node) -> Array:
-        table = self._values[node.args[0]]
-        return table[np.clip(self._whole(node.args[1]), 0, len(table) - 1).astype(np.intp)]
-
-    def _whole(self, index: int) -> Array:
-        return self._values[index] << -self._frac(index)
-
-    def _take(self, index: int, node: Node) -> Array:
-        return self._values[node.args[0]][node.data.ravel()]
-
-    def _concat(self, index: int, node: Node) -> Array:
-        return np.concatenate(self._aligned(node.args))
-
-    def _sum(self, index: int, node: Node) -> Array:
-        rows = self._values[node.args[0]].reshape(node.size, -1)
-        return rows.sum(axis=1) if self.design.spans[index] else _float_sum(rows)
-
     def _point(self, index: int, node: Node) -> Array:
-        (arg,) = node.args
-        target, rounding, _ = self.design.quantizers[node.name]
+        value, (target, rounding, _) = self._operand(node.args[0]), self.design.quantizers[node.name]
         if not isinstance(target, Format):
-            return self._values[arg] if self.design.spans[index] else self._doubles(arg)
-        if not self.design.spans[arg]:
-            return self._fit(index, target, self._round_doubles(self._values[arg], target.frac, rounding))
-        return self._fit(
-            index, target, round_shift(self._values[arg], self._frac(arg) - target.frac, rounding)
-        )
+            return value.raw if self.design.spans[index] else value.doubles
+        if not value.span:
+            return self._fit(index, target, self._round_doubles(value.raw, target.frac, rounding))
+        return self._fit(index, target, round_shift(value.raw, value.span.frac - target.frac, rounding))
 
     def _quotient(self, index: int, node: Node) -> Array:
         target, rounding, _ = self.design.quantizers[node.name]
-        numerator, divisor = np.broadcast_arrays(*self._aligned(node.args))
+        numerator, divisor = np.broadcast_arrays(*aligned(*map(self._operand, node.args)))
         by_zero = divisor == 0
         self.zero_divisions[index] += np.count_nonzero(by_zero)
         if not isinstance(target, Format):
@@ -186,17 +125,6 @@ class Reference(Machine):
 
     def _in_range(self, index: int, rounded: Array, target: Format, overflow: str) -> Array:
         return fit(rounded, target, overflow)
-
-
-def _float_sum(rows: Array) -> Array:
-    """Element k goes to partial sum k mod 8; then the upper half is added to the lower, three times."""
-    partial = np.zeros((len(rows), FLOAT_SUM_LANES))
-    for start in range(0, rows.shape[1], FLOAT_SUM_LANES):
-        terms = rows[:, start : start + FLOAT_SUM_LANES]
-        partial[:, : terms.shape[1]] += terms
-    while (half := partial.shape[1] // 2) > 0:
-        partial = partial[:, :half] + partial[:, half:]
-    return partial[:, 0]
 
 
 def _nearest_ratio(numerator: int, divisor: int) -> Any:

@@ -104,7 +104,7 @@ class Builder:
             seen.add(index)
             node = self.nodes[index]
             if node.op in (Op.SELECT, Op.TAKE, Op.WINDOW, Op.CONCAT):
-                waiting += {Op.SELECT: node.args[1:], Op.WINDOW: node.args[:1]}.get(node.op, node.args)
+                waiting += node.args[node.op.data]
             elif node.name in self.points:
                 if self.points[node.name].format != FLAG:
                     return False
@@ -122,7 +122,7 @@ class Builder:
                 return args[1]
         shapes = [self.shape(arg) for arg in args]
         try:
-            shape = max(shapes) if len({*shapes} - {()}) < 2 else np.broadcast_shapes(*shapes)
+            shape = op.shape(*shapes)
         except ValueError:
             raise TraceError(f"The shapes {' and '.join(map(str, shapes))} do not match.") from None
         spread = (self.broadcast(arg, shape) if self.shape(arg) else arg for arg in args)
@@ -169,10 +169,10 @@ class Builder:
     def concat(self, parts: Sequence[int]) -> int:
         if any(len(self.shape(part)) > 1 for part in parts):
             raise TraceError("q.concat joins scalars and vectors, not matrices.")
-        size = sum(self.nodes[part].size for part in parts)
+        shape = Op.CONCAT.shape(*map(self.shape, parts))
         if len(parts) == 1:
-            return self.broadcast(parts[0], (size,))
-        return self.add(Node(Op.CONCAT, tuple(parts), (size,)))
+            return self.broadcast(parts[0], shape)
+        return self.add(Node(Op.CONCAT, tuple(parts), shape))
 
     def finish(self, outputs: dict[str, int]) -> Graph:
         """The graph, without the nodes that feed no point and no output."""

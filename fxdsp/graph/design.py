@@ -5,7 +5,8 @@ Back ends read these ranges and never work out their own.
 """
 
 import warnings
-from typing import Final, Literal
+from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 
@@ -13,19 +14,17 @@ from fxdsp.errors import FxdspWarning, InputError, PointOverflowError, PolicyErr
 from fxdsp.forking import cached_property
 from fxdsp.graph.clamps import Clamps
 from fxdsp.graph.nodes import Graph, Node, Op
+from fxdsp.graph.rewriting import expansion
 from fxdsp.numeric.exact import Array, from_raw
-from fxdsp.numeric.formats import EXACT, FLOAT, MAX_FRAC, Format, format_holding
+from fxdsp.numeric.formats import EXACT, FLOAT, MAX_EXACT_BITS, MAX_FRAC, Format, format_holding
 from fxdsp.numeric.formats import Span as Span
-from fxdsp.numeric.modes import GUARD_BITS, OVERFLOWS, round_shift
+from fxdsp.numeric.modes import OVERFLOWS
 from fxdsp.numeric.points import resolve
 from fxdsp.numeric.policy import Policy, how_to_make_policy
 
-MAX_EXACT_BITS: Final = 4096  # of a value between points
-DOUBLE_EXPONENTS: Final = (-1074, 1024)  # what MSB gives for the least double, and for infinity
-
 
 class Design:
-    """A graph under a policy.
+    """A graph under a policy. ``known`` gives the ranges of any nodes that need not be worked out.
 
     Attributes
     ----------
@@ -42,7 +41,7 @@ class Design:
         By name, for the parameters that overflowed.
     """
 
-    def __init__(self, graph: Graph, policy: Policy) -> None:
+    def __init__(self, graph: Graph, policy: Policy, known: Mapping[int, Span] = {}) -> None:
         if not isinstance(policy, Policy):
             raise InputError(f"{policy!r:.60} is not an fxdsp.Policy; {how_to_make_policy(policy)}.")
         self.graph, self.policy = graph, policy
@@ -60,7 +59,7 @@ class Design:
         self.parameter_overflows: dict[str, int] = {}
         for index, node in enumerate(graph.nodes):
             operands = [self.spans[arg] for arg in node.args]
-            span = self._span(index, node, operands)
+            span = known.get(index) or self._span(index, node, operands)
             if span is None or None in operands:
                 self._check_convertible(index, operands)
             elif span.bits > MAX_EXACT_BITS:
@@ -68,6 +67,14 @@ class Design:
             elif index in graph.clamps:
                 span = Clamps(graph.nodes, self.spans).narrowed(index, span)
             self.spans.append(span)
+
+    def expanded(self) -> "Design":
+        """The same design in primitives alone. Each expansion keeps the interval of its operation."""
+        if self.graph.is_primitive:
+            return self
+        graph, moved = expansion(self.graph)
+        spans = zip(self.graph.nodes, self.spans, moved, strict=True)
+        return Design(graph, self.policy, {new: span for node, span, new in spans if span and node.op.expand})
 
     def format(self, index: int) -> Format | Literal["float64"]:
         """A point's format; for an exact point or any other node, the narrowest that loses nothing."""
@@ -119,53 +126,19 @@ class Design:
 
     def _span(self, index: int, node: Node, operands: list[Span | None]) -> Span | None:
         op = node.op
-        if op in (Op.POINT, Op.QUOTIENT, Op.INPUT, Op.STATE, Op.PARAM):
+        if op.is_point:
             return self._point_span(index, node, operands)
         if op is Op.CONST:
-            self.values[index], frac = node.data
-            return _extremes(self.values[index], frac)
-        if op is Op.LT:
-            return _comparison(*operands)
-        if op is Op.MSB:
-            a = operands[0]
-            if a is None:
-                return Span(*DOUBLE_EXPONENTS, 0)
-            return Span(max(a.lo, 1).bit_length() - 1 - a.frac, max(a.hi, 1).bit_length() - 1 - a.frac, 0)
-        if op in (Op.SCALE, Op.LOOKUP) and (operands[1] is None or operands[1].frac > 0):
+            self.values[index] = node.data[0]
+        if op.count is not None and ((count := operands[op.count]) is None or count.frac > 0):
             raise PolicyError(
                 f"A shift count or table index before {self.next_point(index)} is not a whole number; "
                 'round it first, as in q.control(name, value, format="s8/0").'
             )
-        sources = operands[1:] if op is Op.SELECT else operands[:1] if op is Op.WINDOW else operands
-        fixed = [span for span in sources if span is not None]
-        return self._exact_span(index, node, fixed) if len(fixed) == len(sources) else None
-
-    def _exact_span(self, index: int, node: Node, sources: list[Span]) -> Span:
-        op, a, b = node.op, sources[0], sources[-1]
-        if op is Op.MUL:
-            corners = (a.lo * b.lo, a.lo * b.hi, a.hi * b.lo, a.hi * b.hi)
-            is_square = node.args[0] == node.args[1]
-            return Span(max(min(corners), 0) if is_square else min(corners), max(corners), a.frac + b.frac)
-        if op is Op.SUM:
-            terms = self.graph.nodes[node.args[0]].shape[-1]
-            return Span(a.lo * terms, a.hi * terms, a.frac)
-        if op is Op.WINDOW:
-            return Span(min(a.lo, 0), max(a.hi, 0), a.frac)
-        if op in (Op.TAKE, Op.LOOKUP):
-            return a
-        if op is Op.SCALE:
-            least, most, _ = b.aligned(0)
-            if max(-least, most) > MAX_EXACT_BITS:
-                raise self._too_wide(index)
-            return Span(min(a.lo, a.lo << most - least), max(a.hi, a.hi << most - least), a.frac - least)
-        frac = max(span.frac for span in sources)
-        aligned = [span.aligned(frac) for span in sources]
-        a, b = aligned[0], aligned[-1]
-        if op is Op.ADD:
-            return Span(a.lo + b.lo, a.hi + b.hi, frac)
-        if op is Op.SUB:
-            return Span(a.lo - b.hi, a.hi - b.lo, frac)
-        return Span(min(span.lo for span in aligned), max(span.hi for span in aligned), frac)
+        try:
+            return None if None in operands[op.data] else op.interval(node, self.graph.nodes, *operands)
+        except OverflowError:
+            raise self._too_wide(index) from None
 
     def _point_span(self, index: int, node: Node, operands: list[Span | None]) -> Span | None:
         quantizer = self.quantizers[node.name]
@@ -176,28 +149,16 @@ class Design:
                 if quantizer.overflow == "error":
                     raise PointOverflowError(f"The parameter {node.name!r} overflows {target}.")
                 self.parameter_overflows[node.name] = int(count)
-            return _extremes(self.values[index], target.frac) if isinstance(target, Format) else None
+            return Span.around(self.values[index], target.frac) if isinstance(target, Format) else None
         if not isinstance(target, Format):
             return operands[0] if target == EXACT else None
         if not operands:
             return Span.of(target)
         whole = Span(*quantizer.limits, target.frac)
-        if operands[0] is None or operands[-1] is None:
+        if None in operands:
             return whole
-        a, b = operands[0], operands[-1]
-        if node.op is Op.POINT:
-            dropped = a.frac - target.frac
-            lo, hi = (
-                round_shift(a.lo, dropped, quantizer.rounding),
-                round_shift(a.hi, dropped, quantizer.rounding),
-            )
-        else:
-            least_divisor = max(b.lo, -b.hi, 1)
-            bound = round_shift(max(-a.lo, a.hi), a.frac - b.frac - target.frac, "ceil")
-            hi = round_shift(-(-bound // least_divisor) << GUARD_BITS, GUARD_BITS, quantizer.rounding)
-            lo = 0 if a.lo >= 0 and b.lo >= 0 else -hi
-        self.unfitted[index] = Span(lo, hi, target.frac)
-        if node.op is Op.QUOTIENT and b.lo <= 0 <= b.hi:
+        lo, hi, _ = self.unfitted[index] = node.op.interval(target.frac, quantizer.rounding, *operands)
+        if node.op is Op.QUOTIENT and (divisor := operands[1]) and divisor.lo <= 0 <= divisor.hi:
             return whole
         if whole.lo <= lo and hi <= whole.hi:
             return self.unfitted[index]
@@ -225,16 +186,3 @@ class Design:
             index = self.graph.users[index][0]
         name = self.graph.nodes[index].name
         return f"the point {name!r}" if name else "an output"
-
-
-def _comparison(a: Span | None, b: Span | None) -> Span:
-    """The range of ``a < b``: one value, where the operands' ranges decide it."""
-    if a is None or b is None:
-        return Span(0, 1, 0)
-    frac = max(a.frac, b.frac)
-    a, b = a.aligned(frac), b.aligned(frac)
-    return Span(int(a.hi < b.lo), int(a.lo < b.hi), 0)
-
-
-def _extremes(raw: Array, frac: int) -> Span:
-    return Span(int(raw.min()), int(raw.max()), frac) if raw.ndim else Span(int(raw), int(raw), frac)

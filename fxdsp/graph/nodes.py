@@ -1,44 +1,18 @@
-"""The graph of one sample's work: the whole language that back ends must understand."""
+"""The graph of one sample's work."""
 
 import hashlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from enum import Enum, auto
 from typing import Any, Final, NamedTuple
 
 import numpy as np
 
 from fxdsp.forking import cached_property
+from fxdsp.graph.operations import Op as Op
 from fxdsp.numeric.points import Point
 
 MAX_ELEMENTS: Final = 1 << 22  # of one value: taps of a filter, or entries of a matrix
-FLOAT_SUM_LANES: Final = 8
-
-
-class Op(Enum):
-    """The operations. An operand of an elementwise one has the node's shape, or is a scalar."""
-
-    CONST = auto()  # data: (raw array, frac)
-    INPUT = auto()  # a point; one scalar a sample
-    PARAM = auto()  # a point; data: its exact array
-    STATE = auto()  # a register's value before this sample; data: its exact initial array
-    # args: value, shift, clear. Element 0 is the value and the rest are earlier ones, zeroed first where
-    # `clear` is not 0. The line moves on after the sample where `shift` is not 0.
-    WINDOW = auto()
-    ADD = auto()
-    SUB = auto()
-    MUL = auto()
-    LT = auto()  # 1 where a < b, else 0
-    SELECT = auto()  # args: condition, a, b; a where the condition is not 0
-    SCALE = auto()  # args: a, k; a * 2**k
-    MSB = auto()  # floor(log2(a)), where a <= 0 counts as one LSB
-    LOOKUP = auto()  # args: table, index; an index out of range gives the nearest end
-    TAKE = auto()  # data: for each element, its index in the flattened operand
-    CONCAT = auto()  # scalars and vectors, end to end
-    SUM = auto()  # over the last axis
-    POINT = auto()
-    QUOTIENT = auto()  # a point; args: numerator, denominator
 
 
 class Node(NamedTuple):
@@ -94,12 +68,19 @@ class Graph:
         return users
 
     @cached_property
+    def is_primitive(self) -> bool:
+        """Whether no operation in it has an expansion."""
+        return not any(node.op.expand for node in self.nodes)
+
+    @cached_property
     def clamps(self) -> frozenset[int]:
         """The selections that lead to a shift count, where each value ruled out saves a bit of the result."""
         counts = {node.args[1] for node in self.nodes if node.op is Op.SCALE and self.sees_clamps}
+        if not counts:
+            return frozenset()
         for index, node in reversed(list(enumerate(self.nodes))):
-            if index in counts and node.op not in (Op.LT, Op.MSB):
-                counts.update(node.args[node.op is Op.SELECT :])
+            if index in counts:
+                counts.update(node.args[node.op.data])
         return frozenset(index for index in counts if self.nodes[index].op is Op.SELECT)
 
     @cached_property

@@ -237,7 +237,7 @@ class Value:
         if axis is not None and axis not in range(-len(self.shape), len(self.shape)):
             raise TraceError(f"A value of shape {self.shape} has no axis {axis!r}.")
         rows = self.reshape(-1) if axis is None else self.T if axis in (0, -2) else self
-        return rows._map(lambda part: self._builder.add(Node(Op.SUM, (part,), rows.shape[:-1])))
+        return rows._map(lambda part: self._builder.add(Node(Op.SUM, (part,), Op.SUM.shape(rows.shape))))
 
     def __len__(self) -> int:
         if not self.shape:

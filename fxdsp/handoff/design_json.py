@@ -12,6 +12,7 @@ import numpy as np
 
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Node, Op
+from fxdsp.graph.operations import OPERATIONS
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import parse_point_format
 from fxdsp.numeric.points import Point
@@ -119,7 +120,7 @@ def _node_to_json(node: Node) -> dict[str, Any]:
 
 
 def _node_from_json(stored: dict[str, Any]) -> Node:
-    op, shape = Op[stored["op"].upper()], tuple(stored.get("shape", ()))
+    op, shape = OPERATIONS[stored["op"].upper()], tuple(stored.get("shape", ()))
     data: Any = numbers_from_text(stored["data"], shape) if "data" in stored else None
     if op is Op.CONST:
         data = data, stored["frac"]

@@ -1,7 +1,7 @@
 """The usual mistakes in building a design, each as a model that makes it."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from typing import Any, Final, NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Node, Op
+from fxdsp.graph.rewriting import Rewrite
 from fxdsp.handoff.recipe import Recipe, format_of
 from fxdsp.numeric.entries import ROLES
 from fxdsp.numeric.exact import Array
@@ -210,26 +211,19 @@ def _delayed(design: Design, names: tuple[str, ...]) -> Design:
     graph = design.graph
     sources = {graph.memories.get(name, graph.point_nodes[name]): name for name in names}
     on_time = {node for name in names if name in graph.memories for node in _update_of(graph, name)}
-    nodes: list[Node] = []
-    moved: dict[int, int] = {}
-    late: dict[int, int] = {}
-    points, point_nodes = dict(graph.points), {}
-    for index, node in enumerate(graph.nodes):
-        reads = {} if index in on_time else late
-        moved[index] = len(nodes)
-        nodes.append(node._replace(args=tuple(reads.get(arg, moved[arg]) for arg in node.args)))
+    late: dict[int, int] = {}  # the register after a node, both by their new index
+
+    def delay(rewrite: Rewrite, index: int, node: Node) -> int:
+        args = node.args if index in on_time else tuple(late.get(arg, arg) for arg in node.args)
+        kept = rewrite.keep(node._replace(args=args))
         if index in sources:
             name = _late_name(sources[index])
-            late[index], point_nodes[name] = len(nodes), len(nodes) + 1
-            nodes.append(Node(Op.STATE, (), node.shape, name, np.zeros(node.shape)))
-            nodes.append(Node(Op.POINT, (moved[index],), node.shape, name))
-            points[name] = Point(name, name, CONTROL, "state", format_of(design, index))
-    renumbered: dict[str, Any] = {
-        field: {name: moved[index] for name, index in getattr(graph, field).items()}
-        for field in ("point_nodes", "inputs", "outputs")
-    }
-    renumbered["point_nodes"] |= point_nodes
-    return _with_quantizers(design, replace(graph, nodes=tuple(nodes), points=points, **renumbered), {})
+            late[kept] = rewrite.keep(Node(Op.STATE, (), node.shape, name, np.zeros(node.shape)))
+            register = Point(name, name, CONTROL, "state", format_of(design, index))
+            rewrite.declare(register, rewrite.elementwise(Op.POINT, kept, name=name))
+        return kept
+
+    return _with_quantizers(design, Rewrite(graph, delay).graph(), {})
 
 
 def _update_of(graph: Graph, name: str) -> set[int]:

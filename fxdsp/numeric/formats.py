@@ -8,6 +8,9 @@ from fxdsp.errors import PolicyError
 
 MAX_WORD: Final = 256
 MAX_FRAC: Final = 1000  # keeps every LSB a normal double
+MAX_EXACT_BITS: Final = 4096  # of a value between points
+DOUBLE_EXPONENTS: Final = (-1074, 1024)  # the leading bit of the least double, and of infinity
+FLOAT_SUM_LANES: Final = 8  # partial sums of a float64 sum
 
 FLOAT: Final = "float64"
 EXACT: Final = "exact"
@@ -56,6 +59,11 @@ class Span(NamedTuple):
     @classmethod
     def of(cls, number_format: Format) -> "Span":
         return cls(number_format.min_raw, number_format.max_raw, number_format.frac)
+
+    @classmethod
+    def around(cls, raw: Any, frac: int) -> "Span":
+        """That of the integers in an array."""
+        return cls(int(raw.min()), int(raw.max()), frac) if raw.ndim else cls(int(raw), int(raw), frac)
 
     @property
     def bits(self) -> int:

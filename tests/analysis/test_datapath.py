@@ -6,9 +6,9 @@ import pytest
 import fxdsp as fx
 from fxdsp.algorithms import NLMS
 from fxdsp.analysis.datapath import describe
-from fxdsp.analysis.expressions import _subscript
 from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
+from fxdsp.graph.text import subscript
 from tests.analysis.test_cost import POLICY, algorithm_of
 from tests.random_graphs import random_case
 
@@ -55,7 +55,7 @@ def test_a_slice_as_written_takes_the_same_elements():
     positions, ends = np.arange(7), [None, *range(7)]
     for key in (slice(start, stop, step) for start in ends for stop in ends for step in (1, 2, 3, -1, -2)):
         if len(taken := positions[key]) > 1:
-            parts = _subscript((7,), taken)[1:-1].split(":")
+            parts = subscript((7,), taken)[1:-1].split(":")
             assert list(positions[slice(*(int(part) if part else None for part in parts))]) == list(taken)
 
 

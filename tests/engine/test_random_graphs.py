@@ -14,7 +14,7 @@ from fxdsp.backends.jit.target import Target, compile_object, host
 from fxdsp.errors import PolicyError
 from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
-from fxdsp.graph.nodes import Op
+from fxdsp.graph.operations import OPERATIONS
 from fxdsp.lowering.sizing import Sizing, joined
 from tests.engine.helpers import assert_same_run, own_kernel, seeds
 from tests.oracle import Oracle, limits
@@ -48,7 +48,9 @@ def test_jit_and_reference_equal_fractions(seed):
 
 
 def test_the_random_graphs_use_every_operation():
-    assert {node.op for seed in range(90) for node in trace(random_program(seed)).nodes} == set(Op)
+    assert {node.op for seed in range(90) for node in trace(random_program(seed)).nodes} == set(
+        OPERATIONS.values()
+    )
 
 
 @pytest.mark.parametrize("seed", seeds(90, 900))

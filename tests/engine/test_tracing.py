@@ -77,7 +77,7 @@ def test_a_wrong_argument_is_refused_at_the_users_line(function, message):
         *((f, "Only a point drops") for f in (lambda q, x: divmod(x, 2), lambda q, x: math.trunc(x))),
         (lambda q, x: q.maximum(x), r"write q\.maximum\(a, b\)"),
         (lambda q, x: q.signal(x), r"write q\.signal\(name, value, \*\*hints\)"),
-        (lambda q, x: q.delay_line(x, 4, x > 0), r"write q\.delay_line\(value, size, \*, clear=None\)"),
+        (lambda q, x: q.delay_line(x, 4, x > 0), r"write q\.delay_line\(value, size, \*, clear=None"),
         (lambda q, x: q.concat(x, x).sum(keepdims=True), r"write a\.sum\(axis=None\)"),
         (lambda q, x: q.concat(x, x).sum("rows"), "no axis 'rows'"),
         (lambda q, x: q.concat(x, x).reshape(1.5), "For a value of shape"),

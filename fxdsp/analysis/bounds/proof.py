@@ -70,7 +70,8 @@ def ranges_of(
     """As `proved_ranges`."""
     if float_point(design):
         return ProvedRanges({}, frozenset())
-    proof, points = Proof(design, limits, initial), design.graph.points
+    proof = Proof(design, limits, initial)
+    design, points = proof.design, design.graph.points
 
     def is_wanted(name: str, rings: bool) -> bool:
         if has_own_format(points[name]):
@@ -97,6 +98,7 @@ class Proof:
     """A design that is all in fixed point, with its limits and its start."""
 
     def __init__(self, design: Design, limits: Limits, initial: Mapping[str, Any] | None = None) -> None:
+        design = design.expanded()
         self.design, self.initial, self.steps = design, initial, read(design, initial)
         inputs = (step for step in self.steps if isinstance(step, Input))
         self.inputs = {step.name: held(step.word, limits.get(step.name)) for step in inputs}

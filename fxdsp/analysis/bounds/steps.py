@@ -15,10 +15,10 @@ from fxdsp.analysis.bounds import intervals as iv
 from fxdsp.analysis.bounds.forms import Form, difference, total
 from fxdsp.analysis.bounds.intervals import Interval
 from fxdsp.errors import PolicyError
-from fxdsp.graph.design import MAX_EXACT_BITS, Design
+from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array
-from fxdsp.numeric.formats import Format
+from fxdsp.numeric.formats import MAX_EXACT_BITS, Format
 from fxdsp.numeric.modes import round_shift
 from fxdsp.numeric.quantizer import fit
 from fxdsp.simulation.inputs import initial_memory

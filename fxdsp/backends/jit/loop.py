@@ -12,10 +12,11 @@ from fxdsp.backends.jit.operations import Operation
 from fxdsp.backends.jit.rounding import Rounder
 from fxdsp.backends.jit.short_products import short_version
 from fxdsp.backends.jit.storage import Place, Storage
-from fxdsp.graph.nodes import FLOAT_SUM_LANES, Op
+from fxdsp.graph.nodes import Op
 from fxdsp.lowering.access import Affine
 from fxdsp.lowering.loops import Job, Loop, Task
 from fxdsp.lowering.sizing import CHECK, DOUBLE
+from fxdsp.numeric.formats import FLOAT_SUM_LANES
 
 
 class LoopWriter:
