@@ -4,11 +4,11 @@ import math
 import operator
 from collections.abc import Iterable
 from dataclasses import make_dataclass
+from fractions import Fraction
 from functools import cache, partial, reduce
 from keyword import iskeyword
 from typing import Any
 
-from fxdsp.algorithms.cic import CIC
 from fxdsp.errors import FxdspError, InputError, TraceError
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.datapath import Datapath
@@ -16,6 +16,7 @@ from fxdsp.graph.nodes import Graph, Node, Op
 from fxdsp.graph.values import Value
 from fxdsp.numeric.entries import ROLES
 from fxdsp.numeric.formats import Format, PointFormat, parse_point_format
+from fxdsp.numeric.names import Port
 from fxdsp.numeric.points import resolve
 from fxdsp.numeric.policy import Policy
 from fxdsp.numeric.quantizer import Quantizer
@@ -55,7 +56,7 @@ class Chain(Algorithm):
 
     def step(self, q: Datapath, **inputs: Any) -> dict[str, Value]:
         outputs: dict[str, Value] = {}
-        valid, faults = None, []
+        valid, faults, rates = None, [], []
         for name, stage in self._stages.items():
             if outputs:
                 if "y" not in outputs or "x" not in stage.inputs():
@@ -67,9 +68,13 @@ class Chain(Algorithm):
             if "diverged" in outputs:
                 faults.append(_where(valid, outputs["diverged"]))
             if "valid" in outputs:
+                rates.append(block._rate(outputs["valid"]))
                 valid = _where(valid, outputs["valid"])
         if valid is not None:
-            outputs["valid"] = valid
+            known = [rate for rate in rates if rate]
+            outputs["valid"] = q._paced(
+                q.constant(valid), math.prod(known, start=Fraction(1)) if known == rates else None
+            )
         if faults:
             outputs["diverged"] = reduce(operator.or_, faults)
         return outputs
@@ -81,7 +86,7 @@ class Chain(Algorithm):
         for position, stage in enumerate(stages):
             if "d" in stage.inputs():
                 latency = 0
-            if own := getattr(stage, "latency", 0):
+            if own := stage.latency:
                 latency += own * math.prod(map(_decimation, stages[:position]))
         return latency
 
@@ -154,16 +159,14 @@ def _stepped(name: str, stage: Algorithm, q: Datapath, inputs: dict[str, Any]) -
         outputs = dict(stage.step(q, **inputs))
     except TraceError:
         raise refusal from None
-    spreads = any(q.constant(outputs[key]).shape != port.shape for key, port in _shapes(alone, outputs))
+    spreads = any(
+        q.constant(outputs[key]).shape != port.shape
+        for key, port in alone.output_ports.items()
+        if key in outputs
+    )
     if spreads and 0 < _words(alone.nodes) == _words(nodes[first:]):
         raise refusal
     return outputs
-
-
-def _shapes(graph: Graph, names: Iterable[str]) -> list[tuple[str, Node]]:
-    return [
-        (name, graph.nodes[graph.outputs.get(name, graph.outputs.get(f"{name}.re", 0))]) for name in names
-    ]
 
 
 def _words(nodes: Iterable[Node]) -> int:
@@ -182,14 +185,13 @@ def _formats(graph: Graph, policy: Policy) -> dict[str, Format]:
 
 def _decimation(stage: Algorithm) -> int:
     """Input samples for each output."""
-    if isinstance(stage, CIC):
-        return stage.rate
-    if "valid" in trace(stage).outputs:
+    graph = trace(stage)
+    if (rate := graph.output_ports.get("y", Port((), ())).rate) is None:
         raise InputError(
             f"Chain: the rate after {type(stage).__name__} is unknown, and so is a later stage's latency; "
             "subclass Chain, and give it a latency in input samples."
         )
-    return 1
+    return int(1 / rate)
 
 
 def _widened(graph: Graph, policy: Policy, reach: int | None) -> Policy:

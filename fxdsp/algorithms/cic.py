@@ -1,6 +1,7 @@
 """The cascaded integrator-comb decimator."""
 
 from dataclasses import KW_ONLY, dataclass
+from fractions import Fraction
 from typing import Final
 
 from fxdsp.algorithms.arguments import check_count
@@ -56,7 +57,7 @@ class CIC(Algorithm):
             total = integrator.next
 
         count = q.state("count", "control", format=f"u{self.rate.bit_length()}/0")
-        valid = count >= self.rate - 1
+        valid = q._paced(count >= self.rate - 1, Fraction(1, self.rate))
         count.next = q.select(valid, 0, count + 1)
 
         slow, last = q.when(valid), f"integrator{self.order - 1}"

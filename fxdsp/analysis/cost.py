@@ -110,8 +110,7 @@ def cost(
     complex_inputs = names_in(complex_inputs, "complex_inputs")
     graph = trace(algorithm, None if inputs is None else names_in(inputs, "inputs"), complex_inputs)
     for name in complex_inputs:
-        if f"{name}.re" not in graph.inputs:
-            known = dict.fromkeys(half.removesuffix(".re").removesuffix(".im") for half in graph.inputs)
+        if name not in (known := graph.input_ports):
             raise InputError(unknown("complex_inputs: there is no input", name, known, "The inputs are"))
     design = Design(graph, algorithm.policy() if policy is None else policy)
     return design_cost(design, algorithm, dsp=dsp, clocks=clocks)
@@ -140,7 +139,7 @@ def design_cost(
         divides=total(Op.QUOTIENT),
         registers=total(Op.STATE, Op.WINDOW) + len(running_sums),
         state_bits=area.state_bits if area else _mixed_state_bits(design, work, running_sums),
-        latency=int(getattr(algorithm, "latency", 0)),
+        latency=0 if algorithm is None else int(algorithm.latency),
         critical_path=work.critical_path,
         divider_path=work.divider_path,
         multiplier_area=area.multiplier_area if area else math.nan,

@@ -211,7 +211,7 @@ class Experiments:
 
     def _error_power(self, outputs: dict[str, Array], best: dict[str, Array]) -> float:
         """Against ``d``, or else against the best run. An error of about an output's LSB is no loss."""
-        power, end = 1e-300, self._end - getattr(self._run.algorithm, "latency", 0)
+        power, end = 1e-300, self._end - self._run.algorithm.latency
         for name, output in outputs.items():
             span = self._design.spans[self._graph.outputs[name]]
             target = self._targets[name][: max(end, 0)].astype(float) if self._targets else best[name]

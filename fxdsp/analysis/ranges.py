@@ -3,14 +3,13 @@
 import itertools
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
 from fxdsp.analysis.names import names_in
 from fxdsp.analysis.probes import Probed, part_of, rounds
-from fxdsp.errors import InputError, unknown
+from fxdsp.errors import InputError
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
@@ -210,15 +209,8 @@ def int_bits_for(least: float, most: float) -> int | None:
 
 
 def _chosen(design: Design, patterns: Iterable[str] | str) -> list[str]:
-    points, chosen = design.graph.points, set()
-    for pattern in names_in(patterns, "points"):
-        matched = {
-            name for name, p in points.items() if pattern in (name, p.group) or fnmatchcase(name, pattern)
-        }
-        if not matched:
-            raise InputError(unknown(f"{design.graph.name} has no point", pattern, points, "Its points are"))
-        chosen |= matched
-    return [name for name in points if name in chosen]
+    chosen = set(design.graph.chosen(names_in(patterns, "points")))
+    return [name for name in design.graph.points if name in chosen]
 
 
 def _row(design: Design, name: str, tally: Tally, overflows: int, overflows_only: bool) -> dict[str, Any]:

@@ -115,14 +115,13 @@ def _words(texts: tuple[str, ...]) -> dict[str, Any] | None:
 
 def _vectors_command(setup: options.Setup, policy: fx.Policy, policy_file: Path) -> str:
     """For the datapath that was searched: its arguments, its starting state and its kinds of input."""
-    inputs = scenario_parts(setup.algorithm, policy, setup.scenarios[0], setup.seed)[0].graph.inputs
+    inputs = scenario_parts(setup.algorithm, policy, setup.scenarios[0], setup.seed)[0].graph.input_ports
     required = [name for name, is_required in setup.algorithm.inputs().items() if is_required]
-    whole = dict.fromkeys(name.removesuffix(".re").removesuffix(".im") for name in inputs)
     flags = [
         *(("--set", text) for text in setup.settings if not text.startswith("scenario.")),
         *(("--initial", text) for text in setup.initial_texts),
-        ("--drive", ",".join(name for name in whole if name not in required)),
-        ("--complex", ",".join(name for name in whole if f"{name}.re" in inputs)),
+        ("--drive", ",".join(name for name in inputs if name not in required)),
+        ("--complex", ",".join(name for name, port in inputs.items() if port.is_complex)),
         ("--policy", str(policy_file)),
         ("--out", "bundle"),
     ]

@@ -78,7 +78,7 @@ def _quality(run: fx.Run, signals: dict[str, Any], window: range, given: dict[st
     """The metrics of ``y`` as a sweep gives them: against ``d``, and against float64 if it does not adapt."""
     if "y" not in run or run["y"].ndim != 1:
         return []
-    stretch = Stretch(Block(signals, range(run.samples), None), run, getattr(run.algorithm, "latency", 0))
+    stretch = Stretch(Block(signals, range(run.samples), None), run, run.algorithm.latency)
     part, figures = stretch.part(window), []
     if not len(y := stretch.output("y", part)):
         return []

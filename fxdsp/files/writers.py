@@ -19,9 +19,9 @@ from fxdsp.disk import PathLike, replacing
 from fxdsp.errors import FxdspWarning, InputError, unknown
 from fxdsp.files.delimited import is_number
 from fxdsp.files.wav import write_wav
-from fxdsp.graph.datapath import half_names
 from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import Format
+from fxdsp.numeric.names import half_names
 from fxdsp.simulation.recording import Recording
 
 if TYPE_CHECKING:

@@ -6,21 +6,45 @@ import traceback
 from collections.abc import Collection, Mapping
 from dataclasses import FrozenInstanceError
 from pathlib import Path
-from typing import Any, Final
+from typing import TYPE_CHECKING, Any, Final
 
 from fxdsp.errors import FxdspError, InputError, TraceError, unknown
 from fxdsp.graph.builder import Builder
-from fxdsp.graph.datapath import Datapath, half_names
+from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.nodes import Graph, Node, Op
 from fxdsp.graph.values import SPELLINGS, ComplexNotSupportedError, Value, lift, nodes_of, ratio_of
+from fxdsp.numeric.names import half_names
 from fxdsp.numeric.points import Point
 from fxdsp.numeric.policy import Policy
 
 RESERVED_INPUTS: Final = ("record", "backend", "initial", "stop", "options")
 
 
+class _NoLatency:
+    """0 on an instance and absent on the class, where a dataclass would take it for its field's default."""
+
+    def __get__(self, algorithm: object, owner: type) -> int:
+        if algorithm is None:
+            raise AttributeError("latency")
+        return 0
+
+
 class Algorithm:
-    """Subclass this as a frozen dataclass whose fields are the arguments, and write `step`."""
+    """Subclass this as a frozen dataclass whose fields are the arguments, and write `step`.
+
+    Attributes
+    ----------
+    latency
+        Input samples by which ``y`` is late: 0, unless a subclass has a field or a property of this name.
+    """
+
+    if TYPE_CHECKING:
+
+        @property
+        def latency(self) -> int: ...
+
+    else:
+        latency = _NoLatency()
 
     def step(self, q: Datapath, *inputs: Any, **named: Any) -> dict[str, Value]:
         """Describe the work of one sample, and return the outputs by name.

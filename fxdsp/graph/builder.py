@@ -39,6 +39,7 @@ class Builder:
         self.unclaimed: dict[int, Point] = {}  # inputs that no point has claimed, with their default
         self.drivers: dict[str, bool] = {}  # inputs still waiting for a parameter of their name: complex?
         self.checks: list[tuple[str, Callable[[Array], str | None]]] = []
+        self.rates: dict[tuple[int, int | None], Fraction | None] = {}  # by a flag and its q.when, if any
         self.whole_constant = cache(self.constant)  # flags ask for 0 and 1 again and again
         self._shared: dict[Hashable, int] = {}
         self._flags: set[int] = set()
@@ -202,6 +203,7 @@ class Builder:
             inputs={name: new[index] for name, index in self.inputs.items()},
             outputs={name: new[index] for name, index in outputs.items()},
             checks=tuple(self.checks),
+            valid_rate=self.rates.get((outputs.get("valid", -1), None)),
         )
 
     def _linked(self, point: Point) -> Point:

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from fractions import Fraction
 from functools import partial
 from typing import Any, TypedDict, Unpack
 
@@ -26,6 +27,7 @@ from fxdsp.numeric.entries import ROLES
 from fxdsp.numeric.exact import exact_parts
 from fxdsp.numeric.formats import FLAG, parse_point_format
 from fxdsp.numeric.modes import parse_overflow, parse_rounding
+from fxdsp.numeric.names import half_names
 from fxdsp.numeric.points import CONTROL, Kind, Point
 
 
@@ -50,10 +52,6 @@ _HINT_PARSERS: dict[str, Callable[[Any], Any]] = {
     "guard_frac": partial(bit_count, what="guard_frac"),
     "if_float": parse_point_format,
 }
-
-
-def half_names(name: str, is_complex: bool) -> tuple[str, ...]:
-    return (f"{name}.re", f"{name}.im") if is_complex else (name,)
 
 
 class Datapath:
@@ -218,6 +216,18 @@ class Datapath:
             raise TraceError(f"A table must be a vector, not of shape {table.shape}.")
         lookups = (Node(Op.LOOKUP, (part, real_node(index)), index.shape) for part in nodes_of(table))
         return Value(build, *map(build.add, lookups))
+
+    def _paced(self, flag: Value, rate: Fraction | None) -> Value:
+        """Note in what share of the samples in which this datapath works a flag is 1."""
+        self._builder.rates[real_node(flag), self._enable_node] = rate
+        return flag
+
+    def _rate(self, flag: Any) -> Fraction | None:
+        return self._builder.rates.get((real_node(self.constant(flag)), self._enable_node))
+
+    @property
+    def _enable_node(self) -> int | None:
+        return None if self._enable is None else real_node(self._enable)
 
     def _gated(self, value: Value, resting: Any) -> Value:
         return value if self._enable is None else select(self._enable, value, resting)

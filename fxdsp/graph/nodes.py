@@ -2,14 +2,17 @@
 
 import hashlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, Final, NamedTuple
 
 import numpy as np
 
+from fxdsp.errors import InputError, unknown
 from fxdsp.forking import cached_property
 from fxdsp.graph.operations import Op as Op
+from fxdsp.numeric.names import Port, matching, whole_names
 from fxdsp.numeric.points import Point
 
 MAX_ELEMENTS: Final = 1 << 22  # of one value: taps of a filter, or entries of a matrix
@@ -38,11 +41,39 @@ class Graph:
     inputs: dict[str, int]  # by the caller's name for the input, which need not be its point's
     outputs: dict[str, int]
     checks: tuple[tuple[str, Callable[[Any], str | None]], ...] = ()  # of parameters, once rounded
+    valid_rate: Fraction | None = (
+        None  # the share of steps in which the output `valid` is 1, if that is fixed
+    )
     sees_clamps: bool = True  # a stored design that was sized without this must keep its words
 
     def sums_a_line(self, index: int) -> bool:
         node = self.nodes[index]
         return node.op is Op.SUM and self.nodes[node.args[0]].op is Op.WINDOW
+
+    @cached_property
+    def input_ports(self) -> dict[str, Port]:
+        return {name: Port(halves, ()) for name, halves in whole_names(self.inputs).items()}
+
+    @cached_property
+    def output_ports(self) -> dict[str, Port]:
+        ports = {}
+        for name, halves in whole_names(self.outputs).items():
+            is_gated = "valid" in self.outputs and name not in ("valid", "diverged")
+            pace = (self.valid_rate, "valid") if is_gated else ()
+            ports[name] = Port(halves, self.nodes[self.outputs[halves[0]]].shape, *pace)
+        return ports
+
+    def chosen(self, patterns: Iterable[str], with_outputs: bool = False) -> list[str]:
+        """The points that these names or globs mean, in the order asked for."""
+        groups = {name: point.group for name, point in self.points.items()}
+        if with_outputs:
+            groups |= {half: name for name, port in self.output_ports.items() for half in port.halves}
+        names = []
+        for pattern in patterns:
+            if not (matched := matching(pattern, groups)):
+                raise InputError(unknown(f"{self.name} has no point", pattern, self.points, "Its points are"))
+            names += matched
+        return list(dict.fromkeys(names))
 
     @cached_property
     def registers(self) -> dict[int, int]:

@@ -182,8 +182,8 @@ def _driven_graph(
 def _usual_words(algorithm: Algorithm, design: Design) -> dict[str, int]:
     """For each driven parameter, the raw word of the value that the algorithm has for it."""
     graph, accepted = design.graph, algorithm.inputs()
-    own = [name for name in accepted if name in graph.inputs or f"{name}.re" in graph.inputs]
-    plain = trace(algorithm, own, [name for name in own if f"{name}.re" in graph.inputs])
+    own = [name for name in accepted if name in graph.input_ports]
+    plain = trace(algorithm, own, [name for name in own if graph.input_ports[name].is_complex])
     given = {node.name: node.data for node in plain.nodes if node.op is Op.PARAM}
     return {name: int(design.quantizers[name](given[name])[0]) for name in graph.inputs.keys() & given.keys()}
 

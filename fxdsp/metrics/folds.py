@@ -55,14 +55,14 @@ class Fold:
 @lru_cache(maxsize=64)
 def _judged_output(graph: Graph, output: str | None, as_estimate: bool = False) -> str:
     """An error must not be guessed to be the estimate: that of a dead filter equals ``d``."""
-    names = [name.removesuffix(".re") for name in graph.outputs if not name.endswith(".im")]
+    names = list(graph.output_ports)
     if output is None:
         others = [name for name in names if name not in FLAGS]
         is_doubtful = as_estimate and (len(others) > 1 or any(map(_ERROR_NAME.fullmatch, others)))
         output = "y" if "y" in names or is_doubtful or not others else others[0]
     if output not in names:
         raise NotApplicableError(unknown(f"{graph.name} has no output", output, names, "It has"))
-    if graph.nodes[graph.outputs.get(output, graph.outputs.get(f"{output}.re", 0))].shape:
+    if graph.output_ports[output].shape:
         raise NotApplicableError(f"The output {output!r} has more than one value a sample.")
     return output
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
+from operator import itemgetter
 from typing import Final, Literal
 
 from fxdsp.errors import PolicyError, unknown
-from fxdsp.numeric.entries import SIZE_FIELDS, Entry, is_glob, resized
+from fxdsp.numeric.entries import SIZE_FIELDS, Entry, resized
 from fxdsp.numeric.formats import EXACT, FLOAT, Format, PointFormat, parse_point_format
+from fxdsp.numeric.names import half_names, matching
 from fxdsp.numeric.policy import Policy
 from fxdsp.numeric.quantizer import Quantizer
 
@@ -36,14 +37,10 @@ class Point:
     rests: bool = False  # whether it is under ``q.when``, whose flag then chooses its operand
 
     def matches(self, glob: str) -> bool:
-        # A sweep of "*" must not resize counters, or make a lossless point lossy.
-        protected = self.role == CONTROL or self.format == EXACT
-        if (
-            protected
-            and self.group.rpartition(".")[2] not in glob.split(".")[-1 - (self.name != self.group) :]
-        ):
-            return False
-        return fnmatchcase(self.name, glob) or fnmatchcase(self.group, glob)
+        """A sweep of "*" must not resize counters, or make a lossless point lossy."""
+        is_spelt_out = self.group.rpartition(".")[2] in glob.split(".")[-1 - (self.name != self.group) :]
+        is_protected = self.role == CONTROL or self.format == EXACT
+        return (is_spelt_out or not is_protected) and bool(matching(glob, {self.name: self.group}))
 
 
 def resolve(points: Mapping[str, Point], policy: Policy, owner: str) -> dict[str, Quantizer]:
@@ -90,20 +87,17 @@ def resolve(points: Mapping[str, Point], policy: Policy, owner: str) -> dict[str
 
 def _entries_by_point(points: Mapping[str, Point], policy: Policy, owner: str) -> dict[str, list[Entry]]:
     """For each point its entries, weakest first: globs, the name of its complex pair, its own name."""
-    globs, groups, names = [], [], []
+    groups = {name: point.group for name, point in points.items()} if policy.points else {}
+    found: list[tuple[int, str, Entry]] = []
     for key, entry in policy.points.items():
-        if key in points:
-            names.append((key, entry))
-        elif halves := [name for name in (f"{key}.re", f"{key}.im") if name in points]:
-            groups += [(name, entry) for name in halves]
-        elif is_glob(key) and (matched := [name for name, point in points.items() if point.matches(key)]):
-            globs += [(name, entry) for name in matched]
-        elif any(fnmatchcase(name, key) for name in points):
-            raise PolicyError(f"{key!r} matches only control or exact points, which a glob must spell out.")
-        else:
-            known = dict.fromkeys(point.group for point in points.values())
+        if not (names := matching(key, groups)):
+            known = dict.fromkeys(groups.values())
             raise PolicyError(unknown(f"{owner} has no point", key, known, "Its points are"))
+        strength = 2 if key in points else 1 if names[0] in half_names(key, True) else 0
+        if not strength and not (names := [name for name in names if points[name].matches(key)]):
+            raise PolicyError(f"{key!r} matches only control or exact points, which a glob must spell out.")
+        found += [(strength, name, entry) for name in names]
     entries: dict[str, list[Entry]] = {}
-    for name, entry in globs + groups + names:
+    for _, name, entry in sorted(found, key=itemgetter(0)):
         entries.setdefault(name, []).append(entry)
     return entries

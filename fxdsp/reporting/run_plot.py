@@ -47,7 +47,7 @@ def _judged(run: Run) -> Stretch | None:
     if "d" not in run._inputs.names or "y" not in run or run["y"].ndim != 1 or not len(run["y"]):
         return None
     d = halves["d"] if "d" in halves else complex_array(halves["d.re"], halves["d.im"])
-    return Stretch(Block({"d": d}, range(len(d)), None), run, getattr(run.algorithm, "latency", 0))
+    return Stretch(Block({"d": d}, range(len(d)), None), run, run.algorithm.latency)
 
 
 def _draw_learning_curve(panel: Any, times: Array, stretch: Stretch) -> None:

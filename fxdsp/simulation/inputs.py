@@ -7,10 +7,10 @@ import numpy as np
 
 from fxdsp.errors import InputError, PointOverflowError, unknown, whole_number
 from fxdsp.graph.algorithm import Algorithm, trace
-from fxdsp.graph.datapath import half_names
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Op
 from fxdsp.numeric.exact import Array, exact_parts
+from fxdsp.numeric.names import half_names
 from fxdsp.numeric.quantizer import Quantizer
 from fxdsp.simulation.recording import complex_array
 

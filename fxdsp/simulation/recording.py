@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from fxdsp.errors import InputError, unknown
-from fxdsp.graph.datapath import half_names
 from fxdsp.graph.design import Design
 from fxdsp.numeric.exact import Array, raw_dtype, to_doubles, to_fxp
 from fxdsp.numeric.formats import Format
+from fxdsp.numeric.names import half_names, whole_names
 
 
 class NotRecordedError(InputError, KeyError):
@@ -51,11 +51,7 @@ class Recording(Mapping[str, Array]):
         return Fxp(self[name], *real)
 
     def __iter__(self) -> Iterator[str]:
-        wholes = (
-            name[:-3] if name[-3:] in (".re", ".im") and self._is_complex(name[:-3]) else name
-            for name in self._records
-        )
-        return iter(dict.fromkeys(wholes))
+        return iter(whole_names(self._records))
 
     def __len__(self) -> int:
         return sum(1 for _ in self)
@@ -88,8 +84,9 @@ class Recording(Mapping[str, Array]):
             raise NotRecordedError(
                 unknown(f"{graph.name} has no output or point", name, graph.named, "It has")
             )
-        if "valid" in graph.outputs and name in graph.outputs and name not in ("valid", "diverged"):
-            return self._records[name][self._records["valid"] != 0]
+        for port in graph.output_ports.values():
+            if port.valid and name in port.halves:
+                return self._records[name][self._records[port.valid] != 0]
         return self._records[name]
 
 

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
@@ -36,16 +35,12 @@ def _backend_called(name: str, design: Design, samples: int) -> Callable[..., Ma
 
 def recorded_nodes(graph: Graph, record: Iterable[str] | str = ()) -> dict[str, int]:
     """The outputs, and the points that ``record`` gives by name or glob."""
-    nodes = dict(graph.outputs)
-    for wanted in record if isinstance(record, Iterable) and not isinstance(record, str) else [record]:
+    patterns = list(record) if isinstance(record, Iterable) and not isinstance(record, str) else [record]
+    for wanted in patterns:
         if not isinstance(wanted, str):
             raise InputError(f'record takes names of points, or "*" for all, not {wanted!r:.40}.')
-        names = [name for name in (wanted, f"{wanted}.re", f"{wanted}.im") if name in graph.named]
-        names = names or [name for name in graph.named if fnmatchcase(name, wanted)]
-        if not names:
-            raise InputError(unknown(f"{graph.name} has no point", wanted, graph.points, "Its points are"))
-        nodes |= {name: graph.named[name] for name in names}
-    return nodes
+    chosen = graph.chosen(patterns, with_outputs=True) if patterns else ()
+    return graph.outputs | {name: graph.named[name] for name in chosen}
 
 
 class Simulator:

@@ -117,7 +117,7 @@ class Memo:
         identity = id(algorithm), graph.structure
         if identity not in self._parts:
             traced = graph.structure, repr(graph.points), graph.inputs, [node.data for node in graph.nodes]
-            digest = Digest(traced, algorithm, getattr(algorithm, "latency", 0))
+            digest = Digest(traced, algorithm, algorithm.latency)
             needs_witness = digest.has_users_code and hasattr(algorithm, "response")
             self._parts[identity] = _Part(algorithm, digest.text, needs_witness)
         return self._parts[identity]

@@ -63,7 +63,7 @@ class Measurement:
         record = settings.record if settings.columns.functions else ()
         self._simulator = Simulator(point.design, point.backend, record, settings.initial, stop=True)
         self._folds = start_folds(point, stimulus, settings)
-        self._latency = getattr(point.algorithm, "latency", 0)
+        self._latency = point.algorithm.latency
         self._restarts = 0 if "restarted" in point.design.graph.outputs else None
         self._own: Row = {}
 

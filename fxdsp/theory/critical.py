@@ -58,7 +58,7 @@ def critical_step(
 
 
 def _cancels(algorithm: Algorithm, policy: Policy, stimuli: list[Block]) -> bool:
-    margin, latency = 0.0, getattr(algorithm, "latency", 0)
+    margin, latency = 0.0, algorithm.latency
     for inputs in stimuli:
         with warnings.catch_warnings(action="ignore", category=FxdspWarning):
             run = simulate(algorithm, policy, stop=True, **inputs)  # type: ignore[arg-type]

@@ -9,9 +9,9 @@ from fxdsp.analysis.bounds.steps import Word
 from fxdsp.analysis.names import names_in
 from fxdsp.errors import InputError
 from fxdsp.graph.algorithm import Algorithm, trace
-from fxdsp.graph.datapath import half_names
 from fxdsp.graph.nodes import Graph
 from fxdsp.numeric.exact import exact_real
+from fxdsp.numeric.names import half_names
 from fxdsp.numeric.quantizer import round_value
 
 Limits = dict[str, tuple[Fraction, Fraction]]  # by input; a complex one by its halves

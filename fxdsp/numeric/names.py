@@ -1,0 +1,46 @@
+"""How a name stands for the halves of a complex value, and which points a name or a glob means."""
+
+from collections.abc import Collection, Mapping
+from fnmatch import fnmatchcase
+from fractions import Fraction
+from typing import NamedTuple
+
+
+class Port(NamedTuple):
+    """An input or an output, as a caller sees it."""
+
+    halves: tuple[str, ...]  # the names of its real values
+    shape: tuple[int, ...]  # of one sample
+    rate: Fraction | None = Fraction(1)  # samples a step; None if that depends on the signals
+    valid: str | None = None  # the output that marks the steps in which it has a sample
+
+    @property
+    def is_complex(self) -> bool:
+        return len(self.halves) == 2
+
+
+def half_names(name: str, is_complex: bool) -> tuple[str, ...]:
+    return (f"{name}.re", f"{name}.im") if is_complex else (name,)
+
+
+def whole_names(names: Collection[str]) -> dict[str, tuple[str, ...]]:
+    """The names in order, with each pair ``z.re`` and ``z.im`` under ``z``."""
+    wholes = {}
+    for name in names:
+        stem, halves = name[:-3], half_names(name[:-3], True)
+        is_half = name in halves and stem not in names and all(half in names for half in halves)
+        wholes[stem if is_half else name] = halves if is_half else (name,)
+    return wholes
+
+
+def matching(pattern: str, groups: Mapping[str, str]) -> list[str]:
+    """The point of this name; else the halves of a complex one; else all that it matches as a glob.
+
+    ``groups`` gives for each point its name without the ending of a half.
+    """
+    if pattern in groups:
+        return [pattern]
+    halves = [half for half in half_names(pattern, True) if half in groups]
+    return halves or [
+        n for n, group in groups.items() if fnmatchcase(n, pattern) or fnmatchcase(group, pattern)
+    ]
