@@ -1,12 +1,19 @@
 """Search for oscillations that go on after the input has ended."""
 
+import itertools
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from fractions import Fraction
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
-from fxdsp.errors import InputError, whole_number
+from fxdsp.analysis.bounds.proof import resting_box
+from fxdsp.errors import InputError, PointOverflowError, whole_number
 from fxdsp.graph.algorithm import Algorithm, trace
+from fxdsp.graph.datapath import half_names
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array
@@ -19,6 +26,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _COLUMNS: Final = ["kind", "amplitude", "amplitude_lsb", "period", "trials", "state"]
+_MAX_BOX: Final = 10_000  # states, each of which takes a run of one sample
+_likeness: Final = itemgetter("kind", "amplitude", "period")
 
 
 def limit_cycles(
@@ -36,6 +45,10 @@ def limit_cycles(
     is proved, as the whole state returns; an empty table says only that no trial met one
     that shows at ``output``, which may be any point.
 
+    In a stable linear design, rounding can keep the state only within a proved box. If that has at most
+    10,000 states, all are tried too, and the table's ``attrs["exhaustive"]`` is True: it then lists every
+    granular cycle that shows at ``output``. One that no random trial met has 0 ``trials``.
+
     Returns
     -------
     One row for each kind, amplitude and period, the largest first. ``kind`` is ``granular`` (kept up by
@@ -51,11 +64,17 @@ def limit_cycles(
     alike: dict[tuple[Any, ...], list[dict[str, Any]]] = {}
     for trial in range(trials):
         if row := search.outcome(search.random_state(rng, full_scale=trial % 2 == 1)):
-            key = (row["kind"], row["amplitude"], row["period"]) if row["period"] else ()
-            alike.setdefault(key, []).append(row)
-    found = [max(rows, key=itemgetter("amplitude")) | {"trials": len(rows)} for rows in alike.values()]
-    found.sort(key=itemgetter("amplitude"), reverse=True)
-    return pd.DataFrame(found, columns=_COLUMNS).astype({"period": "Int64"})
+            alike.setdefault(_likeness(row) if row["period"] else (), []).append(row)
+    found = {
+        key: max(rows, key=itemgetter("amplitude")) | {"trials": len(rows)} for key, rows in alike.items()
+    }
+    proved = search.all_granular()
+    for row in proved or ():
+        found.setdefault(_likeness(row), row | {"trials": 0})
+    rows = sorted(found.values(), key=itemgetter("amplitude"), reverse=True)
+    table = pd.DataFrame(rows, columns=_COLUMNS).astype({"period": "Int64"})
+    table.attrs["exhaustive"] = proved is not None
+    return table
 
 
 class _Search:
@@ -107,8 +126,52 @@ class _Search:
                         "period": int(period),
                     }
                 break
-        peak = max(abs(watched.raw(self.output).astype(object)).ravel())
-        return row | {"amplitude": amplitude, "amplitude_lsb": peak}
+        return row | self._amplitudes(watched)
+
+    def all_granular(self) -> list[dict[str, Any]] | None:
+        """From every state in the box that holds them all; None if there is no box, or too large a one."""
+        box = resting_box(self.design)
+        if box is None or math.prod(hi - lo + 1 for name in box for lo, hi, _ in box[name]) > _MAX_BOX:
+            return None
+        axes = [
+            [raw * Fraction(2) ** -frac for raw in range(lo, hi + 1)]
+            for name in box
+            for lo, hi, frac in box[name]
+        ]
+        shapes = {name: np.shape(value) for name, value in self._halves(self._simulator({})).items()}
+
+        def named(flat: tuple[Fraction, ...]) -> dict[str, Array]:
+            values = iter(flat)
+            return {name: np.reshape([next(values) for _ in box[name]], shapes[name]) for name in box}
+
+        following = {}
+        for flat in itertools.product(*axes):
+            simulator = self._simulator(named(flat))
+            with suppress(PointOverflowError):
+                simulator.process(self._zeros(1))
+                if not self._overflows(simulator):
+                    state = self._halves(simulator)
+                    following[flat] = tuple(Fraction(x) for name in box for x in state[name].ravel().tolist())
+        rows = []
+        for flat, period in _cycles(following):
+            simulator = self._simulator(named(flat))
+            row = {"kind": "granular", "period": period, "state": simulator.state()}
+            rows.append(row | self._amplitudes(simulator.process(self._zeros(period))))
+        return [row for row in rows if row["amplitude"]]
+
+    def _amplitudes(self, watched: Recording) -> dict[str, Any]:
+        return {
+            "amplitude": float(np.max(abs(watched[self.output]), initial=0)),
+            "amplitude_lsb": max(abs(watched.raw(self.output).astype(object)).ravel()),
+        }
+
+    def _halves(self, simulator: Simulator) -> dict[str, Array]:
+        """Its state, with complex values in halves."""
+        halves: dict[str, Array] = {}
+        for name, value in simulator.state().items():
+            parts = (value.real, value.imag) if value.dtype.kind == "c" else (value,)
+            halves.update(zip(half_names(name, len(parts) == 2), parts, strict=True))
+        return halves
 
     def _bits(self) -> int:
         return max((span.bits for span in self.spans.values()), default=1)
@@ -127,6 +190,17 @@ class _Search:
 
     def _zeros(self, samples: int) -> Inputs:
         return Inputs({name: np.zeros(samples) for name in self.design.graph.inputs}, samples)
+
+
+def _cycles(following: dict[Any, Any]) -> Iterator[tuple[Any, int]]:
+    """A state on each cycle of a map, and its period. The map is used up."""
+    while following:
+        state, path = next(iter(following)), dict[Any, int]()
+        while state in following:
+            path[state] = len(path)
+            state = following.pop(state)
+        if state in path:
+            yield state, len(path) - path[state]
 
 
 def _by_sample(recording: Recording, name: str) -> Array:

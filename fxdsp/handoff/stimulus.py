@@ -1,8 +1,9 @@
 """The stimulus of a bundle that is given no inputs.
 
-It settles the design on noise, searches for stretches that make ties, drives full scale and silence, searches
-again for the limits, and ends on noise. The search runs the model: a stretch is kept only if it reaches a
-corner that is still wanted. A design with no ``d`` that misses an overflow is tried again from quiet noise.
+It begins with the worst inputs of the linear points, settles the design on noise, searches for stretches
+that make ties, drives full scale and silence, searches again for the limits, and ends on noise. The search
+runs the model: a stretch is kept only if it reaches a corner that is still wanted. A design with no ``d``
+that misses an overflow is tried again from quiet noise.
 """
 
 import re
@@ -13,6 +14,8 @@ from typing import Any, Final
 
 import numpy as np
 
+from fxdsp.analysis.bounds.proof import Proof
+from fxdsp.analysis.bounds.worst import leading_inputs, length_of
 from fxdsp.errors import PointOverflowError
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
@@ -72,6 +75,7 @@ class Stimulus:
         self._line = max((node.size for node in design.graph.nodes if node.op is Op.WINDOW), default=1)
         self._response = patterns.response(taps or self._line)
         self._counter = CornerCounter(design, samples)
+        self._worst = leading_inputs(Proof(design, {}, initial), samples // 4)
         self._start()
 
     def _start(self) -> None:
@@ -104,7 +108,9 @@ class Stimulus:
 
     def _build(self, levels: Sequence[int]) -> Stretch:
         total = self._samples
-        level, settling = self._settling(-(-total // 2), levels)
+        for worst in self._worst:
+            self._try(worst, length_of(worst))
+        level, settling = self._settling(-(-total // 2) - self._length, levels)
         self._add(settling, len(next(iter(settling.values()))))
         self._search(_FOR_TIES, total * 11 // 16)
         bursts = [(pair, total // 96) for pair in _ALWAYS]

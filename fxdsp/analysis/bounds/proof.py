@@ -11,7 +11,7 @@ import numpy as np
 from fxdsp.analysis.bounds.intervals import Interval, hull, hull_of
 from fxdsp.analysis.bounds.limits import Limits, held, traced
 from fxdsp.analysis.bounds.prover import Prover
-from fxdsp.analysis.bounds.steps import Input, Point, read
+from fxdsp.analysis.bounds.steps import Input, Line, Point, Register, read
 from fxdsp.analysis.needs import has_own_format, intends_overflow
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
@@ -87,6 +87,23 @@ def ranges_of(
         {name: outward(hull(arrival.exact, arrival.rounded)) for name, arrival in arrivals.items()},
         frozenset(name for name, index in nodes.items() if index in prover.in_loops),
     )
+
+
+def resting_box(design: Design) -> dict[str, list[Interval]] | None:
+    """By register and delay line, a box that holds each cycle of zero input in which nothing overflows.
+
+    There is one only if the design forgets its start, as stable linear loops that never rest do.
+    """
+    proof = Proof(design, dict.fromkeys(design.graph.inputs, (Fraction(0), Fraction(0))))
+    prover = proof.widening(lambda name, rings: True)
+    if not prover.forgets:
+        return None
+    box = {}
+    for name, index in design.graph.memories.items():
+        if isinstance(step := proof.steps[index], Line | Register) and (span := design.spans[index]):
+            words = prover.value(index).intervals[isinstance(step, Line) :]
+            box[name] = [Interval(span.lo, span.hi, span.frac).narrowed(word) for word in words]
+    return box
 
 
 def float_point(design: Design) -> str | None:

@@ -14,7 +14,7 @@ from fxdsp.analysis.bounds.intervals import Interval, hull
 from fxdsp.analysis.bounds.limits import Limits, traced
 from fxdsp.analysis.bounds.proof import Proof, float_point, outward
 from fxdsp.analysis.bounds.steps import Input, Point, Word
-from fxdsp.analysis.bounds.worst import Words, linear_input, patterns
+from fxdsp.analysis.bounds.worst import Words, length_of, linear_input, patterns
 from fxdsp.analysis.probes import Probed
 from fxdsp.analysis.ranges import int_bits_for
 from fxdsp.errors import InputError, PointOverflowError, unknown
@@ -117,7 +117,7 @@ class Bounds:
             )
         name = max(halves, key=lambda half: (half in self._witnesses, self._rows[half]["high"]))
         words = self._witnesses.get(name) or self._farthest(name)
-        arguments: dict[str, Any] = self._signals(words) or {"options": {"samples": _length(words)}}
+        arguments: dict[str, Any] = self._signals(words) or {"options": {"samples": length_of(words)}}
         return arguments | ({"initial": self._proof.initial} if self._proof.initial else {})
 
     def _linear_inputs(self, name: str) -> Iterator[Words]:
@@ -161,7 +161,7 @@ class Bounds:
         return max([*linear, *patterns(self._proof)], key=reach)
 
     def _inputs(self, words: Words) -> Inputs:
-        return Inputs(self._halves(words), _length(words))
+        return Inputs(self._halves(words), length_of(words))
 
     def _halves(self, words: Words) -> dict[str, Array]:
         inputs = self._proof.inputs
@@ -242,10 +242,6 @@ class Bounds:
         from html import escape
 
         return f"<p><b>{escape(self._headline())}</b></p>{self.table.to_html()}"
-
-
-def _length(words: Words) -> int:
-    return len(next(iter(words.values())))
 
 
 def _int_bits(rounded: Interval) -> int | None:

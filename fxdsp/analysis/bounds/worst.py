@@ -5,7 +5,7 @@ better. Elsewhere there are only plain patterns at the limits to try.
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Final
 
@@ -24,6 +24,7 @@ Words = dict[str, Array]  # raw, by input; a complex one by its halves
 
 _TAIL: Final = 1e-7  # of a response's L1 norm, which the input leaves out
 _NOISE: Final = 1e-11  # of its largest term; the sign of a smaller one could differ between machines
+_LEAST_SHARE: Final = 64  # samples, for one end of one point
 _PATTERN_SAMPLES: Final = 1 << 12
 _STEADY_VALUES: Final = 1 << 24  # of nodes, that a constant input is given to wind an integrator up
 _MAX_STEADY_SAMPLES: Final = 1 << 18
@@ -34,12 +35,8 @@ def linear_input(proof: Proof, prover: Prover, index: int, longest: int | None =
 
     ``longest`` limits each of the two halves.
     """
-    step, clock = proof.steps[index], prover.clocks.root
-    if isinstance(step, Point):
-        clock = prover.clocks.of_select(step.args[0]) or clock
-        value = prover.arrival(index, clock).value
-    else:
-        value = prover.value(index)
+    step, clock = proof.steps[index], _clock_of(prover, index)
+    value = prover.arrival(index, clock).value if isinstance(step, Point) else prover.value(index)
     if not value.has_forms and not isinstance(step, Input):
         return None
     names = {
@@ -61,6 +58,39 @@ def linear_input(proof: Proof, prover: Prover, index: int, longest: int | None =
     if not halves:
         return None
     return {name: np.concatenate([words[name] for words, _ in halves]) for name in proof.inputs}
+
+
+def leading_inputs(proof: Proof, samples: int) -> list[Words]:
+    """The worst inputs of the points that have a memory, cut to fit this many samples, to be run in turn."""
+    prover = proof.all_widened
+
+    def distinct(indices: Iterable[int], longest: int) -> dict[int, Words]:
+        found: dict[tuple[int, ...], tuple[int, Words]] = {}
+        for index in indices:
+            words = linear_input(proof, prover, index, longest)
+            if words and length_of(words) > 2 * (_clock_of(prover, index).period or 1):
+                found.setdefault(tuple(np.concatenate(list(words.values()))), (index, words))
+        return dict(found.values())
+
+    # From the output backward, so that it is the inner points that miss out if there is no room.
+    points = [index for index, step in enumerate(proof.steps) if isinstance(step, Point)][::-1]
+    wanted, chosen = distinct(points, max(samples // 2, 1)), {}
+    share = max(samples // (2 * len(wanted) or 1), min(_LEAST_SHARE, samples // 2), 1)
+    for index, words in distinct(wanted, share).items():
+        if length_of(words) <= samples:
+            chosen[index], samples = words, samples - length_of(words)
+    # Each lasts whole periods of its clock, which are whole periods of any faster one.
+    return [chosen[i] for i in sorted(chosen, key=lambda index: -(_clock_of(prover, index).period or 1))]
+
+
+def length_of(words: Words) -> int:
+    return len(next(iter(words.values())))
+
+
+def _clock_of(prover: Prover, index: int) -> Clock:
+    """That of the `when` in which a point lies."""
+    step = prover.steps[index]
+    return (isinstance(step, Point) and prover.clocks.of_select(step.args[0])) or prover.clocks.root
 
 
 def _responses(form: Form, inputs: dict[Source, str]) -> dict[Source, Array]:
@@ -110,7 +140,7 @@ def _toward(
         tails = np.cumsum(np.asarray(rest)[::-1])
         peak = max(int(np.count_nonzero(tails > _TAIL * tails[-1])) - 1, 0)
     period = clock.period or 1
-    peak = peak if longest is None else min(peak, longest - 1)
+    peak = peak if longest is None else min(peak, max(longest // period, 1) * period - period + clock.phase)
     peak += (clock.phase - peak) % period
     length = peak + period - clock.phase  # whole periods, so that the next half is in phase too
 
