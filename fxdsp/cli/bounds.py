@@ -10,18 +10,16 @@ import fxdsp as fx
 from fxdsp.cli import options, values
 from fxdsp.errors import InputError
 from fxdsp.files.writers import check_signals_path, write_signals
+from fxdsp.simulation.inputs import Inputs
 
 
 @click.command("bounds")
-@options.setup_options(stimulus=False)
+@options.setup_options()
 @click.option(
     "--limit", "limits", multiple=True, metavar="INPUT=PEAK", help="An input's range: x=0.5, x=[0,0.25]."
 )
 @click.option("--drive", multiple=True, metavar="INPUT", help="Optional inputs to drive: adapt, mu.")
 @options.complex_option
-@click.option(
-    "--initial", "initial_texts", multiple=True, metavar="NAME=VALUE", help="Starting state: w=path.csv."
-)
 @click.option("--worst", metavar="POINT", help="Write the worst input of this point to --out.")
 @click.option(
     "--out", type=click.Path(path_type=Path), metavar="FILE", help="That input: .csv, .npz, .wav..."
@@ -36,8 +34,9 @@ def command(
 ) -> None:
     """Prove each point's range for every input, or find an input that overflows it.
 
-    An input with no --limit spans its format. The exit status is 0 if no point can overflow unless the
-    algorithm means it to, and 1 if one can, or if that is unknown.
+    An input with no --limit takes the peak that it has in --input or --scenario, or else spans its format.
+    The exit status is 0 if no point can overflow unless the algorithm means it to, and 1 if one can, or if
+    that is unknown.
 
     \b
     fxdsp bounds cic --set order=3 --set rate=8
@@ -47,11 +46,15 @@ def command(
         raise InputError("--worst and --out go together, as in --worst y --out worst.csv.")
     if out:
         check_signals_path(out)
+    seen = Inputs(setup.inputs if setup.has_stimulus else {})
+    peaks = {name: abs(half).max(initial=0) for name, half in seen.halves.items()}
+    given = values.parse_all(limits, "--limit")
+    peaks = {name: peak for name, peak in peaks.items() if name.rpartition(".")[0] not in given}
     proof = fx.bounds(
         setup.algorithm,
         setup.policy,
-        dict.fromkeys(values.names(drive)) | values.parse_all(limits, "--limit"),
-        complex_inputs=values.names(complex_inputs),
+        dict.fromkeys(values.names(drive)) | peaks | given,
+        complex_inputs=[*values.names(complex_inputs), *seen.complex_names],
         initial=setup.initial,
     )
     if worst is not None and out:

@@ -27,6 +27,7 @@ from fxdsp.analysis.bounds.steps import (
     Line,
     Point,
     Register,
+    Scale,
     Select,
     Step,
     Sum,
@@ -47,7 +48,7 @@ class Arrival:
     exact: Interval  # over all elements
     rounded: Interval
     fits: bool  # and is never a division by zero
-    is_short: bool = False  # wraps before it cancel here, but it cannot hold the result
+    is_short: bool = False
 
 
 class Prover:
@@ -90,6 +91,7 @@ class Prover:
             index: (step.following,) if isinstance(step, Register) else step.args
             for index, step in enumerate(steps)
         }
+        self._counts = self._shift_counts()
         for nodes in loops.components(self._needs):
             self._settle(nodes)
 
@@ -107,6 +109,21 @@ class Prover:
         clock = clock or self.clocks.root
         return self._arrivals[clock][index] if index in clock.own else self.arrival(index, clock.parent)
 
+    def is_short(self, index: int) -> bool:
+        """Whether wraps before a point cancel there, but it cannot hold the result."""
+        return any(self.arrival(index, clock).is_short for clock in self.clocks.all)
+
+    def _shift_counts(self) -> set[int]:
+        """The points that shift counts come from, which widened would give values of any length."""
+        found: set[int] = set()
+        waiting = [step.args[1] for step in self.steps if isinstance(step, Scale)]
+        while waiting:
+            if (index := waiting.pop()) not in found:
+                found.add(index)
+                step = self.steps[index]
+                waiting += () if isinstance(step, Point) and step.word else self._needs[index]
+        return found
+
     def _settle(self, nodes: list[int]) -> None:
         points = {
             index: step for index in nodes if isinstance(step := self.steps[index], Point) and step.word
@@ -122,7 +139,7 @@ class Prover:
         clocks = {self.clocks.of_memory[index] for index in registers}
         in_loop = is_linear and bool(on_cycles)
         wide = {index for index, point in points.items() if self._widens(point.name, in_loop or follows_loop)}
-        supposed, is_first = set(supposable), True
+        wide, supposed, is_first = wide - self._counts, set(supposable), True
         while True:
             self.widened = self.widened - points.keys() | wide
             has_feedback, is_stable = self._walk_loop(nodes, registers, supposed, clocks)
@@ -326,7 +343,7 @@ class Prover:
         if point.word is None:
             self._arrivals[clock][index] = Arrival(arriving, exact, exact, True)
             return arriving
-        word, sources = self._word(index), self._sources[clock]
+        word, sources, is_short = self._word(index), self._sources[clock], False
         rounded = {interval: word.rounded(interval) for interval in set(arriving.intervals)}
         if may_divide_by_zero:
             result = Value([word.whole] * point.size)
@@ -337,21 +354,15 @@ class Prover:
             result = Value([], [])
             for interval, form in zip(arriving.intervals, arriving.forms, strict=True):
                 held, form = rounded[interval], sources.rounded(word, interval, form)
-                if not word.holds(held):
-                    held, form = (
-                        (word.clamped(held), form) if is_supposed else sources.overflowed(word, held, form)
-                    )
+                if is_supposed:
+                    held = word.clamped(held)
+                elif not word.holds(held):
+                    held, form, falls_short = sources.overflowed(word, held, form)
+                    is_short |= falls_short
                 result.intervals.append(held)
                 result.forms.append(form)
-        is_short = (
-            bool(sources.short_words)
-            and result.has_forms
-            and any(source in sources.short_words for form in result.forms for source, _ in form.terms)
-        )
         start = self._starts.get(index, ())
         reach = iv.hull_of([*rounded.values(), *start])
         fits = word.holds(reach) and not may_divide_by_zero
-        self._arrivals[clock][index] = Arrival(
-            arriving, iv.hull_of([exact, *start]), reach, fits, is_short and not fits
-        )
+        self._arrivals[clock][index] = Arrival(arriving, iv.hull_of([exact, *start]), reach, fits, is_short)
         return result

@@ -75,7 +75,6 @@ class Sources:
 
     def __init__(self) -> None:
         self._made: dict[Hashable, Source] = {}
-        self.short_words: set[Source] = set()  # wraps that cancel, but for a word too short for the result
 
     def result(
         self, step: Elementwise, interval: Interval, operands: Sequence[Interval], forms: Sequence[Form]
@@ -112,15 +111,18 @@ class Sources:
             return self._shared(("rounded", *kind), rounded, [form], rests, follows=True)[0]
         return total([form, self._shared(("error", *kind), error, [form], rests)[0]])
 
-    def overflowed(self, word: Word, rounded: Interval, form: Form) -> tuple[Interval, Form]:
-        """The result of a point that may overflow, from its rounded value."""
+    def overflowed(self, word: Word, rounded: Interval, form: Form) -> tuple[Interval, Form, bool]:
+        """The result of a point that may overflow, from its rounded value.
+
+        The flag tells that all wraps before it cancel here, but its word is too short for what is left.
+        """
         interval, is_short = word.fitted(rounded), False
         if interval.is_single:
-            return interval, Form.within(interval)
+            return interval, Form.within(interval), False
         if word.modulus is not None:
             equal, is_short = unwrapped(form, word.modulus)
             if equal is not form and word.holds(found := interval_of(equal).at(rounded.frac)):
-                return interval.narrowed(found), equal
+                return interval.narrowed(found), equal, False
             is_short &= not any(source.congruence for source, _ in equal.terms)
         result, source = self._shared(
             ("fitted", word.overflow, word.whole), interval, [form], True, follows=True
@@ -128,9 +130,7 @@ class Sources:
         if word.modulus is not None and source.congruence is None:
             assert source.follows
             source.congruence = Congruence({0: 1}, source.follows, word.modulus)
-        if is_short:
-            self.short_words.add(source)
-        return interval, result
+        return interval, result, is_short
 
     def _divided(self, form: Form, numerator: Interval, divisor: Interval, frac: int) -> Form:
         """By a constant: times a reciprocal so long that it and the cut are each within one place."""

@@ -181,7 +181,8 @@ class Bounds:
         needed: Interval | None
         if isinstance(step, Point):
             arrival, widened = proof.as_it_is.arrival(index), proof.all_widened.arrival(index)
-            reach, fits, is_short = hull(arrival.exact, arrival.rounded), arrival.fits, arrival.is_short
+            reach, fits = hull(arrival.exact, arrival.rounded), arrival.fits
+            is_short = proof.as_it_is.is_short(index)
             needed = widened.rounded if widened.fits else None
         else:
             reach = needed = proof.held(name)
