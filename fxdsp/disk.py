@@ -31,8 +31,9 @@ def read_pieces(path: PathLike, max_bytes: int) -> list[str]:
     try:
         with Path(path).open("rb") as file:
             # The size is checked twice because a pipe or a device reports none.
-            too_large = os.fstat(file.fileno()).st_size > max_bytes
-            data = b"" if too_large else file.read(max_bytes + 1)
+            size = os.fstat(file.fileno()).st_size
+            too_large = size > max_bytes
+            data = b"" if too_large else file.read(size if Path(path).is_file() else max_bytes + 1)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if too_large or len(data) > max_bytes:

@@ -17,13 +17,13 @@ from fxdsp.cli import values
 @click.option(
     "--radix", metavar="NAME", help="hex, decimal, binary or real.  [default: the one that agrees best]"
 )
-@click.option("--clock", metavar="NAME", help="The clock in a VCD.  [default: clk, or the like]")
+@click.option("--clock", metavar="NAME", help="A waveform's clock, or none.  [default: clk, or the like]")
 def command(
     bundle: str, dumps: tuple[str, ...], columns: tuple[str, ...], radix: str | None, clock: str | None
 ) -> None:
     """Check a dump against a bundle: find the latency, the first wrong word, and its cause.
 
-    DUMP is lines of words, a table from a logic analyser, a VCD, or a folder with a file for each point.
+    DUMP is lines of words, an analyser's table, a VCD, FST or GHW, or a folder with a file for each point.
     The exit status is 0 for a complete match, 1 for a wrong or short dump, and 2 for one that cannot be read.
 
     \b

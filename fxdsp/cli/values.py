@@ -15,7 +15,7 @@ import numpy as np
 from fxdsp.errors import InputError, unknown
 
 _WORDS: Final = {"true": True, "false": False, "none": None, "inf": float("inf"), "nan": float("nan")}
-_DATA_FILE: Final = re.compile(r".+\.(csv|tsv|txt|dat|hex|mem|npy|npz|mat|wav)(,\w+=.*)?", re.IGNORECASE)
+_FILE: Final = re.compile(r"(.+?)(,\w+=.*)?")  # and its reading options
 _MAX_EXPONENT: Final = 1000
 
 
@@ -41,7 +41,7 @@ def parse(text: str, key: str = "") -> Any:
     object as in ``table(3, 5)``, or else the text itself. ``key`` names what the value is for.
     """
     text = text.strip()
-    if _DATA_FILE.fullmatch(text) and not text.endswith(")"):
+    if _is_data_file(text):
         return read_file(text)
     if len(items := split(text)) > 1 and any(items):
         return tuple(parse(item, key) for item in items if item)
@@ -54,6 +54,21 @@ def parse(text: str, key: str = "") -> Any:
     if call := re.fullmatch(r"([A-Za-z_]\w*)\((.*)\)", text):
         return build(_built_in(call[1], key), *call_arguments(call[2]))
     return text if (number := _number(text)) is None else number
+
+
+def _is_data_file(text: str) -> bool:
+    """By its ending; or, for a file that is there, by the reading options after its name."""
+    match = _FILE.fullmatch(text)
+    if not match or (not re.search(r"\.[A-Za-z]|/", match[1]) and not match[2]):
+        return False
+    from fxdsp.files.signals import ENDINGS
+
+    is_call = text.endswith(")") and "(" in match[1] and not _is_file(match[1])
+    return not is_call and (match[1].lower().endswith(ENDINGS) or bool(match[2] and _is_file(match[1])))
+
+
+def _is_file(text: str) -> bool:
+    return os.path.isfile(os.path.expanduser(text))  # noqa: PTH111, PTH113 (pathlib raises on odd text)
 
 
 def split(text: str) -> list[str]:
@@ -192,6 +207,9 @@ def _as_annotated(value: Any, argument: inspect.Parameter, title: str) -> Any:
     hint = (hint.__name__ if type(hint) is type else str(hint)).removesuffix(" | None")
     if value is None and (argument.default is None or "None" in str(argument.annotation)):
         return None
+    is_array = re.fullmatch(r"(typing\.)?Any|.*ndarray|.*Array(Like)?|.*\[(float|complex)\b.*", hint)
+    if is_array and isinstance(value, str) and _is_file(value):
+        value = read_file(value)  # of any ending
     if hint == "int" and isinstance(value, float) and value.is_integer():
         return int(value)
     if re.fullmatch(r"(\w+\.)*(tuple|list|Sequence)\[[^|]*\]", hint):

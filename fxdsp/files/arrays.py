@@ -1,50 +1,42 @@
 """Arrays in NPY, NPZ, MATLAB and headerless binary files. Nothing is ever unpickled."""
 
 import math
-import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any, Final
 
 import numpy as np
 
-from fxdsp.errors import FxdspError, InputError, unknown
+from fxdsp.errors import InputError, unknown
+from fxdsp.files.isolation import refusing, run_script
 from fxdsp.files.limits import MAX_VALUES, check_values
 from fxdsp.numeric.exact import Array
 
-_RATE_NAMES: Final = ("rate", "fs", "Fs")
+RATE_NAMES: Final = ("rate", "fs", "Fs")
 
 
 def read_npy(path: Path, column: str | None) -> tuple[Array, None]:
-    with _refusing(path, "NPY"), path.open("rb") as file:
+    with refusing(path, "NPY"), path.open("rb") as file:
         array = _loaded(path, file)
     if array.dtype.names:
-        return array[_chosen(path, list(array.dtype.names), column)], None
+        return array[choose(path, list(array.dtype.names), column)], None
     if column is not None:
         raise InputError(f"{path} holds one array without names, so no column {column!r}.")
     return array, None
 
 
 def read_npz(path: Path, column: str | None) -> tuple[Array, float | None]:
-    with _refusing(path, "NPZ"):
+    with refusing(path, "NPZ"):
         return _variable(path, path, column)
 
 
 def read_mat(path: Path, column: str | None) -> tuple[Array, float | None]:
-    import subprocess
     import tempfile
 
-    with path.open("rb") as file:
-        if file.read(10) == b"MATLAB 7.3":
-            raise InputError(f"{path} is a MATLAB v7.3 file; save it again with -v7.")
-    wanted = () if column is None else (column, *_RATE_NAMES)
-    with _refusing(path, "MATLAB"), tempfile.TemporaryDirectory() as folder:
+    wanted = () if column is None else (column, *RATE_NAMES)
+    with refusing(path, "MATLAB"), tempfile.TemporaryDirectory() as folder:
         copy, script = Path(folder, "copy.npz"), Path(__file__).with_name("mat_to_npz.py")
-        command = [sys.executable, "-P", str(script), str(path), str(copy), str(MAX_VALUES), *wanted]
-        ended = subprocess.run(command, capture_output=True, text=True, errors="replace")
-        if ended.returncode:
-            raise ValueError(ended.stderr.strip().rpartition("\n")[2] or "its reader crashed")
+        run_script(script, path, copy, MAX_VALUES, *wanted)
         return _variable(path, copy, column)
 
 
@@ -60,17 +52,6 @@ def read_binary(path: Path, dtype: Any) -> Array:
         raise InputError(f"{path} is truncated, or not {element}: it ends in part of a value.")
     check_values(path, count)
     return np.fromfile(path, element)
-
-
-@contextmanager
-def _refusing(path: Path, kind: str) -> Iterator[None]:
-    try:
-        yield
-    except FxdspError:
-        raise
-    except Exception as error:  # on a damaged file, numpy and zipfile raise a dozen kinds
-        cause = " ".join(str(error).split())[:120].rstrip(".")
-        raise InputError(f"{path} is truncated, or not a valid {kind} file ({cause}).") from None
 
 
 def _header(file: IO[bytes]) -> tuple[int, "np.dtype[Any]"]:
@@ -101,20 +82,20 @@ def _variable(path: Path, npz: Path, column: str | None) -> tuple[Array, float |
         scalars = [name for name, member in members.items() if _header(member)[0] == 1]
         for member in members.values():
             member.seek(0)
-        name = _chosen(path, [n for n in members if n not in scalars or n == column], column)
-        rates = (_loaded(path, members[n]).item() for n in _RATE_NAMES if n in scalars and n != name)
+        name = choose(path, [n for n in members if n not in scalars or n == column], column)
+        rates = (_loaded(path, members[n]).item() for n in RATE_NAMES if n in scalars and n != name)
         rate = next((rate for rate in rates if isinstance(rate, int | float) and 0 < rate < math.inf), None)
         return _loaded(path, members[name]), rate
 
 
-def _chosen(path: Path, names: list[str], column: str | None) -> str:
+def choose(path: Path, names: list[str], column: str | None) -> str:
     if column is not None:
         if column not in names:
             raise InputError(unknown(f"{path} has no array of numbers called", column, names, "It has"))
         return column
     if not names:
         raise InputError(
-            f"{path} holds no array of numbers; take a signal out of any struct or cell, "
+            f"{path} holds no array of numbers; take a signal out of any struct, cell or object, "
             "or name a single number as the column."
         )
     if len(names) > 1:

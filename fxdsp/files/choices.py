@@ -6,9 +6,9 @@ from numbers import Integral, Real
 from typing import Any, Final
 
 from fxdsp.errors import InputError, unknown, whole_number
-from fxdsp.files.words import RADIX_NAMES
 from fxdsp.numeric.formats import Format
 
+_RADIXES: Final = (2, 10, 16)
 _SIDES: Final = {"left": 0, "right": 1}
 
 
@@ -17,12 +17,13 @@ class Choices:
     channel: Any
     column: Any
     format: Format | None
-    radix: int
+    radix: int | None
     decimal: str | None
     dtype: Any
     iq: bool
     matrix: bool
     rate: float | None
+    usual_radix: int = 10  # of this kind of file, where neither the caller nor the file gives one
 
     def __post_init__(self) -> None:
         if isinstance(self.channel, str) and self.channel not in _SIDES:
@@ -37,8 +38,8 @@ class Choices:
             raise InputError("Give a channel or a column's index, not both.")
         if self.matrix and (self.iq or self.index is not None):
             raise InputError("matrix reads every column, so it takes no channel, column index or iq.")
-        if whole_number(self.radix, "radix") not in RADIX_NAMES:
-            raise InputError(unknown("There is no radix", self.radix, map(str, RADIX_NAMES)))
+        if self.radix is not None and whole_number(self.radix, "radix") not in _RADIXES:
+            raise InputError(unknown("There is no radix", self.radix, map(str, _RADIXES)))
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ',', not {self.decimal!r:.40}.")
         if self.rate is not None and not (isinstance(self.rate, Real) and 0 < float(self.rate) < math.inf):

@@ -1,78 +1,106 @@
-"""Find the cells of a text table, as people, instruments and spreadsheets save one.
+"""The one reader of text tables, as people, instruments and spreadsheets save them.
 
 The separator is a tab, semicolon, bar, comma or white space. Titles, headers, comments and blank rows are
-set aside; from the first row of values on, nothing else is skipped.
+set aside, but never a row that could be data. The layout is learnt from both ends of the file, and the rows
+are then split a piece at a time, since cells take many times the memory of their text.
 """
 
-import csv
 import re
+import warnings
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import accumulate, chain, islice
+from pathlib import Path
 from typing import Final
 
-from fxdsp.disk import PathLike, read_text
-from fxdsp.errors import InputError, unknown
-from fxdsp.files.limits import MAX_TEXT_BYTES, MAX_TEXT_LINES
+from fxdsp.errors import FxdspWarning, InputError, unknown
+from fxdsp.files.headings import find_heading
+from fxdsp.files.lines import COMMENT, SEPARATORS, ending_at, filled, lines_of, rows_of, split
+from fxdsp.files.numbers import Cells
+from fxdsp.files.words import is_unknown
 
-_SEPARATORS: Final = ("\t", ";", "|", ",", " ")  # of two that fit equally well, the earlier wins
-_SAMPLE_LINES: Final = 200  # from each end, to learn the layout from
-
-# Minus signs and spaces as typesetting has them, and marks left by DOS and by joining files.
-_PLAIN: Final = str.maketrans("\u2212\u2013\u00a0\u202f", "--  ", "\x1a\ufeff\u200b")
-# A blank row, a rule or a code fence. A lone "" is how a single column shows a missing value.
-_EMPTY: Final = re.compile(r'(?!""$)[\s,;|"]*|[\s,;|:+]*+[-=]{3}[-=\s,;|:+]*+|```\w*')
-_COMMENT: Final = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//)[#%/\s]*")  # #DIV/0! is a failed value
-_TRAILING_COMMENT: Final = re.compile(r"(?<=[\da-fA-F,;])[ \t]+(?:# |//|% +[A-Za-z]).*")
-_NUMBER: Final = re.compile(
-    r"[+-]?(?:(?:\d[\d.,]*|[.,]\d+)(?<![.,],)(?<!\d,)(?:[ed][+-]?\d+)?|nan|inf|infinity)"
-    r"|\(?[\d.e+-]*\d\.?[ij]\)?",
-    re.I | re.A,
-)
+_SAMPLE_ROWS: Final = 200  # from each end
 _SPOILT: Final = re.compile(
     r"[('=~<>+-]*(?:o?[.,])?\d\S*|[+-]?\d+(?: \d{3})+\S*|#.*|@0*[1-9a-f]\w*|n/?a|null|none", re.I
 )
+_HEX: Final = re.compile(r"[\da-f]{2,}", re.I | re.A)
 _DATE_OR_TIME: Final = re.compile(r"\d{1,4}([-/])\d\d?\1\d{1,4}\S*|\d\d?:\d\d:\d\d[.\d]*")
 _ENDS_IN_FRACTION: Final = re.compile(r"\s[+-]?\d*[.,]\d+\W*$")
 _COMMON_FACTOR: Final = re.compile(r"\s*1\.0e[+-]\d+ \*\s*")  # as MATLAB displays an array
 _SUMMARY: Final = re.compile(r"(?:grand )?(?:totals?|sum|mean|average):?", re.I)
+# What stands in for a value, and looks like a banner or a rule: a cell that was too narrow, or no reading.
+_STAND_IN: Final = re.compile(r" *(?:#{3,}|-{3,})")
+_WORDED_COMMENT: Final = re.compile(r"\s*#.*[A-Za-z]")
+
+IsValue = Callable[[str], bool]  # tells a value from a name
+Row = tuple[int, str]  # with its line number
 
 
-def is_number(cell: str) -> bool:
-    """Whether a cell looks like a real or complex number, with either decimal mark."""
-    return _NUMBER.fullmatch(cell) is not None
-
-
-@dataclass(frozen=True)
 class Table:
     """The rows of values in a file, and the rows of names above them."""
 
-    path: PathLike
-    separator: str
-    headers: list[list[str]]  # the rows above the values that have a cell for each column
-    value_columns: list[int]  # the others hold labels or nothing
-    width: int
-    body: list[str]  # the text of each row of values
-    lines: list[int]  # and its line number, from 1
+    def __init__(self, path: Path, pieces: list[str], is_value: IsValue, decimal_comma: bool = False) -> None:
+        """With ``decimal_comma``, a comma is never the separator."""
+        self.path, self._is_value = path, is_value
+        texts = [*ending_at("\n", pieces)]
+        firsts = accumulate((text.count("\n") for text in texts), initial=1)
+        self._pieces = [*zip(texts, firsts, strict=False)]
+        head = [*islice(self._rows(), _SAMPLE_ROWS)]
+        if not head:
+            raise InputError(f"{path} is empty.")
+        tail = (row for piece in self._pieces[::-1] for row in _numbered(rows_of(*piece))[::-1])
+        sample = sorted({*head, *islice(tail, _SAMPLE_ROWS)})
+        self.heading = heading = find_heading(head)
+        if heading.kind:
+            self.separator, self.headers = heading.separator, [*heading.headers]
+            self.width = len(self.headers[0])
+            self.value_columns = [*range(self.width)]  # the others hold labels or nothing
+            self._start = next((line for line, row in self._rows() if self._is_data(line, row)), 0)
+            if not self._start:
+                raise InputError(f"{path} has a header, but no rows.")
+        else:
+            self._learn(sample, decimal_comma)
+        self.sample = [row for row in sample if row[0] >= self._start]  # the first rows, and the last
 
     @property
     def names(self) -> list[str] | None:
         return self.headers[0] if self.headers else None
 
-    @cached_property
-    def rows(self) -> list[list[str]]:
-        return list(map(self._cells, self.body))
+    def radix(self, index: int) -> str | None:
+        """As the file states it."""
+        return self.heading.radixes[index] if self.heading.radixes else None
 
-    def column(self, index: int) -> list[str]:
+    def blocks(self) -> Iterator[Cells]:
+        """The text of each row of values."""
+        for piece, first in self._pieces:
+            block = rows_of(piece, first)
+            if first < self._start or not isinstance(block.lines, range):
+                rows = sorted([*_numbered(block), *self._stand_ins(piece, first)])
+                rows = [row for row in rows if row[0] >= self._start]
+                block = Cells([row for _, row in rows], [line for line, _ in rows])
+            if block.texts:
+                yield block
+
+    def column(self, index: int) -> Iterator[Cells]:
         mark, width = None if self.separator == " " else self.separator, self.width
-        # Most rows are plain, and need no more than this.
-        return [
-            cells[index].strip()
-            if '"' not in row and len(cells := row.split(mark)) == width
-            else self._cells(row)[index]
-            for row in self.body
-        ]
+        for rows, lines in self.blocks():
+            # Most rows are plain, and need no more than this.
+            texts = [
+                cells[index].strip()
+                if '"' not in row and len(cells := row.split(mark)) == width
+                else self.cells(line, row)[index]
+                for line, row in zip(lines, rows, strict=True)
+            ]
+            yield Cells(texts, lines)
+
+    def cells(self, line: int, row: str) -> list[str]:
+        cells = split(row, self.separator)
+        if len(cells) < self.width or any(cells[self.width :]):
+            raise InputError(
+                f"{self.path}, line {line}: expected {self.width} cell{'s' * (self.width > 1)} as in the "
+                f"other rows, but found {row!r:.60}."
+            )
+        return cells[: self.width]
 
     def find(self, name: str) -> int | None:
         """The column of this name; failing that, of this name in another case."""
@@ -97,102 +125,121 @@ class Table:
             raise InputError(f"{self.path} has no header, so no column {column!r}; give an index from 0.")
         raise InputError(unknown(f"{self.path} has no column", column, self.names[:40], "Its columns are"))
 
-    def _cells(self, row: str) -> list[str]:
-        cells = _split(row, self.separator)
-        if len(cells) < self.width or any(cells[self.width :]):
-            raise InputError(
-                f"{self.path}, line {self.lines[self.body.index(row)]}: expected {self.width} "
-                f"cell{'s' * (self.width > 1)} as in the other rows, but found {row!r:.60}."
+    def _rows(self) -> Iterator[Row]:
+        return chain.from_iterable(_numbered(rows_of(*piece)) for piece in self._pieces)
+
+    def _is_data(self, line: int, row: str) -> bool:
+        """SignalTap pads the start of a capture with rows in which every signal is X."""
+        is_padded = self.heading.kind == "signaltap"
+        return line > self.heading.end and not (
+            is_padded and all(map(is_unknown, split(row, self.separator)[1:]))
+        )
+
+    def _learn(self, sample: list[Row], decimal_comma: bool) -> None:
+        path, is_value, (last_line, last) = self.path, self._is_value, sample[-1]
+        self.separator = separator = find_separator([row for _, row in sample], is_value, decimal_comma)
+        rows = [cells for _, row in sample if any(map(is_value, cells := split(row, separator)))]
+        if not rows:
+            hint = "; for hex words give radix=16" if _HEX.fullmatch(last.strip()) else ""
+            raise InputError(f"{path} holds no numbers; it begins {sample[0][1]!r:.60}{hint}.")
+        if any(_SUMMARY.fullmatch(cell) for cell in split(last, separator)) and len(sample) > 1:
+            raise InputError(f"{path}, line {last_line}: {last!r:.60} is a summary, not a sample; remove it.")
+        usual = Counter(map(len, reversed(rows))).most_common(1)[0][0]  # in a tie, not a title's length
+        rows = [row for row in rows if len(row) == usual]
+        self.value_columns = _value_columns(rows, is_value)
+        self._start = self._first_row(rows)
+
+        top = [*islice((row for piece, _ in self._pieces for row in lines_of(piece)), self._start - 1)]
+        # numpy writes its header as a comment.
+        above = [
+            filled(split(row[m.end() :] if (m := COMMENT.match(row)) else row, separator)) for row in top
+        ]
+        # Empty cells at the end of every row are a column only if a header names them.
+        self.width = max(len(cells) for cells in chain(map(filled, rows), above) if len(cells) <= usual)
+        self.headers = [cells for cells in above if len(cells) == self.width]
+        self._check_banner(top)
+
+    def _first_row(self, rows: list[list[str]]) -> int:
+        """The line on which the values begin. A spoilt first row must not pass for a header, and be lost."""
+        suspect, is_value, hint = None, self._is_value, "correct it, or start it with #"
+        for place, (line, row) in enumerate(self._rows()):
+            cells = split(row, self.separator)
+            if _COMMON_FACTOR.fullmatch(row):
+                raise InputError(
+                    f"{self.path}, line {line}: {row.strip()!r} scales values that were rounded for display; "
+                    "save them with writematrix or save."
+                )
+            if place == 0 and len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]:
+                continue  # pandas numbers its unnamed columns
+            own = {index: cells[index] for index in self.value_columns if index < len(cells) and cells[index]}
+            if own and all(map(is_value, own.values())):
+                if suspect is None:
+                    return line
+                break
+            if own and all(_is_hex_like(cell, (r[index] for r in rows)) for index, cell in own.items()):
+                suspect, hint = suspect or (line, row), "for hex words give radix=16, or start a name with #"
+                break
+            is_doubtful = (
+                not any(cells)
+                or cells == ["-"]
+                or all(map(is_value, re.findall(r"[^\s;|]+", row)))  # more or fewer values than the rest have
+                or any(map(_SPOILT.fullmatch, own.values()))
+                or ((place or self.value_columns == [0]) and _ENDS_IN_FRACTION.search(row))
+                or (suspect and len(cells) == 1 and _HEX.fullmatch(suspect[1]) and _HEX.fullmatch(row))
             )
-        return cells[: self.width]
+            suspect = (suspect or (line, row)) if is_doubtful else None
+        line, row = suspect or next(self._rows())
+        raise InputError(
+            f"{self.path}, line {line}: {row!r:.60} is neither a header nor a row of numbers; {hint}."
+        )
+
+    def _is_stand_in(self, row: str) -> bool:
+        if not _STAND_IN.match(row):
+            return False
+        cells = filled(split(row, self.separator))
+        return len(cells) == self.width and all(not c.strip("#-") or self._is_value(c) for c in cells)
+
+    def _stand_ins(self, piece: str, first: int) -> Iterator[Row]:
+        """Among the values, such a row is one of them, unless it frames a comment or closes the table."""
+        lines = lines_of(piece) if "###" in piece or "---" in piece else []
+        for place, row in enumerate(lines):
+            if self._is_stand_in(row):
+                frames = any(map(_WORDED_COMMENT.match, lines[max(place - 1, 0) : place + 2]))
+                if not frames and ("#" in row or first + place < self.sample[-1][0]):
+                    yield first + place, row
+
+    def _check_banner(self, top: list[str]) -> None:
+        """Hashes just above the values, with no other comment, may be the first of them."""
+        comments = [row for row in top if COMMENT.match(row)]
+        if comments and top[-len(comments) :] == comments and all(map(self._is_stand_in, comments)):
+            if self.width > 1:
+                self._start -= len(comments)
+            else:
+                message = (
+                    f"{self.path}, line {len(top)}: {top[-1]!r:.40} is taken for a banner, not a lost value."
+                )
+                warnings.warn(message, FxdspWarning, stacklevel=2)
 
 
-def read_table(
-    path: PathLike, is_value: Callable[[str], bool] = is_number, *, decimal_comma: bool = False
-) -> Table:
-    """``is_value`` tells a value from a name. With ``decimal_comma``, a comma is never the separator."""
-    everything = _all_lines(path)
-    lines = [
-        n
-        for n, row in enumerate(everything, 1)
-        if row.lstrip(" +-")[:1].isdigit() or not (_EMPTY.fullmatch(row) or _COMMENT.match(row))
-    ]
-    if not lines:
-        raise InputError(f"{path} is empty.")
-    body = [everything[n - 1] for n in lines]
-    sample = body if len(body) <= 2 * _SAMPLE_LINES else body[:_SAMPLE_LINES] + body[-_SAMPLE_LINES:]
-    separator = _separator(sample, is_value, decimal_comma)
-    rows = [cells for row in sample if any(map(is_value, cells := _split(row, separator)))]
-    if not rows:
-        raise InputError(f"{path} holds no numbers; it begins {body[0]!r:.60}.")
-    if any(_SUMMARY.fullmatch(cell) for cell in _split(body[-1], separator)) and len(body) > 1:
-        raise InputError(f"{path}, line {lines[-1]}: {body[-1]!r:.60} is a summary, not a sample; remove it.")
-    usual = Counter(map(len, reversed(rows))).most_common(1)[0][0]  # in a tie, not a title's length
-    rows = [row for row in rows if len(row) == usual]
-    value_columns = _value_columns(rows, is_value)
-    start = _first_row(path, body, lines, separator, value_columns, is_value)
-
-    above = [_split(_uncommented(row), separator) for row in everything[: lines[start] - 1]]
-    # Empty cells at the end of every row are a column only if a header names them.
-    width = max(filled for filled in map(_filled, rows + above) if filled <= usual)
-    headers = [cells[:width] for cells in above if _filled(cells) == width]
-    return Table(path, separator, headers, value_columns, width, body[start:], lines[start:])
-
-
-def _all_lines(path: PathLike) -> list[str]:
-    text = read_text(path, MAX_TEXT_BYTES)
-    if text.count("\n") > MAX_TEXT_LINES:
-        raise InputError(f"{path} is over the limit of {MAX_TEXT_LINES:,} lines; save it as NPY or WAV.")
-    if not text.isascii() or "\x1a" in text:
-        text = text.translate(_PLAIN)
-    if any(mark in text for mark in ("#", "//", "%")):
-        text = _TRAILING_COMMENT.sub("", text)
-    return _unbracketed(text).split("\n")
-
-
-def _uncommented(row: str) -> str:
-    """numpy writes its header as a comment."""
-    return row[mark.end() :] if (mark := _COMMENT.match(row)) else row
-
-
-def _unbracketed(text: str) -> str:
-    """The inside of a list as MATLAB, Python or C writes one."""
-    match = re.fullmatch(r"(\s*)(?:[\w \[\]]{1,80}= *)?[\[{]([^\[\]{}]*)[\]}];?\s*", text)
-    return match[1] + match[2] if match else text
-
-
-def _split(row: str, separator: str) -> list[str]:
-    if '"' in row:
-        text = " ".join(row.split()) if separator == " " else row
-        try:
-            return [
-                cell.strip() for cell in next(csv.reader([text], delimiter=separator, skipinitialspace=True))
-            ]
-        except csv.Error:
-            return [row]
-    return row.split() if separator == " " else [cell.strip() for cell in row.split(separator)]
-
-
-def _filled(cells: list[str]) -> int:
-    """How many cells there are, up to the last that holds anything."""
-    return max((place for place, cell in enumerate(cells, 1) if cell), default=0)
-
-
-def _separator(sample: list[str], is_value: Callable[[str], bool], decimal_comma: bool) -> str:
+def find_separator(sample: Sequence[str], is_value: IsValue, decimal_comma: bool) -> str:
     """The one that finds values in the most rows, and then leaves the least else in them."""
-    marks = [mark for mark in _SEPARATORS if not (decimal_comma and mark == ",")]
-    rows = [row for row in sample if any(any(map(is_value, _split(row, mark))) for mark in marks)]
+    marks = [mark for mark in SEPARATORS if not (decimal_comma and mark == ",")]
+    rows = [row for row in sample if any(any(map(is_value, split(row, mark))) for mark in marks)]
     rows = rows[len(rows) // 2 :]  # clear of any title with a number in it
 
     def fit(separator: str) -> tuple[int, float, bool]:
-        found = [[is_value(cell) for cell in _split(row, separator) if cell] for row in rows]
+        found = [[is_value(cell) for cell in split(row, separator) if cell] for row in rows]
         shares = [sum(row) / len(row) for row in found if any(row)]
         return len(shares), sum(shares), any(separator in row.strip(" ") for row in rows)
 
     return max(marks, key=fit)
 
 
-def _value_columns(rows: list[list[str]], is_value: Callable[[str], bool]) -> list[int]:
+def _numbered(block: Cells) -> list[Row]:
+    return [*zip(block.lines, block.texts, strict=True)]
+
+
+def _value_columns(rows: list[list[str]], is_value: IsValue) -> list[int]:
     """The columns that hold mostly values, sound or spoilt. Dates and times of day are labels."""
 
     def counts(cell: str) -> bool:
@@ -202,41 +249,11 @@ def _value_columns(rows: list[list[str]], is_value: Callable[[str], bool]) -> li
     return [index for index, cells in enumerate(columns) if any(cells) and 2 * sum(cells) >= len(cells)]
 
 
-def _first_row(
-    path: PathLike,
-    body: list[str],
-    lines: list[int],
-    separator: str,
-    value_columns: list[int],
-    is_value: Callable[[str], bool],
-) -> int:
-    """Where the values begin. A spoilt first row must not pass for a header, and be lost."""
-    suspect = None
-    for place, row in enumerate(body):
-        cells = _split(row, separator)
-        if _COMMON_FACTOR.fullmatch(row):
-            raise InputError(
-                f"{path}, line {lines[place]}: {row.strip()!r} scales values that were rounded for display; "
-                "save them with writematrix or save."
-            )
-        if place == 0 and len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]:
-            continue  # pandas numbers its unnamed columns
-        filled = [cells[index] for index in value_columns if index < len(cells) and cells[index]]
-        if filled and all(map(is_value, filled)):
-            if suspect is None:
-                return place
-            break
-        if (
-            not any(cells)
-            or cells == ["-"]
-            or all(map(is_value, re.findall(r"[^\s;|]+", row)))  # more or fewer values than the rest have
-            or any(map(_SPOILT.fullmatch, filled))
-            or ((place or value_columns == [0]) and _ENDS_IN_FRACTION.search(row))
-        ):
-            suspect = place if suspect is None else suspect
-        else:
-            suspect = None
-    raise InputError(
-        f"{path}, line {lines[suspect or 0]}: {body[suspect or 0]!r:.60} is neither a header nor a row of "
-        "numbers; correct it, or start it with #."
+def _is_hex_like(cell: str, column: Iterable[str]) -> bool:
+    """Whether what may be a name, such as ``adc`` or ``b0``, is more likely the first of padded hex words."""
+    below = [*column]
+    return (
+        bool(_HEX.fullmatch(cell))
+        and all(len(word) == len(cell) and word.isalnum() for word in below)
+        and (any(word[0] == "0" for word in below) or (len(cell) > 3 and not cell[:3].isalpha()))
     )

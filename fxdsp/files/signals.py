@@ -10,8 +10,10 @@ from fxdsp.disk import PathLike
 from fxdsp.errors import InputError
 from fxdsp.files import arrays, wav
 from fxdsp.files.choices import Choices
+from fxdsp.files.memories import MEMORY_ENDINGS
 from fxdsp.files.sampled import Signal, with_rate
-from fxdsp.files.text import read_columns
+from fxdsp.files.sigmf import SIGMF_ENDINGS, read_sigmf
+from fxdsp.files.text import read_text_signal
 from fxdsp.numeric.exact import Array, exact_parts, from_raw
 from fxdsp.numeric.formats import Format, parse_format
 from fxdsp.simulation.recording import complex_array
@@ -21,8 +23,8 @@ _CONTAINERS: Final = {
     b"PK\x03\x04": arrays.read_npz,
     b"MATLAB ": arrays.read_mat,
 }
-_HEX_ENDINGS: Final = (".hex", ".mem")
-_TEXT_ENDINGS: Final = (".csv", ".tsv", ".txt", *_HEX_ENDINGS)
+_TEXT_ENDINGS: Final = (".csv", ".tsv", ".txt", ".coe", ".mif", ".fcf", ".sigmf-meta", *MEMORY_ENDINGS)
+_BARE_ENDINGS: Final = (".raw", ".pcm", ".iq", ".cu8", ".sc16")
 # The endings by which radio tools name interleaved IQ: the type of a value, and the format of an integer.
 _IQ_ENDINGS: Final = {
     ".cf32": ("<f4", None),
@@ -31,6 +33,20 @@ _IQ_ENDINGS: Final = {
     ".cs16": ("<i2", "s16/15"),
     ".cs8": ("i1", "s8/7"),
 }
+# The endings that mark a word on the command line as a file to read.
+ENDINGS: Final = (
+    *_TEXT_ENDINGS,
+    *_BARE_ENDINGS,
+    *_IQ_ENDINGS,
+    ".dat",
+    ".h",
+    ".bin",
+    ".npy",
+    ".npz",
+    ".mat",
+    ".wav",
+    ".sigmf-data",
+)
 
 
 def read(
@@ -46,7 +62,7 @@ def read(
     matrix: bool = False,
     rate: float | None = None,
 ) -> Signal:
-    """Read one signal from a WAV, text, NPY, NPZ, MATLAB or headerless binary file.
+    """Read one signal from a WAV, text, memory, NPY, NPZ, MATLAB, SigMF or headerless binary file.
 
     The result is an array of doubles with the attribute ``rate``, which is None if unknown. Values too wide
     for doubles come as ``Fraction`` objects. A WAV file's full scale is 1.
@@ -56,11 +72,11 @@ def read(
     channel
         Of a WAV file or a matrix: an index from 0, ``"left"`` or ``"right"``.
     column
-        Of a text file: a name, or an index from 0. Of a MATLAB or NPZ file: the variable's name.
+        Of a table: a name, or an index from 0. Of a file with several arrays: the array's name.
     format
         Says that the file holds raw integers of this format, such as ``"s16/15"``.
     radix
-        Of raw integers in text: 10, 16 or 2. It is 16 by default for ``.hex`` and ``.mem``.
+        Of raw integers in text: 10, 16 or 2, unless the file states it. It is 16 for ``.hex`` and ``.mem``.
     decimal
         The decimal mark, ``"."`` or ``","``, of a text file that leaves it in doubt.
     dtype
@@ -81,8 +97,6 @@ def read(
         dtype = usual_dtype if dtype is None else dtype
         format, iq = usual_format if format is None else format, True
     number_format = None if format is None else parse_format(format)
-    if radix is None:
-        radix = 16 if ending in _HEX_ENDINGS else 10
     choices = Choices(channel, column, number_format, radix, decimal, dtype, iq, matrix, rate)
     try:
         parts, own_rate = _parts(path, choices)
@@ -108,6 +122,11 @@ def _parts(path: Path, choices: Choices) -> tuple[list[Array], float | None]:
         if choices.name:
             raise InputError(f"{path} has no header, so no column {choices.name!r}.")
         return _of_array(path, arrays.read_binary(path, choices.dtype), choices), None
+    if ending in SIGMF_ENDINGS:
+        if choices.name:
+            raise InputError(f"{path} is a SigMF recording, which has channels and no named columns.")
+        frames, rate = read_sigmf(path, is_raw=choices.format is not None)
+        return [frames] if choices.matrix else _channels(path, frames, choices), rate
     if head.startswith(wav.MAGICS):
         return _of_wav(path, choices)
     reader = next((reader for magic, reader in _CONTAINERS.items() if head.startswith(magic)), None)
@@ -118,9 +137,11 @@ def _parts(path: Path, choices: Choices) -> tuple[list[Array], float | None]:
         return _of_array(path, array, choices), rate
     if head and ending in (".wav", ".npy", ".npz"):
         raise InputError(f"{path} is not a {ending[1:].upper()} file: it begins with {head!r}.")
-    if head and ending in (".raw", ".pcm", ".iq", ".cu8", ".sc16", ".sigmf-data"):
+    if head and ending in _BARE_ENDINGS:
         raise InputError(f"{path} has no header; give its dtype, such as 'int16', and any integers' format.")
-    return read_columns(path, choices), None
+    if ending == ".sigmf":
+        raise InputError(f"{path} is a SigMF archive; unpack it with tar, and read its .sigmf-data file.")
+    return read_text_signal(path, choices)
 
 
 def _of_wav(path: Path, choices: Choices) -> tuple[list[Array], float]:

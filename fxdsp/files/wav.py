@@ -1,5 +1,6 @@
 """WAV files, through libsndfile."""
 
+import io
 import warnings
 from pathlib import Path
 from typing import Final, Literal
@@ -11,7 +12,9 @@ from fxdsp.files.limits import check_values
 from fxdsp.numeric.exact import Array
 
 MAGICS: Final = (b"RIFF", b"RIFX", b"RF64")
-_UNKNOWN_SIZE: Final = 0xFFFF_FFFF  # of a stream, and of an RF64 file, whose ds64 chunk has the real one
+_UNKNOWN_SIZE: Final = 0xFFFF_FFFF  # also of an RF64 file, whose ds64 chunk has the real one
+# A program that writes to a pipe cannot go back to state the size, and leaves about 2 GiB or 4 GiB, or 0.
+_PLACEHOLDERS: Final = (range(0x7FFF_0000, 0x8000_0001), range(0xFFFF_0000, 1 << 32))
 # The samples at which each encoding clips.
 _LIMITS: Final = {
     "PCM_U8": (-1, 1 - 2**-7),
@@ -30,9 +33,9 @@ def read_wav(path: Path) -> tuple[Array, int, tuple[float, float] | None]:
     """Samples by channels with full scale at 1, the rate, and the limits at which the encoding clips."""
     import soundfile
 
-    _check_complete(path)
+    source = _whole(path)
     try:
-        with path.open("rb") as stream, soundfile.SoundFile(stream.fileno(), closefd=False) as file:
+        with path.open("rb") as stream, soundfile.SoundFile(source or stream.fileno(), closefd=False) as file:
             check_values(path, file.frames * file.channels)
             return file.read(file.frames, always_2d=True), file.samplerate, _LIMITS.get(file.subtype)
     except soundfile.LibsndfileError as error:
@@ -54,25 +57,33 @@ def warn_if_clipped(path: Path, samples: Array, limits: tuple[float, float]) -> 
         warnings.warn(message, FxdspWarning, stacklevel=5)
 
 
-def _check_complete(path: Path) -> None:
-    """Hold the samples' chunk to its stated size; libsndfile would silently read what is left of it."""
+def _whole(path: Path) -> io.BytesIO | None:
+    """Hold the samples' chunk to its stated size; libsndfile would silently read what is left of it.
+
+    It would read nothing of a stream that states a size of 0, so such a file comes back mended.
+    """
     file_size, stated = path.stat().st_size, None
     with path.open("rb") as file:
-        order: Literal["big", "little"] = "big" if file.read(12).startswith(b"RIFX") else "little"
+        order: Literal["big", "little"] = "big" if file.read(4) == b"RIFX" else "little"
+        outer_size = int.from_bytes(file.read(8)[:4], order)
         while len(header := file.read(8)) == 8:
             size, start = int.from_bytes(header[4:], order), file.tell()
             if header[:4] == b"ds64":
                 stated = int.from_bytes(file.read(16)[8:], order)
             elif header[:4] == b"data":
+                if size == 0 and outer_size + 8 != file_size:
+                    data = path.read_bytes()
+                    return io.BytesIO(data[: start - 4] + b"\xff" * 4 + data[start:])
                 stated = stated if size == _UNKNOWN_SIZE else size
-                if stated is not None and stated > file_size - start:
+                is_stream = stated is None or any(stated in sizes for sizes in _PLACEHOLDERS)
+                if not is_stream and (stated or 0) > file_size - start:
                     raise InputError(
                         f"{path} is truncated: it holds {file_size - start:,} of the {stated:,} bytes of "
                         "samples that its header states."
                     )
-                return
+                return None
             elif not header[:4].isascii() or not header[:4].decode().isprintable():
-                return  # not a chunk; libsndfile may still find its way
+                return None  # not a chunk; libsndfile may still find its way
             file.seek(start + size + size % 2)
     raise InputError(f"{path} is truncated: it ends before its samples begin.")
 

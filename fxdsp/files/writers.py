@@ -17,7 +17,7 @@ import numpy as np
 
 from fxdsp.disk import PathLike, replacing
 from fxdsp.errors import FxdspWarning, InputError, unknown
-from fxdsp.files.delimited import is_number
+from fxdsp.files.numbers import is_number
 from fxdsp.files.wav import write_wav
 from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import Format

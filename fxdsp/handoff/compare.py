@@ -106,14 +106,14 @@ def compare(
     bundle
         The bundle's folder or manifest, or what `vectors` returned.
     dump
-        A file, a folder with a file for each point, or several of these: lines of words, a table, or a VCD.
+        A file, a folder with a file for each point, or several of these: words, a table, or a waveform.
     columns
         The point in each column, by the column's name or its place from 0. Only these are then compared.
         By default columns go by their names, then by the file's name, then by what they resemble.
     radix
         ``hex``, ``decimal``, ``binary`` or ``real``. By default, whichever agrees best with the model.
     clock
-        The clock's name in a VCD, if it is nothing like ``clk``.
+        The clock's name in a waveform, if it is nothing like ``clk``; or ``"none"``.
     """
     if radix is not None and radix not in RADIXES:
         raise InputError(unknown("There is no radix", radix, RADIXES))

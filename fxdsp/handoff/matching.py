@@ -7,13 +7,11 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from fxdsp.disk import read_text
 from fxdsp.errors import InputError
-from fxdsp.files.limits import MAX_TEXT_BYTES
 from fxdsp.handoff.alignment import RESEMBLES, Trace, best_lag
-from fxdsp.handoff.dumps import text, vcd
 from fxdsp.handoff.dumps.columns import Column, Reading, is_cell, is_high, readings
 from fxdsp.handoff.dumps.labels import Labels, Target
+from fxdsp.handoff.dumps.reading import read_dump
 from fxdsp.handoff.recipe import Recipe
 from fxdsp.numeric.exact import Array
 
@@ -61,7 +59,7 @@ class Matcher:
             self._add_file(path)
             return
         for file in sorted(path.iterdir()):
-            # A .coe file is no dump, but lies among a bundle's own vectors.
+            # A .coe file beside the dumps is what a memory was filled with.
             if file.is_file() and file.suffix != ".coe" and self._labels.file_target(file.stem):
                 self._add_file(file)
             else:
@@ -74,12 +72,10 @@ class Matcher:
                 raise InputError(f"The dump has no column {label!r}.")
 
     def _add_file(self, path: Path) -> None:
-        labels, content = self._labels, read_text(path, MAX_TEXT_BYTES)
-        if vcd.is_vcd(content):
-            columns = vcd.read_columns(path, content, labels, self._clock)
-        else:
-            columns = text.read_columns(path, labels)
-            columns = [column._replace(radix=self._radix or column.radix) for column in columns]
+        labels, whole = self._labels, self._labels.file_target(path.stem)
+        self._model.fetch(names := [whole.name] if whole else self._names("output"))
+        words = min((self._model.rows[name].size for name in names), default=0)
+        columns = read_dump(path, labels, self._radix, self._clock, words)
         if not columns[0].cells:
             raise InputError(f"{path} has a header, but no rows.")
         kinds = [labels.flag(column.label) for column in columns]

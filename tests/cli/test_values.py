@@ -5,8 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fxdsp import FxdspError
+from fxdsp.algorithms import FIR
 from fxdsp.algorithms.dividers import Newton, Table
-from fxdsp.cli.values import parse
+from fxdsp.cli.values import build, parse
 
 
 @pytest.mark.parametrize(
@@ -67,3 +68,13 @@ def test_a_data_file_gives_its_numbers(fxdsp):
     assert list(parse("h.csv,column=b")) == [0.25, 0.5]
     assert list(parse("h.csv,column=0")) == [1, 2]
     assert len(parse("looped(x.csv,offset=0)").recording) == 400
+
+
+def test_an_argument_takes_any_file_that_read_takes(fxdsp):
+    Path("h.coe").write_text("radix=16; coefdata=40,e0;")
+    Path("taps").write_bytes(b"\x40\xe0")
+    Path("h.inc").write_text("float h[] = {0.5f, -0.25f};")
+
+    for text in ("h.coe,format=s8/7", "taps,dtype=int8,format=s8/7", "h.inc"):
+        assert list(build(FIR, [], {"h": parse(text)}).h) == [0.5, -0.25]
+    assert parse("taps") == "taps"

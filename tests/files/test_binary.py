@@ -1,7 +1,10 @@
+import json
 import pickle
 import wave
 from fractions import Fraction
+from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -199,7 +202,7 @@ def test_files_that_are_something_else(tmp_path):
     (tmp_path / "x.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
     causes = {
         "x.wav": "not a WAV file",
-        "x.mat": "again with -v7",
+        "x.mat": "not a valid MATLAB file",
         "absent.wav": "No such file",
         ".": "Cannot read",
     }
@@ -241,3 +244,62 @@ def test_an_iq_ending_keeps_its_meaning_in_another_byte_order(tmp_path):
 def test_what_is_no_path_is_refused(path):
     with pytest.raises(fx.FxdspError, match="takes the path of a file"):
         fx.read(path)
+
+
+@pytest.mark.parametrize("size", [0, 0x7FFF_0000, 0x7FFF_EFFC, 0x7FFF_FFFF, 0x8000_0000])
+def test_any_placeholder_for_the_size_of_a_piped_wav_reads_whole(tmp_path, size):
+    data = pcm(tmp_path / "x.wav").read_bytes()
+    outer, inner = ((size + extra).to_bytes(4, "little") for extra in (36, 0))
+    (tmp_path / "x.wav").write_bytes(data[:4] + outer + data[8:40] + inner + data[44:])
+    assert fx.read(tmp_path / "x.wav").tolist() == X.tolist()
+
+
+def test_a_matlab_file_in_hdf5_gives_its_numbers_and_not_its_text_or_objects(tmp_path):
+    pairs = np.array([[(2**40, -3), (5, 6)]], [("real", "<i8"), ("imag", "<i8")])
+    variables = {"m": ("double", X.reshape(2, 3)), "z": ("int64", pairs), "Fs": ("double", [[16e3]])}
+    variables |= {"note": ("char", np.uint16([[72, 105]])), "when": ("datetime", np.uint32([[1, 2, 3]]))}
+    with h5py.File(tmp_path / "x.mat", "w", userblock_size=512) as file:
+        file.create_group("#refs#")
+        for name, (kind, values) in variables.items():
+            file.create_dataset(name, data=values).attrs["MATLAB_class"] = np.bytes_(kind)
+    with (tmp_path / "x.mat").open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+    m = fx.read(tmp_path / "x.mat", column="m", matrix=True)
+    assert (m.tolist(), m.rate) == (X.reshape(2, 3).T.tolist(), 16000)
+    assert fx.read(tmp_path / "x.mat", column="z").tolist() == [2**40 - 3j, 5 + 6j]
+    with pytest.raises(fx.FxdspError, match=r"name one as the column: m, z\.$"):
+        fx.read(tmp_path / "x.mat")
+
+
+def test_arrays_are_found_after_objects_and_function_handles(tmp_path):
+    scipy.io.savemat(tmp_path / "y.mat", {"y": X}, do_compression=True)
+    added = (tmp_path / "y.mat").read_bytes()[128:]
+    for name, column in (("mat-handle-a.mat", None), ("mat-object-a.mat", "y")):
+        (tmp_path / name).write_bytes((Path(__file__).with_name("samples") / name).read_bytes() + added)
+        assert fx.read(tmp_path / name, column=column).tolist() == X.tolist()
+
+
+@pytest.mark.parametrize(
+    ("datatype", "stored", "options", "expected"),
+    [
+        ("cf64_be", np.array([0.1, -0.3], ">f8"), {}, [0.1 - 0.3j]),
+        ("ri32_le", np.array([2**31 - 1], "<i4"), {}, [1 - 2**-31]),
+        ("cu8", np.uint8([0, 192]), {}, [-1 + 0.5j]),
+        ("ci16_le", np.array([1024, -2048], "<i2"), {"format": "s12/11"}, [0.5 - 1j]),
+    ],
+)
+def test_sigmf_gives_every_bit_by_either_name(tmp_path, datatype, stored, options, expected):
+    about = {"core:datatype": datatype, "core:sample_rate": 2.4e6}
+    (tmp_path / "x.sigmf-meta").write_text(json.dumps({"global": about}))
+    stored.tofile(tmp_path / "x.sigmf-data")
+    for path in tmp_path.iterdir():
+        x = fx.read(path, **options)
+        assert (x.tolist(), x.rate) == (expected, 2.4e6)
+    for change, cause in (
+        ({"core:num_channels": 3}, "truncated"),
+        ({"core:trailing_bytes": 4}, "non-conforming"),
+    ):
+        (tmp_path / "x.sigmf-meta").write_text(json.dumps({"global": about | change}))
+        with pytest.raises(fx.FxdspError, match=cause):
+            fx.read(tmp_path / "x.sigmf-data", channel=0)

@@ -6,18 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fxdsp as fx
-from fxdsp.files import delimited
+from fxdsp.files import lines
 
 CLEAN = [0.5, -0.25, 0.0, 1234.5]
-
-
-@pytest.fixture
-def read(tmp_path):
-    def saved_and_read(content, name="x.csv", **options):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return fx.read(tmp_path / name, **options).tolist()
-
-    return saved_and_read
 
 
 @pytest.mark.parametrize(
@@ -45,6 +36,7 @@ def read(tmp_path):
         "h,0.5,-0.25,0,1234.5",
         "h0,h1,h2,h3\n0.5,-0.25,0,1234.5",
         "h = [0.5 -0.25 0 1234.5];",
+        "[ 0.5 -0.25 0\n  1234.5]",
         "[0.5; -0.25; 0; 1234.5]",
         "double h[4] = {\n  0.5,\n  -0.25,\n  0,\n  1234.5\n};\n",
         "tap,value\n0,0.5\n1,-0.25\n2,0\n3,1234.5\n",
@@ -165,11 +157,10 @@ def test_raw_words_are_exact_at_any_width(tmp_path_factory, word, frac, signed, 
         ("0001\n7fff\n", {}, "give radix=16"),
         ("1\n2\n3\n", {"iq": True}, "2 values of I and 1 of Q"),
         ("0.5 0.25 0.125\n0.1\n", {}, "line 1: '0.5 0.25 0.125' is neither"),
-        ("[ 0.5 0.25\n  0.1]", {}, "line 1"),
         ("+ 0.5\n- 0.25\n", {}, "signs or differing units"),
         ("0.5 V\n250 mV\n", {}, "signs or differing units"),
         ("e\n0001\n0002\n", {"format": "s16/15", "radix": 16}, "'e' may be a name or a word"),
-        ("@10\n0001\n0002\n", {"format": "s16/15", "radix": 16}, "line 1: '@10' is neither"),
+        ("@10\n0001\n0002\n", {"format": "s16/15", "radix": 16}, "line 2: an address leaves the word at @0"),
         ("1\n1_0\n", {}, "line 2: '1_0' is not a finite number"),
         ("1\n2\n1\n9\n9\n", {"format": "s4/0"}, "line 4: '9' does not fit"),
         ("0.5\n0.2\n", {"dtype": float}, "dtype is only for a binary file"),
@@ -225,9 +216,9 @@ def test_a_matrix_keeps_its_rows_and_columns(read):
 
 
 def test_text_past_the_limits_is_refused(read, monkeypatch):
-    monkeypatch.setattr(delimited, "MAX_TEXT_LINES", 3)
+    monkeypatch.setattr(lines, "MAX_TEXT_LINES", 3)
     with pytest.raises(fx.FxdspError, match="limit of 3 lines"):
         read("1\n" * 4)
-    monkeypatch.setattr(delimited, "MAX_TEXT_BYTES", 3)
+    monkeypatch.setattr("fxdsp.files.text.MAX_TEXT_BYTES", 3)
     with pytest.raises(fx.FxdspError, match="limit of 3 bytes"):
         read("1234")

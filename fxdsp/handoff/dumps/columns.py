@@ -10,14 +10,13 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from fxdsp.errors import InputError
-from fxdsp.files.words import is_word, parse_word
+from fxdsp.files.words import is_unknown, is_word, parse_word
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
 
 RADIXES: Final = ("hex", "decimal", "binary", "real")
 
 _ROOMY: Final = Format(True, 4096, 0)  # so that parse_word applies no sign and no limit
-_UNKNOWN: Final = re.compile(r"(?:0x|\d*'s?[bdh])?[\da-f_]*[xzuw?][\da-fxzuw?_-]*|-+|", re.I)
 _REAL: Final = re.compile(
     r"[+-]?(?:\d{1,300}(?:[.,]\d{0,1100})?|[.,]\d{1,1100})(?:e[+-]?\d{1,3})?", re.I | re.A
 )
@@ -50,19 +49,20 @@ def is_cell(text: str) -> bool:
         or is_word(text, 10)
         or _REAL.fullmatch(text)
         or _GROUPED.fullmatch(text)
-        or _is_unknown(text)
+        or is_unknown(text)
     )
 
 
 def readings(column: Column, frac: int) -> Iterator[Reading]:
     """One for each radix in which every cell makes sense. ``frac`` scales real values."""
     parsers: dict[str, Callable[[str], Number]] = {
-        "hex": lambda text: parse_word(text, 16, _ROOMY),
+        "hex": lambda text: parse_word(text, 16, Format(True, _ROOMY.word, frac)),
+        "octal": lambda text: parse_word(text, 8, _ROOMY),
         "decimal": _whole_number,
-        "binary": lambda text: parse_word(text, 2, _ROOMY),
+        "binary": lambda text: parse_word(text, 2, Format(True, _ROOMY.word, len(text.partition(".")[2]))),
         "real": lambda text: _in_lsbs(text, frac),
     }
-    texts = [text for text in dict.fromkeys(column.cells) if not _is_unknown(text)]
+    texts = [text for text in dict.fromkeys(column.cells) if not is_unknown(text)]
     refused = []
     for radix in [column.radix] if column.radix else RADIXES:
         numbers: dict[str, Number] = {}
@@ -87,10 +87,6 @@ def is_high(column: Column) -> Array:
     return np.array(
         [bool(re.fullmatch(r"(0[xb]|1'[bdh])?0*1([.,]0*)?|true", text, re.I)) for text in column.cells], bool
     )
-
-
-def _is_unknown(text: str) -> bool:
-    return not is_word(text, 16) and _UNKNOWN.fullmatch(text) is not None
 
 
 def _decimal(text: str) -> Decimal:

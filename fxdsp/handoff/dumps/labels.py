@@ -8,7 +8,8 @@ from fxdsp.backends.source.names import identifiers
 from fxdsp.errors import InputError, unknown
 from fxdsp.handoff.recipe import Recipe
 
-_BIT_RANGE: Final = re.compile(r"\s*(\[\d+:\d+\]|\(\d+ downto \d+\))$")
+_BIT_RANGE: Final = re.compile(r"\s*(\[-?\d+(?::|\.\.)-?\d+\]|\(-?\d+ downto -?\d+\))$")
+_BIT: Final = re.compile(r"(.+?)\s*[\[(](-?\d{1,9})[\])]")
 _ELEMENT: Final = re.compile(r"(.+?)\s*[\[(](\d{1,9})[\])]")
 _PORT_MARKS: Final = re.compile(r"^(?:o|out|dut)_|_(?:next|out|o|q|r|reg|dut)$", re.I)
 _FLAG: Final = re.compile(r"(?:(\w*?)_?)(?:t?valid|vld)(?:_?(\w+))?", re.I)
@@ -30,14 +31,20 @@ class Labels:
         self._folded = {spelling.lower(): name for spelling, name in self._names.items()}
         self._names |= {name: name for name in named}
         self.given = {str(label): self._required(point) for label, point in given.items()}
+        self._bare = {_BIT_RANGE.sub("", label): target for label, target in self.given.items()}
 
     def target(self, label: str) -> Target | None:
         if self.given:
-            return next((self.given[tail] for tail in _tails(label) if tail in self.given), None)
+            # A waveform's names come without their ranges.
+            known = self.given if _BIT_RANGE.search(label) else self._bare | self.given
+            return next((known[tail] for tail in _tails(label) if tail in known), None)
         return next(filter(None, map(self._point, _tails(label))), None)
 
     def file_target(self, stem: str) -> Target | None:
         return None if self.given else self._point(stem)
+
+    def is_stimulus(self, target: Target) -> bool:
+        return self._recipe.kind(target.name) in ("input", "parameter")
 
     def flag(self, label: str) -> str | None:
         """``in`` or ``out`` for a signal that marks the rows that count; ``any`` if it does not say."""
@@ -77,6 +84,12 @@ class Labels:
                 unknown("The bundle has no point", spelling, self._recipe.design.graph.named, "It has")
             )
         return target
+
+
+def bus_and_bit(label: str) -> tuple[str, int]:
+    """Of a name such as ``y[3]`` or ``y(3)``; the bus of any other has no name."""
+    match = _BIT.fullmatch(label)
+    return (match[1], int(match[2])) if match else ("", 0)
 
 
 def _tails(label: str) -> Iterator[str]:
