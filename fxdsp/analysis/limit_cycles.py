@@ -13,10 +13,10 @@ import numpy as np
 from fxdsp.analysis.bounds.proof import resting_box
 from fxdsp.errors import InputError, PointOverflowError, whole_number
 from fxdsp.graph.algorithm import Algorithm, trace
-from fxdsp.graph.datapath import half_names
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array
+from fxdsp.numeric.names import half_names
 from fxdsp.numeric.policy import Policy
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.recording import Recording

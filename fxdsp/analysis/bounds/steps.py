@@ -19,7 +19,7 @@ from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import MAX_EXACT_BITS, Format
-from fxdsp.numeric.modes import round_shift
+from fxdsp.numeric.modes import OVERFLOWS, round_shift
 from fxdsp.numeric.quantizer import fit
 from fxdsp.simulation.inputs import initial_memory
 
@@ -27,12 +27,10 @@ Elements = Sequence[Interval]  # of a node, flat
 
 _QUOTIENT_GUARD: Final = 32  # fraction bits of a quotient before it is rounded
 
-# What a mode makes of values out of range, given the same values clamped, and the whole range.
+# What an overflow makes of values out of range, given the same values clamped, and the whole range.
 _OUT_OF_RANGE: Final[dict[str, Callable[[Interval, Interval], Interval]]] = {
-    "saturate": lambda clamped, whole: clamped,
-    "error": lambda clamped, whole: clamped,
-    "symmetric": lambda clamped, whole: clamped,
-    "to_zero": lambda clamped, whole: iv.hull(clamped, iv.ZERO),
+    "clamp": lambda clamped, whole: clamped,
+    "zero": lambda clamped, whole: iv.hull(clamped, iv.ZERO),
     "wrap": lambda clamped, whole: whole,
 }
 
@@ -49,13 +47,13 @@ class Word:
 
     @classmethod
     def of(cls, target: Format, rounding: str, overflow: str, drops_bits: bool) -> "Word":
-        whole = Interval(fit(target.min_raw, target, overflow), target.max_raw, target.frac)
+        whole = Interval(*OVERFLOWS[overflow].limits(target), target.frac)
         return cls(target, whole, rounding, overflow, drops_bits)
 
     @property
     def modulus(self) -> int | None:
         """For a point that wraps, the exponent of the power of two by which it does."""
-        return self.format.word - self.format.frac if self.overflow == "wrap" else None
+        return self.format.word - self.format.frac if OVERFLOWS[self.overflow].action == "wrap" else None
 
     @property
     def keeps_its_own_values(self) -> bool:
@@ -83,7 +81,7 @@ class Word:
         if rounded.is_single:
             raw = fit(rounded.lo, self.format, self.overflow)
             return Interval(raw, raw, rounded.frac)
-        return _OUT_OF_RANGE[self.overflow](self.clamped(rounded), self.whole)
+        return _OUT_OF_RANGE[OVERFLOWS[self.overflow].action](self.clamped(rounded), self.whole)
 
     def clamped(self, rounded: Interval) -> Interval:
         lo, hi, frac = self.whole
