@@ -3,6 +3,7 @@
 import io
 import math
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -38,7 +39,8 @@ def read_pieces(path: PathLike, max_bytes: int) -> list[str]:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if too_large or len(data) > max_bytes:
         raise InputError(f"{path} is over the limit of {max_bytes:,} bytes for this kind of file.")
-    start = data[: (data.find(b"\n", PIECE) + 1) // 2 * 2 or None]  # whole characters, in UTF-16 too
+    gap = re.compile(rb"[\n\r\t ,;]").search(data, PIECE)
+    start = data[: gap.end() // 2 * 2] if gap else data  # whole characters, in UTF-16 too
     fits = from_bytes(start, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False)
     # The library ranks by likeness to prose, by which a column with a true minus sign is Windows-1252.
     encoding = min((name for fit in fits for name in fit.could_be_from_charset), key=_ENCODINGS.index)

@@ -59,12 +59,13 @@ def parse(text: str, key: str = "") -> Any:
 def _is_data_file(text: str) -> bool:
     """By its ending; or, for a file that is there, by the reading options after its name."""
     match = _FILE.fullmatch(text)
-    if not match or (not re.search(r"\.[A-Za-z]|/", match[1]) and not match[2]):
+    if not match or not (match[2] or re.search(r"\.[A-Za-z]", text)):
         return False
     from fxdsp.files.signals import ENDINGS
 
-    is_call = text.endswith(")") and "(" in match[1] and not _is_file(match[1])
-    return not is_call and (match[1].lower().endswith(ENDINGS) or bool(match[2] and _is_file(match[1])))
+    if _is_file(match[1]) and (match[2] or text.endswith(".h")):  # but tail.h may be a point
+        return True
+    return match[1].lower().endswith(ENDINGS) and not text.endswith(")")
 
 
 def _is_file(text: str) -> bool:

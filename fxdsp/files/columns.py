@@ -98,7 +98,8 @@ def _long_row(pieces: list[str], choices: Choices) -> Blocks | None:
 
 
 def _table_of_decimals(path: Path, pieces: list[str], choices: Choices) -> Table:
-    table = Table(path, pieces, is_decimal_or_marked, choices.decimal == ",")
+    is_raw = choices.format is not None and not (choices.name or choices.matrix)
+    table = Table(path, pieces, is_decimal_or_marked, choices.decimal == ",", is_raw)
     if choices.decimal or table.separator != "," or table.headers or table.value_columns != [0, 1]:
         return table
 

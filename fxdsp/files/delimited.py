@@ -23,13 +23,14 @@ _SAMPLE_ROWS: Final = 200  # from each end
 _SPOILT: Final = re.compile(
     r"[('=~<>+-]*(?:o?[.,])?\d\S*|[+-]?\d+(?: \d{3})+\S*|#.*|@0*[1-9a-f]\w*|n/?a|null|none", re.I
 )
-_HEX: Final = re.compile(r"[\da-f]{2,}", re.I | re.A)
+_HEX: Final = re.compile(r"[\da-f]{2,}|x{3,}", re.I | re.A)
+_DIGITS_THAT_TELL: Final = 24  # random hex digits hold no letter once in 80,000 times
 _DATE_OR_TIME: Final = re.compile(r"\d{1,4}([-/])\d\d?\1\d{1,4}\S*|\d\d?:\d\d:\d\d[.\d]*")
-_ENDS_IN_FRACTION: Final = re.compile(r"\s[+-]?\d*[.,]\d+\W*$")
+_ENDS_IN_FRACTION: Final = re.compile(r"\s[+-]?\d*[.,]\d+\W*$|^[+-]?\d*[.,]\d+ \w{1,2}$")
 _COMMON_FACTOR: Final = re.compile(r"\s*1\.0e[+-]\d+ \*\s*")  # as MATLAB displays an array
 _SUMMARY: Final = re.compile(r"(?:grand )?(?:totals?|sum|mean|average):?", re.I)
 # What stands in for a value, and looks like a banner or a rule: a cell that was too narrow, or no reading.
-_STAND_IN: Final = re.compile(r" *(?:#{3,}|-{3,})")
+_STAND_IN: Final = re.compile(r" *(?:#{2,}|-{3,})")
 _WORDED_COMMENT: Final = re.compile(r"\s*#.*[A-Za-z]")
 
 IsValue = Callable[[str], bool]  # tells a value from a name
@@ -39,9 +40,17 @@ Row = tuple[int, str]  # with its line number
 class Table:
     """The rows of values in a file, and the rows of names above them."""
 
-    def __init__(self, path: Path, pieces: list[str], is_value: IsValue, decimal_comma: bool = False) -> None:
-        """With ``decimal_comma``, a comma is never the separator."""
+    def __init__(
+        self,
+        path: Path,
+        pieces: list[str],
+        is_value: IsValue,
+        decimal_comma: bool = False,
+        is_raw: bool = False,
+    ) -> None:
+        """With ``decimal_comma``, a comma is never the separator. ``is_raw`` says to expect integers."""
         self.path, self._is_value = path, is_value
+        self._is_raw = is_raw and path.suffix.lower() != ".csv"  # there, a word on top is a header by custom
         texts = [*ending_at("\n", pieces)]
         firsts = accumulate((text.count("\n") for text in texts), initial=1)
         self._pieces = [*zip(texts, firsts, strict=False)]
@@ -176,7 +185,7 @@ class Table:
                 if suspect is None:
                     return line
                 break
-            if own and all(_is_hex_like(cell, (r[index] for r in rows)) for index, cell in own.items()):
+            if own and all(_is_hex_like(cell, (r[i] for r in rows), self._is_raw) for i, cell in own.items()):
                 suspect, hint = suspect or (line, row), "for hex words give radix=16, or start a name with #"
                 break
             is_doubtful = (
@@ -201,7 +210,7 @@ class Table:
 
     def _stand_ins(self, piece: str, first: int) -> Iterator[Row]:
         """Among the values, such a row is one of them, unless it frames a comment or closes the table."""
-        lines = lines_of(piece) if "###" in piece or "---" in piece else []
+        lines = lines_of(piece) if "##" in piece or "---" in piece else []
         for place, row in enumerate(lines):
             if self._is_stand_in(row):
                 frames = any(map(_WORDED_COMMENT.match, lines[max(place - 1, 0) : place + 2]))
@@ -249,11 +258,14 @@ def _value_columns(rows: list[list[str]], is_value: IsValue) -> list[int]:
     return [index for index, cells in enumerate(columns) if any(cells) and 2 * sum(cells) >= len(cells)]
 
 
-def _is_hex_like(cell: str, column: Iterable[str]) -> bool:
-    """Whether what may be a name, such as ``adc`` or ``b0``, is more likely the first of padded hex words."""
+def _is_hex_like(cell: str, column: Iterable[str], is_raw: bool) -> bool:
+    """Whether what may be a name, such as ``adc`` or ``b0``, may as well be the first of hex words.
+
+    Padding shows them. So may a format, where the digits below are too few for a lack of letters to tell.
+    """
     below = [*column]
-    return (
-        bool(_HEX.fullmatch(cell))
-        and all(len(word) == len(cell) and word.isalnum() for word in below)
-        and (any(word[0] == "0" for word in below) or (len(cell) > 3 and not cell[:3].isalpha()))
+    if not _HEX.fullmatch(cell) or not all(word.isalnum() and len(word) <= len(cell) for word in below):
+        return False
+    return any(len(word) == len(cell) and word[0] == "0" for word in below) or (
+        is_raw and sum(map(len, below)) < _DIGITS_THAT_TELL
     )

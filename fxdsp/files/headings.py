@@ -39,12 +39,16 @@ def find_heading(rows: Sequence[tuple[int, str]]) -> Heading:
                 groups = {g[0]: g[1:] for _, text in rows[:place] if (g := filled(split(text, mark)))}
                 radixes = [_radix(groups.get(f"{name} =", [""])[-1]) for name in cells]
                 return Heading("signaltap", line, mark, [cells], radixes)
-            if above[-2:] == ["Start", "Increment"] and len(above) == len(cells) > 2:
+            # Rigol's two rows of header run on past the values, to give their times.
+            has_times = [cell.lower() for cell in above[-2:]] == ["start", "increment"]
+            if has_times and len(above) == len(cells) > 2 and all(map(str.isalpha, cells[:-2])):
                 return Heading("oscilloscope", line, mark, [above[:-2]])
             radixes = [_radix(cell) for cell in cells]
             is_named = len(above) == len(cells) and not any(re.match(r"[+-]?\d", cell) for cell in above)
-            if 2 * sum(radix in _RADIXES.values() for radix in radixes) > len(cells) and is_named:
-                return Heading("analyser", line, mark, [above, cells], radixes)
+            is_marked = mark != " " and len(cells) > 1 and re.match(r"(?i)radix - \w", cells[0])
+            known = sum(radix in _RADIXES.values() for radix in radixes)
+            if is_marked or (is_named and 2 * known > len(cells)):
+                return Heading("analyser", line, mark, [above, cells] if is_named else [cells], radixes)
     return Heading()
 
 

@@ -11,7 +11,8 @@ from fxdsp.files.limits import MAX_TEXT_LINES
 from fxdsp.files.numbers import Cells
 
 SEPARATORS: Final = ("\t", ";", "|", ",", " ")  # of two that fit equally well, the earlier wins
-COMMENT: Final = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//)[#%/\s]*")  # #DIV/0! is a failed value
+# A spreadsheet's failed value, such as #DIV/0! or #N/A in any language, is no comment.
+COMMENT: Final = re.compile(r"\s*(?:#(?!N/[AD]|N[VB]\b|[^\s#a-z]+[!?])|%|//)[#%/\s]*")
 
 # Minus signs and spaces as typesetting has them, and marks left by DOS and by joining files.
 _PLAIN: Final = str.maketrans("\u2212\u2013\u00a0\u202f", "--  ", "\x1a\ufeff\u200b")

@@ -15,7 +15,8 @@ from fxdsp.files.numbers import Cells
 _COMMENT: Final = r"/\*(?s:.*?)(?:\*/|\Z)|//.*|%.*|#(?![ \t]*(?:if|el|endif|include)).*|```\w*"
 # What may stand before a list, and the list, in which brackets nest once.
 _OPENING: Final = (
-    r"(?m)(?:^|\b(?P<name>\w++)(?P<sizes>(?:[ \t]*+\[[^\[\]\n]{0,40}\])*+)(?:[ \t]++[A-Z_]++)?[ \t]*+=\s*+)"
+    r"(?m)(?:^|\b(?P<name>\w++)(?P<sizes>(?:[ \t]*+\[[^\[\]\n]{0,40}\])*+)"
+    r"(?:[ \t]++(?:[A-Z_]++(?!\w)|__attribute__\(\([\w ()]*+))?[ \t]*+=\s*+)"
     r"[ \t]*+(?:(?:\w+\.)?(?:as)?array\(\s*+)?'?"
     r"(?P<list>[\[{](?=[\s\[{(]*+(?:[+-]?\.?\d|np\.|[\da-fA-F]{2,}\b))"
 )
@@ -36,22 +37,23 @@ def read_lists(path: Path, pieces: list[str], choices: Choices) -> dict[str, Lis
     outside = blanked(_LIST, text)
     if re.search(r'(?mi)^[ \t"]*+(?:[+-]?\.?\d|[\da-f]+[ \t]*$)', outside):
         return None
-    for statement, line in matches(r"(?m)^[^#;\n][^;\n]*|(?<=;)[^;\n]+", outside):
-        if "=" in statement[0] and not _CONSTANT.fullmatch(statement[0]):
-            raise InputError(
-                f"{path}, line {line}: {statement[0].strip()!r:.40} is code, which is never run."
-            )
     found = {}
     for match, line in matches(_LIST, text):
         name, place = match["name"] or "", f"{path}, line {line}"
         if not match["closed"]:
             raise InputError(f"{place}: the list is not closed, or has more than two dimensions.")
-        if not _AFTER.fullmatch(match["after"]) and match["after"].strip("; ") not in ("'", ".'"):
+        # A transpose does no harm to a real vector.
+        is_column = match["after"].strip("; ") in ("'", ".'") and not re.search("[;ij]", match["list"])
+        if not _AFTER.fullmatch(match["after"]) and not is_column:
             raise InputError(f"{place}: {match['after']!r:.40} follows the list, and code is never run.")
         if name in found:
             raise InputError(f"{place}: a second list has {f'the name {name!r}' if name else 'no name'}.")
         first = line + text.count("\n", match.start(), match.start("list"))
         found[name] = _listing(place, match, first, choices)
+    for statement, line in matches(r"(?m)^[^#;\n][^;\n]*|(?<=;)[^;\n]+", outside):
+        code = statement[0].strip()
+        if ("=" in code and not _CONSTANT.fullmatch(code)) or ("(" in code and code.split(".")[0] in found):
+            raise InputError(f"{path}, line {line}: {code!r:.40} is code, which is never run.")
     return found
 
 

@@ -66,7 +66,9 @@ def _coe(path: Path, text: str) -> Listing:
     )
     if "data" not in found or radix not in ("", "2", "8", "10", "16") or not re.fullmatch("[0-9]{0,4}", word):
         raise InputError(f"{path} is not a COE file with data, a radix of 2, 10 or 16, and a whole width.")
-    return Listing(found["data"], 1, RADIX_NAMES[int(radix)] if radix else None, int(word or 0))
+    stated = RADIX_NAMES[int(radix)] if radix else None
+    is_unsigned = stated == "decimal" and "coefdata" not in text.lower()  # a memory has no signs
+    return Listing(found["data"], 1, "unsigned" if is_unsigned else stated, int(word or 0))
 
 
 def _mif(path: Path, text: str) -> Listing:

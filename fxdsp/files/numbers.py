@@ -22,8 +22,8 @@ _NUMBER: Final = re.compile(
 )
 _GROUPED: Final = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
 _DECIMAL: Final = re.compile(r"([+-]?\d*)\.?(\d*)")
-_RADIX_MARK: Final = re.compile(r"[+-]?(?:0(x)|\d*'s?([hob]))", re.I)
-_MARKED_RADIXES: Final = {"x": 16, "h": 16, "o": 8, "b": 2}
+_RADIX_MARK: Final = re.compile(r"[+-]?(?:0(x)|\d*'s?([hodb]))", re.I)
+_MARKED_RADIXES: Final = {"x": 16, "h": 16, "o": 8, "d": 10, "b": 2}
 
 
 class Cells(NamedTuple):
@@ -40,7 +40,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_decimal_or_marked(cell: str) -> bool:
-    return is_number(cell) or is_word(cell, _own_radix(cell) or 10)
+    return is_number(cell) or (bool(_RADIX_MARK.match(cell)) and is_word(cell, _own_radix(cell)))
 
 
 def to_array(
@@ -56,7 +56,7 @@ def to_array(
     parts: list[Array] = []
     for texts, lines in blocks():
         if not (stated or choices.radix or parts):
-            _check_not_binary(path, texts, radix, number_format)
+            _check_radix(path, texts, radix, number_format)
         joined = "".join(texts)
         if radix != 10 and not number_format and not (joined.isdigit() and len(joined) == len(texts)):
             raise InputError(f"{path} holds {RADIX_NAMES[radix]} words; give their format, such as 's16/15'.")
@@ -68,15 +68,19 @@ def to_array(
     return np.concatenate(parts) if parts else np.zeros(0)
 
 
-def _check_not_binary(path: Path, texts: list[str], radix: int, number_format: Format | None) -> None:
-    """Binary words are valid in any radix, and would give other values without a sign of it."""
-    if radix == 2 or "".join(texts).strip("01."):
+def _check_radix(path: Path, texts: list[str], radix: int, number_format: Format | None) -> None:
+    """Binary words are valid in any radix, and hex words such as 1e00 as reals, but for other values."""
+    joined, is_even = "".join(texts).lower(), len({*map(len, texts)}) == 1
+    is_padded = is_even and joined.isalnum() and any(re.match(r"0\d", text) for text in texts)
+    if radix == 10 and not number_format and is_padded and "e" in joined:
+        raise InputError(f"{path} seems to hold hex words; give radix=16 and their format.")
+    if radix == 2 or joined.strip("01."):
         return
     if number_format:
         sure = all(len(text.replace(".", "")) == number_format.word for text in texts)
         sure = sure and number_format.word > 2 and any("1" in text[:-1] for text in texts)
     else:
-        sure = len({*map(len, texts)}) == 1 and len({text for text in texts if text.count("1") > 2}) > 3
+        sure = is_even and len({text for text in texts if text.count("1") > 2}) > 3
     if sure:
         raise InputError(
             f"{path} seems to hold binary words, such as {texts[0]!r:.40}; give radix=2 and their format, "
@@ -126,8 +130,9 @@ def _values(path: Path, cells: Cells, radix: int, number_format: Format | None, 
             if cell and not cell.strip("#"):
                 problem = f"{cell!r:.40} is no value: a spreadsheet wrote a cell that was too narrow"
             raise InputError(f"{path}, line {cells.lines[texts.index(cell)]}: {problem}.") from None
-    is_wide = number_format is not None and number_format.word >= 64
-    return np.array([values[cell] for cell in texts], object if is_wide else None)
+    # The narrowest type keeps a large table small; past 64 bits it is Python's own integer.
+    kind = np.min_scalar_type(-1 << number_format.word - number_format.signed) if number_format else None
+    return np.array([values[cell] for cell in texts], kind)
 
 
 def _plain_doubles(cells: list[str]) -> Array | None:
@@ -170,14 +175,14 @@ def _unusual(cell: str) -> float | complex:
     raise ValueError("is not a number" + "; for hex words give radix=16 and their format" * is_hex)
 
 
-def _own_radix(cell: str) -> int | None:
+def _own_radix(cell: str) -> int:
     mark = _RADIX_MARK.match(cell)
-    return _MARKED_RADIXES[(mark[1] or mark[2]).lower()] if mark else None
+    return _MARKED_RADIXES[(mark[1] or mark[2]).lower()] if mark else 10
 
 
 def _raw(cell: str, radix: int, number_format: Format, unsigned: bool) -> int:
     if radix == 10 and not is_word(cell, 10):
-        if own := _own_radix(cell):
+        if (own := _own_radix(cell)) != 10:
             return parse_word(cell, own, number_format)
         # numpy writes 12 as 1.2e+01 unless told otherwise; 1e00, with no point or sign, is a hex word.
         if is_word(cell, 16) and "." not in cell:

@@ -39,7 +39,6 @@ ENDINGS: Final = (
     *_BARE_ENDINGS,
     *_IQ_ENDINGS,
     ".dat",
-    ".h",
     ".bin",
     ".npy",
     ".npz",
@@ -101,7 +100,7 @@ def read(
     try:
         parts, own_rate = _parts(path, choices)
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
+        raise InputError(f"Cannot read {error.filename or path}: {error.strerror or error}.") from None
     if rate and own_rate and rate != own_rate:
         raise InputError(f"{path} has a sample rate of {own_rate:,}, not {rate:,}; it is not resampled.")
     if not parts[0].size:

@@ -98,6 +98,10 @@ DUMPS = {
     "beside-a-bit.vcd": lambda y: clocked(
         ["reg 10 a y [9:0]", "wire 1 b y_q [3]"], (f"b{bits(w)} a" for w in y)
     ),
+    "dialect.vcd": lambda y: (
+        "$timescale 1.0 ns $end $timezero 0 $end\n"
+        + first_edge_from_x(y).replace("reg 10", "signal 10").replace("#0\n", "#0\nbU a\n")
+    ),
     "stamps.vcd": repeated_stamps,
     "edge.vcd": first_edge_from_x,
     "no-clock.vcd": no_clock,

@@ -19,6 +19,8 @@ from fxdsp.handoff.dumps.labels import Labels, bus_and_bit
 from fxdsp.handoff.dumps.sampling import Wave, at_edges, evenly, find_clock
 
 BINARY_ENDINGS: Final = (".fst", ".ghw")
+_OTHER_THAN_BITS: Final = re.compile(r"\w*real\w*|parameter|string|event|port")
+_VERILOG_LEVELS: Final = str.maketrans("UW-LH", "xxx01")
 _CHANGE: Final = re.compile(r"(?m)^(?:[brBR]\S++ ++|[01xzXZ])(\S+)$")  # on a line of its own
 
 
@@ -57,25 +59,34 @@ def read_columns(path: Path, vcd: list[str] | None, labels: Labels, clock: str |
 
 
 def _write_plain(path: Path, target: Path, pieces: list[str]) -> int:
-    """Write a VCD as wellen takes it, and return its last time, which wellen does not tell."""
-    stamps = re.findall(r"(?m)^[ \t]*#(\d{1,18})[ \t]*$", pieces[-1][-4096:])
-    codes = {code for piece in pieces for code in re.findall(r"\$var\s+\S+\s+\S+\s+(\S+)", piece)}
+    """Write a VCD as strictly as wellen takes it, and return its last time, which wellen does not tell."""
+    count = next((n for n, piece in enumerate(pieces, 1) if "$enddefinitions" in piece), 0)
+    header, _, rest = "".join(pieces[:count]).partition("$enddefinitions")
+    if not count:
+        raise ValueError("its header does not end")
+    declarations, codes, strays = [], set(), set()
+    for command, *words in filter(None, map(str.split, re.split(r"(?<!\S)\$end(?!\S)", header))):
+        if command in ("$scope", "$upscope", "$var"):  # the others hold no signals, and tools add their own
+            if words and not _OTHER_THAN_BITS.fullmatch(words[0]):
+                words[0] = "wire" if command == "$var" else "module"
+            declarations.append(" ".join([command, *words, "$end\n"]))
+            codes |= {*words[2:3]}
+    body = [rest.partition("$end")[2], *pieces[count:]]
+    stamps = re.findall(r"(?m)^[ \t]*#(\d{1,18})[ \t]*$", body[-1][-4096:])
     # A last line that was cut short could be taken for an earlier time, or for a change of another signal.
-    most, _, last = pieces[-1].rpartition("\n")
+    most, _, last = body[-1].rpartition("\n")
     change = _CHANGE.fullmatch(last.strip())
     is_whole = change and [code for code in codes if code.startswith(change[1])] == [change[1]]
     if most and len(last.split()) < 3 and not is_whole and last.strip() != "$end":
-        pieces[-1] = most
-    in_body, strays = False, set()
+        body[-1] = most
     with target.open("w", encoding="utf-8") as file:
-        for piece in pieces:
-            if end := re.search(r"\$enddefinitions\s+\$end", piece):
-                file.write(piece[: end.end()] + "\n")  # wellen drops the rest of this line
-                in_body, piece = True, piece[end.end() :]
-            if in_body and (undeclared := {*_CHANGE.findall(piece)} - codes):
+        file.writelines([*declarations, "$enddefinitions $end\n"])
+        for piece in body:
+            if undeclared := {*_CHANGE.findall(piece)} - codes:
                 strays |= undeclared
                 piece = _CHANGE.sub(lambda found: found[0] if found[1] in codes else "", piece)
-            file.write(piece)
+            # A short vector is extended by its first bit, which wellen needs to be one of Verilog's.
+            file.write(re.sub(r"\nb[UWLH-]", lambda found: found[0].translate(_VERILOG_LEVELS), piece))
         file.write("\n")
     if strays:
         message = f"{path} has changes of a signal that it does not declare, {min(strays)!r:.20}."
