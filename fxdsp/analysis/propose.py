@@ -15,6 +15,7 @@ from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph
 from fxdsp.numeric.entries import is_glob, merged
 from fxdsp.numeric.formats import EXACT, FLOAT, MAX_WORD, Format
+from fxdsp.numeric.modes import OVERFLOWS
 from fxdsp.numeric.points import CONTROL, Point
 from fxdsp.numeric.policy import Policy
 from fxdsp.simulation.run import Run
@@ -152,6 +153,8 @@ def _has_own_range(policy: Policy, point: Point) -> bool:
 def _need(base: Design, name: str, seen: Extremes, margin: float, word: int | None) -> int | None:
     held = base.quantizers[name].format
     headroom = 0 if base.graph.points[name].kind == "parameter" else margin
+    if OVERFLOWS[base.quantizers[name].overflow].symmetric:
+        seen = seen[0], max(-seen[0], seen[1])
     return int_bits_needed(seen, headroom, held.frac if isinstance(held, Format) and word is None else None)
 
 

@@ -283,3 +283,12 @@ def test_the_printed_form_fits_eighty_columns():
 def test_a_bad_argument_is_refused_by_name(call, saying):
     with pytest.raises(fx.FxdspError, match=saying):
         call()
+
+
+def test_a_symmetric_word_needs_a_bit_more_for_its_most_negative_value():
+    fir = FIR([1])
+    policy = fir.policy().replace(overflow="symmetric")
+    limits = {"x": (-0.5, 0.25)}
+    assert fx.bounds(fir, fir.policy(), limits).table.int_needed["y"] == -1
+    assert fx.bounds(fir, policy, limits).table.int_needed["y"] == 0
+    assert fx.propose(fx.simulate(fir, fx.FLOAT64, x=[-0.5]), margin=0, policy=policy).points["y"]["int"] == 0

@@ -46,7 +46,7 @@ def check(algorithm, policy, seed, **options):
         stimulus(table, seed),
         *{inputs["x"].tobytes() + inputs["d"].tobytes(): inputs for inputs in claims.values()}.values(),
     ]
-    runs += [proof._signals(words) for words in proof._linear_inputs(table.index[-1])]
+    runs += [proof._signals(words) for name in table.index for words in proof._linear_inputs(name)]
     runs = [{"x": inputs["x"], "d": inputs["d"]} for inputs in runs]
 
     inner = [name for name, index in design.graph.point_nodes.items() if design.graph.nodes[index].args]

@@ -84,7 +84,7 @@ def ranges_of(
     nodes = design.graph.point_nodes
     arrivals = {name: prover.arrival(index) for name, index in nodes.items() if index in prover.widened}
     return ProvedRanges(
-        {name: outward(hull(arrival.exact, arrival.rounded)) for name, arrival in arrivals.items()},
+        {name: outward(hull(arrival.reach, arrival.needed)) for name, arrival in arrivals.items()},
         frozenset(name for name, index in nodes.items() if index in prover.in_loops),
     )
 

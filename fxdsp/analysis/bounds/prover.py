@@ -32,6 +32,7 @@ from fxdsp.analysis.bounds.steps import (
     Step,
     Sum,
     Word,
+    room_for,
 )
 from fxdsp.analysis.bounds.values import Sources, Value, delay_line, where_signed
 
@@ -45,8 +46,8 @@ class Arrival:
     """What arrives at a point, and a register's starting value."""
 
     value: Value
-    exact: Interval  # over all elements
-    rounded: Interval
+    reach: Interval  # over all elements, before and after rounding
+    needed: Interval  # once rounded, by a word of its kind
     fits: bool  # and is never a division by zero
     is_short: bool = False
 
@@ -185,7 +186,7 @@ class Prover:
     def _is_bounded(self, index: int, point: Point) -> bool:
         assert point.word
         arrival = self.arrival(index)
-        return arrival.fits and point.word.widened(_MAX_GROWTH).holds(arrival.rounded)
+        return arrival.fits and point.word.widened(_MAX_GROWTH).holds(arrival.needed)
 
     def _walk_loop(
         self, nodes: list[int], registers: Mapping[int, Register], supposed: set[int], clocks: set[Clock]
@@ -364,5 +365,7 @@ class Prover:
         start = self._starts.get(index, ())
         reach = iv.hull_of([*rounded.values(), *start])
         fits = word.holds(reach) and not may_divide_by_zero
-        self._arrivals[clock][index] = Arrival(arriving, iv.hull_of([exact, *start]), reach, fits, is_short)
+        self._arrivals[clock][index] = Arrival(
+            arriving, iv.hull_of([exact, reach]), room_for(reach, word.overflow), fits, is_short
+        )
         return result

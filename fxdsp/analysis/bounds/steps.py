@@ -95,6 +95,11 @@ class Word:
         return Interval(*_errors(self.rounding, dropped), self.whole.frac + dropped)
 
 
+def room_for(rounded: Interval, overflow: str) -> Interval:
+    """What a two's-complement word must span to hold this, as a symmetric one gives up a value."""
+    return rounded._replace(lo=rounded.lo - (rounded.lo < 0 and OVERFLOWS[overflow].symmetric))
+
+
 @cache
 def _errors(rounding: str, dropped: int) -> tuple[int, int]:
     """A mode sees the sign, the last kept bit, and the rest beside 0 and a half; these are all the cases."""

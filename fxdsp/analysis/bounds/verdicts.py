@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
-from fxdsp.analysis.bounds.intervals import Interval, hull
+from fxdsp.analysis.bounds.intervals import Interval
 from fxdsp.analysis.bounds.limits import Limits, traced
 from fxdsp.analysis.bounds.proof import Proof, float_point, outward
-from fxdsp.analysis.bounds.steps import Input, Point, Word
+from fxdsp.analysis.bounds.steps import Input, Point, Word, room_for
 from fxdsp.analysis.bounds.worst import Words, length_of, linear_input, patterns
 from fxdsp.analysis.probes import Probed
 from fxdsp.analysis.ranges import int_bits_for
@@ -181,11 +181,12 @@ class Bounds:
         needed: Interval | None
         if isinstance(step, Point):
             arrival, widened = proof.as_it_is.arrival(index), proof.all_widened.arrival(index)
-            reach, fits = hull(arrival.exact, arrival.rounded), arrival.fits
+            reach, fits = arrival.reach, arrival.fits
             is_short = proof.as_it_is.is_short(index)
-            needed = widened.rounded if widened.fits else None
+            needed = widened.needed if widened.fits else None
         else:
-            reach = needed = proof.held(name)
+            reach = proof.held(name)
+            needed = room_for(reach, self._design.quantizers[name].overflow)
         low, high = outward(reach)
         verdict = "proved" if fits else "overflows" if name in self._witnesses else "unknown"
         need = needed and _int_bits(needed)
