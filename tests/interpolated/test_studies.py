@@ -142,3 +142,7 @@ def test_the_papers_section_sets_our_figures_beside_theirs(tmp_path):
     operations = pd.read_csv(tmp_path / "interpolated-operations.csv", index_col="filter")
     assert operations.loc["FIR-BIFIR", ["Table 2", "graph"]].tolist() == [355, 359]
     assert "Our ranking differs" in (tmp_path / "README.md").read_text()
+    bounds = pd.read_csv(tmp_path / "interpolated-inductance.csv", index_col="mH")
+    assert (bounds["FIR-BIFIR"] > bounds["FIFIR"])[[3, 5, 6]].tolist() == [False, True, True]
+    critical = pd.read_csv(tmp_path / "interpolated-critical.csv", index_col="filter")
+    assert critical.loc["FIFIR", "median"] == pytest.approx(80.6, abs=1.5)

@@ -15,6 +15,8 @@ from fxdsp.scenarios import BorderPlant, DSLEcho, EthernetCrosstalk, EthernetEch
 MU: Final = 2**-6
 STAGE: Final = DSLEcho().samples // 5
 WINDOW: Final = 1000
+FAILURE_DB: Final = 20  # under its Wiener bound, at which a run counts as failed
+LIN_AND_WU: Final = (73.4, 77.5)  # their least and largest ERLE on the eight loops, in dB
 CANCELLERS: Final[dict[str, Any]] = {
     "FIR": MultiStage([250], [1], MU, halve_every=STAGE),
     "FIR-IFIR": FirIfir(250, 31, 4, MU, MU, halve_every=STAGE),
@@ -52,30 +54,35 @@ def _operations(report: Report) -> None:
         counts = {"multiplies": cost.multiplies, "only wiring": cost.wiring_multiplies, "adds": cost.adds}
         rows.append({"filter": name, "Table 2": published, "graph": cost.multiplies + cost.adds, **counts})
     fir, _, fifir, bifir = (row["graph"] for row in rows)
+    fir_paper, _, fifir_paper, bifir_paper = (row["Table 2"] for row in rows)
     report.text(
-        f"FIR-BIFIR takes {bifir} operations a sample in our graph, and 355 in the paper's Table 2. The "
-        "paper leaves out four that hardware needs: the sum of head and tail, the error, and the two "
-        f"products of a step and the error. FIFIR's {fifir} has those four too, but not the 2 nulled taps "
-        f"and the 4 zeros of its interpolator, which the paper counts. FIR-BIFIR costs {bifir / fir:.1%} of "
-        f"a FIR (the paper has 35.5%) and {bifir / fifir:.1%} of FIFIR (80.1%)."
+        f"FIR-BIFIR takes {bifir} operations a sample in our graph, and {bifir_paper} in Table 2. "
+        "The paper does not count the sum of head and tail, the error, or the two products of a step and "
+        f"the error. FIFIR takes {fifir} against {fifir_paper}: the paper also counts its nulled taps and "
+        f"the zeros of its interpolator, which the graph leaves out. FIR-BIFIR costs {bifir / fir:.1%} of a "
+        f"FIR (the paper has {bifir_paper / fir_paper:.1%}) and {bifir / fifir:.1%} of FIFIR "
+        f"({bifir_paper / fifir_paper:.1%})."
     )
     report.table("interpolated-operations", rows, "Operations a sample, at constant steps.")
 
 
 def _responses(report: Report) -> None:
-    scenario = DSLEcho()
+    scenario, lags = DSLEcho(), slice(26, 51)
+    learned = {name: _learned(canceller, scenario) for name, canceller in list(CANCELLERS.items())[1:]}
+    path = np.asarray(scenario.response())
+    errors = (f"{abs(h[lags] - path[lags]).max():.1e} for {name}" for name, h in learned.items())
     caption = (
         "The echo path, and the trained filters where head and tail meet (the paper's Figures 4 to 7). "
-        "FIR-IFIR has a notch there, which the other two close."
+        f"The largest error over these lags is {', '.join(errors)}."
     )
     with report.figure("interpolated-responses", caption, columns=2) as (whole, joint):
         for axes in (whole, joint):
             axes.plot(scenario.response(), color="0.75", linewidth=3, label="echo path")
             axes.set(xlabel="lag", ylabel="response")
-        for index, (name, canceller) in list(enumerate(CANCELLERS.items()))[1:]:
+        for index, (name, response) in enumerate(learned.items(), 1):
             marker = {"marker": " o+x"[index], "color": f"C{index}", "linewidth": 0.7}
-            joint.plot(_learned(canceller, scenario), label=name, **marker)
-        joint.set(xlim=(26, 50), ylim=(-0.04, 0.005))
+            joint.plot(response, label=name, **marker)
+        joint.set(xlim=(lags.start, lags.stop - 1), ylim=(-0.04, 0.005))
         joint.legend()
 
 
@@ -101,36 +108,93 @@ def _schedules(study: Study, report: Report, runs: int) -> None:
         rows[name] |= {"in theory": f"{theory.step_bound:.4f}", "Wiener bound": theory.erle_db}
 
     caption = (
-        "ERLE while training (the paper's Figure 8); dashed lines are independence theory. We take the "
-        "critical step to be the one at which a constant step ends at 0 dB, so the constant run uses a "
-        "smaller one."
+        "ERLE of the runs' mean power while training (the paper's Figure 8); one run that fails drags a "
+        "whole curve down. Dashed lines are independence theory. We take the critical step "
+        "to be the one at which a constant step ends at 0 dB, so the constant run uses a smaller one."
     )
+    tables = {
+        schedule: _sweep(study, cancellers, scenario, runs, metrics=["erle_curve_db"])
+        for schedule, cancellers in schedules.items()
+    }
+    gaps = {}
     with report.figure("interpolated-erle", caption, rows=2, columns=2, sharex=True, sharey=True) as grid:
         for axes, (schedule, cancellers) in zip(grid.flat, schedules.items(), strict=True):
-            for name, erle in _erle_curves(study, axes, cancellers, scenario, runs).items():
-                rows[name][schedule] = erle
+            gaps[schedule] = _erle_curves(axes, tables[schedule], cancellers, scenario)
+            for name in cancellers:
+                rows[name][schedule] = _erle(tables[schedule], name)
             axes.set(title=schedule, ylim=(-10, 90))
             axes.label_outer()
         grid[0, 1].legend()
-    report.table("interpolated-schedules", list(rows.values()), "Steps, and final ERLE in dB.", formats=".1f")
+    caption = "Steps, and the final ERLE in dB of the runs' mean power."
+    report.table("interpolated-schedules", list(rows.values()), caption, formats=".1f")
 
-    fifir, bifir, ifir = (
-        rows[name]["halving from 2^-6"].value for name in ("FIFIR", "FIR-BIFIR", "FIR-IFIR")
-    )
-    ranking = "Our ranking differs" if fifir > bifir else "So do we"
+    schedule = "halving from 2^-6"
+    fifir, bifir, ifir = (rows[name][schedule].value for name in ("FIFIR", "FIR-BIFIR", "FIR-IFIR"))
     report.text(
-        f"Removing the boundary gains {bifir - ifir:.0f} dB over FIR-IFIR at the same cost. The paper ranks "
-        f"FIR-BIFIR first. {ranking}: on our path, halving from 2^-6, FIFIR reaches {fifir:.1f} dB and "
-        f"FIR-BIFIR {bifir:.1f} dB, {rows['FIR-BIFIR']['Wiener bound'] - bifir:.1f} dB under the bound of "
-        "its structure, which no step can pass. Independence theory ignores that successive regressors "
-        "overlap, so at steps this near the limit it misses the course of training by many dB, either way."
+        f"On our path, {schedule}, FIR-BIFIR reaches {bifir:.1f} dB, where FIR-IFIR has {ifir:.1f} at the "
+        f"same cost and the bound of its own structure is {rows['FIR-BIFIR']['Wiener bound']:.1f}. FIFIR "
+        f"reaches {fifir:.1f} dB. The paper ranks FIR-BIFIR first. "
+        f"{'Our ranking differs' if fifir > bifir else 'So do we'}. During that training the measured ERLE "
+        f"minus that of independence theory, which ignores that successive regressors overlap, runs from "
+        f"{gaps[schedule].min():+.0f} to {gaps[schedule].max():+.0f} dB."
     )
-    bursts = [rows[name]["halving from the critical step"].value for name in ("FIFIR", "FIR-BIFIR")]
+    _inductances(report)
+    bounds = {name: row["Wiener bound"] for name, row in rows.items()}
+    _failures(report, tables["halving from the critical step"], bounds)
+
+
+def _failures(report: Report, table: pd.DataFrame, bounds: Mapping[str, float]) -> None:
+    """A mean of powers follows the worst run, so at the critical step it needs the median beside it."""
+    rows = {}
+    for name, bound in bounds.items():
+        erle = table.erle_db[table.algorithm == name].fillna(-np.inf)
+        failed = int((erle < bound - FAILURE_DB).sum())
+        rows[name] = {"filter": name, "median": erle.median(), "worst": erle.min(), "failed": failed}
+        rows[name] |= {"runs": len(erle), "of the mean power": _erle(table, name)}
+    outcomes = " and ".join(
+        f"{name} at a median of {row['median']:.1f} dB with {row['failed']} of {row['runs']} runs failed"
+        for name, row in rows.items()
+        if name in ("FIFIR", "FIR-BIFIR")
+    )
     report.text(
-        f"Under the paper's own schedule, which starts at the critical step, FIFIR ends at {bursts[0]:.0f} "
-        f"dB and FIR-BIFIR at {bursts[1]:.0f} dB. There the error comes in rare bursts, and a few runs "
-        "decide the mean."
+        f"The paper's own schedule starts at the critical step. It leaves {outcomes}. A run has failed if it "
+        f"ends more than {FAILURE_DB} dB under the Wiener bound."
     )
+    caption = "Final ERLE in dB, halving from the critical step."
+    report.table("interpolated-critical", list(rows.values()), caption, formats=".1f")
+
+
+def _inductances(report: Report) -> None:
+    """The line transformer sets the echo's tail, which is what the two structures model differently."""
+    names, assumed = ("FIR", "FIFIR", "FIR-BIFIR"), DSLEcho().inductance * 1e3
+    table = pd.DataFrame({"mH": np.arange(2, 7.1, 0.25)})
+    for name in names:
+        paths = (DSLEcho(inductance=mH / 1e3) for mH in table.mH)
+        table[name] = [fx.theory.predict(CANCELLERS[name], path).erle_db for path in paths]
+    ahead = table.mH[table["FIR-BIFIR"] > table["FIFIR"]]
+    shown = table[table.mH.isin([assumed, 5, 6])]
+    pairs = (
+        f"{row['FIR-BIFIR']:.1f} against {row.FIFIR:.1f} dB at {row.mH:g} mH" for _, row in shown.iterrows()
+    )
+    ranking = (
+        f"FIR-BIFIR is ahead, as in the paper, from {ahead.min():g} to {ahead.max():g} mH, so the ranking "
+        "rests on that assumption"
+        if 0 < len(ahead) < len(table)
+        else f"{'FIR-BIFIR' if len(ahead) else 'FIFIR'} is ahead at every one"
+    )
+    report.text(
+        f"We assume a line transformer of {assumed:g} mH, and more inductance gives a longer tail. The "
+        f"Wiener bounds of FIR-BIFIR and FIFIR on loop 1 are {', '.join(pairs)}. Of the inductances from "
+        f"{table.mH.min():g} to {table.mH.max():g} mH, {ranking}."
+    )
+    caption = "The best ERLE that each structure can give on loop 1, by the line transformer's inductance."
+    with report.figure("interpolated-inductance", caption) as axes:
+        for name in names:
+            axes.plot(table.mH, table[name], color=f"C{[*CANCELLERS].index(name)}", label=name)
+        axes.axvline(assumed, color="0.5", linestyle=":", label="assumed elsewhere")
+        axes.set(xlabel="inductance (mH)", ylabel="Wiener bound on ERLE (dB)")
+        axes.legend()
+    report.table("interpolated-inductance", table, "Those bounds, in dB.", formats=".1f", show=False)
 
 
 def _with_steps(canceller: Any, head: float, tail: float | None = None) -> Any:
@@ -146,18 +210,16 @@ def _sweep(
     return study.sweep(first, fx.FLOAT64, scenario, over={"algorithm": dict(filters)}, runs=runs, **options)
 
 
-def _erle_curves(
-    study: Study, axes: Any, cancellers: Mapping[str, Any], scenario: Any, runs: int
-) -> dict[str, Any]:
-    """Draw each canceller's ERLE with its theory, and return the final ERLEs."""
-    table = _sweep(study, cancellers, scenario, runs, metrics=["erle_curve_db"])
+def _erle_curves(axes: Any, table: pd.DataFrame, cancellers: Mapping[str, Any], scenario: Any) -> Any:
+    """Draw each canceller's ERLE with its theory, and return by how much it passes that, block by block."""
+    gaps = []
     for name, curve in zip(cancellers, fx.metrics.pool(table).erle_curve_db, strict=True):
         theory, colour = fx.theory.predict(cancellers[name], scenario), f"C{[*CANCELLERS].index(name)}"
-        _draw(
-            axes, curve, 10 * np.log10(theory.d_power / theory.learning_curve(scenario.samples)), name, colour
-        )
+        residual = theory.learning_curve(scenario.samples) / theory.d_power
+        _draw(axes, curve, -10 * np.log10(residual), name, colour)
+        gaps.append(curve + 10 * np.log10([block.mean() for block in np.array_split(residual, len(curve))]))
     axes.set_ylabel("ERLE (dB)")
-    return {name: _erle(table, name) for name in cancellers}
+    return np.concatenate(gaps)
 
 
 def _erle(table: pd.DataFrame, name: str) -> Any:
@@ -202,9 +264,11 @@ def _complexity(report: Report) -> None:
         rows.append(
             {"factor": factor, "paper": published, "paper's rule": 100 * by_rule, "graph": 100 * graph}
         )
+    odd = [str(row["factor"]) for row in rows if round(row["paper's rule"]) != row["paper"]]
+    rules = f"do not give its figure at a factor of {' or '.join(odd)}" if odd else "give its figures"
     caption = (
-        "Multiplies, in % of a FIR's; the paper calls this the reduction. Its own rules do not give its "
-        "figures at factors 2 and 8. The graph leaves out nulled taps and the interpolator's zeros."
+        f"Multiplies, in % of a FIR's; the paper calls this the reduction. Its own rules {rules}. "
+        "The graph leaves out nulled taps and the interpolator's zeros."
     )
     report.table("interpolated-fifir-cost", rows, caption, formats=".1f")
 
@@ -213,6 +277,7 @@ def _loops(study: Study, report: Report, runs: int) -> None:
     cancellers = {
         "FIFIR": CANCELLERS["FIFIR"],
         "without nulling": replace(CANCELLERS["FIFIR"], nulling=False),
+        "50 dB window": replace(CANCELLERS["FIFIR"], attenuation=50),
     }
     rows = []
     for scenario in (DSLEcho(loop, end=end) for end in ("co", "cpe") for loop in DSLEcho.LOOPS):
@@ -221,17 +286,31 @@ def _loops(study: Study, report: Report, runs: int) -> None:
         row["Wiener bound"] = fx.theory.predict(cancellers["FIFIR"], scenario).erle_db
         rows.append(row | {name: _erle(table, name) for name in cancellers})
     frame = pd.DataFrame(rows)
-    erle, slow = (frame[name].map(lambda estimate: estimate.value) for name in cancellers)
-    nulled, full = (fx.theory.predict(canceller, DSLEcho()) for canceller in cancellers.values())
+    erle, slow, wide = (frame[name].map(lambda estimate: estimate.value) for name in cancellers)
+    nulled, full, _ = (fx.theory.predict(canceller, DSLEcho()) for canceller in cancellers.values())
+
+    def summary(values: pd.Series) -> str:
+        co, cpe = values[frame.end == "CO"], values[frame.end == "CPE"]
+        return (
+            f"{co.min():.1f} to {co.max():.1f} dB at the CO and {cpe.min():.1f} to {cpe.max():.1f} dB at the "
+            f"CPE, with means of {co.mean():.1f} and {cpe.mean():.1f} dB; "
+            f"{values.between(*LIN_AND_WU).sum()} of the {len(values)} paths lie within the paper's range"
+        )
+
     report.text(
         "The paper publishes neither its front end, its steps, its window's attenuation nor its echo paths; "
-        "we assume the first three. It reports an ERLE of 73.4 to 77.5 dB on the eight CSA loops, with "
-        "means of 74.7 dB at the central office (CO) and 75.1 dB at the customer's end (CPE). We get "
-        f"{erle.min():.1f} to {erle.max():.1f} dB, with means of {erle[frame.end == 'CO'].mean():.1f} and "
-        f"{erle[frame.end == 'CPE'].mean():.1f} dB. The paper finds that nulling keeps the bound and speeds "
-        f"up convergence: on loop 1 our bound moves by {full.erle_db - nulled.erle_db:.2f} dB, the "
-        f"eigenvalue spread falls from {full.spread:,.0f} to {nulled.spread:.1f}, and training ends "
-        f"{erle[0] - slow[0]:.0f} dB higher."
+        f"we assume the first three. It reports an ERLE of {LIN_AND_WU[0]} to {LIN_AND_WU[1]} dB on the "
+        "eight CSA loops, with means of 74.7 dB at the central office (CO) and 75.1 dB at the customer's "
+        "end (CPE)."
+    )
+    report.bullets(
+        [
+            f"With our window of {cancellers['FIFIR'].attenuation:g} dB we get {summary(erle)}.",
+            f"With a window of 50 dB we get {summary(wide)}.",
+            "The paper finds that nulling keeps the bound and speeds up convergence. On loop 1 it changes "
+            f"our bound by {nulled.erle_db - full.erle_db:+.2f} dB, the eigenvalue spread from "
+            f"{full.spread:,.0f} to {nulled.spread:.1f}, and the final ERLE by {erle[0] - slow[0]:+.0f} dB.",
+        ]
     )
     caption = f"Our echo paths, and FIFIR's ERLE on them over {runs // 2} runs (the paper's Figures 4 and 6)."
     with report.figure("interpolated-loops", caption, rows=2, columns=2, sharey="row") as grid:
@@ -241,9 +320,10 @@ def _loops(study: Study, report: Report, runs: int) -> None:
                     DSLEcho(loop, end=str(end).lower()).response(), linewidth=0.9, label=f"loop {loop}"
                 )
             paths.set(title=end, xlabel="lag", xlim=(0, 120))
-            results.axhspan(73.4, 77.5, color="0.85", label="the paper's range")
+            results.axhspan(*LIN_AND_WU, color="0.85", label="the paper's range")
             results.plot(part.loop, part["Wiener bound"], "k_", markersize=12, label="Wiener bound")
             results.plot(part.loop, erle[part.index], "o", color="C2", label="FIFIR")
+            results.plot(part.loop, wide[part.index], "s", color="C0", label="50 dB window")
             results.plot(part.loop, slow[part.index], "x", color="C1", label="without nulling")
             results.set_xlabel("loop")
         grid[0, 0].set_ylabel("response")
@@ -277,10 +357,11 @@ def _borders(study: Study, report: Report, runs: int) -> None:
     report.text(
         "The paper gives only the shapes of its two second-order plants, a decay and a bell, so ours are "
         "assumed, as is the noise at -40 dB. It finds that removing the border helps much on the first and "
-        f"less on the second; we gain {first:.1f} and {second:.1f} dB. It counts 4 multiplies and 2 adds for "
-        f"the removal; our graph shares partial sums, and takes {removed.multiplies - plain.multiplies} and "
-        f"{removed.adds - plain.adds}. Its step is 0.2 of a critical one that it does not give; ours is "
-        f"0.0005, which is {5e-4 / critical:.2f} of the critical step with the border removed."
+        f"less on the second; our gains are {first:.1f} and {second:.1f} dB. It counts 4 multiplies and 2 "
+        "adds for the removal; our graph shares partial sums, and takes "
+        f"{removed.multiplies - plain.multiplies} and {removed.adds - plain.adds}. Its step is 0.2 of a "
+        f"critical one that it does not give; ours is 0.0005, which is {5e-4 / critical:.2f} of the critical "
+        "step with the border removed."
     )
     for example, plant in examples.items():
         for name, kind in (("IFIR", IFIR), ("BIFIR", BIFIR)):

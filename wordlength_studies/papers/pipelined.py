@@ -60,6 +60,8 @@ def _coloured_input(study: Study, report: Report, runs: int) -> None:
         LMS(100, LMS_STEP), fx.FLOAT64, scenario, over=over, runs=runs, window=1000, metrics=peak
     )
     table["blew_up"] = table["diverged_at"].notna() | (table["peak_db"] > table["target_db"] + 30)
+    safe = table.groupby("mu").filter(lambda rows: not rows["blew_up"].any()).groupby("mu")["mse_db"].median()
+    best = f"{safe.idxmin():g} ends lowest" if len(safe) else "there is none"
     report.table(
         "pipelined-lms-step",
         [
@@ -70,8 +72,8 @@ def _coloured_input(study: Study, report: Report, runs: int) -> None:
             }
             for mu, rows in table.groupby("mu")
         ],
-        f"The paper found {LMS_STEP:g} to be the fastest step for LMS; the best one here depends on our "
-        "assumed drive and on how many failures are borne. A run blows up if its error "
+        f"The paper found {LMS_STEP:g} to be the fastest step for LMS. Of these steps with no run that "
+        f"blows up, {best}, on our assumed drive. A run blows up if its error "
         f"over {BLOCK} samples ever passes the power of `d` by 30 dB.",
         formats={"median final MSE (dB)": ".1f"},
     )
@@ -80,10 +82,13 @@ def _coloured_input(study: Study, report: Report, runs: int) -> None:
 def _plant_change(study: Study, report: Report, runs: int) -> None:
     report.subsection("Experiment 2: white input, and a new plant at sample 1,000")
     windows = [(900, 1000), (1000, 1100), (1900, 2000), (3500, 4000)]
-    _experiment(study, report, "change", "Fig. 6", PlantChange(), _forms(200), windows, runs)
+    scenario = PlantChange()
+    final = _experiment(study, report, "change", "Fig. 6", scenario, _forms(200), windows, runs)
+    assert scenario.noise_db is not None
     report.text(
         "The paper identifies a plant of 100 taps with 200 here. At a step of 1, theory puts the final MSE "
-        "at twice the noise, -37.0 dB, for any plant that fits the filter."
+        f"at twice the noise, {scenario.noise_db + 10 * np.log10(2):.1f} dB, for any plant that fits the "
+        f"filter; the pipelined form ends at {final:.1f} dB."
     )
 
 
@@ -100,7 +105,8 @@ def _experiment(
     forms: dict[str, Any],
     windows: list[tuple[int, int]],
     runs: int,
-) -> None:
+) -> Any:
+    """Show the forms side by side, and return the pipelined one's MSE over the last window."""
     spans = {f"{a:,} to {b:,}": fx.metrics.builtin("mse_db", window=(a, b)) for a, b in windows}
     metrics = spans | {"curve_db": fx.metrics.builtin("mse_curve_db", block=BLOCK)}
     table = study.sweep(
@@ -128,6 +134,7 @@ def _experiment(
     report.table(
         f"pipelined-{name}", rows, "MSE in dB over these samples, with 95 % intervals.", formats=".1f"
     )
+    return next(row for row in rows if row["filter"] == "pipelined NLMS")[list(spans)[-1]]
 
 
 def _fixed_point(study: Study, report: Report, runs: int) -> None:
@@ -174,14 +181,21 @@ def _operators(report: Report, n: int = 100) -> None:
     table = table.sort_values("filter", key=lambda names: pd.Index(pd.factorize(names)[0]), kind="stable")
     table = table.rename(columns={"critical_path": "critical path"})
     report.table("pipelined-operators", table, "The paper's counts, and ours from the traced graph.")
+
+    def gaps(form: Any) -> str:
+        ours, theirs = fx.cost(form).columns(), form.published_cost()
+        found = [f"{ours[key] - theirs[key]:+} {key}" for key in cited if ours[key] != theirs[key]]
+        return f"our counts differ from the paper's by {', '.join(found)}" if found else "the counts agree"
+
     report.bullets(
         [
-            "Pipelined NLMS: we did not have the paper's block diagrams, and built the filter from its "
-            "equations. The table's adders fit three additions of zero in the last module and none for "
-            "`y`, and its registers a second delay line for the input; both readings are assumed. The "
-            f"divider has a path of its own, {fx.cost(pipelined).divider_path}, as in the paper's (17).",
-            "NLMS: the paper sums along a chain and we in a tree, and we count the divider on the path. Ours "
-            "keeps the squares in a line of N registers, where the paper's count fits a second squarer.",
+            f"Pipelined NLMS: {gaps(pipelined)}. We did not have its block diagrams, and built the filter "
+            "from its equations. We assume that it counts three additions of zero in the last module, none "
+            "for `y`, and a second delay line for the input. The divider has a path of its own, "
+            f"{fx.cost(pipelined).divider_path}; the paper's is its (17).",
+            f"NLMS: {gaps(plain)}. The paper sums along a chain and we in a tree, and we count the divider "
+            "on the path. Ours keeps the squares in a line of N registers, where we assume that the paper "
+            "has a second squarer.",
             "The paper's pipelined LMS is a delayed LMS with a correction term, which it only cites; we "
             "quote that row and do not build it. `PipelinedLMS` is another circuit: the paper's own, without "
             "the divider.",

@@ -17,6 +17,8 @@ BLOCK: Final = 100  # the notes' window for errors and ERLE
 CONVERGED: Final = slice(-14 * 1024, None)  # what the notes' spectra of the line enhancer cover
 SECOND_SECOND: Final = slice(8000, 16_000)
 COUNTED_TAPS: Final = 100
+CANCELLER: Final = SFTF(50, 0.999, posterior=True)  # of the noise
+NOTES_SNR_DB: Final = 13  # of its ep
 
 
 def add(study: Study, report: Report) -> None:
@@ -29,9 +31,7 @@ def add(study: Study, report: Report) -> None:
         f"filters are theirs. Our figures are means of {runs} runs in float64, unless a row says otherwise."
     )
     examples = (_identification, _line_enhancer, _echo, _noise_cancelling)
-    with report.figure(
-        "rls-examples", "One run of each example. ERLE dips in the pauses of the speech.", rows=2, columns=2
-    ) as axes:
+    with report.figure("rls-examples", "One run of each example.", rows=2, columns=2) as axes:
         rows = [
             row for run, panel in zip(examples, axes.flat, strict=True) for row in run(study, panel, runs)
         ]
@@ -43,11 +43,14 @@ def add(study: Study, report: Report) -> None:
         "the speech in place of the echo, which adds the path's loss; we use the echo, as their text does.",
         formats=".1f",
     )
+    snr = next(here for _, measure, _, here in rows if measure == "SNR of ep (dB)").value
+    misadjustment = CANCELLER.taps * (1 - CANCELLER.lam) / (1 + CANCELLER.lam)
     report.text(
-        "In noise cancelling, the speech itself disturbs the weights. That misadjustment, "
-        f"N (1 - lam) / (1 + lam), holds the SNR to {-10 * np.log10(50 * 0.001 / 1.999):.0f} dB once the "
-        "filter has converged. The notes' 13 dB includes the start, which weighs more in a short recording; "
-        "the length of theirs is not given, so we cannot check that this is the cause of the difference."
+        "In noise cancelling, the speech itself disturbs the weights. In theory that misadjustment, "
+        f"N (1 - lam) / (1 + lam), holds the SNR to {-10 * np.log10(misadjustment):.1f} dB once the "
+        f"filter has converged. We measure {snr:.1f} dB, which is {snr - NOTES_SNR_DB:+.1f} dB from "
+        f"the notes' {NOTES_SNR_DB}. Both include the start, which weighs more in a short recording, and the "
+        "notes do not give the length of theirs."
     )
     _operations(report)
 
@@ -129,8 +132,8 @@ def _noise_cancelling(study: Study, axes: Any, runs: int) -> list[tuple[Any, ...
         heard = {"d": run.signals["d"], "e": run["e"], "ep": run["ep"]}
         return {f"snr_{name}": erle_db(speech, signal) for name, signal in heard.items()}
 
-    algorithm, scenario = SFTF(50, 0.999, posterior=True), NoiseCancelling()
-    table = study.sweep(algorithm, fx.FLOAT64, scenario, runs=runs, metrics={"own": snrs})
+    scenario = NoiseCancelling()
+    table = study.sweep(CANCELLER, fx.FLOAT64, scenario, runs=runs, metrics={"own": snrs})
     run, speech = fx.replay(table.iloc[0]), scenario.signals(0)["clean"]
     loudest = BLOCK + np.argmax(abs(speech[BLOCK:-BLOCK]))
     shown = slice(loudest - BLOCK, loudest + BLOCK)
@@ -142,7 +145,7 @@ def _noise_cancelling(study: Study, axes: Any, runs: int) -> list[tuple[Any, ...
     example = "noise cancelling, 50 taps"
     return [
         (example, "SNR of the input (dB)", "-9", mean(table.snr_d)),
-        (example, "SNR of ep (dB)", "13", mean(table.snr_ep)),
+        (example, "SNR of ep (dB)", str(NOTES_SNR_DB), mean(table.snr_ep)),
         (example, "SNR of e (dB)", "-", mean(table.snr_e)),
     ]
 
@@ -163,13 +166,14 @@ def _operations(report: Report) -> None:
         rows.append(
             {"filter": name, "notes": count} | {k: cost[k] for k in ("multiplies", "divides", "adds")}
         )
+    sftf, notes = fx.cost(SFTF(N)), SFTF(N).published_cost()
     report.subsection("Operations a sample")
     report.table(
         "rls-operations",
         rows,
         f"For N = {N} taps; ours are counted from the graph. The notes call theirs flops, but 9N is the "
-        "number of multiply-adds. Our SFTF has more divisions and fewer multiplies, as it divides by `lam` "
-        "and twice by `gis` where the notes multiply by a reciprocal, and has no multiplier for a constant "
-        "that is 0 or 1. Our RLS divides one triangle of `P` by `lam`. The notes' count for FTF leaves out "
-        "the scalar work.",
+        f"number of multiply-adds. Our SFTF has {sftf.divides} divisions for their {notes['divides']}: it "
+        "divides by `lam` and twice by `gis` where the notes multiply by a reciprocal, and has no "
+        "multiplier for a constant that is 0 or 1. Our RLS divides one triangle of `P` by `lam`. The notes' "
+        "count for FTF leaves out the scalar work.",
     )
