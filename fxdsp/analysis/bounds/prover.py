@@ -139,25 +139,24 @@ class Prover:
         supposable = {index for index in on_cycles & points.keys() if index not in self._unfollowed}
         clocks = {self.clocks.of_memory[index] for index in registers}
         in_loop = is_linear and bool(on_cycles)
-        wide = {index for index, point in points.items() if self._widens(point.name, in_loop or follows_loop)}
-        wide, supposed, is_first = wide - self._counts, set(supposable), True
+
+        def wanted(rings: bool) -> set[int]:
+            return {
+                index for index, point in points.items() if self._widens(point.name, rings)
+            } - self._counts
+
+        wide, supposed, is_first = wanted(in_loop or follows_loop), set(supposable), True
         while True:
             self.widened = self.widened - points.keys() | wide
             has_feedback, is_stable = self._walk_loop(nodes, registers, supposed, clocks)
+            dropped = {index for index in wide if not self._is_bounded(index, points[index])}
+            dropped = dropped & self._starts.keys() or dropped  # a register's format may bound the rest
             if is_first and in_loop and not has_feedback:  # registers in a row, as in a transposed FIR
-                in_loop = False
-                unbounded = {index for index in wide if not self._widens(points[index].name, follows_loop)}
-            else:
-                unbounded = set()
+                in_loop, dropped = False, wide - wanted(follows_loop) or dropped
             is_first = False
-            if not unbounded:
-                unbounded = {index for index in wide if not self._is_bounded(index, points[index])}
-                unbounded = (
-                    unbounded & self._starts.keys() or unbounded
-                )  # a register's format bounds the rest
             failed = {index for index in supposed if not all(self.arrival(index, c).fits for c in clocks)}
-            if unbounded:
-                wide, supposed = wide - unbounded, set(supposable)
+            if dropped:
+                wide, supposed = wide - dropped, set(supposable)
             elif failed:
                 supposed -= failed
             else:

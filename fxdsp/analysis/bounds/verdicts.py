@@ -161,14 +161,11 @@ class Bounds:
         return max([*linear, *patterns(self._proof)], key=reach)
 
     def _inputs(self, words: Words) -> Inputs:
-        return Inputs(self._halves(words), length_of(words))
-
-    def _halves(self, words: Words) -> dict[str, Array]:
-        inputs = self._proof.inputs
-        return {name: from_raw(words[name], format_holding(*interval)) for name, interval in inputs.items()}
+        return Inputs(self._signals(words), length_of(words))
 
     def _signals(self, words: Words) -> dict[str, Array]:
-        signals = self._halves(words)
+        inputs = self._proof.inputs
+        signals = {name: from_raw(words[name], format_holding(*held)) for name, held in inputs.items()}
         for name in [half.removesuffix(".re") for half in signals if half.endswith(".re")]:
             signals[name] = signals.pop(f"{name}.re").astype(float) + 1j * signals.pop(f"{name}.im").astype(
                 float
