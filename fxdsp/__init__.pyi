@@ -5,11 +5,11 @@ from . import reporting as reporting
 from . import scenarios as scenarios
 from . import theory as theory
 from .analysis.bounds import bounds as bounds
-from .analysis.cost import cost as cost
 from .analysis.diagnosis import diagnose as diagnose
 from .analysis.limit_cycles import limit_cycles as limit_cycles
 from .analysis.propose import propose as propose
 from .analysis.ranges import ranges as ranges
+from .costs.cost import cost as cost
 from .errors import FxdspError as FxdspError
 from .errors import FxdspWarning as FxdspWarning
 from .files.signals import read as read

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
-from fxdsp.analysis.names import names_in
 from fxdsp.analysis.probes import Probed, part_of, rounds
 from fxdsp.errors import InputError
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array, to_doubles
+from fxdsp.numeric.names import names_in
 from fxdsp.numeric.policy import Policy
 from fxdsp.scenarios import Scenario
 from fxdsp.scenarios.base import inputs_among

@@ -9,7 +9,6 @@ from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
 
-from fxdsp.analysis.names import names_in
 from fxdsp.analysis.probes import part_of
 from fxdsp.backends.source.names import identifiers
 from fxdsp.backends.source.netlist import require_fixed_point
@@ -25,6 +24,7 @@ from fxdsp.handoff.recipe import MANIFEST, Recipe, format_of, manifest_text, rea
 from fxdsp.handoff.stimulus import Stimulus
 from fxdsp.handoff.vector_files import ENDINGS, hex_lines, vector_file
 from fxdsp.numeric.exact import Array
+from fxdsp.numeric.names import names_in
 from fxdsp.numeric.policy import Policy
 from fxdsp.simulation.inputs import Inputs, initial_memory
 from fxdsp.simulation.simulator import Simulator, recorded_nodes

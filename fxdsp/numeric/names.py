@@ -1,9 +1,11 @@
 """How a name stands for the halves of a complex value, and which points a name or a glob means."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from fnmatch import fnmatchcase
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from fxdsp.errors import InputError
 
 
 class Port(NamedTuple):
@@ -44,3 +46,11 @@ def matching(pattern: str, groups: Mapping[str, str]) -> list[str]:
     return halves or [
         n for n, group in groups.items() if fnmatchcase(n, pattern) or fnmatchcase(group, pattern)
     ]
+
+
+def names_in(given: Any, what: str) -> list[str]:
+    """A string is one name, and not its letters. ``what`` is the argument, for the refusal."""
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"{what} takes a name or a list of names, not {given!r:.40}.")
+    return names

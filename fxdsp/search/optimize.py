@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, Final
 
-from fxdsp.analysis.cost import checked_device, design_cost
 from fxdsp.analysis.experiments import values_a_sample
 from fxdsp.analysis.needs import check_margin, intends_overflow
 from fxdsp.analysis.ranges import Extremes, extremes, scenario_parts
+from fxdsp.costs.cost import checked_device, design_cost
 from fxdsp.errors import InputError, whole_number
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design

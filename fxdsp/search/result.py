@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from fxdsp.analysis.cost import Cost
+from fxdsp.costs.cost import Cost
 from fxdsp.graph.design import Design
 from fxdsp.numeric.policy import Policy
 from fxdsp.search.finish import Finalist

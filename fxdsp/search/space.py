@@ -7,7 +7,7 @@ from functools import cache, lru_cache
 from typing import Final
 
 from fxdsp.analysis.needs import intends_overflow
-from fxdsp.analysis.operations import upstream
+from fxdsp.costs.counts import upstream
 from fxdsp.graph.design import Design
 from fxdsp.numeric.formats import EXACT, Format, format_holding
 from fxdsp.numeric.policy import Policy

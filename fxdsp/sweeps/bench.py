@@ -134,6 +134,6 @@ class Bench:
 
 
 def _cost_columns(case: Case, design: Design, options: dict[str, Any]) -> Row:
-    from fxdsp.analysis.cost import design_cost
+    from fxdsp.costs.cost import design_cost
 
     return as_cells("cost", design_cost(design, case.algorithm, **options).columns())

@@ -5,7 +5,7 @@ import pytest
 
 import fxdsp as fx
 from fxdsp.backends import jit
-from fxdsp.lowering.sizing import Sizing
+from fxdsp.backends.jit.sizing import Sizing
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ import pytest
 import fxdsp as fx
 from fxdsp.algorithms import LMS
 from fxdsp.backends import jit
+from fxdsp.backends.jit.sizing import Sizing, joined
 from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
-from fxdsp.lowering.sizing import Sizing, joined
 from fxdsp.simulation.feed import run_abreast
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.simulator import Simulator

@@ -10,12 +10,12 @@ import pytest
 import fxdsp as fx
 from fxdsp.backends import jit
 from fxdsp.backends.jit.kernel import Blueprint, KernelWriter
+from fxdsp.backends.jit.sizing import Sizing, joined
 from fxdsp.backends.jit.target import Target, compile_object, host
 from fxdsp.errors import PolicyError
 from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
 from fxdsp.graph.operations import OPERATIONS
-from fxdsp.lowering.sizing import Sizing, joined
 from tests.engine.helpers import assert_same_run, own_kernel, seeds
 from tests.oracle import Oracle, limits
 from tests.random_graphs import (

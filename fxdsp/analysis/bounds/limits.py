@@ -6,12 +6,11 @@ from typing import Any
 
 from fxdsp.analysis.bounds.intervals import Interval
 from fxdsp.analysis.bounds.steps import Word
-from fxdsp.analysis.names import names_in
 from fxdsp.errors import InputError
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.nodes import Graph
 from fxdsp.numeric.exact import exact_real
-from fxdsp.numeric.names import half_names
+from fxdsp.numeric.names import half_names, names_in
 from fxdsp.numeric.quantizer import round_value
 
 Limits = dict[str, tuple[Fraction, Fraction]]  # by input; a complex one by its halves

@@ -5,14 +5,14 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 from fxdsp.backends.jit.compiled import Kernel
+from fxdsp.backends.jit.estimates import most_abreast
 from fxdsp.backends.jit.kernel import Blueprint
 from fxdsp.backends.jit.machine import Jit
+from fxdsp.backends.jit.sharing import KernelChooser
+from fxdsp.backends.jit.sizing import Needs, Sizing
 from fxdsp.backends.jit.target import Target, compiling, host
 from fxdsp.forking import global_lock
 from fxdsp.graph.design import Design
-from fxdsp.lowering.estimates import most_abreast
-from fxdsp.lowering.sharing import KernelChooser
-from fxdsp.lowering.sizing import Needs, Sizing
 from fxdsp.numeric.exact import Array
 
 _choosing = global_lock()

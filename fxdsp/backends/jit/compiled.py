@@ -4,9 +4,9 @@ import ctypes
 from collections import Counter
 from collections.abc import Callable
 
+from fxdsp.backends.jit.estimates import most_abreast, samples_between_stops, samples_to_repay_abreast
 from fxdsp.backends.jit.kernel import Blueprint, KernelWriter
 from fxdsp.backends.jit.target import compiling, load
-from fxdsp.lowering.estimates import most_abreast, samples_between_stops, samples_to_repay_abreast
 
 
 class Kernel:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Final
 
 from fxdsp.backends.jit.ir import I64, Function, Reg, Type, constant, element_bytes
-from fxdsp.lowering.sizing import DOUBLE, Sizing
+from fxdsp.backends.jit.sizing import DOUBLE, Sizing
 
 ALIGNMENT: Final = 64
 SLACK: Final = 1024  # at each end of memory: idle lanes of a strided load may read this far astray

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from fxdsp.lowering.sizing import DOUBLE
+from fxdsp.backends.jit.sizing import DOUBLE
 
 POINTER = -1
 _METADATA = '!0 = !{}\n!1 = !{!"branch_weights", i32 1, i32 100000}'

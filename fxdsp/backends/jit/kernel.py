@@ -9,14 +9,14 @@ from functools import partial, reduce
 from typing import NamedTuple
 
 from fxdsp.backends.jit.frame import HALTED, Frame
+from fxdsp.backends.jit.fusion import Job, Loop, Schedule
 from fxdsp.backends.jit.ir import I64, PTR, Function, Module, Reg, Type, Variable, constant, element_bytes
 from fxdsp.backends.jit.loop import LoopWriter
 from fxdsp.backends.jit.operations import is_true
+from fxdsp.backends.jit.sizing import Needs, Sizing
 from fxdsp.backends.jit.storage import Storage
 from fxdsp.backends.jit.target import Target
 from fxdsp.graph.nodes import Graph, Op
-from fxdsp.lowering.loops import Job, Loop, Schedule
-from fxdsp.lowering.sizing import Needs, Sizing
 
 
 class Blueprint(NamedTuple):

@@ -6,17 +6,17 @@ from dataclasses import replace
 from functools import cache, partial
 
 from fxdsp.backends.jit.frame import HALTED, NOT_FINITE
+from fxdsp.backends.jit.fusion import Job, Loop, Task
 from fxdsp.backends.jit.ir import Reg, Variable, constant, element_bytes
 from fxdsp.backends.jit.lanes import Lanes
 from fxdsp.backends.jit.operations import Operation
 from fxdsp.backends.jit.rounding import Rounder
 from fxdsp.backends.jit.short_products import short_version
+from fxdsp.backends.jit.sizing import CHECK, DOUBLE
 from fxdsp.backends.jit.storage import Place, Storage
 from fxdsp.graph.nodes import Op
-from fxdsp.lowering.access import Affine
-from fxdsp.lowering.loops import Job, Loop, Task
-from fxdsp.lowering.sizing import CHECK, DOUBLE
 from fxdsp.numeric.formats import FLOAT_SUM_LANES
+from fxdsp.program.views import Affine
 
 
 class LoopWriter:

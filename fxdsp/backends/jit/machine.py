@@ -9,10 +9,10 @@ from fxdsp.backends.jit.compiled import Kernel
 from fxdsp.backends.jit.converter import LANES, converter
 from fxdsp.backends.jit.frame import ALIGNMENT, NOT_FINITE, Frame
 from fxdsp.backends.jit.ir import element_bytes
+from fxdsp.backends.jit.sizing import DOUBLE, Sizing
 from fxdsp.backends.jit.target import address_of
 from fxdsp.backends.machine import Call, Machine
 from fxdsp.graph.nodes import Op
-from fxdsp.lowering.sizing import DOUBLE, Sizing
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.quantizer import Quantizer
 

@@ -7,8 +7,8 @@ from fxdsp.backends.jit.frame import Frame
 from fxdsp.backends.jit.ir import Function, Reg, constant
 from fxdsp.backends.jit.lanes import Lanes
 from fxdsp.backends.jit.rounding import Rounder
+from fxdsp.backends.jit.sizing import DOUBLE, SHORT, Need
 from fxdsp.graph.nodes import Node
-from fxdsp.lowering.sizing import DOUBLE, SHORT, Need
 from fxdsp.numeric.formats import DOUBLE_EXPONENTS
 
 

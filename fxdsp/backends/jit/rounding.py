@@ -3,8 +3,7 @@
 from fxdsp.backends.jit.frame import HALTED, NOT_FINITE, Frame
 from fxdsp.backends.jit.ir import Reg, constant
 from fxdsp.backends.jit.lanes import Lanes
-from fxdsp.backends.jit.wide import shift_right_sticky
-from fxdsp.lowering.sizing import (
+from fxdsp.backends.jit.sizing import (
     ALIGN,
     ANY_DOUBLE,
     BIAS,
@@ -19,6 +18,7 @@ from fxdsp.lowering.sizing import (
     ZEROES,
     Need,
 )
+from fxdsp.backends.jit.wide import shift_right_sticky
 
 
 class Rounder:

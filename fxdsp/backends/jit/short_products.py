@@ -7,10 +7,10 @@ A gain's format is made for its peaks. Mostly its value fits 16 bits, and its pr
 from collections.abc import Set
 from functools import partial, reduce
 
+from fxdsp.backends.jit.fusion import Job, Loop, Task
 from fxdsp.backends.jit.ir import Reg
+from fxdsp.backends.jit.sizing import SHORT, Need, Needs
 from fxdsp.backends.jit.storage import Storage
-from fxdsp.lowering.loops import Job, Loop, Task
-from fxdsp.lowering.sizing import SHORT, Need, Needs
 
 _LEAST_SIZE = 48  # a shorter loop gains less than a mistaken branch loses
 

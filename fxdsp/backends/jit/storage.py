@@ -4,13 +4,13 @@ from collections.abc import Callable
 from typing import Final, NamedTuple
 
 from fxdsp.backends.jit.frame import Frame
+from fxdsp.backends.jit.fusion import Loop, Schedule
 from fxdsp.backends.jit.ir import I64, Reg, Type, Variable, constant, element_bytes
 from fxdsp.backends.jit.lanes import Lanes
 from fxdsp.backends.jit.operations import is_true
 from fxdsp.backends.jit.resident import Resident
 from fxdsp.graph.nodes import Op
-from fxdsp.lowering.access import Affine, affine
-from fxdsp.lowering.loops import Loop, Schedule
+from fxdsp.program.views import Affine, affine
 
 _LONGEST_SHUFFLED_STEP: Final = 8
 

@@ -2,7 +2,7 @@
 
 from fxdsp.backends.jit.ir import I64, Function, Reg, Type, constant
 from fxdsp.backends.jit.lanes import Lanes
-from fxdsp.lowering.sizing import DOUBLE
+from fxdsp.backends.jit.sizing import DOUBLE
 
 
 def divide(lanes: Lanes, numerator: Reg, divisor: Reg) -> Reg:

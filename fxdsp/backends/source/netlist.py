@@ -13,10 +13,10 @@ from fxdsp.backends.source.names import comment_text, identifiers
 from fxdsp.errors import PolicyError
 from fxdsp.graph.design import Design, Span
 from fxdsp.graph.nodes import Op
-from fxdsp.lowering.access import affine
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import EXACT, Format
 from fxdsp.numeric.modes import OVERFLOWS, Overflow
+from fxdsp.program.views import affine
 
 ELEMENTWISE: Final = frozenset(
     (Op.ADD, Op.SUB, Op.MUL, Op.LT, Op.SELECT, Op.SCALE, Op.MSB, Op.LOOKUP, Op.POINT, Op.QUOTIENT)

@@ -6,7 +6,7 @@ import pytest
 import fxdsp as fx
 from fxdsp.algorithms import DLMS, FIFIR, LMS, NLMS, RLS, FirBifir, FirIfir, PipelinedNLMS
 from fxdsp.algorithms.dividers import Newton
-from fxdsp.analysis.area import signed_digits
+from fxdsp.costs.area import signed_digits
 from tests.random_graphs import random_case
 
 POLICY = fx.Policy(signal="s16/15", coefficient="s24/22", accumulator="s48/37")

@@ -8,14 +8,14 @@ from typing import Any, Final
 
 import numpy as np
 
-from fxdsp.analysis.area import Area, constant_factors, signed_digits
-from fxdsp.analysis.names import names_in
-from fxdsp.analysis.operations import Operations, Path, operations
+from fxdsp.costs.area import Area, constant_factors, signed_digits
+from fxdsp.costs.counts import Operations, Path, operations
 from fxdsp.errors import InputError, unknown, whole_number
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
 from fxdsp.numeric.formats import format_holding
+from fxdsp.numeric.names import names_in
 from fxdsp.numeric.policy import Policy
 
 _DOUBLE_BITS: Final = 64

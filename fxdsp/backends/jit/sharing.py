@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cache, partial
 
+from fxdsp.backends.jit.estimates import compile_ns, sample_ns
+from fxdsp.backends.jit.sizing import Needs, Sizing, joined
 from fxdsp.graph.nodes import Graph
-from fxdsp.lowering.estimates import compile_ns, sample_ns
-from fxdsp.lowering.sizing import Needs, Sizing, joined
 
 _NEARLY_AS_FAST = 1.15
 _MAX_OWN_KERNELS = 64  # of one structure: LLVM never gives all of a compile's memory back

@@ -7,7 +7,7 @@ from typing import Final
 
 import numpy as np
 
-from fxdsp.analysis.operations import Operations
+from fxdsp.costs.counts import Operations
 from fxdsp.graph.design import Design, Span
 from fxdsp.graph.nodes import Node, Op
 from fxdsp.numeric.formats import Format, format_holding

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple
 
+from fxdsp.backends.jit.sizing import ANY_DOUBLE, DOUBLE, Needs
 from fxdsp.graph.nodes import Graph, Op
-from fxdsp.lowering.sizing import ANY_DOUBLE, DOUBLE, Needs
 
 _IN_MEMORY = (Op.CONST, Op.PARAM, Op.STATE, Op.WINDOW, Op.TAKE, Op.CONCAT)
 

@@ -1,7 +1,7 @@
 """Rough times of compiles and of kernels. They decide only speed: any choice gives the same bits."""
 
+from fxdsp.backends.jit.sizing import DOUBLE, Needs
 from fxdsp.graph.nodes import Graph, Op
-from fxdsp.lowering.sizing import DOUBLE, Needs
 
 _WAIT_NS = 8.0  # for one sample's result, before the next can start
 

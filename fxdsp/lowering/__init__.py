@@ -1,1 +1,0 @@
-"""Turn a typed graph into fused loops over machine integers."""
