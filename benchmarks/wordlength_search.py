@@ -24,8 +24,9 @@ from fxdsp.backends.source.netlist import Netlist
 from fxdsp.backends.verilog import Module
 from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
+from fxdsp.program.lowering import lower
 from fxdsp.scenarios import DSLEcho, G168Echo, Recorded, SystemIdentification
-from fxdsp.simulation.inputs import initial_memory
+from fxdsp.simulation.inputs import by_name, initial_memory
 
 DECAYING = (-0.9) ** np.arange(32)
 RECORDINGS = (11, 12, 13)  # the seeds of the exhaustive problems
@@ -149,7 +150,7 @@ DESIGNS = {
 def synthesised(algorithm, policy, *flags):
     """Yosys's cells by type, by default for a 7-series FPGA."""
     design = Design(trace(algorithm), policy)
-    netlist = Netlist(design, initial_memory(design, None)[0])
+    netlist = Netlist(lower(design), by_name(design.graph, initial_memory(design, None)[0]))
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "design.v").write_text("".join(Module(netlist).files.values()))
         synthesis = f"synth_xilinx -flatten -noiopad -noclkbuf {' '.join(flags)} -top {netlist.top}"

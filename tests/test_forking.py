@@ -10,7 +10,7 @@ import os, signal, threading, time
 import fxdsp as fx
 from fxdsp.algorithms import LMS
 from fxdsp.backends import jit
-from fxdsp.graph import nodes
+from fxdsp.program import code
 
 busy, original = threading.Event(), {owner}.{name}
 
@@ -35,7 +35,7 @@ raise SystemExit(os.wait()[1] != 0)
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
 @pytest.mark.parametrize(
-    "place", ["jit.target.compile_object", "jit.KernelChooser.choose", "nodes.hashlib.sha256"]
+    "place", ["jit.target.compile_object", "jit.KernelChooser.choose", "code.hashlib.sha256"]
 )
 def test_a_child_runs_whatever_another_thread_was_doing(place):
     owner, _, name = place.rpartition(".")

@@ -19,6 +19,7 @@ from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import FLAG, FLOAT, Format, PointFormat
 from fxdsp.numeric.points import CONTROL, Point
 from fxdsp.numeric.quantizer import Quantizer
+from fxdsp.simulation.backends import plan
 from fxdsp.simulation.feed import BLOCK
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.simulator import Simulator
@@ -53,8 +54,6 @@ class Probed:
         stop: bool = False,
         samples: int = 1_000_000,
     ) -> None:
-        from fxdsp.backends.jit import plan
-
         graph = design.graph
         self._design = design
         self._wanted = {

@@ -42,7 +42,7 @@ _ARITHMETIC: Final[dict[Op, Callable[..., Any]]] = {
 
 class Fxpmath(Reference):
     def __init__(
-        self, design: Design, watched: Sequence[int], memory: Mapping[int, Array], stop_at: int | None
+        self, design: Design, watched: Sequence[str], memory: Mapping[str, Array], stops: bool
     ) -> None:
         for index in range(len(design.spans)):
             if problem := _problem(design, index):
@@ -50,7 +50,7 @@ class Fxpmath(Reference):
                     f"The fxpmath back end cannot be exact at {design.next_point(index)}: {problem}. "
                     'Choose another policy, or backend="reference".'
                 )
-        super().__init__(design, watched, memory, stop_at)
+        super().__init__(design, watched, memory, stops)
 
     def _raw(self, index: int, result: Any) -> Array:
         span = self.design.spans[index]

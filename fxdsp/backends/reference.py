@@ -11,7 +11,7 @@ from fxdsp.backends.machine import Machine
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Node, Op
 from fxdsp.graph.operations import Operand, aligned
-from fxdsp.numeric.exact import Array, nearest_double
+from fxdsp.numeric.exact import Array, nearest_double, raw_dtype
 from fxdsp.numeric.formats import Format
 from fxdsp.numeric.modes import OVERFLOWS, round_ratio, round_shift
 from fxdsp.numeric.quantizer import fit, round_value
@@ -21,10 +21,13 @@ class Reference(Machine):
     """Each node's value is a flat array: of Python integers, or of doubles. A scalar has one element."""
 
     def __init__(
-        self, design: Design, watched: Sequence[int], memory: Mapping[int, Array], stop_at: int | None
+        self, design: Design, watched: Sequence[str], memory: Mapping[str, Array], stops: bool
     ) -> None:
-        super().__init__(design, watched, memory, stop_at)
-        self._memory = {index: self._flat(index, raw) for index, raw in memory.items()}
+        super().__init__(watched)
+        self.design, graph = design, design.graph
+        self._stop_at = graph.outputs.get("diverged") if stops else None
+        self._overflows, self._zero_divisions = (dict.fromkeys(graph.points, 0) for _ in range(2))
+        self._memory = {index: self._flat(index, memory[name]) for name, index in graph.memories.items()}
         self._values = {index: self._flat(index, raw) for index, raw in design.values.items()}
         self._must_be_finite = [index for index in design.graph.named.values() if not design.spans[index]]
 
@@ -37,17 +40,25 @@ class Reference(Machine):
             for sample in range(samples):
                 self._values |= {index: stream[sample : sample + 1] for index, stream in streams.items()}
                 self._step()
-                for index, record in zip(self.watched, records, strict=True):
+                for index, record in zip(map(graph.named.__getitem__, self.watched), records, strict=True):
                     record[sample : sample + 1] = self._values[index].reshape(graph.nodes[index].shape)
                 if self.halted:
                     return sample + 1
         return samples
 
-    def memory(self) -> dict[int, Array]:
-        nodes = self.design.graph.nodes
-        return {
-            i: v.reshape(nodes[i].shape) if nodes[i].op is Op.STATE else v for i, v in self._memory.items()
-        }
+    def record_type(self, name: str) -> type:
+        number_format = self.design.format(self.design.graph.named[name])
+        return raw_dtype(number_format) if isinstance(number_format, Format) else np.float64
+
+    def overflows(self) -> dict[str, int]:
+        return dict(self._overflows)
+
+    def zero_divisions(self) -> dict[str, int]:
+        return dict(self._zero_divisions)
+
+    def memory(self) -> dict[str, Array]:
+        held = ((self.design.graph.nodes[index], raw) for index, raw in self._memory.items())
+        return {node.name: raw.reshape(node.shape) if node.op is Op.STATE else raw for node, raw in held}
 
     def _step(self) -> None:
         graph, values = self.design.graph, self._values
@@ -58,7 +69,7 @@ class Reference(Machine):
                 values[index] = self._evaluate(index, node)
         self._memory |= {register: values[following] for register, following in graph.registers.items()}
         self.non_finite |= not all(np.isfinite(values[index]).all() for index in self._must_be_finite)
-        self.halted |= self.non_finite or (self.stop_at is not None and bool(values[self.stop_at][0] != 0))
+        self.halted |= self.non_finite or (self._stop_at is not None and bool(values[self._stop_at][0] != 0))
 
     def _flat(self, index: int, raw: Array) -> Array:
         return raw.ravel().astype(object if self.design.spans[index] else np.float64)
@@ -94,7 +105,7 @@ class Reference(Machine):
         target, rounding, _ = self.design.quantizers[node.name]
         numerator, divisor = np.broadcast_arrays(*aligned(*map(self._operand, node.args)))
         by_zero = divisor == 0
-        self.zero_divisions[index] += np.count_nonzero(by_zero)
+        self._zero_divisions[node.name] += int(np.count_nonzero(by_zero))
         if not isinstance(target, Format):
             exact = numerator.dtype == object
             return np.array([*map(_nearest_ratio, numerator, divisor)]) if exact else numerator / divisor
@@ -116,10 +127,11 @@ class Reference(Machine):
         )
 
     def _fit(self, index: int, target: Format, rounded: Array) -> Array:
-        overflow = self.design.quantizers[self.design.graph.nodes[index].name].overflow
+        name = self.design.graph.nodes[index].name
+        overflow = self.design.quantizers[name].overflow
         fitted = self._in_range(index, rounded, target, overflow)
         if count := np.count_nonzero(fitted != rounded):
-            self.overflows[index] += count
+            self._overflows[name] += int(count)
             self.halted |= OVERFLOWS[overflow].halts
         return fitted
 

@@ -1,4 +1,4 @@
-"""What a design costs in hardware, counted from its graph."""
+"""What a design costs in hardware, counted from its program."""
 
 import math
 import re
@@ -13,10 +13,12 @@ from fxdsp.costs.counts import Operations, Path, operations
 from fxdsp.errors import InputError, unknown, whole_number
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.design import Design
-from fxdsp.graph.nodes import Op
-from fxdsp.numeric.formats import format_holding
+from fxdsp.numeric.formats import Span, format_holding
 from fxdsp.numeric.names import names_in
 from fxdsp.numeric.policy import Policy
+from fxdsp.program.code import Prim
+from fxdsp.program.lowering import lower
+from fxdsp.program.program import Program
 
 _DOUBLE_BITS: Final = 64
 
@@ -125,20 +127,23 @@ def design_cost(
 ) -> Cost:
     """As `cost`, for a design that is already typed; ``algorithm`` gives the latency."""
     dsp = checked_device(dsp, clocks)
-    work, nodes = operations(design), design.graph.nodes
-    running_sums = [index for index in range(len(nodes)) if design.is_running_sum(index)]
-
-    def total(*ops: Op) -> int:
-        return sum(count for node, count in zip(nodes, work.counts, strict=True) if node.op in ops)
-
-    area = Area(design, work, dsp, clocks) if all(design.spans) else None
+    program = lower(design)
+    work, statements = operations(program.code), program.code.statements
+    totals = dict.fromkeys(Prim, 0)
+    for statement, count in zip(statements, work.counts, strict=True):
+        totals[statement.op] += count
+    words = {buffer.reader: work.counts[buffer.reader] for buffer in program.code.buffers.values()}
+    words |= {index: 1 for index, statement in enumerate(statements) if statement.op is Prim.RUNNING_SUM}
+    area = Area(program, work, dsp, clocks) if all(program.spans) else None
     return Cost(
-        multiplies=total(Op.MUL),
-        wiring_multiplies=sum(_wiring(design, work, i) for i, node in enumerate(nodes) if node.op is Op.MUL),
-        adds=total(Op.ADD, Op.SUB, Op.SUM),
-        divides=total(Op.QUOTIENT),
-        registers=total(Op.STATE, Op.WINDOW) + len(running_sums),
-        state_bits=area.state_bits if area else _mixed_state_bits(design, work, running_sums),
+        multiplies=totals[Prim.MUL],
+        wiring_multiplies=sum(
+            _wiring(program, work, i) for i, each in enumerate(statements) if each.op is Prim.MUL
+        ),
+        adds=totals[Prim.ADD] + totals[Prim.SUB] + totals[Prim.SUM] + totals[Prim.RUNNING_SUM],
+        divides=totals[Prim.DIVIDE],
+        registers=sum(words.values()),
+        state_bits=area.state_bits if area else sum(n * _bits(program.spans[i]) for i, n in words.items()),
         latency=0 if algorithm is None else int(algorithm.latency),
         critical_path=work.critical_path,
         divider_path=work.divider_path,
@@ -160,24 +165,19 @@ def checked_device(dsp: Any, clocks: Any) -> tuple[int, int] | None:
     return int(ports[1]), int(ports[2])
 
 
-def _wiring(design: Design, work: Operations, index: int) -> int:
+def _wiring(program: Program, work: Operations, index: int) -> int:
     """A scalar parameter is left out: it is a setting, and a count should not change with a step size."""
-    node = design.graph.nodes[index]
-    for arg in node.args:
+    statement = program.code.statements[index]
+    for arg in statement.args:
         source, positions = work.constants.get(arg, (None, None))
-        if source is None or not design.graph.nodes[source].shape:
+        if source is None or not program.code.statements[source].shape:
             continue
-        if fixed := constant_factors(design, work, index):
+        if fixed := constant_factors(program, work, index):
             return sum(signed_digits(raw) <= 1 for raw in fixed[1])
-        factors = design.values[source].ravel()[positions][work.busy[index]]
+        factors = program.values[source].ravel()[positions][work.busy[index]]
         return int(np.isin(abs(np.frexp(factors)[0]), (0, 0.5)).sum())
     return 0
 
 
-def _mixed_state_bits(design: Design, work: Operations, running_sums: list[int]) -> int:
-    words = {index: work.counts[index] for index in design.graph.memories.values()}
-    words |= dict.fromkeys(running_sums, 1)
-    spans = design.spans
-    return sum(
-        n * (format_holding(*span).word if (span := spans[i]) else _DOUBLE_BITS) for i, n in words.items()
-    )
+def _bits(span: Span | None) -> int:
+    return format_holding(*span).word if span else _DOUBLE_BITS

@@ -112,17 +112,14 @@ class Design:
 
     def can_overflow(self, index: int) -> bool:
         """Whether the ranges alone leave an overflow possible at this point."""
-        node, target = self.graph.nodes[index], self.format(index)
+        node = self.graph.nodes[index]
         if node.op is Op.PARAM:
             return node.name in self.parameter_overflows
-        if not isinstance(target, Format) or self.quantizers[node.name].format == EXACT:
+        target, _, overflow = self.quantizers[node.name]
+        if not isinstance(target, Format):
             return False
-        unfitted, (least, most) = self.unfitted.get(index), self.quantizers[node.name].limits
+        unfitted, (least, most) = self.unfitted.get(index), OVERFLOWS[overflow].limits(target)
         return unfitted is None or unfitted.lo < least or unfitted.hi > most
-
-    def is_running_sum(self, index: int) -> bool:
-        """Whether this sums a whole fixed-point delay line, which takes one add and one subtract."""
-        return self.graph.sums_a_line(index) and self.spans[index] is not None
 
     def _span(self, index: int, node: Node, operands: list[Span | None]) -> Span | None:
         op = node.op

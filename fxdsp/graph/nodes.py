@@ -46,10 +46,6 @@ class Graph:
     )
     sees_clamps: bool = True  # a stored design that was sized without this must keep its words
 
-    def sums_a_line(self, index: int) -> bool:
-        node = self.nodes[index]
-        return node.op is Op.SUM and self.nodes[node.args[0]].op is Op.WINDOW
-
     @cached_property
     def input_ports(self) -> dict[str, Port]:
         return {name: Port(halves, ()) for name, halves in whole_names(self.inputs).items()}
@@ -115,17 +111,8 @@ class Graph:
         return frozenset(index for index in counts if self.nodes[index].op is Op.SELECT)
 
     @cached_property
-    def packed(self) -> tuple[bool, ...]:
-        """For each node, whether its values lie side by side: in a vector, or in the record of an output."""
-        outputs = set(self.outputs.values())
-        return tuple(
-            index in outputs or any(self.nodes[i].shape for i in (index, *users))
-            for index, users in enumerate(self.users)
-        )
-
-    @cached_property
     def structure(self) -> str:
-        """A digest of all but the values of parameters and initial state: equal ones share kernels."""
+        """A digest of all but the values of parameters and initial state."""
         digest = hashlib.sha256(repr(self.outputs).encode())
         for node in self.nodes:
             digest.update(repr(node[:4]).encode())

@@ -26,6 +26,7 @@ from fxdsp.handoff.vector_files import ENDINGS, hex_lines, vector_file
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.names import names_in
 from fxdsp.numeric.policy import Policy
+from fxdsp.program.lowering import lower
 from fxdsp.simulation.inputs import Inputs, initial_memory
 from fxdsp.simulation.simulator import Simulator, recorded_nodes
 
@@ -127,7 +128,7 @@ def vectors(
         graph = _driven_graph(algorithm, drive, names_in(complex_inputs, "complex_inputs"))
         length = samples or DEFAULT_SAMPLES
     design = Design(_with_outputs_apart(graph), policy)
-    require_fixed_point(design)
+    require_fixed_point(lower(design))
     exported = _exported(design.graph, record, length)
 
     simulator = Simulator(design, "jit", (), initial, samples=length)  # for its warnings and refusals

@@ -6,7 +6,6 @@ from itertools import product
 from typing import Any, Final
 
 from fxdsp.analysis.probes import part_of
-from fxdsp.backends.jit import plan
 from fxdsp.errors import FxdspError
 from fxdsp.graph.design import Design
 from fxdsp.handoff.alignment import rescaled
@@ -14,6 +13,7 @@ from fxdsp.handoff.matching import Aligned
 from fxdsp.handoff.mistakes import Cause, Mistake, mistakes
 from fxdsp.handoff.recipe import Recipe, format_of, simulated_rows
 from fxdsp.numeric.exact import Array
+from fxdsp.simulation.backends import plan
 from fxdsp.simulation.simulator import Simulator
 
 # Most wrong guesses fail within a few samples, and the rest by the dump's first wrong one.

@@ -14,6 +14,8 @@ from fxdsp.handoff.recipe import Recipe
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
 from fxdsp.numeric.modes import ROUNDINGS
+from fxdsp.program.lowering import lower
+from fxdsp.simulation.inputs import by_name
 
 # Each template, and its place in the bundle.
 _TEMPLATES: Final = {
@@ -49,7 +51,8 @@ def documents(recipe: Recipe, rows: Mapping[str, Array], coverage: Counts) -> di
     import jinja2
 
     graph, datapath = recipe.design.graph, describe(recipe.design)
-    netlist = Netlist(recipe.design, recipe.memory, {row.name: row.expression for row in datapath})
+    expressions = {row.name: row.expression for row in datapath}
+    netlist = Netlist(lower(recipe.design), by_name(graph, recipe.memory), expressions)
     module, model = Module(netlist), Model(netlist)
     signals = {
         name: Signal(

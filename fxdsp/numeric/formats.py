@@ -68,7 +68,7 @@ class Span(NamedTuple):
     @property
     def bits(self) -> int:
         """The width of a two's-complement word that holds it."""
-        return signed_bits(self.lo, self.hi)
+        return max(self.hi, ~self.lo, 0).bit_length() + 1
 
     def aligned(self, frac: int) -> "Span":
         return Span(self.lo << frac - self.frac, self.hi << frac - self.frac, frac)

@@ -37,7 +37,8 @@ class Overflow(NamedTuple):
 
     def limits(self, target: Format) -> tuple[int, int]:
         """The least and greatest raw value that is no overflow."""
-        return target.min_raw + (self.symmetric and target.signed), target.max_raw
+        most = (1 << target.word - target.signed) - 1
+        return -most - (not self.symmetric) if target.signed else 0, most
 
 
 ROUNDINGS: Final = {

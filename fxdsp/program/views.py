@@ -16,7 +16,7 @@ class Affine(NamedTuple):
 
 
 def affine(positions: Array) -> Affine | None:
-    """The pattern of a TAKE's indices, if they have one. A vector is one row."""
+    """The pattern of a view's indices, if they have one. A vector is one row."""
     grid = np.atleast_2d(positions)
     rows, columns = grid.shape
     start = int(grid[0, 0])

@@ -35,7 +35,7 @@ class Space:
         for name, index in self._graph.point_nodes.items():
             self._nodes.setdefault(self._graph.points[name].group, []).append(index)
         self._least: dict[int, int] = {}
-        self._live = upstream(self._graph, self._graph.outputs.values())
+        self._live = upstream(self._graph.nodes, self._graph.registers, self._graph.outputs.values())
         self._forget()
 
     def _forget(self) -> None:
@@ -124,7 +124,11 @@ class Space:
     def behind_divergence(self) -> list[int]:
         """The variables on which the algorithm's ``diverged`` flag depends."""
         outputs = self._graph.outputs
-        nodes = upstream(self._graph, [outputs["diverged"]]) if "diverged" in outputs else self._live
+        nodes = (
+            upstream(self._graph.nodes, self._graph.registers, [outputs["diverged"]])
+            if "diverged" in outputs
+            else self._live
+        )
         return [variable for variable in range(len(self._variables)) if self._is_among(nodes, variable)]
 
     def _is_among(self, nodes: set[int], variable: int) -> bool:

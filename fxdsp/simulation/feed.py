@@ -10,6 +10,7 @@ import numpy as np
 
 from fxdsp.backends.machine import Call, Machine
 from fxdsp.errors import InputError
+from fxdsp.graph.design import Design
 from fxdsp.numeric.exact import Array
 from fxdsp.simulation.inputs import Inputs
 
@@ -39,9 +40,12 @@ class Feed:
     once for each format.
     """
 
-    def __init__(self, machine: Machine, inputs: Inputs, rounded: dict[Any, Any] | None = None) -> None:
-        graph = machine.design.graph
-        values = inputs.samples * sum(graph.nodes[index].size for index in machine.watched)
+    def __init__(
+        self, design: Design, machine: Machine, inputs: Inputs, rounded: dict[Any, Any] | None = None
+    ) -> None:
+        graph, self._quantizers = design.graph, design.quantizers
+        watched = {name: graph.nodes[graph.named[name]] for name in machine.watched}
+        values = inputs.samples * sum(node.size for node in watched.values())
         if values > MAX_RECORDED_VALUES:
             raise InputError(
                 f"This run would record {values:,} values, over the limit of "
@@ -49,8 +53,8 @@ class Feed:
             )
         self.done = 0
         self.records = {
-            index: np.empty((inputs.samples, *graph.nodes[index].shape), machine.record_type(index))
-            for index in machine.watched
+            name: np.empty((inputs.samples, *node.shape), machine.record_type(name))
+            for name, node in watched.items()
         }
         self._machine, self._inputs, self._rounded = machine, inputs, rounded
         self._points = {name: graph.nodes[index].name for name, index in graph.inputs.items()}
@@ -83,14 +87,14 @@ class Feed:
         self._overflowing = [name for name, (_, count) in raws.items() if count]
         samples = block.stop - block.start
         for name in self._overflowing:
-            quantizer = self._machine.design.quantizers[self._points[name]]
+            quantizer = self._quantizers[self._points[name]]
             if quantizer.overflow == "error":
                 samples = min(samples, int(np.argmax(quantizer(self._inputs.halves[name][block])[1])) + 1)
         records = [record[block] for record in self.records.values()]
         self._call = Call(self._machine, [raw for raw, _ in raws.values()], records, samples)
 
     def _round(self, name: str, stop: int) -> tuple[Array, int]:
-        quantizer = self._machine.design.quantizers[self._points[name]]
+        quantizer = self._quantizers[self._points[name]]
         key = (name, self.done, stop, quantizer)
         if key not in self._recent:
             exact = self._inputs.halves[name][self.done : stop]

@@ -105,6 +105,11 @@ def initial_memory(
     return memory, overflows
 
 
+def by_name(graph: Graph, memory: Mapping[int, Array]) -> dict[str, Array]:
+    """That memory as a back end takes it."""
+    return {name: memory[index] for name, index in graph.memories.items()}
+
+
 def _default_start(design: Design, index: int) -> Array:
     node = design.graph.nodes[index]
     parameter = design.graph.points[node.name].starts_as

@@ -1,36 +1,22 @@
 """Feed a design block after block, with its state and counts carried over."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from fxdsp.backends.machine import Machine
-from fxdsp.backends.reference import Reference
-from fxdsp.errors import InputError, PointOverflowError, unknown
+from fxdsp.errors import InputError, PointOverflowError
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph
 from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import Format
 from fxdsp.numeric.modes import OVERFLOWS
+from fxdsp.simulation.backends import backend_called
 from fxdsp.simulation.feed import Feed
-from fxdsp.simulation.inputs import Inputs, initial_memory
+from fxdsp.simulation.inputs import Inputs, by_name, initial_memory
 from fxdsp.simulation.recording import Recording, complex_array
-
-
-def _backend_called(name: str, design: Design, samples: int) -> Callable[..., Machine]:
-    if name == "jit":
-        from fxdsp.backends.jit import plan
-
-        return plan([design], samples)[0]
-    if name == "fxpmath":
-        from fxdsp.backends.fxpmath import Fxpmath
-
-        return Fxpmath
-    if name != "reference":
-        raise InputError(unknown("There is no back end", name, ("jit", "reference", "fxpmath")))
-    return Reference
 
 
 def recorded_nodes(graph: Graph, record: Iterable[str] | str = ()) -> dict[str, int]:
@@ -63,15 +49,14 @@ class Simulator:
         self.design = design
         self.samples = 0
         self.diverged_at: int | None = None
-        self._recorded = recorded_nodes(graph, record)
+        recorded = recorded_nodes(graph, record)
         memory, initial_overflows = initial_memory(design, initial)
         self._outside_overflows = Counter(design.parameter_overflows | initial_overflows)
         if not callable(backend):
-            backend = _backend_called(backend, design, samples)
-        watched = tuple(dict.fromkeys(self._recorded.values()))
-        self._machine: Machine = backend(
-            design, watched, memory, graph.outputs.get("diverged") if stop else None
-        )
+            backend = backend_called(backend, design, samples)
+        first_names: dict[int, str] = {}  # a value that has several names is recorded once
+        self._recorded = {n: first_names.setdefault(i, n) for n, i in recorded.items()}
+        self._machine: Machine = backend(design, [*first_names.values()], by_name(graph, memory), stop)
 
     @property
     def ended(self) -> bool:
@@ -84,10 +69,10 @@ class Simulator:
 
     def start(self, inputs: Inputs, rounded: dict[Any, Any] | None = None) -> Feed:
         """The first half of `process`. Before the second, the feed may run abreast of others."""
-        return Feed(self._machine, inputs, rounded)
+        return Feed(self.design, self._machine, inputs, rounded)
 
     def finish(self, feed: Feed) -> Recording:
-        flag = self.design.graph.outputs.get("diverged")
+        flag = self._recorded.get("diverged") if "diverged" in self.design.graph.outputs else None
         while feed.has_more:
             first = feed.done
             input_overflows = feed.advance()
@@ -101,18 +86,18 @@ class Simulator:
                 elif self._machine.non_finite:
                     self.diverged_at = self.samples + done - 1
             self.samples += done
-        records = {name: feed.records[index][: feed.done] for name, index in self._recorded.items()}
+        records = {name: feed.records[record][: feed.done] for name, record in self._recorded.items()}
         return Recording(self.design, records, feed.done)
 
     def overflows(self) -> dict[str, int]:
         """So far, by point."""
-        counts, points = self._machine.overflows.tolist(), self.design.graph.point_nodes
-        return {name: counts[index] + self._outside_overflows.get(name, 0) for name, index in points.items()}
+        return {
+            name: n + self._outside_overflows.get(name, 0) for name, n in self._machine.overflows().items()
+        }
 
     def zero_divisions(self) -> dict[str, int]:
         """So far, by point."""
-        counts = self._machine.zero_divisions.tolist()
-        return {name: counts[index] for name, index in self.design.graph.point_nodes.items()}
+        return self._machine.zero_divisions()
 
     def warnings(self) -> list[str]:
         """What was lost before the algorithm saw it: clipped inputs, and parameters that did not fit."""
@@ -136,10 +121,10 @@ class Simulator:
     def state(self) -> dict[str, Array]:
         """The exact value of each register and delay line: doubles, or ``Fraction`` objects where wider."""
         state = {}
-        for index, raw in self._machine.memory().items():
-            number_format = self.design.format(index)
+        for name, raw in self._machine.memory().items():
+            number_format = self.design.format(self.design.graph.memories[name])
             exact = from_raw(raw, number_format) if isinstance(number_format, Format) else raw.copy()
-            state[self.design.graph.nodes[index].name] = exact
+            state[name] = exact
         for name in [name[:-3] for name in state if name.endswith(".re") and f"{name[:-3]}.im" in state]:
             if state[f"{name}.re"].dtype == state[f"{name}.im"].dtype == np.float64:
                 state[name] = complex_array(state.pop(f"{name}.re"), state.pop(f"{name}.im"))

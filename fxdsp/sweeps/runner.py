@@ -16,6 +16,7 @@ import numpy as np
 from fxdsp.errors import whole_number
 from fxdsp.metrics.trial import Block
 from fxdsp.scenarios import Scenario
+from fxdsp.simulation.backends import plan
 from fxdsp.simulation.feed import Feed, run_abreast, stopped_by
 from fxdsp.sweeps.bench import Bench
 from fxdsp.sweeps.grid import Case
@@ -132,8 +133,6 @@ class Runner:
                 self._listener.refused(order, error)
         if self._bench.settings.backend != "jit" or not ready:
             return ready
-        from fxdsp.backends.jit import plan
-
         samples = sum(len(o.seeds) * self._bench.outline(o.case.scenario).samples for o, _ in ready)
         backends = plan([point.design for _, point in ready], samples // len(ready))
         return [(o, point._replace(backend=b)) for (o, point), b in zip(ready, backends, strict=True)]

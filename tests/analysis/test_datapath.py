@@ -9,7 +9,7 @@ from fxdsp.analysis.datapath import describe
 from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
 from fxdsp.graph.text import subscript
-from tests.analysis.test_cost import POLICY, algorithm_of
+from tests.costs.test_cost import POLICY, algorithm_of
 from tests.random_graphs import random_case
 
 

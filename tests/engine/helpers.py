@@ -6,6 +6,7 @@ import pytest
 import fxdsp as fx
 from fxdsp.backends import jit
 from fxdsp.backends.jit.sizing import Sizing
+from fxdsp.program.lowering import lower
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,8 @@ def own_kernel(target=None, fixed=False):
     """
 
     def backend(design, *arguments):
-        sizing = Sizing(design)
-        return jit.Backend(sizing, None if fixed else sizing.needs, target or jit.host())(design, *arguments)
+        sizing = Sizing(lower(design))
+        return jit.Backend(sizing, None if fixed else sizing.needs, target or jit.host())(*arguments)
 
     return backend
 

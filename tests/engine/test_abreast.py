@@ -12,6 +12,8 @@ from fxdsp.backends import jit
 from fxdsp.backends.jit.sizing import Sizing, joined
 from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
+from fxdsp.program.lowering import lower
+from fxdsp.simulation.backends import Planned
 from fxdsp.simulation.feed import run_abreast
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.simulator import Simulator
@@ -39,10 +41,12 @@ def test_random_designs_abreast_equal_the_reference(seed, samples_abreast):
     floats = 0.3 if is_fixed and seed % 4 == 1 else 0
     policies = [random_policy(program, seed + n * (not is_fixed), words, floats) for n in range(2 + seed % 3)]
     designs = [Design(trace(program), policy) for policy in policies]
-    needs = None if is_fixed else reduce(joined, (Sizing(design).needs for design in designs))
+    needs = None if is_fixed else reduce(joined, (Sizing(lower(design)).needs for design in designs))
     inputs = [Inputs(random_inputs(10 * seed + n, 600 if seed % 9 == 0 else 24 + n)) for n in range(4)]
     record = "*" if seed % 5 < 2 else ()  # a recorded vector is tested for overflow turn by turn
-    simulators = [Simulator(d, jit.Backend(Sizing(d), needs, jit.host()), record) for d in designs]
+    simulators = [
+        Simulator(d, Planned(jit.Backend(Sizing(lower(d)), needs, jit.host())), record) for d in designs
+    ]
     feeds = list(map(Simulator.start, simulators, inputs))
 
     run_abreast(feeds)

@@ -16,6 +16,8 @@ from fxdsp.errors import PolicyError
 from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
 from fxdsp.graph.operations import OPERATIONS
+from fxdsp.program.lowering import lower
+from fxdsp.simulation.backends import Planned
 from tests.engine.helpers import assert_same_run, own_kernel, seeds
 from tests.oracle import Oracle, limits
 from tests.random_graphs import (
@@ -66,11 +68,11 @@ def test_jit_equals_reference_with_float64_points_and_nothing_recorded(seed):
 def test_one_kernel_for_the_greatest_needs_serves_every_policy(seed):
     program, inputs = random_program(2000 + seed), random_inputs(seed)
     designs = [Design(trace(program), random_policy(program, n, WORDS[n % (2 + seed % 2)])) for n in range(4)]
-    needs = reduce(joined, (Sizing(design).needs for design in designs))
+    needs = reduce(joined, (Sizing(lower(design)).needs for design in designs))
 
     for design in designs:
         run = partial(fx.simulate, program, design.policy, record="*", **inputs)
-        shared = jit.Backend(Sizing(design), needs, host())
+        shared = Planned(jit.Backend(Sizing(lower(design)), needs, host()))
         assert_same_run(run(backend=shared), run(backend="reference"))
 
 
@@ -138,8 +140,8 @@ def test_kernels_compile_for_aarch64_and_call_no_missing_routine(seed):
     llvm.initialize_all_asmprinters()
     target = Target("aarch64-unknown-linux-gnu", "generic", "+neon")
     program, policy, _ = random_case(7000 + seed, WORDS[seed % 3], floats=0.3 * (seed % 2))
-    design = Design(trace(program), policy)
-    blueprint = Blueprint(design.graph, Sizing(design).needs, [*design.graph.outputs.values()], None, target)
+    lowered = lower(Design(trace(program), policy))
+    blueprint = Blueprint(lowered.code, Sizing(lowered).needs, [*lowered.code.outputs.values()], None, target)
 
     code = compile_object(str(KernelWriter(blueprint, 1 + seed % 2).f.module), target)
 

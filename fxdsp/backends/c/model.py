@@ -9,9 +9,9 @@ import numpy as np
 from fxdsp.backends.c.operations import NARROW_BITS, Operations, binary, converted
 from fxdsp.backends.source.names import comment_text
 from fxdsp.backends.source.netlist import AXES, Element, Netlist, flat_index, indented
-from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.modes import ROUNDINGS, increment_mask
+from fxdsp.program.code import Prim
 
 _HEADER: Final = """\
 /* The design {title}, bit for bit as the model computes it. Written by fxdsp.
@@ -55,7 +55,7 @@ class Model:
     """
 
     def __init__(self, netlist: Netlist) -> None:
-        self._netlist, self._graph, top = netlist, netlist.graph, netlist.top
+        self._netlist, self._code, top = netlist, netlist.code, netlist.top
         self._places = {index: self._place(index) for index in netlist.names}
         self._operations = Operations(netlist, self._places)
         self._tables: list[str] = []
@@ -63,7 +63,7 @@ class Model:
         self._starts: list[str] = []
         self._updates: list[str] = []
         self._results = self._result_members()
-        self.signals = {name: self._places[index] for name, index in self._graph.point_nodes.items()}
+        self.signals = {name: self._places[index] for name, index in self._code.points.items()}
         self.signals |= {name: f"s->{member}" for name, member in self._results.items()}
         source = self._source()
         self.files = {
@@ -74,13 +74,13 @@ class Model:
 
     def is_wide(self, name: str) -> bool:
         """Whether a point or output is a structure of limbs."""
-        return self._operations.stores_wide(self._graph.named[name])
+        return self._operations.stores_wide(self._code.named[name])
 
     def _place(self, index: int) -> str:
-        node, name = self._graph.nodes[index], self._netlist.names[index]
-        if index not in self._netlist.statements:
+        statement, name = self._code.statements[index], self._netlist.names[index]
+        if index not in self._netlist.signals:
             return name
-        if node.op is Op.PARAM or (node.op is Op.CONST and node.shape):
+        if statement.op is Prim.PARAM or (statement.op is Prim.CONST and statement.shape):
             return f"{self._netlist.top}_fixed_{name}"
         return f"s->{name}"
 
@@ -88,31 +88,31 @@ class Model:
         """The outputs that are no points need a member of their own name."""
         return {
             name: self._netlist.identifiers[name]
-            for name in self._graph.outputs
-            if name not in self._graph.points
+            for name in self._code.outputs
+            if name not in self._code.points
         }
 
     def _type(self, index: int) -> str:
         return f"{self._netlist.top}_wide" if self._operations.stores_wide(index) else "int64_t"
 
     def _declared(self, index: int, name: str, size: int | None = None) -> str:
-        node = self._graph.nodes[index]
-        return f"{self._type(index)} {name}{f'[{size or node.size}]' if node.shape else ''}"
+        statement = self._code.statements[index]
+        return f"{self._type(index)} {name}{f'[{size or statement.size}]' if statement.shape else ''}"
 
     def _member(self, index: int, name: str, size: int | None = None) -> str:
         return f"{self._declared(index, name, size)}; /* {self._netlist.format(index)} */"
 
     def _header(self) -> str:
         netlist, top = self._netlist, self._netlist.top
-        inputs = [self._member(index, netlist.names[index]) for index in self._graph.inputs.values()]
+        inputs = [self._member(index, netlist.names[index]) for index in self._code.inputs.values()]
         signals = [
-            self._member(i, netlist.names[i]) for i in netlist.statements if self._places[i].startswith("s->")
+            self._member(i, netlist.names[i]) for i in netlist.signals if self._places[i].startswith("s->")
         ]
-        signals += [self._member(self._graph.outputs[name], member) for name, member in self._results.items()]
+        signals += [self._member(self._code.outputs[name], member) for name, member in self._results.items()]
         parameters = [
             f"extern const {self._member(index, self._places[index])}"
-            for index in netlist.statements
-            if self._graph.nodes[index].op is Op.PARAM
+            for index in netlist.signals
+            if self._code.statements[index].op is Prim.PARAM
         ]
         wide = [
             "/* For words over 64 bits: two's complement, with the least significant limb first. */",
@@ -129,7 +129,7 @@ class Model:
             ),
             ["/* The parameters. */", *parameters] * bool(parameters),
         ]
-        title = comment_text(self._graph.name)
+        title = comment_text(self._code.name)
         return _HEADER.format(title=title, top=top, guard=top.upper(), declarations=_joined(paragraphs))
 
     def _arithmetic(self) -> str:
@@ -148,12 +148,12 @@ class Model:
     def _source(self) -> str:
         netlist, top = self._netlist, self._netlist.top
         for index, name in netlist.orders.items():
-            entries = [str(entry) for entry in self._graph.nodes[index].data.flat]
+            entries = [str(entry) for entry in self._code.statements[index].data.flat]
             self._tables += _table(f"static const int32_t {top}_{name}[{len(entries)}]", entries)
-        steps = [self._statement(index) for index in netlist.statements]
+        steps = [self._statement(index) for index in netlist.signals]
         steps.append([line for name in self._results for line in self._output(name)])
         steps.append(["/* The state moves on. */", *self._updates] if self._updates else ["(void)state;"])
-        steps.append(["(void)in;"] * (not self._graph.inputs))
+        steps.append(["(void)in;"] * (not self._code.inputs))
         signature = f"void {top}_step({top}_state *state, const {top}_inputs *in, {top}_signals *s)"
         return _joined(
             [
@@ -174,22 +174,23 @@ class Model:
         )
 
     def _statement(self, index: int) -> list[str]:
-        node, comment = self._graph.nodes[index], self._netlist.comment(index)
+        statement, comment = self._code.statements[index], self._netlist.comment(index)
         heading = [f"/* {comment} */"] * bool(comment)
         if not self._places[index].startswith("s->"):
-            storage = "const" if node.op is Op.PARAM else "static const"
+            storage = "const" if statement.op is Prim.PARAM else "static const"
             self._tables += heading + self._constant(
-                storage, index, self._places[index], self._netlist.design.values[index]
+                storage, index, self._places[index], self._netlist.program.values[index]
             )
             return []
         writers = {
-            Op.INPUT: self._input,
-            Op.STATE: self._register,
-            Op.WINDOW: self._delay_line,
-            Op.CONCAT: self._concatenation,
-            Op.SUM: self._running_sum if index in self._netlist.running_sums else self._sum,
+            Prim.INPUT: self._input,
+            Prim.REGISTER: self._register,
+            Prim.LINE: self._delay_line,
+            Prim.CONCAT: self._concatenation,
+            Prim.SUM: self._sum,
+            Prim.RUNNING_SUM: self._running_sum,
         }
-        return heading + writers.get(node.op, self._elementwise)(index)
+        return heading + writers.get(statement.op, self._elementwise)(index)
 
     def _constant(self, storage: str, index: int, name: str, values: Array) -> list[str]:
         wide = self._operations.stores_wide(index)
@@ -198,11 +199,11 @@ class Model:
         return _table(declaration, entries) if values.shape else [f"{declaration} = {entries[0]};"]
 
     def _elementwise(self, index: int) -> list[str]:
-        shape = self._graph.nodes[index].shape
+        shape = self._code.statements[index].shape
         position, value = AXES[len(shape)], self._operations.value
         body = [
             f"const {self._type(local)} {self._places[local]} = {value(local, position)};"
-            for local in self._netlist.statements[index]
+            for local in self._netlist.signals[index]
         ]
         own = self._operations.variable(Element(index, flat_index(shape, position)))
         return _loop(shape, [*body, f"{own} = {value(index, position)};"])
@@ -214,7 +215,7 @@ class Model:
         return [f"{self._places[index]} = {port if is_whole else f'{wrap}({port}, {word}, {int(signed)})'};"]
 
     def _keep(self, index: int, name: str, initial: Array) -> str:
-        """Add a member to the state, of the type of a node, and return its element ``k``."""
+        """Add a member to the state, of the type of a statement, and return its element ``k``."""
         wide, shape = self._operations.stores_wide(index), (initial.size,) * bool(initial.shape)
         start = self._operations.literal(int(initial.flat[0]), wide)
         if not np.all(initial == initial.flat[0]):
@@ -227,18 +228,18 @@ class Model:
         return element
 
     def _flat(self, index: int) -> tuple[tuple[int, ...], str]:
-        """The shape of one loop over all elements of a node, and the subscript in it."""
-        node = self._graph.nodes[index]
-        return ((node.size,), "[k]") if node.shape else ((), "")
+        """The shape of one loop over all elements of a statement, and the subscript in it."""
+        statement = self._code.statements[index]
+        return ((statement.size,), "[k]") if statement.shape else ((), "")
 
     def _register(self, index: int) -> list[str]:
-        kept = self._keep(index, self._netlist.names[index], self._netlist.memory[index])
+        kept = self._keep(index, self._netlist.names[index], self._netlist.start(index))
         shape, subscript = self._flat(index)
-        self._updates += _loop(shape, [f"{kept} = {self._places[self._graph.registers[index]]}{subscript};"])
+        self._updates += _loop(shape, [f"{kept} = {self._places[self._code.registers[index]]}{subscript};"])
         return _loop(shape, [f"{self._places[index]}{subscript} = {kept};"])
 
     def _output(self, name: str) -> list[str]:
-        index = self._graph.outputs[name]
+        index = self._code.outputs[name]
         shape, subscript = self._flat(index)
         return _loop(shape, [f"{self.signals[name]}{subscript} = {self._places[index]}{subscript};"])
 
@@ -246,7 +247,7 @@ class Model:
         self, line: int, shape: tuple[int, ...], kept: str, moved: str, zero: str
     ) -> list[str]:
         """Add the update of a delay line's state, and return the lines that clear it beforehand."""
-        _, shift, clear = self._graph.nodes[line].args
+        _, shift, clear = self._code.statements[line].args
         update, clearing = _loop(shape, [f"{kept} = {moved};"]), _loop(shape, [f"{kept} = {zero};"])
         self._updates += update if self._netlist.constant(shift) == 1 else self._when(shift, update)
         return [] if self._netlist.constant(clear) == 0 else self._when(clear, clearing)
@@ -255,41 +256,45 @@ class Model:
         return [f"if ({self._operations.truth(flag)} != 0) {{", *indented(body), "}"]
 
     def _delay_line(self, index: int) -> list[str]:
-        node, line, wide = self._graph.nodes[index], self._places[index], self._operations.stores_wide(index)
-        kept = self._keep(index, self._netlist.names[index], self._netlist.memory[index])
+        statement, line, wide = (
+            self._code.statements[index],
+            self._places[index],
+            self._operations.stores_wide(index),
+        )
+        kept = self._keep(index, self._netlist.names[index], self._netlist.start(index))
         return [
             *self._line_controls(
-                index, (node.size - 1,), kept, f"{line}[k]", self._operations.literal(0, wide)
+                index, (statement.size - 1,), kept, f"{line}[k]", self._operations.literal(0, wide)
             ),
-            f"{line}[0] = {self._operations.read(node.args[0], (), wide)};",
-            *_loop((node.size - 1,), [f"{line}[k + 1] = {kept};"]),
+            f"{line}[0] = {self._operations.read(statement.args[0], (), wide)};",
+            *_loop((statement.size - 1,), [f"{line}[k + 1] = {kept};"]),
         ]
 
     def _concatenation(self, index: int) -> list[str]:
         operations, wide = self._operations, self._operations.works_wide(index)
         lines = []
-        for part, place in self._netlist.parts(index):
-            value = operations.read(part, ("k",), wide, self._netlist.span(index).frac)
+        for part, shift, place in self._netlist.parts(index):
+            value = operations.read(part, ("k",), wide, shift)
             stored = converted(value, wide, operations.stores_wide(index))
-            lines += _loop(self._graph.nodes[part].shape, [f"{self._places[index]}[{place}] = {stored};"])
+            lines += _loop(self._code.statements[part].shape, [f"{self._places[index]}[{place}] = {stored};"])
         return lines
 
     def _sum(self, index: int) -> list[str]:
-        node, wide = self._graph.nodes[index], self._operations.stores_wide(index)
-        total = self._places[index] + "[k]" * bool(node.shape)
-        term = self._operations.read(node.args[0], (*AXES[len(node.shape)], "term"), wide)
+        statement, wide = self._code.statements[index], self._operations.stores_wide(index)
+        total = self._places[index] + "[k]" * bool(statement.shape)
+        term = self._operations.read(statement.args[0], (*AXES[len(statement.shape)], "term"), wide)
         body = [
             f"{total} = {self._operations.literal(0, wide)};",
-            f"for (int32_t term = 0; term < {self._graph.nodes[node.args[0]].shape[-1]}; term++)",
+            f"for (int32_t term = 0; term < {self._code.statements[statement.args[0]].shape[-1]}; term++)",
             f"    {total} = {binary(wide, 'add', total, term)};",
         ]
-        return _loop(node.shape, body)
+        return _loop(statement.shape, body)
 
     def _running_sum(self, index: int) -> list[str]:
-        (line,), total = self._graph.nodes[index].args, self._places[index]
+        (line,), total = self._code.statements[index].args, self._places[index]
         operations, wide = self._operations, self._operations.stores_wide(index)
         kept = self._keep(index, self._netlist.running_sums[index], self._netlist.earlier_sum(index))
-        ends = (0, self._graph.nodes[line].size - 1)
+        ends = (0, self._code.statements[line].size - 1)
         newest, oldest = (operations.fetched(Element(line, str(k)), wide) for k in ends)
         clearing = self._line_controls(
             line, (), kept, binary(wide, "sub", total, oldest), operations.literal(0, wide)

@@ -7,9 +7,10 @@ on a structure of 32-bit limbs. The two sets of helper functions differ only by 
 from typing import Final
 
 from fxdsp.backends.source.netlist import Element, Netlist, Position
-from fxdsp.graph.nodes import Op
-from fxdsp.numeric.formats import Format, signed_bits
+from fxdsp.numeric.formats import Format, Span, signed_bits
 from fxdsp.numeric.modes import GUARD_BITS
+from fxdsp.program.code import Prim
+from fxdsp.program.program import Cast
 
 NARROW_BITS: Final = 64
 _FITS: Final = {"clamp": "saturate", "wrap": "wrap", "zero": "or_zero"}
@@ -21,13 +22,14 @@ def is_wide(number_format: Format) -> bool:
 
 
 class Operations:
-    """Writes expressions. ``places`` gives the C variable of each node that is stored."""
+    """Writes expressions. ``places`` gives the C variable of each statement that is stored."""
 
     def __init__(self, netlist: Netlist, places: dict[int, str]) -> None:
-        self.netlist, self.nodes, self.places = netlist, netlist.graph.nodes, places
+        self.netlist, self.program, self.places = netlist, netlist.program, places
+        self.statements = netlist.code.statements
         widest = max(
             max(self._working_bits(index), netlist.format(index).word + (not netlist.format(index).signed))
-            for index in range(len(self.nodes))
+            for index in range(len(self.statements))
         )
         # The spare bits let a comparison subtract, and long division double its remainder.
         self.limbs = -(-(widest + 2) // 32) if widest > NARROW_BITS else 0
@@ -47,22 +49,20 @@ class Operations:
         return f"fx_widen({text})" if wide else text
 
     def variable(self, element: Element) -> str:
-        name, index = self.places[element.node], element.subscript
+        name, index = self.places[element.statement], element.subscript
         if element.order is not None:
             index = f"{self.netlist.top}_{self.netlist.orders[element.order]}[{index}]"
         return name if index is None else f"{name}[{index}]"
 
     def fetched(self, element: Element, wide: bool, shift: int = 0) -> str:
         """The element times ``2**shift``, as the type that ``wide`` says."""
-        constant = self.netlist.constant(element.node)
+        constant = self.netlist.constant(element.statement)
         if constant is not None:
             return self.literal(constant << shift, wide)
-        text = converted(self.variable(element), self.stores_wide(element.node), wide)
+        text = converted(self.variable(element), self.stores_wide(element.statement), wide)
         return _call(wide, "shift", text, shift) if shift else text
 
-    def read(self, index: int, position: Position, wide: bool, frac: int | None = None) -> str:
-        """A node with ``frac`` fraction bits; by default, its own."""
-        shift = 0 if frac is None else frac - self.netlist.span(index).frac
+    def read(self, index: int, position: Position, wide: bool, shift: int = 0) -> str:
         return self.fetched(self.netlist.element(index, position), wide, shift)
 
     def truth(self, index: int, position: Position = ()) -> str:
@@ -71,45 +71,34 @@ class Operations:
         return f"fx_wide_sign({text})" if wide else text
 
     def value(self, index: int, position: Position) -> str:
-        """An element of an elementwise node, in the type that the node is stored in."""
-        op, wide = self.nodes[index].op, self.works_wide(index)
+        """An element of an elementwise statement, in the type that the statement is stored in."""
+        op, wide = self.statements[index].op, self.works_wide(index)
         text = getattr(self, f"_{op.name.lower()}")(index, position, wide)
-        return converted(text, wide and op not in (Op.LT, Op.MSB), self.stores_wide(index))
+        return converted(text, wide and op not in (Prim.LT, Prim.MSB), self.stores_wide(index))
 
     def works_wide(self, index: int) -> bool:
         return self._working_bits(index) > NARROW_BITS
 
     def _working_bits(self, index: int) -> int:
         """The widest signed word that the operation goes through."""
-        node, span = self.nodes[index], self.netlist.span(index)
-        if node.op is Op.QUOTIENT:
-            operands = zip(node.args, self.netlist.divided(index), strict=True)
-            widest = max(self.netlist.span(arg).bits + shift for arg, shift in operands)
-            return max(widest + GUARD_BITS + 1, self.netlist.format(index).word + 1)
-        spans = [self.netlist.span(arg) for arg in node.args]
-        sizes = [span.bits, *(operand.bits for operand in spans)]
-        if node.op in (Op.ADD, Op.SUB, Op.LT, Op.SELECT, Op.CONCAT, Op.POINT):
-            operands_ = spans[1:] if node.op is Op.SELECT else spans
-            frac = max(operand.frac for operand in (*operands_, *[span] * (node.op is Op.POINT)))
-            sizes += [max(operand.aligned(frac).bits, frac - operand.frac + 2) for operand in operands_]
-        if node.op is Op.POINT:
-            sizes.append(spans[0].frac - span.frac + 1)
-        if node.op is Op.SCALE:
-            least, most, _ = spans[1].aligned(0)
-            sizes.append(most - least + 2)
-        if node.op is Op.LOOKUP:
-            sizes.append(max(spans[1].aligned(0).bits, 2 - spans[1].frac))
-        if node.op is Op.POINT and self.netlist.design.can_overflow(index):
-            sizes.append(self.netlist.format(index).word + 1)
-        if node.op is Op.INPUT:
-            sizes.append(self.netlist.format(index).word + (not self.netlist.format(index).signed))
+        op, program = self.statements[index].op, self.program
+        operands, cast = program.operands(index), program.casts.get(index)
+        sizes = [program.span(index).bits, *(operand.bits for operand in operands)]
+        sizes += [shift + 2 for shift in program.shifts[index]]  # a shift is a product with a power of two
+        if op is Prim.DIVIDE:
+            sizes += [operand.bits + GUARD_BITS + 1 for operand in operands]
+        if op is Prim.SCALE:
+            sizes.append(operands[1].hi - operands[1].lo + 2)
+        if cast and operands:
+            sizes += [cast.drop + 1, (cast.format.word + 1) * (cast.can_overflow or op is Prim.DIVIDE)]
+        if op is Prim.INPUT:
+            sizes.append(Span.of(program.format(index)).bits)
         return max(sizes)
 
     def _aligned(self, index: int, position: Position, wide: bool) -> list[str]:
-        """The last two operands, at one binary point."""
-        args = self.nodes[index].args[-2:]
-        frac = max(self.netlist.span(arg).frac for arg in args)
-        return [self.read(arg, position, wide, frac) for arg in args]
+        """The last two operands, or the only one, after their shifts."""
+        operands = zip(self.statements[index].args[-2:], self.program.shifts[index][-2:], strict=True)
+        return [self.read(arg, position, wide, shift) for arg, shift in operands]
 
     def _add(self, index: int, position: Position, wide: bool) -> str:
         return binary(wide, "add", *self._aligned(index, position, wide))
@@ -124,76 +113,67 @@ class Operations:
     def _mul(self, index: int, position: Position, wide: bool) -> str:
         if (source := self.netlist.same_bits(index)) is not None:
             return self.read(source, position, wide)
-        return binary(wide, "mul", *(self.read(arg, position, wide) for arg in self.nodes[index].args))
+        return binary(wide, "mul", *(self.read(arg, position, wide) for arg in self.statements[index].args))
 
     def _select(self, index: int, position: Position, wide: bool) -> str:
-        condition = self.truth(self.nodes[index].args[0], position)
+        condition = self.truth(self.statements[index].args[0], position)
         return f"{condition} != 0 ? {' : '.join(self._aligned(index, position, wide))}"
 
     def _const(self, index: int, position: Position, wide: bool) -> str:
         return self.read(index, position, wide)
 
-    def _take(self, index: int, position: Position, wide: bool) -> str:
+    def _view(self, index: int, position: Position, wide: bool) -> str:
         return self.fetched(self.netlist.taken(index, position), wide)
 
     def _scale(self, index: int, position: Position, wide: bool) -> str:
-        value, exponent = self.nodes[index].args
-        least, whole = self.netlist.span(exponent).aligned(0).lo, self.netlist.span(exponent)
+        value, exponent = self.statements[index].args
+        (least, most, _), shift = self.program.operands(index)[1], self.program.shifts[index][1]
         count = (
-            "0"
-            if whole.lo == whole.hi
-            else f"(int)({self.read(exponent, position, False, 0)}{_plus(-least)})"
+            "0" if least == most else f"(int)({self.read(exponent, position, False, shift)}{_plus(-least)})"
         )
         return _call(wide, "shift", self.read(value, position, wide), count)
 
     def _msb(self, index: int, position: Position, wide: bool) -> str:
-        (arg,) = self.nodes[index].args
+        (arg,) = self.statements[index].args
         return _call(wide, "msb", self.read(arg, position, wide)) + _plus(-self.netlist.span(arg).frac)
 
     def _lookup(self, index: int, position: Position, wide: bool) -> str:
-        table, place = self.nodes[index].args
-        last, span = self.nodes[table].size - 1, self.netlist.span(place).aligned(0)
-        if max(span.bits, 2 - self.netlist.span(place).frac) > NARROW_BITS:
-            address = f"fx_narrow(fx_wide_saturate({self.read(place, position, True, 0)}, 32, 1, 0))"
+        table, place = self.statements[index].args
+        last, span, shift = (
+            self.statements[table].size - 1,
+            self.program.operands(index)[1],
+            self.program.shifts[index][1],
+        )
+        if max(span.bits, shift + 2) > NARROW_BITS:
+            address = f"fx_narrow(fx_wide_saturate({self.read(place, position, True, shift)}, 32, 1, 0))"
         else:
-            address = self.read(place, position, False, 0)
+            address = self.read(place, position, False, shift)
         if span.lo < 0 or span.hi > last:
             address = f"fx_clamp({address}, 0, {last})"
         return self.fetched(Element(table, address), wide)
 
-    def _point(self, index: int, position: Position, wide: bool) -> str:
-        (arg,) = self.nodes[index].args
-        frac = max(self.netlist.span(arg).frac, self.netlist.span(index).frac)
-        exact = self.read(arg, position, wide, frac)
-        return self._fitted(index, exact, frac - self.netlist.span(index).frac, wide)
+    def _round(self, index: int, position: Position, wide: bool) -> str:
+        (exact,), cast = self._aligned(index, position, wide), self.program.casts.get(index)
+        return _cast(cast, exact, wide) if cast else exact
 
-    def _quotient(self, index: int, position: Position, wide: bool) -> str:
-        args, target = self.nodes[index].args, self.netlist.format(index)
-        numerator, denominator = (
-            self.fetched(self.netlist.element(arg, position), wide, shift)
-            for arg, shift in zip(args, self.netlist.divided(index), strict=True)
-        )
-        quotient = self._fitted(index, _call(wide, "divide", numerator, denominator), GUARD_BITS, wide)
-        span = self.netlist.span(args[1])
+    def _divide(self, index: int, position: Position, wide: bool) -> str:
+        (numerator, denominator), cast = self._aligned(index, position, wide), self.program.casts[index]
+        quotient = _cast(cast, _call(wide, "divide", numerator, denominator), wide)
+        span = self.program.span(divisor := self.statements[index].args[1])
         if span.lo > 0 or span.hi < 0:
             return quotient
         limit = _call(
-            wide,
-            "limit",
-            numerator,
-            target.word,
-            int(target.signed),
-            int(self.netlist.rounding(index).overflow.symmetric),
+            wide, "limit", numerator, cast.format.word, int(cast.format.signed), int(cast.fit.symmetric)
         )
-        return f"{self.truth(args[1], position)} == 0 ? {limit} : {quotient}"
+        return f"{self.truth(divisor, position)} == 0 ? {limit} : {quotient}"
 
-    def _fitted(self, index: int, exact: str, drop: int, wide: bool) -> str:
-        target, mode, overflow, can_overflow = self.netlist.rounding(index)
-        rounded = _call(wide, "round", exact, drop, f"FX_{mode.upper()}") if drop else exact
-        if not can_overflow:
-            return rounded
-        symmetric = () if overflow.action == "wrap" else (int(overflow.symmetric),)
-        return _call(wide, _FITS[overflow.action], rounded, target.word, int(target.signed), *symmetric)
+
+def _cast(cast: Cast, exact: str, wide: bool) -> str:
+    rounded = _call(wide, "round", exact, cast.drop, f"FX_{cast.rounding.upper()}") if cast.drop else exact
+    if not cast.can_overflow:
+        return rounded
+    symmetric = () if cast.fit.action == "wrap" else (int(cast.fit.symmetric),)
+    return _call(wide, _FITS[cast.fit.action], rounded, cast.format.word, int(cast.format.signed), *symmetric)
 
 
 def converted(text: str, is_wide: bool, wanted_wide: bool) -> str:

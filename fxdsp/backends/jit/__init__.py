@@ -12,8 +12,8 @@ from fxdsp.backends.jit.sharing import KernelChooser
 from fxdsp.backends.jit.sizing import Needs, Sizing
 from fxdsp.backends.jit.target import Target, compiling, host
 from fxdsp.forking import global_lock
-from fxdsp.graph.design import Design
 from fxdsp.numeric.exact import Array
+from fxdsp.program.program import Program
 
 _choosing = global_lock()
 _choosers: dict[Hashable, KernelChooser] = {}
@@ -22,44 +22,45 @@ _kernels: dict[Hashable, Kernel] = {}
 
 @dataclass(frozen=True)
 class Backend:
-    """Makes a design's machines: on the kernel for ``shared`` needs, which cover its own, or on its own."""
+    """Makes a program's machines: on the kernel for ``shared`` needs, which cover its own, or on its own."""
 
     sizing: Sizing
     shared: Needs | None
     target: Target
 
-    def __call__(
-        self, design: Design, watched: Sequence[int], memory: Mapping[int, Array], stop_at: int | None
-    ) -> Jit:
-        sizing, shared, target = self.sizing, self.shared, self.target
-        key = (design.graph.structure, shared or sizing.identity, tuple(watched), stop_at, target)
+    def __call__(self, watched: Sequence[str], memory: Mapping[str, Array], stops: bool) -> Jit:
+        sizing, shared, target, code = self.sizing, self.shared, self.target, self.sizing.program.code
+        recorded = tuple(code.named[name] for name in watched)
+        stop_at = code.outputs.get("diverged") if stops else None
+        key = (code.digest, shared or sizing.identity, recorded, stop_at, target)
         if key not in _kernels:
             with compiling:
                 if key not in _kernels:
                     needs, fixed = (shared, None) if shared else (sizing.needs, sizing)
-                    _kernels[key] = Kernel(Blueprint(design.graph, needs, watched, stop_at, target, fixed))
-        return Jit(sizing, _kernels[key], watched, memory, stop_at)
+                    _kernels[key] = Kernel(Blueprint(code, needs, recorded, stop_at, target, fixed))
+        return Jit(sizing, _kernels[key], watched, memory)
 
     @property
     def most_abreast(self) -> int:
-        sizing = self.sizing
-        return most_abreast(sizing.design.graph, self.shared or sizing.needs, self.target.vector_bits)
+        return most_abreast(
+            self.sizing.program.code, self.shared or self.sizing.needs, self.target.vector_bits
+        )
 
 
-def plan(designs: Sequence[Design], samples: int, target: Target | None = None) -> list[Backend]:
-    """A ``backend`` for the simulators of each design, which is to run this many samples in all.
+def plan(programs: Sequence[Program], samples: int, target: Target | None = None) -> list[Backend]:
+    """A back end for each program, which is to run this many samples in all.
 
-    Designs share kernels where that saves time. A kernel is compiled when it is first used.
+    Programs share kernels where that saves time. A kernel is compiled when it is first used.
     """
-    sizings, target = [Sizing(design) for design in designs], target or host()
-    families: defaultdict[Hashable, list[Sizing]] = defaultdict(list)
-    for design, sizing in zip(designs, sizings, strict=True):
-        families[design.graph.structure, tuple([span is None for span in design.spans])].append(sizing)
+    sizings, target = [Sizing(program) for program in programs], target or host()
+    families: defaultdict[str, list[Sizing]] = defaultdict(list)
+    for sizing in sizings:
+        families[sizing.program.code.digest].append(sizing)
     chosen: dict[Sizing, Needs | None] = {}
     with _choosing:
         for family, members in families.items():
             if family not in _choosers:
-                _choosers[family] = KernelChooser(members[0].design.graph)
+                _choosers[family] = KernelChooser(members[0].program.code)
             chosen |= _choosers[family].choose(members, samples)
     return [Backend(sizing, chosen[sizing], target) for sizing in sizings]
 

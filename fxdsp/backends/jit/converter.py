@@ -12,9 +12,8 @@ from fxdsp.backends.jit.lanes import Lanes
 from fxdsp.backends.jit.rounding import Rounder
 from fxdsp.backends.jit.sizing import ANY_DOUBLE, DOUBLE, Need, Settings, from_double, machine_width
 from fxdsp.backends.jit.target import Target, address_of, load
-from fxdsp.graph.design import Span
 from fxdsp.numeric.exact import Array
-from fxdsp.numeric.formats import Format
+from fxdsp.numeric.formats import Format, Span
 from fxdsp.numeric.quantizer import Quantizer
 
 LANES = 16

@@ -1,42 +1,46 @@
 """Rough times of compiles and of kernels. They decide only speed: any choice gives the same bits."""
 
 from fxdsp.backends.jit.sizing import DOUBLE, Needs
-from fxdsp.graph.nodes import Graph, Op
+from fxdsp.program.code import Code, Prim
 
 _WAIT_NS = 8.0  # for one sample's result, before the next can start
 
 
-def compile_ns(graph: Graph) -> float:
-    return 1e7 + 1e6 * len(graph.nodes)
+def compile_ns(code: Code) -> float:
+    return 1e7 + 1e6 * len(code.statements)
 
 
-def sample_ns(graph: Graph, needs: Needs) -> float:
+def sample_ns(code: Code, needs: Needs) -> float:
     total = _WAIT_NS
-    for node, need in zip(graph.nodes, needs, strict=True):
-        if node.args and node.op not in (Op.WINDOW, Op.TAKE):
+    for statement, need in zip(code.statements, needs, strict=True):
+        if statement.args and statement.op not in (Prim.LINE, Prim.VIEW):
             width = max(need[:3]) if need.width != DOUBLE else max(need.work, 64)
-            size = graph.nodes[node.args[0]].size if node.op is Op.SUM else node.size
-            instructions = (node.op is not Op.POINT) + need.steps.bit_count()
+            size = (
+                code.statements[statement.args[0]].size
+                if statement.op in (Prim.SUM, Prim.RUNNING_SUM)
+                else statement.size
+            )
+            instructions = (statement.op is not Prim.ROUND) + need.steps.bit_count()
             in_lanes = size > 1 and width <= 64
             total += 0.15 * size * instructions * (width / 256 if in_lanes else (width / 64) ** 2)
     return total
 
 
-def samples_between_stops(graph: Graph, needs: Needs) -> int:
+def samples_between_stops(code: Code, needs: Needs) -> int:
     """How many a kernel does in about a tenth of a second, during which Ctrl-C must wait."""
-    return max(int(1e8 / sample_ns(graph, needs)), 1)
+    return max(int(1e8 / sample_ns(code, needs)), 1)
 
 
-def most_abreast(graph: Graph, needs: Needs, vector_bits: int) -> int:
+def most_abreast(code: Code, needs: Needs, vector_bits: int) -> int:
     """How many runs fill each other's waits. More would only crowd the registers.
 
-    A large graph has other work of its own to do while it waits.
+    A large code has other work of its own to do while it waits.
     """
-    if len(graph.nodes) > 40:
+    if len(code.statements) > 40:
         return 1
-    return min(max(int((80 if vector_bits == 512 else 56) / sample_ns(graph, needs)), 1), 4)
+    return min(max(int((80 if vector_bits == 512 else 56) / sample_ns(code, needs)), 1), 4)
 
 
-def samples_to_repay_abreast(graph: Graph, runs: int) -> float:
+def samples_to_repay_abreast(code: Code, runs: int) -> float:
     """How many samples of each run save the time of a compile for all of them abreast."""
-    return runs * compile_ns(graph) / ((runs - 1) * _WAIT_NS)
+    return runs * compile_ns(code) / ((runs - 1) * _WAIT_NS)

@@ -14,17 +14,17 @@ NOT_FINITE: Final = 2
 
 
 class Frame:
-    """Memory starts, after the slack, with a status word and each node's two counts."""
+    """Memory starts, after the slack, with a status word and each statement's two counts."""
 
     STATUS: Final = SLACK
     COUNTS: Final = STATUS + 8
 
     def __init__(
-        self, function: Function, memory: Reg, settings: Reg, nodes: int, fixed: Sizing | None = None
+        self, function: Function, memory: Reg, settings: Reg, statements: int, fixed: Sizing | None = None
     ) -> None:
         self._fixed = fixed
-        self.function, self._memory, self._settings, self.nodes = function, memory, settings, nodes
-        self._end = self.COUNTS + 16 * nodes
+        self.function, self._memory, self._settings, self.statements = function, memory, settings, statements
+        self._end = self.COUNTS + 16 * statements
         self._slots: dict[tuple[int, str, int], int] = {}
         self._settings_end = 0
 
@@ -41,18 +41,18 @@ class Frame:
     def at(self, offset: int) -> Reg:
         return self.function.address(self._memory, offset)
 
-    def setting(self, node: int, name: str, bits: int) -> Reg:
+    def setting(self, statement: int, name: str, bits: int) -> Reg:
         if self._fixed:
-            return constant(self._fixed.setting(node, name), Type(bits))
-        key = (node, name, bits if bits == DOUBLE else max(bits, 64))
+            return constant(self._fixed.setting(statement, name), Type(bits))
+        key = (statement, name, bits if bits == DOUBLE else max(bits, 64))
         if key not in self._slots:
             self._slots[key] = self._settings_end
             self._settings_end += element_bytes(key[2])
         address = self.function.address(self._settings, self._slots[key])
         return self.function.load(Type(bits), address, invariant=True)
 
-    def count(self, node: int, events: Reg, zero_divisions: bool = False) -> None:
-        self._update("add", self.COUNTS + 8 * (node + self.nodes * zero_divisions), events)
+    def count(self, statement: int, events: Reg, zero_divisions: bool = False) -> None:
+        self._update("add", self.COUNTS + 8 * (statement + self.statements * zero_divisions), events)
 
     def flag(self, status: Reg | int) -> None:
         self._update("or", self.STATUS, status)
@@ -65,7 +65,7 @@ class Frame:
         f.store(f.op(op, f.load(I64, address), operand), address)
 
     def packer(self) -> Callable[[Callable[[int, str], int | float]], bytes]:
-        """A function that makes the table, given a source of each node's settings."""
+        """A function that makes the table, given a source of each statement's settings."""
         slots = list(self._slots)
         layout = struct.Struct(
             "<" + "".join({DOUBLE: "d", 64: "q"}.get(b, f"{b // 8}s") for _, _, b in slots)
@@ -73,10 +73,10 @@ class Frame:
 
         def pack(setting: Callable[[int, str], int | float]) -> bytes:
             values = (
-                setting(node, name)
+                setting(statement, name)
                 if bits <= 64
-                else int(setting(node, name)).to_bytes(bits // 8, "little", signed=True)
-                for node, name, bits in slots
+                else int(setting(statement, name)).to_bytes(bits // 8, "little", signed=True)
+                for statement, name, bits in slots
             )
             return layout.pack(*values)
 

@@ -7,21 +7,21 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from fxdsp.backends.jit.sizing import ANY_DOUBLE, DOUBLE, Needs
-from fxdsp.graph.nodes import Graph, Op
+from fxdsp.program.code import Code, Prim
 
-_IN_MEMORY = (Op.CONST, Op.PARAM, Op.STATE, Op.WINDOW, Op.TAKE, Op.CONCAT)
+_IN_MEMORY = (Prim.CONST, Prim.PARAM, Prim.REGISTER, Prim.LINE, Prim.VIEW, Prim.CONCAT)
 
 
 class Job(Enum):
     COMPUTE = auto()
     FILL = auto()  # copy the operand number `slot` into its place in a CONCAT
-    RECORD = auto()  # copy the node into the record number `slot`
+    RECORD = auto()  # copy the statement into the record number `slot`
     CHECK_FINITE = auto()
 
 
 class Task(NamedTuple):
     job: Job
-    node: int
+    statement: int
     slot: int = 0
 
 
@@ -35,7 +35,7 @@ class Loop:
 
 
 class Schedule:
-    """The loops of a graph, and which vectors must pass through memory.
+    """The loops of a code, and which vectors must pass through memory.
 
     Attributes
     ----------
@@ -45,11 +45,13 @@ class Schedule:
         The vector registers whose next value can overwrite the old one, as nothing still reads that.
     """
 
-    def __init__(self, graph: Graph, needs: Needs, watched: Sequence[int]) -> None:
-        self.graph, self.needs = graph, needs
+    def __init__(self, code: Code, needs: Needs, watched: Sequence[int]) -> None:
+        self.code, self.needs = code, needs
         self.loops = self._fuse(self._tasks(watched))
         self.kept: set[int] = set()
-        place = {t.node: n for n, loop in enumerate(self.loops) for t in loop.tasks if t.job is Job.COMPUTE}
+        place = {
+            t.statement: n for n, loop in enumerate(self.loops) for t in loop.tasks if t.job is Job.COMPUTE
+        }
         last_read: dict[int, float] = {}
         for number, loop in enumerate(self.loops):
             for task in loop.tasks:
@@ -60,40 +62,51 @@ class Schedule:
                         self.kept.add(source)
                     # A loop that reads at other indices needs the old values until its end.
                     last_read[source] = max(last_read.get(source, 0), number + 0.5 * (not stepwise))
-        vectors = {old: new for old, new in graph.registers.items() if graph.nodes[old].shape and old != new}
+        vectors = {
+            old: new for old, new in code.registers.items() if code.statements[old].shape and old != new
+        }
         self.kept.update(vectors.values())
         self.in_place = {old for old, new in vectors.items() if last_read.get(old, 0) <= place[new]}
 
     def is_computed_vector(self, index: int) -> bool:
-        node = self.graph.nodes[index]
-        return bool(node.shape) and node.op not in _IN_MEMORY
-
-    def is_running_sum(self, index: int) -> bool:
-        return self.graph.sums_a_line(index) and self.needs[index].width != DOUBLE
+        statement = self.code.statements[index]
+        return bool(statement.shape) and statement.op not in _IN_MEMORY
 
     def storage(self, index: int) -> int:
-        """The node that holds the elements which this one shows."""
-        node = self.graph.nodes[index]
-        return node.args[0] if node.op is Op.TAKE and node.shape else index
+        """The statement that holds the elements which this one shows."""
+        statement = self.code.statements[index]
+        return statement.args[0] if statement.op is Prim.VIEW and statement.shape else index
 
     def operands(self, task: Task) -> tuple[int, ...]:
-        args = self.graph.nodes[task.node].args
+        args = self.code.statements[task.statement].args
         return (
-            args if task.job is Job.COMPUTE else (args[task.slot],) if task.job is Job.FILL else (task.node,)
+            args
+            if task.job is Job.COMPUTE
+            else (args[task.slot],)
+            if task.job is Job.FILL
+            else (task.statement,)
         )
 
     def _reads_stepwise(self, task: Task, operand: int) -> bool:
         """Whether the task wants just the element of the operand that its loop is at."""
-        node = self.graph.nodes[task.node]
-        at_random = task.job is Job.COMPUTE and node.op in (Op.TAKE, Op.LOOKUP) and operand == node.args[0]
+        statement = self.code.statements[task.statement]
+        at_random = (
+            task.job is Job.COMPUTE
+            and statement.op in (Prim.VIEW, Prim.LOOKUP)
+            and operand == statement.args[0]
+        )
         return not at_random
 
     def _tasks(self, watched: Sequence[int]) -> list[Task]:
         tasks, checked = [], self._floats_to_check()
-        for index, node in enumerate(self.graph.nodes):
-            if node.op is Op.CONCAT:
-                tasks += [Task(Job.FILL, index, slot) for slot in range(len(node.args))]
-            elif node.op is Op.WINDOW or self.is_computed_vector(index) or (node.args and not node.shape):
+        for index, statement in enumerate(self.code.statements):
+            if statement.op is Prim.CONCAT:
+                tasks += [Task(Job.FILL, index, slot) for slot in range(len(statement.args))]
+            elif (
+                statement.op is Prim.LINE
+                or self.is_computed_vector(index)
+                or (statement.args and not statement.shape)
+            ):
                 tasks.append(Task(Job.COMPUTE, index))
             if index in checked:
                 tasks.append(Task(Job.CHECK_FINITE, index))
@@ -103,40 +116,47 @@ class Schedule:
 
     def _floats_to_check(self) -> set[int]:
         """The float64 points and outputs, less those whose infinity or NaN must show at a later one."""
-        nodes, named = self.graph.nodes, set(self.graph.named.values())
+        statements, named = self.code.statements, set(self.code.named.values())
         shows: set[int] = set()
-        for index, node in reversed(list(enumerate(nodes))):
+        for index, statement in reversed(list(enumerate(statements))):
             is_float = self.needs[index].width == DOUBLE
-            if node.op is Op.POINT or (is_float and (index in shows or index in named)):
-                spreads = node.op in (Op.POINT, Op.ADD, Op.SUB, Op.MUL, Op.SUM, Op.CONCAT)
-                shows.update(node.args if spreads else node.args[:1] if node.op is Op.QUOTIENT else ())
-        return {index for index in named - shows if self.needs[index].width == DOUBLE and nodes[index].args}
+            if statement.op is Prim.ROUND or (is_float and (index in shows or index in named)):
+                spreads = statement.op in (Prim.ROUND, Prim.ADD, Prim.SUB, Prim.MUL, Prim.SUM, Prim.CONCAT)
+                shows.update(
+                    statement.args if spreads else statement.args[:1] if statement.op is Prim.DIVIDE else ()
+                )
+        return {
+            index for index in named - shows if self.needs[index].width == DOUBLE and statements[index].args
+        }
 
     def _loop_for(self, task: Task) -> Loop:
         """An empty loop of the kind that the task can run in."""
-        node, need = self.graph.nodes[task.node], self.needs[task.node]
+        statement, need = self.code.statements[task.statement], self.needs[task.statement]
         operands = self.operands(task)
         widths = [self.needs[operand].width for operand in operands]
         if task.job is not Job.COMPUTE:
             widest = max(*widths, need.width, need.work if task.job is Job.FILL else 0)
-            return Loop(self.graph.nodes[operands[0]].shape, widest <= 64)
-        if node.op is Op.WINDOW or self.is_running_sum(task.node):
+            return Loop(self.code.statements[operands[0]].shape, widest <= 64)
+        if statement.op in (Prim.LINE, Prim.RUNNING_SUM):
             return Loop((), False)
-        if node.op is Op.SUM:
+        if statement.op is Prim.SUM:
             # Terms that are made one by one are best added there and then; doubles must keep their order.
             follows = need.width != DOUBLE and self.is_computed_vector(operands[0])
             in_lanes = self._loop_for(Task(Job.COMPUTE, operands[0])).in_lanes if follows else True
-            return Loop(self.graph.nodes[operands[0]].shape, in_lanes and widths[0] <= 64)
+            return Loop(self.code.statements[operands[0]].shape, in_lanes and widths[0] <= 64)
         one_by_one = (
-            node.op is Op.LOOKUP
-            or (node.op is Op.SCALE and (need.width == DOUBLE or self.graph.nodes[operands[1]].shape))
+            statement.op is Prim.LOOKUP
+            or (
+                statement.op is Prim.SCALE
+                and (need.width == DOUBLE or self.code.statements[operands[1]].shape)
+            )
             or need.steps & ANY_DOUBLE
         )
-        return Loop(node.shape, not one_by_one and max(*widths, *need[:3]) <= 64)
+        return Loop(statement.shape, not one_by_one and max(*widths, *need[:3]) <= 64)
 
     def _fuse(self, tasks: list[Task]) -> list[Loop]:
         """Run each scalar task as early as it can; then open a loop for the first task left, and fill it."""
-        unfinished = Counter(task.node for task in tasks if task.job in (Job.COMPUTE, Job.FILL))
+        unfinished = Counter(task.statement for task in tasks if task.job in (Job.COMPUTE, Job.FILL))
         waiting = {task: self._loop_for(task) for task in tasks}
         loops: list[Loop] = []
 
@@ -147,7 +167,7 @@ class Schedule:
             loops.append(loop)
             for task in loop.tasks:
                 del waiting[task]
-                unfinished[task.node] -= task.job in (Job.COMPUTE, Job.FILL)
+                unfinished[task.statement] -= task.job in (Job.COMPUTE, Job.FILL)
 
         while True:
             for task, kind in list(waiting.items()):
@@ -160,6 +180,6 @@ class Schedule:
                 fits = (kind.shape, kind.in_lanes) == (loop.shape, loop.in_lanes)
                 if fits and all(o in at_hand and self._reads_stepwise(task, o) for o in missing(task)):
                     loop.tasks.append(task)
-                    if task.job is Job.COMPUTE and self.graph.nodes[task.node].op is not Op.SUM:
-                        at_hand.add(task.node)
+                    if task.job is Job.COMPUTE and self.code.statements[task.statement].op is not Prim.SUM:
+                        at_hand.add(task.statement)
             close(loop)

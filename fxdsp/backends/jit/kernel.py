@@ -16,13 +16,13 @@ from fxdsp.backends.jit.operations import is_true
 from fxdsp.backends.jit.sizing import Needs, Sizing
 from fxdsp.backends.jit.storage import Storage
 from fxdsp.backends.jit.target import Target
-from fxdsp.graph.nodes import Graph, Op
+from fxdsp.program.code import Code, Prim
 
 
 class Blueprint(NamedTuple):
     """What a kernel is compiled for. With ``fixed`` that is one design, whose settings become constants."""
 
-    graph: Graph
+    code: Code
     needs: Needs
     watched: Sequence[int]
     stop_at: int | None
@@ -36,7 +36,7 @@ class Blueprint(NamedTuple):
 
     def record_width(self, index: int) -> int:
         """On a long run, first touching the pages of the records takes a tenth of the time."""
-        span = self.fixed.design.spans[index] if self.fixed else None
+        span = self.fixed.program.spans[index] if self.fixed else None
         return 16 if span and span.bits <= 16 else self.needs[index].width
 
 
@@ -46,7 +46,7 @@ class KernelWriter:
     def __init__(self, blueprint: Blueprint, abreast: int = 1) -> None:
         self.f = f = Function(Module(), "run", I64, [I64, *[PTR] * 3 * abreast])
         self._samples, *pointers = f.arguments
-        self._schedule = Schedule(blueprint.graph, blueprint.needs, blueprint.watched)
+        self._schedule = Schedule(blueprint.code, blueprint.needs, blueprint.watched)
         self.runs = [
             _RunWriter(f, blueprint, self._schedule, *pointers[3 * n : 3 * n + 3]) for n in range(abreast)
         ]
@@ -94,16 +94,18 @@ class _RunWriter:
     def __init__(
         self, f: Function, blueprint: Blueprint, schedule: Schedule, memory: Reg, settings: Reg, streams: Reg
     ) -> None:
-        self.f, self.blueprint, self.graph, self.needs = f, blueprint, blueprint.graph, blueprint.needs
+        self.f, self.blueprint, self.code, self.needs = f, blueprint, blueprint.code, blueprint.needs
         self.frame = Frame(f, memory, settings, len(self.needs), blueprint.fixed)
         self.storage = Storage(self.frame, schedule, blueprint.target.vector_bits, bool(blueprint.fixed))
-        self._inputs = list(self.graph.inputs.values())
+        self._inputs = list(self.code.inputs.values())
         self._streams = [
             f.load(PTR, f.address(streams, n, 8)) for n in range(len(self._inputs) + len(blueprint.watched))
         ]
         self.storage.load_registers()
         self._earlier_sums = {
-            i: self._sum_of_line(i) for i in range(len(self.needs)) if schedule.is_running_sum(i)
+            i: self._sum_of_line(i)
+            for i, each in enumerate(self.code.statements)
+            if each.op is Prim.RUNNING_SUM
         }
 
     def begin_chunk(self, start: Reg, length: Reg) -> None:
@@ -112,7 +114,7 @@ class _RunWriter:
 
         def prefill(step: Reg) -> None:
             for index in prefilled:
-                value = self._input(self.graph.nodes[index].args[0], f.op("add", start, step))
+                value = self._input(self.code.statements[index].args[0], f.op("add", start, step))
                 f.store(f.resize(value, self.needs[index].width), storage.newest(index, step))
 
         if prefilled:
@@ -124,7 +126,7 @@ class _RunWriter:
 
     def write(self, loop: Loop, sample: Reg, step: Reg) -> None:
         job, index, _ = loop.tasks[0]
-        if job is Job.COMPUTE and self.graph.nodes[index].op is Op.WINDOW:
+        if job is Job.COMPUTE and self.code.statements[index].op is Prim.LINE:
             self.storage.advance(index, step)
         elif job is Job.COMPUTE and index in self._earlier_sums:
             self.storage.scalars[index] = self._running_sum(index)
@@ -142,7 +144,7 @@ class _RunWriter:
     def _record_at(self, sample: Reg, slot: int) -> tuple[Reg, int]:
         index = self.blueprint.watched[slot]
         width = self.blueprint.record_width(index)
-        row_bytes = self.graph.nodes[index].size * element_bytes(width)
+        row_bytes = self.code.statements[index].size * element_bytes(width)
         return self.f.address(self._streams[len(self._inputs) + slot], sample, row_bytes), width
 
     def _input(self, index: int, sample: Reg) -> Reg:
@@ -152,20 +154,20 @@ class _RunWriter:
 
     def _sum_of_line(self, index: int) -> Variable:
         """A running sum needs no state of its own: each call starts by adding up the line."""
-        f, (line,), width = self.f, self.graph.nodes[index].args, self.needs[index].width
+        f, (line,), width = self.f, self.code.statements[index].args, self.needs[index].width
         total = f.variable(constant(0, Type(width)))
 
         def add(position: Reg) -> None:
             total.set(f.op("add", total.get(), f.resize(self.storage.element(line, position), width)))
 
-        f.repeat(self.graph.nodes[line].size - 1, add)
+        f.repeat(self.code.statements[line].size - 1, add)
         return total
 
     def _running_sum(self, index: int) -> Reg:
-        f, (line,), width = self.f, self.graph.nodes[index].args, self.needs[index].width
-        value, shift, clear = map(self.storage.scalar, self.graph.nodes[line].args)
+        f, (line,), width = self.f, self.code.statements[index].args, self.needs[index].width
+        value, shift, clear = map(self.storage.scalar, self.code.statements[line].args)
         earlier = f.select(is_true(f, clear), constant(0, Type(width)), self._earlier_sums[index].get())
         total = f.op("add", earlier, f.resize(value, width))
-        oldest = f.resize(self.storage.element(line, self.graph.nodes[line].size - 1), width)
+        oldest = f.resize(self.storage.element(line, self.code.statements[line].size - 1), width)
         self._earlier_sums[index].set(f.select(is_true(f, shift), f.op("sub", total, oldest), earlier))
         return total

@@ -14,8 +14,8 @@ from fxdsp.backends.jit.rounding import Rounder
 from fxdsp.backends.jit.short_products import short_version
 from fxdsp.backends.jit.sizing import CHECK, DOUBLE
 from fxdsp.backends.jit.storage import Place, Storage
-from fxdsp.graph.nodes import Op
 from fxdsp.numeric.formats import FLOAT_SUM_LANES
+from fxdsp.program.code import Prim
 from fxdsp.program.views import Affine
 
 
@@ -26,7 +26,7 @@ class LoopWriter:
         self, storage: Storage, loop: Loop, record_at: Callable[[int], tuple[Reg, int]], short: Set[int]
     ) -> None:
         self.storage, self.frame, self.f = storage, storage.frame, storage.f
-        self.nodes, self.needs, self.schedule = storage.nodes, storage.needs, storage.schedule
+        self.statements, self.needs, self.schedule = storage.statements, storage.needs, storage.schedule
         self.loop, self.record_at, self._short_points = loop, record_at, short
         self.lanes = self._choose_lanes()
         self._partial_sums: dict[int, list[Variable]] = {}
@@ -45,19 +45,21 @@ class LoopWriter:
             return Lanes(self.f)
         tasks = self.loop.tasks
         operands = {operand for task in tasks for operand in self.schedule.operands(task)}
-        if any(self.needs[index].width == DOUBLE for index in operands | {task.node for task in tasks}):
+        if any(self.needs[index].width == DOUBLE for index in operands | {task.statement for task in tasks}):
             return Lanes(self.f, FLOAT_SUM_LANES, FLOAT_SUM_LANES)
-        computed = {task.node for task in tasks if task.job is Job.COMPUTE}
-        stored = {task.node for task in tasks if task.job is not Job.COMPUTE} | computed & self.schedule.kept
+        computed = {task.statement for task in tasks if task.job is Job.COMPUTE}
+        stored = {
+            task.statement for task in tasks if task.job is not Job.COMPUTE
+        } | computed & self.schedule.kept
         in_memory = (self.schedule.storage(index) for index in operands - computed | stored)
-        split = all(self.needs[index].width == 32 for index in in_memory if self.nodes[index].shape)
-        split &= all(self.nodes[index].op is not Op.QUOTIENT for index in computed)
+        split = all(self.needs[index].width == 32 for index in in_memory if self.statements[index].shape)
+        split &= all(self.statements[index].op is not Prim.DIVIDE for index in computed)
         count = min(self.storage.max_lanes, max(4, 1 << (self.loop.shape[-1] - 1).bit_length()))
         return Lanes(self.f, count, count, split)
 
     def _row(self, row: Reg | int) -> None:
-        f, computed = self.f, [task.node for task in self.loop.tasks if task.job is Job.COMPUTE]
-        sums = [index for index in computed if self.nodes[index].op is Op.SUM]
+        f, computed = self.f, [task.statement for task in self.loop.tasks if task.job is Job.COMPUTE]
+        sums = [index for index in computed if self.statements[index].op is Prim.SUM]
         self._partial_sums = {index: self._new_partial_sums(index) for index in sums}
         self._unchecked = {
             index: f.variable(constant(0, self.lanes.type(self.needs[index].width)))
@@ -74,7 +76,7 @@ class LoopWriter:
                 self._each_turn(row, partial(self._fit_in_place, index))
         for index in sums:
             total = self._total(index)
-            if not self.nodes[index].shape:
+            if not self.statements[index].shape:
                 self.storage.scalars[index] = total
             elif index in self.schedule.kept:
                 self.storage.put(index, total, Lanes(f), row)
@@ -100,11 +102,11 @@ class LoopWriter:
 
     def _check_can_wait(self, index: int) -> bool:
         """Whether a point can be stored as it is rounded, with one test for overflow after the row."""
-        node, need = self.nodes[index], self.needs[index]
+        statement, need = self.statements[index], self.needs[index]
         is_read = any(index in self.schedule.operands(task) for task in self.loop.tasks)
-        is_plain = node.op is Op.POINT and self.needs[node.args[0]].width != DOUBLE
+        is_plain = statement.op is Prim.ROUND and self.needs[statement.args[0]].width != DOUBLE
         has_room = need.steps & CHECK and need.rounded == need.width
-        is_long = node.shape and node.shape[-1] > self.lanes.count
+        is_long = statement.shape and statement.shape[-1] > self.lanes.count
         return bool(is_plain and has_room and is_long and index in self.schedule.kept and not is_read)
 
     def _rounder(self, index: int, lanes: Lanes) -> Rounder:
@@ -146,7 +148,7 @@ class LoopWriter:
         read = cache(lambda index: self.storage.read(index, lanes, place))
         for task in self.loop.tasks:
             if result := self._task(task, lanes, place, lambda index: values.get(index) or read(index)):
-                values[task.node] = result
+                values[task.statement] = result
         if not self.loop.shape:
             self.storage.scalars |= values
         # Stores come last, since one may overwrite a register that this turn still had to read.
@@ -154,32 +156,32 @@ class LoopWriter:
             self.storage.put(index, values[index], lanes, self.storage.dense(place, index))
 
     def _task(self, task: Task, lanes: Lanes, place: Place, value_of: Callable[[int], Reg]) -> Reg | None:
-        f, storage, index = self.f, self.storage, task.node
-        node, width = self.nodes[index], self.needs[index].width
-        operation = Operation(self.frame, lanes, index, node, self.needs[index])
+        f, storage, index = self.f, self.storage, task.statement
+        statement, width = self.statements[index], self.needs[index].width
+        operation = Operation(self.frame, lanes, index, statement, self.needs[index])
         if task.job is Job.CHECK_FINITE:
             with f.rarely(lanes.any(lanes.not_finite(lanes.spread(value_of(index))))):
                 self.frame.flag(HALTED | NOT_FINITE)
         elif task.job is Job.RECORD:
             row, record_width = self.record_at(task.slot)
             address = f.address(
-                row, storage.dense(place, index) if node.shape else 0, element_bytes(record_width)
+                row, storage.dense(place, index) if statement.shape else 0, element_bytes(record_width)
             )
             storage.write(f.resize(value_of(index), record_width), lanes, address)
         elif task.job is Job.FILL:
-            start = sum(self.nodes[part].size for part in node.args[: task.slot])
-            part = operation.part(value_of(node.args[task.slot]), task.slot)
+            start = sum(self.statements[part].size for part in statement.args[: task.slot])
+            part = operation.part(value_of(statement.args[task.slot]), task.slot)
             storage.put(index, part, lanes, storage.flat(place, Affine(start, 0, 1)))
         elif index in self._unchecked:
-            return self._rounded_unchecked(index, lanes, value_of(node.args[0]))
-        elif node.op is Op.SUM:
-            self._accumulate(index, lanes, value_of(node.args[0]))
-        elif node.op is Op.TAKE:
-            return f.resize(storage.element(node.args[0], int(node.data)), width)
-        elif node.op is Op.LOOKUP:
-            table = node.args[0]
-            position = operation.whole_number(value_of(node.args[1]), 0, self.nodes[table].size - 1)
+            return self._rounded_unchecked(index, lanes, value_of(statement.args[0]))
+        elif statement.op is Prim.SUM:
+            self._accumulate(index, lanes, value_of(statement.args[0]))
+        elif statement.op is Prim.VIEW:
+            return f.resize(storage.element(statement.args[0], int(statement.data)), width)
+        elif statement.op is Prim.LOOKUP:
+            table = statement.args[0]
+            position = operation.whole_number(value_of(statement.args[1]), 0, self.statements[table].size - 1)
             return f.resize(storage.read(table, lanes, Place(0, position)), width)
         else:
-            return operation.compute([value_of(arg) for arg in node.args])
+            return operation.compute([value_of(arg) for arg in statement.args])
         return None

@@ -1,5 +1,6 @@
-"""The machine that runs a compiled kernel on one design's settings and state."""
+"""The machine that runs a compiled kernel on one program's settings and state."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,8 +13,7 @@ from fxdsp.backends.jit.ir import element_bytes
 from fxdsp.backends.jit.sizing import DOUBLE, Sizing
 from fxdsp.backends.jit.target import address_of
 from fxdsp.backends.machine import Call, Machine
-from fxdsp.graph.nodes import Op
-from fxdsp.numeric.exact import Array
+from fxdsp.numeric.exact import Array, raw_dtype
 from fxdsp.numeric.quantizer import Quantizer
 
 _TYPES: dict[int, type] = {DOUBLE: np.float64, 16: np.int16, 32: np.int32, 64: np.int64}
@@ -22,23 +22,19 @@ _WORTH_CONVERTING = 4096  # until a block is this long, numpy rounds the inputs,
 
 class Jit(Machine):
     def __init__(
-        self,
-        sizing: Sizing,
-        kernel: Kernel,
-        watched: Sequence[int],
-        memory: Mapping[int, Array],
-        stop_at: int | None,
+        self, sizing: Sizing, kernel: Kernel, watched: Sequence[str], memory: Mapping[str, Array]
     ) -> None:
-        design, nodes = sizing.design, len(sizing.needs)
-        super().__init__(design, watched, memory, stop_at)
+        program, statements = sizing.program, len(sizing.needs)
+        super().__init__(watched)
+        self._program, self._code = program, program.code
         self._kernel, self._settings = kernel, kernel.pack_settings(sizing.setting)
         self.samples_at_once, self._converts = kernel.samples_at_once, False
         block = np.zeros(kernel.size + ALIGNMENT, np.uint8)
         skipped = -address_of(block) % ALIGNMENT
         self._memory, self._address = block[skipped:], address_of(block) + skipped
-        self._words = self._memory[Frame.STATUS : Frame.COUNTS + 16 * nodes].view(np.int64)
-        self.overflows, self.zero_divisions = self._words[1 : 1 + nodes], self._words[1 + nodes :]
-        for index, raw in (*memory.items(), *design.values.items()):
+        self._words = self._memory[Frame.STATUS : Frame.COUNTS + 16 * statements].view(np.int64)
+        starts = ((buffer.reader, memory[name]) for name, buffer in self._code.buffers.items())
+        for index, raw in (*starts, *program.values.items()):
             if index in kernel.offsets and (raw.dtype != np.int64 or np.count_nonzero(raw)):
                 self._bytes(index, raw.size)[:] = _packed(raw, kernel.widths[index]).ravel().view(np.uint8)
 
@@ -48,8 +44,19 @@ class Jit(Machine):
         convert = converter(quantizer, self._kernel.target) if is_compiled else None
         return convert(exact) if convert else super().quantize(exact, quantizer)
 
-    def record_type(self, index: int) -> type:
-        return _TYPES.get(self._kernel.record_widths[self.watched.index(index)]) or super().record_type(index)
+    def record_type(self, name: str) -> type:
+        narrow = _TYPES.get(self._kernel.record_widths[self.watched.index(name)])
+        return narrow or raw_dtype(self._program.format(self._code.named[name]))
+
+    def overflows(self) -> dict[str, int]:
+        return self._counts(1)
+
+    def zero_divisions(self) -> dict[str, int]:
+        return self._counts(1 + len(self._code.statements))
+
+    def _counts(self, first_word: int) -> dict[str, int]:
+        counts = self._words[first_word:].tolist()
+        return {name: counts[index] for name, index in self._code.points.items()}
 
     def run(self, inputs: Sequence[Array], records: Sequence[Array], samples: int) -> int:
         arguments, _sources, sinks = self._arguments(inputs, records)
@@ -93,14 +100,11 @@ class Jit(Machine):
         status = int(self._words[0])
         self.halted, self.non_finite = bool(status), bool(status & NOT_FINITE)
 
-    def memory(self) -> dict[int, Array]:
-        memory = {}
-        for index in self.design.graph.memories.values():
-            node = self.design.graph.nodes[index]
-            shape = node.shape if node.op is Op.STATE else (node.size - 1,)
-            data = self._bytes(index, node.size - (node.op is Op.WINDOW))
-            memory[index] = _unpacked(data, self._kernel.widths[index]).reshape(shape)
-        return memory
+    def memory(self) -> dict[str, Array]:
+        return {
+            name: _unpacked(self._bytes(index, math.prod(shape)), self._kernel.widths[index]).reshape(shape)
+            for name, (index, shape, _) in self._code.buffers.items()
+        }
 
     def _bytes(self, index: int, elements: int) -> Array:
         start = self._kernel.offsets[index]

@@ -8,22 +8,22 @@ from fxdsp.backends.jit.ir import Function, Reg, constant
 from fxdsp.backends.jit.lanes import Lanes
 from fxdsp.backends.jit.rounding import Rounder
 from fxdsp.backends.jit.sizing import DOUBLE, SHORT, Need
-from fxdsp.graph.nodes import Node
 from fxdsp.numeric.formats import DOUBLE_EXPONENTS
+from fxdsp.program.code import Statement
 
 
 class Operation(Rounder):
-    """One node in one turn of a loop. Operands come in their own widths, and may be scalars."""
+    """One statement in one turn of a loop. Operands come in their own widths, and may be scalars."""
 
-    def __init__(self, frame: Frame, lanes: Lanes, index: int, node: Node, need: Need) -> None:
+    def __init__(self, frame: Frame, lanes: Lanes, index: int, statement: Statement, need: Need) -> None:
         super().__init__(frame, lanes, index, need)
-        self.node = node
+        self.statement = statement
 
     def compute(self, operands: Sequence[Reg]) -> Reg:
-        return getattr(self, f"_{self.node.op.name.lower()}")(*operands)
+        return getattr(self, f"_{self.statement.op.name.lower()}")(*operands)
 
     def part(self, operand: Reg, position: int) -> Reg:
-        """An operand of a CONCAT, as that node holds it."""
+        """An operand of a CONCAT, as that statement holds it."""
         if self.need.width == DOUBLE:
             return self._double(operand, position)
         return self.lanes.resize(self.aligned(operand, position), self.need.width)
@@ -35,7 +35,7 @@ class Operation(Rounder):
 
     def _double(self, operand: Reg, position: int) -> Reg:
         if operand.bits != DOUBLE:
-            lsb = self.frame.setting(self.node.args[position], "lsb", DOUBLE)
+            lsb = self.frame.setting(self.statement.args[position], "lsb", DOUBLE)
             lsb = lsb if operand.type.lanes == 1 else self.lanes.spread(lsb)
             operand = self.f.op("fmul", wide.to_double(self.f, operand), lsb)
         return self.lanes.spread(operand)
@@ -43,12 +43,12 @@ class Operation(Rounder):
     def _pair(self, a: Reg, b: Reg) -> tuple[Reg, Reg]:
         """The last two operands at one binary point; as doubles, if either is one."""
         if DOUBLE in (a.bits, b.bits):
-            last = len(self.node.args) - 1
+            last = len(self.statement.args) - 1
             return self._double(a, last - 1), self._double(b, last)
         return self.aligned(a, 0), self.aligned(b, 1)
 
     def _add(self, a: Reg, b: Reg) -> Reg:
-        name = self.node.op.name.lower()
+        name = self.statement.op.name.lower()
         a, b = self._pair(a, b)
         return self.lanes.resize(self.f.op(name if a.bits else f"f{name}", a, b), self.need.width)
 
@@ -102,7 +102,7 @@ class Operation(Rounder):
             place = f.select(f.compare("ogt", value, 0), place, least)
         return self.lanes.resize(place, self.need.width)
 
-    def _point(self, value: Reg) -> Reg:
+    def _round(self, value: Reg) -> Reg:
         if self.need.width == DOUBLE:
             return self._double(value, 0)
         return (
@@ -111,7 +111,7 @@ class Operation(Rounder):
             else self.finish(self.aligned(value))
         )
 
-    def _quotient(self, numerator: Reg, divisor: Reg) -> Reg:
+    def _divide(self, numerator: Reg, divisor: Reg) -> Reg:
         f, lanes = self.f, self.lanes
         numerator, divisor = self._pair(numerator, divisor)
         is_float = numerator.bits == DOUBLE

@@ -22,7 +22,7 @@ from fxdsp.backends.jit.wide import shift_right_sticky
 
 
 class Rounder:
-    """Emits the steps of one node's `Need` for one turn of a loop."""
+    """Emits the steps of one statement's `Need` for one turn of a loop."""
 
     def __init__(self, frame: Frame, lanes: Lanes, index: int, need: Need) -> None:
         self.frame, self.f, self.lanes, self.index, self.need = frame, frame.function, lanes, index, need
@@ -31,7 +31,7 @@ class Rounder:
         return self.lanes.spread(self.frame.setting(self.index, name, bits))
 
     def aligned(self, operand: Reg, position: int = 0) -> Reg:
-        """An integer operand in the working width, shifted to the node's binary point."""
+        """An integer operand in the working width, shifted to the statement's binary point."""
         lanes = self.lanes if operand.type.lanes > 1 else Lanes(self.f)
         value = lanes.resize(operand, self.need.work)
         if self.need.steps & ALIGN << position:
@@ -40,7 +40,7 @@ class Rounder:
         return self.lanes.spread(value)
 
     def finish(self, value: Reg, void: Reg | None = None) -> Reg:
-        """The node's value, from one in the working width with the bits to drop still in it.
+        """The statement's value, from one in the working width with the bits to drop still in it.
 
         Where ``void`` holds, that is 0 and must stay so, even in a mode that sets the LSB.
         """
@@ -79,7 +79,7 @@ class Rounder:
         """It fits the word if the value fits the format; an OR of several, if they all do."""
         f, above = self.f, self.f.op("sub", value, self.setting("lo", value.bits))
         if self.need.steps & SYMMETRIC:
-            above = f.op("or", above, f.op("sub", value, self.setting("least", value.bits)))
+            above = f.op("or", above, f.op("sub", value, self.setting("lowest", value.bits)))
         return self.lanes.live_only(above)
 
     def is_outside(self, above_least: Reg) -> Reg:
@@ -89,13 +89,13 @@ class Rounder:
         return self.f.op("and", above_least, self.setting("outside", above_least.bits))
 
     def fitted(self, value: Reg) -> Reg:
-        """Count and handle the overflows, in code that runs only where the node has one."""
+        """Count and handle the overflows, in code that runs only where the statement has one."""
         f, frame = self.f, self.frame
         lo, outside = self.setting("lo", value.bits), self.setting("outside", value.bits)
         excess = self._excess(self.above_least(value))
         frame.count(self.index, self.lanes.how_many(f.compare("ne", excess, 0)))
         frame.flag(frame.setting(self.index, "halts", 64))
-        least = self.setting("least", value.bits) if self.need.steps & SYMMETRIC else lo
+        least = self.setting("lowest", value.bits) if self.need.steps & SYMMETRIC else lo
         saturated = f.clamp(value, least, f.op("add", lo, f.op("xor", outside, -1)))
         if self.need.steps & ZEROES:
             zeroed = f.select(f.compare("eq", excess, 0), value, 0)
@@ -106,7 +106,7 @@ class Rounder:
         return f.select(wraps, f.op("sub", value, excess), saturated)
 
     def from_double(self, value: Reg) -> Reg:
-        """The node's value for a double. One that is not finite counts as 0, and ends the run."""
+        """The statement's value for a double. One that is not finite counts as 0, and ends the run."""
         f = self.f
 
         def zeroed() -> Reg:

@@ -6,17 +6,17 @@ from functools import cache, partial
 
 from fxdsp.backends.jit.estimates import compile_ns, sample_ns
 from fxdsp.backends.jit.sizing import Needs, Sizing, joined
-from fxdsp.graph.nodes import Graph
+from fxdsp.program.code import Code
 
 _NEARLY_AS_FAST = 1.15
 _MAX_OWN_KERNELS = 64  # of one structure: LLVM never gives all of a compile's memory back
 
 
 class KernelChooser:
-    """For one structure of graph: the kernels that it has, and the time that has gone into each."""
+    """For one code: the kernels that it has, and the time that has gone into each."""
 
-    def __init__(self, graph: Graph) -> None:
-        self._compile_ns, self._sample_ns = compile_ns(graph), cache(partial(sample_ns, graph))
+    def __init__(self, code: Code) -> None:
+        self._compile_ns, self._sample_ns = compile_ns(code), cache(partial(sample_ns, code))
         self._lost_ns: dict[Needs, float] = {}  # by shared kernel, for being wider than a design needed
         self._spent_ns: dict[str, float] = {}  # by design, on runs that were not short
         self._with_own: set[str] = set()

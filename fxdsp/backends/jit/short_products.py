@@ -24,12 +24,15 @@ def short_version(storage: Storage, loop: Loop, points: Set[int]) -> tuple[Reg, 
         return None
     f, schedule, needs, fits = storage.f, storage.schedule, list(storage.needs), []
     for task in loop.tasks:
-        if task.job is not Job.COMPUTE or task.node not in points:
+        if task.job is not Job.COMPUTE or task.statement not in points:
             continue
-        (product,) = storage.nodes[task.node].args
+        (product,) = storage.statements[task.statement].args
         readers = [other for other in loop.tasks if product in schedule.operands(other)]
         if readers == [task] and Task(Job.COMPUTE, product) in loop.tasks and product not in schedule.kept:
-            needs[product], needs[task.node] = Need(32, steps=SHORT), needs[task.node]._replace(work=32)
-            (scalar,) = (arg for arg in storage.nodes[product].args if not storage.nodes[arg].shape)
+            needs[product], needs[task.statement] = (
+                Need(32, steps=SHORT),
+                needs[task.statement]._replace(work=32),
+            )
+            (scalar,) = (arg for arg in storage.statements[product].args if not storage.statements[arg].shape)
             fits.append(f.compare("ult", f.op("add", storage.scalar(scalar), 1 << 15), 1 << 16))
     return (reduce(partial(f.op, "and"), fits), tuple(needs)) if fits else None

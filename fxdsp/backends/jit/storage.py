@@ -1,4 +1,4 @@
-"""Where each node's value lives while a kernel runs: in a register, in memory, or in a delay line."""
+"""Where each statement's value lives while a kernel runs: in a register, in memory, or in a delay line."""
 
 from collections.abc import Callable
 from typing import Final, NamedTuple
@@ -9,8 +9,8 @@ from fxdsp.backends.jit.ir import I64, Reg, Type, Variable, constant, element_by
 from fxdsp.backends.jit.lanes import Lanes
 from fxdsp.backends.jit.operations import is_true
 from fxdsp.backends.jit.resident import Resident
-from fxdsp.graph.nodes import Op
-from fxdsp.program.views import Affine, affine
+from fxdsp.program.code import Prim
+from fxdsp.program.views import Affine
 
 _LONGEST_SHUFFLED_STEP: Final = 8
 
@@ -23,7 +23,7 @@ class Place(NamedTuple):
 
 
 class Storage:
-    """Reads and writes nodes.
+    """Reads and writes statements.
 
     A delay line is a window that slides down a longer array, newest value first, so no sample copies
     it. After each chunk of samples the window moves back to the top, where Python also finds it.
@@ -31,15 +31,17 @@ class Storage:
 
     def __init__(self, frame: Frame, schedule: Schedule, vector_bits: int, is_long: bool) -> None:
         self.frame, self.f, self.schedule = frame, frame.function, schedule
-        self.nodes, self.needs = schedule.graph.nodes, schedule.needs
+        self.statements, self.needs = schedule.code.statements, schedule.needs
         self.max_lanes = vector_bits // 32
         # Each turn that is written out adds to the compile, which only a long run repays.
         self._unrolled_size, self.vectors_a_turn = (144, 2) if is_long else (48, 1)
-        self.windows = [index for index, node in enumerate(self.nodes) if node.op is Op.WINDOW]
-        self.chunk = max([512, *(self.nodes[index].size for index in self.windows)])
+        self.windows = [index for index, statement in enumerate(self.statements) if statement.op is Prim.LINE]
+        self.chunk = max([512, *(self.statements[index].size for index in self.windows)])
         self.scalars: dict[int, Reg] = {}  # this sample's
         self._resident = {
-            index: Resident(self.f, self.nodes[index].size, Type(self.needs[index].width, self.max_lanes))
+            index: Resident(
+                self.f, self.statements[index].size, Type(self.needs[index].width, self.max_lanes)
+            )
             for index in sorted(self._short_vectors())
         }
         self.offsets = self._lay_out()
@@ -54,71 +56,80 @@ class Storage:
 
     def _short_vectors(self) -> set[int]:
         """Those that are written, and only ever reached by constant indices."""
-        schedule, nodes = self.schedule, self.nodes
+        schedule, statements = self.schedule, self.statements
         registers = {
-            old: new for old, new in schedule.graph.registers.items() if old != new and nodes[old].shape
+            old: new for old, new in schedule.code.registers.items() if old != new and statements[old].shape
         }
         written = (
-            schedule.kept | registers.keys() | {i for i, node in enumerate(nodes) if node.op is Op.CONCAT}
+            schedule.kept
+            | registers.keys()
+            | {i for i, statement in enumerate(statements) if statement.op is Prim.CONCAT}
         )
-        short = {i for i in written if self.is_unrolled(Loop(nodes[i].shape, self.needs[i].width <= 64))}
+        short = {i for i in written if self.is_unrolled(Loop(statements[i].shape, self.needs[i].width <= 64))}
         for loop in schedule.loops:
             for task in loop.tasks:
-                if not self.is_unrolled(loop) or nodes[task.node].op is Op.LOOKUP:
-                    short -= {task.node, *map(schedule.storage, schedule.operands(task))}
+                if not self.is_unrolled(loop) or statements[task.statement].op is Prim.LOOKUP:
+                    short -= {task.statement, *map(schedule.storage, schedule.operands(task))}
         return short - {index for pair in registers.items() if not short.issuperset(pair) for index in pair}
 
     def _lay_out(self) -> dict[int, int]:
         frame, schedule, offsets = self.frame, self.schedule, {}
-        overwritten = {schedule.graph.registers[old]: old for old in schedule.in_place}
-        for index, node in enumerate(self.nodes):
-            width, is_data = self.needs[index].width, node.shape and node.op in (Op.CONST, Op.PARAM)
-            is_scratch = (node.op is Op.CONCAT or index in schedule.kept) and index not in self._resident
-            if node.op is Op.WINDOW:
-                offsets[index] = frame.reserve(self.chunk + node.size, width) + self.chunk * element_bytes(
-                    width
-                )
+        overwritten = {schedule.code.registers[old]: old for old in schedule.in_place}
+        for index, statement in enumerate(self.statements):
+            width, is_data = (
+                self.needs[index].width,
+                statement.shape and statement.op in (Prim.CONST, Prim.PARAM),
+            )
+            is_scratch = (
+                statement.op is Prim.CONCAT or index in schedule.kept
+            ) and index not in self._resident
+            if statement.op is Prim.LINE:
+                offsets[index] = frame.reserve(
+                    self.chunk + statement.size, width
+                ) + self.chunk * element_bytes(width)
             elif index in overwritten:
                 offsets[index] = offsets[overwritten[index]]
-            elif node.op is Op.STATE or is_data or is_scratch:
-                offsets[index] = frame.reserve(node.size, width)
+            elif statement.op is Prim.REGISTER or is_data or is_scratch:
+                offsets[index] = frame.reserve(statement.size, width)
         return offsets
 
     def load_registers(self) -> None:
-        for index in self.schedule.graph.registers:
+        for index in self.schedule.code.registers:
             if index in self._resident:
                 self._resident[index].load(self.address(index))
-            elif not self.nodes[index].shape:
+            elif not self.statements[index].shape:
                 self._scalar_registers[index] = self.f.variable(self.element(index, 0))
 
     def begin_sample(self, inputs: dict[int, Reg]) -> None:
         self.scalars = inputs | {index: register.get() for index, register in self._scalar_registers.items()}
         for index, vector in self._resident.items():
-            if self.nodes[index].op is not Op.STATE:
+            if self.statements[index].op is not Prim.REGISTER:
                 vector.clear()
 
     def end_sample(self) -> None:
-        for old, new in self.schedule.graph.registers.items():
+        for old, new in self.schedule.code.registers.items():
             if old in self._scalar_registers:
                 self._scalar_registers[old].set(self.scalar(new))
             elif old in self._resident:
                 self._resident[old].copy(self._resident[new])
             elif self.offsets[old] != self.offsets[new]:
-                size = self.nodes[old].size * element_bytes(self.needs[old].width)
+                size = self.statements[old].size * element_bytes(self.needs[old].width)
                 self.f.move_bytes(self.address(old), self.address(new), size)
 
     def store_registers(self) -> None:
-        for index in self.schedule.graph.registers:
+        for index in self.schedule.code.registers:
             if index in self._resident:
                 self._resident[index].store(self.address(index))
             elif index in self._scalar_registers:
                 self.f.store(self._scalar_registers[index].get(), self.address(index))
 
     def scalar(self, index: int) -> Reg:
-        node, width = self.nodes[index], self.needs[index].width
-        if node.op is Op.CONST:
-            return constant(node.data[0].item(), Type(width))
-        return self.frame.setting(index, "value", width) if node.op is Op.PARAM else self.scalars[index]
+        statement, width = self.statements[index], self.needs[index].width
+        if statement.op is Prim.CONST:
+            return constant(statement.data[0].item(), Type(width))
+        return (
+            self.frame.setting(index, "value", width) if statement.op is Prim.PARAM else self.scalars[index]
+        )
 
     def address(self, index: int, element: Reg | int = 0) -> Reg:
         start = self._window_starts.get(index) or self.frame.at(self.offsets[index])
@@ -142,22 +153,22 @@ class Storage:
         return self.f.op("add nsw", total, start) if start else total
 
     def dense(self, place: Place, index: int) -> Reg | int:
-        return self.flat(place, Affine(0, self.nodes[index].shape[-1], 1))
+        return self.flat(place, Affine(0, self.statements[index].shape[-1], 1))
 
     def read(self, index: int, lanes: Lanes, place: Place) -> Reg:
-        """A node's elements from this place on; a scalar, if they are all one."""
-        f, node, source = self.f, self.nodes[index], self.schedule.storage(index)
+        """A statement's elements from this place on; a scalar, if they are all one."""
+        f, statement, source = self.f, self.statements[index], self.schedule.storage(index)
         kind = lanes.type(self.needs[source].width)
-        if not self.nodes[source].shape:
+        if not self.statements[source].shape:
             return self.scalar(source)
         if source in self._resident and isinstance(place.column, int):
-            positions = range(node.size) if source == index else node.data.tolist()
+            positions = range(statement.size) if source == index else statement.data.tolist()
             return self._resident[source].read(
                 positions[place.column : place.column + lanes.live], lanes.count
             )
         if source == index:
             return self._run(source, kind, self.dense(place, index))
-        pattern = affine(node.data)
+        pattern = self.schedule.code.strides[index]
         if pattern is None:
             return self._gather(source, lanes, self._listed_positions(index, place))
         first, step = self.flat(place, pattern), pattern.step
@@ -174,16 +185,18 @@ class Storage:
         return f.shuffle(run, [lane * step - lowest for lane in range(lanes.count)])
 
     def put(self, index: int, value: Reg, lanes: Lanes, first: Reg | int) -> None:
-        """Write the live lanes into a node, from its element ``first`` on."""
-        node = self.nodes[index]
+        """Write the live lanes into a statement, from its element ``first`` on."""
+        statement = self.statements[index]
         # Idle lanes may spill past the end of a vector, but not into the next row or part.
-        is_last = len(node.shape) == 1 and (node.op is not Op.CONCAT or first == node.size - lanes.live)
+        is_last = len(statement.shape) == 1 and (
+            statement.op is not Prim.CONCAT or first == statement.size - lanes.live
+        )
         if index in self._resident and isinstance(first, int):
             self._resident[index].write(
-                first, lanes.spread(value), lanes.live, is_last and first + lanes.live == node.size
+                first, lanes.spread(value), lanes.live, is_last and first + lanes.live == statement.size
             )
         else:
-            self.write(value, lanes, self.address(index, first), is_last and node.op is not Op.CONCAT)
+            self.write(value, lanes, self.address(index, first), is_last and statement.op is not Prim.CONCAT)
 
     def write(self, value: Reg, lanes: Lanes, address: Reg, spare_room: bool = False) -> None:
         """Store the live lanes; all of them, if there is room, which is quicker."""
@@ -196,12 +209,12 @@ class Storage:
         """Consecutive elements. For a delay line's odd ones, a second load is cheaper than a shift."""
         f, address = self.f, self.address(index, first)
         run = f.load(kind, address)
-        if self.nodes[index].op is Op.WINDOW and kind.bits == 32 and kind.lanes > 1:
+        if self.statements[index].op is Prim.LINE and kind.bits == 32 and kind.lanes > 1:
             return run._replace(ahead=f.load(kind, f.address(address, 4)))
         return run
 
     def _listed_positions(self, index: int, place: Place) -> Callable[[int], Reg | int]:
-        f, positions, first = self.f, self.nodes[index].data.ravel(), self.dense(place, index)
+        f, positions, first = self.f, self.statements[index].data.ravel(), self.dense(place, index)
         if isinstance(first, int):
             return lambda lane: int(positions[first + lane])
         if index not in self._tables:
@@ -218,12 +231,12 @@ class Storage:
         return whole
 
     def always_shifts(self, index: int) -> bool:
-        shift = self.nodes[self.nodes[index].args[1]]
-        return shift.op is Op.CONST and bool(shift.data[0] != 0)
+        shift = self.statements[self.statements[index].args[1]]
+        return shift.op is Prim.CONST and bool(shift.data[0] != 0)
 
     def is_prefilled(self, index: int) -> bool:
         """An input's line is written a chunk ahead: a vector load stalls on a store still under way."""
-        return self.always_shifts(index) and self.nodes[self.nodes[index].args[0]].op is Op.INPUT
+        return self.always_shifts(index) and self.statements[self.statements[index].args[0]].op is Prim.INPUT
 
     def begin_chunk(self) -> None:
         gated = (index for index in self.windows if not self.always_shifts(index))
@@ -236,15 +249,15 @@ class Storage:
 
     def advance(self, index: int, sample_in_chunk: Reg) -> None:
         """Let this sample's value enter a delay line."""
-        f, node, width = self.f, self.nodes[index], self.needs[index].width
-        value, shift, clear = map(self.scalar, node.args)
+        f, statement, width = self.f, self.statements[index], self.needs[index].width
+        value, shift, clear = map(self.scalar, statement.args)
         shifts = self._shifts[index].get() if index in self._shifts else sample_in_chunk
         self._window_starts[index] = self.newest(index, shifts)
         if not self.is_prefilled(index):
             f.store(f.resize(value, width), self.address(index))
         if clear.text != "0":
             with f.rarely(is_true(f, clear)):
-                f.move_bytes(self.address(index, 1), None, (node.size - 1) * element_bytes(width))
+                f.move_bytes(self.address(index, 1), None, (statement.size - 1) * element_bytes(width))
         if index in self._shifts:
             self._shifts[index].set(f.op("add", shifts, f.cast("zext", is_true(f, shift), 64)))
 
@@ -254,4 +267,4 @@ class Storage:
             shifts = self._shifts[index].get() if index in self._shifts else samples
             size = element_bytes(self.needs[index].width)
             earlier = self.f.address(self.newest(index, shifts), size)
-            self.f.move_bytes(self.address(index), earlier, (self.nodes[index].size - 1) * size)
+            self.f.move_bytes(self.address(index), earlier, (self.statements[index].size - 1) * size)

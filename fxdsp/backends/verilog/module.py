@@ -9,10 +9,10 @@ from fxdsp.backends.source.names import comment_text
 from fxdsp.backends.source.netlist import AXES, Element, Netlist, flat_index, indented
 from fxdsp.backends.verilog.layout import Layout
 from fxdsp.backends.verilog.operations import INDEX, Operations, literal, word_type
-from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
 from fxdsp.numeric.modes import ROUNDINGS, increment_mask
+from fxdsp.program.code import Prim
 
 _Branches = list[tuple[str, str]]  # a register's next value under each condition
 
@@ -44,14 +44,14 @@ class Module:
     """
 
     def __init__(self, netlist: Netlist) -> None:
-        self._netlist, self._graph = netlist, netlist.graph
+        self._netlist, self._code = netlist, netlist.code
         self._operations, self._layout = Operations(netlist), Layout(netlist.namespace)
         self._updates: list[str] = []
         self._has_state = False
-        self.signals = {name: netlist.names[index] for name, index in self._graph.named.items()}
-        inputs = (self._graph.nodes[index].name for index in self._graph.inputs.values())
+        self.signals = {name: netlist.names[index] for name, index in self._code.named.items()}
+        inputs = (self._code.statements[index].name for index in self._code.inputs.values())
         self.input_ports = {name: netlist.identifiers[name] for name in inputs}
-        self.output_ports = {name: self._output_port(name) for name in self._graph.outputs if name != "valid"}
+        self.output_ports = {name: self._output_port(name) for name in self._code.outputs if name != "valid"}
         self.files = {f"{netlist.top}.v": self._text()}
         for helper in sorted(self._operations.helpers):
             text = files(__package__).joinpath(f"templates/{helper}.v").read_text(encoding="ascii")
@@ -61,25 +61,26 @@ class Module:
 
     def _output_port(self, name: str) -> str:
         """A scalar point is its own port. An array, an input or a register cannot be one."""
-        point, identifier = self._graph.points.get(name), self._netlist.identifiers[name]
-        shape = self._graph.nodes[self._graph.named[name]].shape
-        if point and (shape or point.kind not in ("value", "quotient")):
+        statement, identifier = self._code.statements[self._code.named[name]], self._netlist.identifiers[name]
+        if name in self._code.points and (
+            statement.shape or not statement.args or name in self._code.buffers
+        ):
             return self._netlist.namespace.fresh(f"{identifier}_out")
         return identifier
 
     def _text(self) -> str:
         netlist = self._netlist
         paragraphs = [
-            self._layout.table(name, self._graph.nodes[i].data, INDEX.word)
+            self._layout.table(name, self._code.statements[i].data, INDEX.word)
             for i, name in netlist.orders.items()
         ]
-        paragraphs += [self._statement(index) for index in netlist.statements]
+        paragraphs += [self._statement(index) for index in netlist.signals]
         paragraphs += [self._port_assignments(), self._updates, self._unused()]
         body = "\n\n".join("\n".join(indented(lines)) for lines in paragraphs if lines)
         loop_variables = sorted(self._layout.variables)
         return "\n".join(
             [
-                _HEADER.format(title=f"The design {comment_text(self._graph.name)}"),
+                _HEADER.format(title=f"The design {comment_text(self._code.name)}"),
                 f"module {netlist.top} (",
                 *indented(self._port_list()),
                 ");",
@@ -98,49 +99,50 @@ class Module:
         return [f"{port}{comma}{note}" for (port, note), comma in zip(ports, commas, strict=True)]
 
     def _port(self, direction: str, name: str, port: str) -> tuple[str, str]:
-        index = self._graph.named[name]
-        node, number_format = self._graph.nodes[index], self._netlist.format(index)
-        if not node.shape:
+        index = self._code.named[name]
+        statement, number_format = self._code.statements[index], self._netlist.format(index)
+        if not statement.shape:
             return f"{direction} wire {word_type(number_format)}{port}", f"  // {number_format}"
-        note = f"  // {node.size} x {number_format}, element 0 in the low bits"
-        return f"{direction} wire [{node.size * number_format.word - 1}:0] {port}", note
+        note = f"  // {statement.size} x {number_format}, element 0 in the low bits"
+        return f"{direction} wire [{statement.size * number_format.word - 1}:0] {port}", note
 
     def _statement(self, index: int) -> list[str]:
         writers = {
-            Op.STATE: self._register,
-            Op.PARAM: self._constant,
-            Op.CONST: self._constant,
-            Op.WINDOW: self._delay_line,
-            Op.CONCAT: self._concatenation,
-            Op.SUM: self._running_sum if index in self._netlist.running_sums else self._sum,
+            Prim.REGISTER: self._register,
+            Prim.PARAM: self._constant,
+            Prim.CONST: self._constant,
+            Prim.LINE: self._delay_line,
+            Prim.CONCAT: self._concatenation,
+            Prim.SUM: self._sum,
+            Prim.RUNNING_SUM: self._running_sum,
         }
-        op, comment = self._graph.nodes[index].op, self._netlist.comment(index)
-        if op is Op.INPUT:
+        op, comment = self._code.statements[index].op, self._netlist.comment(index)
+        if op is Prim.INPUT:
             return []
         return [f"// {comment}"] * bool(comment) + writers.get(op, self._elementwise)(index)
 
     def _declaration(self, index: int, kind: str = "wire") -> str:
-        node = self._graph.nodes[index]
-        array = f" [0:{node.size - 1}]" if node.shape else ""
+        statement = self._code.statements[index]
+        array = f" [0:{statement.size - 1}]" if statement.shape else ""
         return f"{kind} {word_type(self._netlist.format(index))}{self._netlist.names[index]}{array};"
 
     def _own(self, index: int) -> str:
-        """A node's element at the position of its own loop."""
-        shape, name = self._graph.nodes[index].shape, self._netlist.names[index]
+        """A statement's element at the position of its own loop."""
+        shape, name = self._code.statements[index].shape, self._netlist.names[index]
         return f"{name}[{flat_index(shape, AXES[len(shape)])}]" if shape else name
 
     def _elementwise(self, index: int) -> list[str]:
-        netlist, shape = self._netlist, self._graph.nodes[index].shape
+        netlist, shape = self._netlist, self._code.statements[index].shape
         position, name, body = AXES[len(shape)], netlist.names[index], []
-        for local in netlist.statements[index]:
+        for local in netlist.signals[index]:
             body += self._operations.drive(local, position, netlist.names[local], declare=True)
         is_new_scalar = not shape and name not in self.output_ports.values()
         body += self._operations.drive(index, position, self._own(index), declare=is_new_scalar)
-        body += self._unused(netlist.statements[index], name)
+        body += self._unused(netlist.signals[index], name)
         return [self._declaration(index)] * bool(shape) + self._layout.loop(name, shape, body)
 
     def _constant(self, index: int) -> list[str]:
-        name, values = self._netlist.names[index], self._netlist.design.values[index]
+        name, values = self._netlist.names[index], self._netlist.program.values[index]
         number_format = self._netlist.format(index)
         table, entry = self._layout.entries(f"{name}_values", values, number_format.word)
         if not values.shape:
@@ -166,8 +168,8 @@ class Module:
 
     def _register(self, index: int) -> list[str]:
         name, stored = self._netlist.names[index], self._netlist.format(index)
-        initial = self._netlist.memory[index]
-        after = Element(self._graph.registers[index], "k" if initial.shape else None)
+        initial = self._netlist.start(index)
+        after = Element(self._code.registers[index], "k" if initial.shape else None)
         following = [("in_valid", self._operations.fitted(after, stored.word))]
         self._updates += [""] if self._updates else ["// The registers move on after each sample."]
         if initial.shape:
@@ -178,7 +180,7 @@ class Module:
 
     def _line_controls(self, line: int, past: str, moved: str, width: int) -> tuple[str, _Branches]:
         """For a register of a delay line, its value after any clearing, and its next values."""
-        _, shift, clear = self._graph.nodes[line].args
+        _, shift, clear = self._code.statements[line].args
         always, never = self._netlist.constant(shift) == 1, self._netlist.constant(clear) == 0
         following = [("in_valid" if always else f"in_valid && {self._operations.truth(shift)}", moved)]
         if never:
@@ -187,30 +189,41 @@ class Module:
         return f"({cleared} ? {zero} : {past})", following + [(f"in_valid && {cleared}", zero)] * (not always)
 
     def _delay_line(self, index: int) -> list[str]:
-        node, name, stored = self._graph.nodes[index], self._netlist.names[index], self._netlist.format(index)
+        statement, name, stored = (
+            self._code.statements[index],
+            self._netlist.names[index],
+            self._netlist.format(index),
+        )
         moved = self._operations.fitted(Element(index, "k"), stored.word)
         earlier, following = self._line_controls(index, "held", moved, stored.word)
         use = f"assign {name}[k + 1] = {earlier};"
         return [
             self._declaration(index),
-            f"assign {name}[0] = {self._operations.read(node.args[0], (), stored.word)};",
-            *self._registers(name, stored, self._netlist.memory[index], following, use),
+            f"assign {name}[0] = {self._operations.read(statement.args[0], (), stored.word)};",
+            *self._registers(name, stored, self._netlist.start(index), following, use),
         ]
 
     def _concatenation(self, index: int) -> list[str]:
-        name, (_, word, frac) = self._netlist.names[index], self._netlist.format(index)
+        name, word = self._netlist.names[index], self._netlist.format(index).word
         lines = [self._declaration(index)]
-        for part, place in self._netlist.parts(index):
-            value = self._operations.read(part, ("k",), word, frac)
+        for part, shift, place in self._netlist.parts(index):
+            value = self._operations.read(part, ("k",), word, shift)
             lines += self._layout.loop(
-                name, self._graph.nodes[part].shape, [f"assign {name}[{place}] = {value};"]
+                name, self._code.statements[part].shape, [f"assign {name}[{place}] = {value};"]
             )
         return lines
 
     def _sum(self, index: int) -> list[str]:
-        node, name, stored = self._graph.nodes[index], self._netlist.names[index], self._netlist.format(index)
-        term = self._operations.read(node.args[0], (*AXES[len(node.shape)], "term"), stored.word)
-        total = "total" if node.shape else name
+        statement, name, stored = (
+            self._code.statements[index],
+            self._netlist.names[index],
+            self._netlist.format(index),
+        )
+        term = self._operations.read(statement.args[0], (*AXES[len(statement.shape)], "term"), stored.word)
+        total, terms = (
+            "total" if statement.shape else name,
+            self._code.statements[statement.args[0]].shape[-1],
+        )
         block = [
             f"reg {word_type(stored)}{total};",
             f"always @* begin : {self._netlist.namespace.fresh(f'{name}_terms')}",
@@ -218,21 +231,21 @@ class Module:
             "    reg unused_wake;",
             "    unused_wake = rst;  // runs the block even if no term ever changes",
             f"    {total} = {literal(0, stored.word)};",
-            f"    for (term = 0; term < {self._graph.nodes[node.args[0]].shape[-1]}; term = term + 1)",
+            f"    for (term = 0; term < {terms}; term = term + 1)",
             f"        {total} = {total} + {term};",
             "end",
         ]
-        if not node.shape:
+        if not statement.shape:
             return block
         return [
             self._declaration(index),
-            *self._layout.loop(name, node.shape, [*block, f"assign {name}[k] = total;"]),
+            *self._layout.loop(name, statement.shape, [*block, f"assign {name}[k] = total;"]),
         ]
 
     def _running_sum(self, index: int) -> list[str]:
-        (line,) = self._graph.nodes[index].args
+        (line,) = self._code.statements[index].args
         name, past = self._netlist.names[index], self._netlist.running_sums[index]
-        stored, last = self._netlist.format(index), self._graph.nodes[line].size - 1
+        stored, last = self._netlist.format(index), self._code.statements[line].size - 1
         newest, oldest = (self._operations.fitted(Element(line, str(k)), stored.word) for k in (0, last))
         moved = f"{self._operations.read(index, (), stored.word)} - {oldest}"
         earlier, following = self._line_controls(line, past, moved, stored.word)
@@ -244,31 +257,31 @@ class Module:
         ]
 
     def _port_assignments(self) -> list[str]:
-        valid = self._graph.outputs.get("valid")
+        valid = self._code.outputs.get("valid")
         when = "in_valid" if valid is None else f"in_valid && {self._operations.truth(valid)}"
         lines = [f"assign out_valid = {when};"]
         for name, port in self.output_ports.items():
-            index = self._graph.outputs[name]
-            node, word = self._graph.nodes[index], self._netlist.format(index).word
-            value = self._operations.fitted(Element(index, "k" if node.shape else None), word)
-            if node.shape:
+            index = self._code.outputs[name]
+            statement, word = self._code.statements[index], self._netlist.format(index).word
+            value = self._operations.fitted(Element(index, "k" if statement.shape else None), word)
+            if statement.shape:
                 lines += self._layout.loop(
-                    port, (node.size,), [f"assign {port}[k * {word} +: {word}] = {value};"]
+                    port, (statement.size,), [f"assign {port}[k * {word} +: {word}] = {value};"]
                 )
             elif port != self._netlist.names[index]:
                 lines.append(f"assign {port} = {value};")
         return lines
 
-    def _unused(self, nodes: Iterable[int] | None = None, wire: str = "unused") -> list[str]:
+    def _unused(self, statements: Iterable[int] | None = None, wire: str = "unused") -> list[str]:
         """Gather the bits that nothing reads in a wire whose name tells lint tools that this is meant."""
-        spare = ["clk", "rst"] if nodes is None and not self._has_state else []
-        for index in self._netlist.statements if nodes is None else nodes:
+        spare = ["clk", "rst"] if statements is None and not self._has_state else []
+        for index in self._netlist.signals if statements is None else statements:
             read, word = self._operations.bits_read.get(index, 0), self._netlist.format(index).word
-            is_array = self._graph.nodes[index].shape and nodes is None
+            is_array = self._code.statements[index].shape and statements is None
             if read < word:
                 bits = f"[{word - 1}:{read}]" if read else ""
                 spare.append(f"{self._netlist.names[index]}{'[0]' if is_array else ''}{bits}")
         if not spare:
             return []
-        name = wire if nodes is None else self._netlist.namespace.fresh(f"unused_{wire}")
+        name = wire if statements is None else self._netlist.namespace.fresh(f"unused_{wire}")
         return textwrap.wrap(f"wire {name} = &{{1'b0, {', '.join(spare)}}};", 100, subsequent_indent="    ")

@@ -9,6 +9,7 @@ from typing import Final
 
 from fxdsp.backends.source.netlist import Element, Netlist, Position
 from fxdsp.numeric.formats import Format, format_holding
+from fxdsp.program.program import Cast
 
 INDEX: Final = Format(False, 32, 0)
 _MAX_SIGNED_PRODUCT: Final = 512  # bits; Verilator has no wider signed multiplication
@@ -38,18 +39,18 @@ class Operations:
     """Writes expressions, and notes which bits of each signal, and which helper modules, they use."""
 
     def __init__(self, netlist: Netlist) -> None:
-        self.netlist, self.nodes = netlist, netlist.graph.nodes
+        self.netlist, self.program, self.statements = netlist, netlist.program, netlist.code.statements
         self.bits_read: dict[int, int] = {}
         self.helpers: set[str] = set()
 
     def fitted(self, element: Element, width: int, shift: int = 0) -> str:
         """The element times ``2**shift``, as exactly ``width`` bits."""
-        constant = self.netlist.constant(element.node)
+        constant = self.netlist.constant(element.statement)
         if constant is not None or shift >= width:
             return literal((constant or 0) << shift, width)
-        signal, stored = self._signal(element), self.netlist.format(element.node)
+        signal, stored = self._signal(element), self.netlist.format(element.statement)
         kept = min(stored.word, width - shift)
-        self.bits_read[element.node] = max(kept, self.bits_read.get(element.node, 0))
+        self.bits_read[element.statement] = max(kept, self.bits_read.get(element.statement, 0))
         parts = [signal if kept == stored.word else f"{signal}[{kept - 1}:0]"]
         if spare := width - shift - kept:
             sign = signal if stored.word == 1 else f"{signal}[{stored.word - 1}]"
@@ -59,20 +60,18 @@ class Operations:
             parts.append(literal(0, shift))
         return parts[0] if len(parts) == 1 else f"{{{', '.join(parts)}}}"
 
-    def read(self, index: int, position: Position, width: int, frac: int | None = None) -> str:
-        """A node as ``width`` bits, of which ``frac`` are fraction bits (by default, its own)."""
-        shift = 0 if frac is None else frac - self.netlist.span(index).frac
+    def read(self, index: int, position: Position, width: int, shift: int = 0) -> str:
         return self.fitted(self.netlist.element(index, position), width, shift)
 
     def truth(self, index: int, position: Position = ()) -> str:
-        """One bit: whether a node is not 0."""
+        """One bit: whether a statement is not 0."""
         width = format_holding(*self.netlist.span(index)).word
         return self.read(index, position, 1) if width == 1 else f"(|{self.read(index, position, width)})"
 
     def drive(self, index: int, position: Position, target: str, declare: bool) -> list[str]:
-        """The lines that drive ``target`` with an element of a node."""
+        """The lines that drive ``target`` with an element of a statement."""
         declaration = f"wire {word_type(self.netlist.format(index))}{target}"
-        made = getattr(self, f"_{self.nodes[index].op.name.lower()}")(index, position)
+        made = getattr(self, f"_{self.statements[index].op.name.lower()}")(index, position)
         if isinstance(made, str):
             return [f"{declaration if declare else f'assign {target}'} = {made};"]
         helper, parameters, ports = made
@@ -85,16 +84,16 @@ class Operations:
         ]
 
     def _signal(self, element: Element) -> str:
-        name, index = self.netlist.names[element.node], element.subscript
+        name, index = self.netlist.names[element.statement], element.subscript
         if index is not None and element.order is not None:
-            table, size = self.netlist.orders[element.order], self.nodes[element.order].size
+            table, size = self.netlist.orders[element.order], self.statements[element.order].size
             index = table_entry(table, size, INDEX.word, index)
         return name if index is None else f"{name}[{index}]"
 
     def _aligned(self, index: int, position: Position) -> list[str]:
-        """The last two operands, in the node's own format."""
-        _, word, frac = self.netlist.format(index)
-        return [self.read(arg, position, word, frac) for arg in self.nodes[index].args[-2:]]
+        """The last two operands, in the statement's own format."""
+        operands = zip(self.statements[index].args[-2:], self.program.shifts[index][-2:], strict=True)
+        return [self.read(arg, position, self.program.format(index).word, shift) for arg, shift in operands]
 
     def _add(self, index: int, position: Position) -> str:
         return " + ".join(self._aligned(index, position))
@@ -104,16 +103,16 @@ class Operations:
 
     def _select(self, index: int, position: Position) -> str:
         chosen, other = self._aligned(index, position)
-        return f"{self.truth(self.nodes[index].args[0], position)} ? {chosen} : {other}"
+        return f"{self.truth(self.statements[index].args[0], position)} ? {chosen} : {other}"
 
     def _const(self, index: int, position: Position) -> str:
         return self.read(index, position, self.netlist.format(index).word)
 
-    def _take(self, index: int, position: Position) -> str:
+    def _view(self, index: int, position: Position) -> str:
         return self.fitted(self.netlist.taken(index, position), self.netlist.format(index).word)
 
     def _mul(self, index: int, position: Position) -> str:
-        args, word = self.nodes[index].args, self.netlist.format(index).word
+        args, word = self.statements[index].args, self.netlist.format(index).word
         if (source := self.netlist.same_bits(index)) is not None:
             return self.read(source, position, word)
         if word > _MAX_SIGNED_PRODUCT:
@@ -122,71 +121,74 @@ class Operations:
         widths = (min(self.netlist.span(arg).bits, word) for arg in args)
         return " * ".join(self._signed(arg, position, width) for arg, width in zip(args, widths, strict=True))
 
-    def _signed(self, index: int, position: Position, width: int, frac: int | None = None) -> str:
-        text, element = self.read(index, position, width, frac), self.netlist.element(index, position)
-        is_whole = self.netlist.constant(element.node) is None and text == self._signal(element)
+    def _signed(self, index: int, position: Position, width: int, shift: int = 0) -> str:
+        text, element = self.read(index, position, width, shift), self.netlist.element(index, position)
+        is_whole = self.netlist.constant(element.statement) is None and text == self._signal(element)
         # Icarus and Yosys forget the sign of an array's words in places, so only a scalar goes bare.
-        bare = is_whole and element.subscript is None and self.netlist.format(element.node).signed
+        bare = is_whole and element.subscript is None and self.netlist.format(element.statement).signed
         return text if bare else f"$signed({text})"
 
     def _lt(self, index: int, position: Position) -> str:
-        args = self.nodes[index].args
-        frac = max(self.netlist.span(arg).frac for arg in args)
-        width = max(self.netlist.span(arg).aligned(frac).bits for arg in args)
-        return " < ".join(self._signed(arg, position, width, frac) for arg in args)
+        width = max(operand.bits for operand in self.program.operands(index))
+        operands = zip(self.statements[index].args, self.program.shifts[index], strict=True)
+        return " < ".join(self._signed(arg, position, width, shift) for arg, shift in operands)
 
     def _scale(self, index: int, position: Position) -> str:
-        value, exponent = self.nodes[index].args
-        least, most, _ = self.netlist.span(exponent).aligned(0)
+        (value, exponent), (least, most, _) = self.statements[index].args, self.program.operands(index)[1]
         width = max((most - least).bit_length(), 1)
-        count = self.read(exponent, position, width, 0)
+        count = self.read(exponent, position, width, self.program.shifts[index][1])
         if least % (1 << width):
             count = f"({count} {'+' if least < 0 else '-'} {literal(abs(least), width)})"
         return f"{self.read(value, position, self.netlist.format(index).word)} << {count}"
 
     def _lookup(self, index: int, position: Position) -> str:
-        table, place = self.nodes[index].args
-        last, span = self.nodes[table].size - 1, self.netlist.span(place).aligned(0)
+        (table, place), shift = self.statements[index].args, self.program.shifts[index][1]
+        last, span = self.statements[table].size - 1, self.program.operands(index)[1]
         width, whole = max(last.bit_length(), 1), max(span.bits, last.bit_length() + 1)
-        address = self.read(place, position, width, 0)
+        address = self.read(place, position, width, shift)
         for passes, comparison, end in ((span.hi > last, ">", last), (span.lo < 0, "<", 0)):
             if passes:
-                beyond = f"{self._signed(place, position, whole, 0)} {comparison} {whole}'sd{end}"
+                beyond = f"{self._signed(place, position, whole, shift)} {comparison} {whole}'sd{end}"
                 address = f"{beyond} ? {literal(end, width)} : {address}"
         return self.fitted(Element(table, address), self.netlist.format(index).word)
 
     def _msb(self, index: int, position: Position) -> _Instance:
-        (arg,) = self.nodes[index].args
+        (arg,) = self.statements[index].args
         span = self.netlist.span(arg)
         sizes = {"IN": max(span.bits, 2), "FRAC": span.frac, "OUT": self.netlist.format(index).word}
         return "msb", sizes, {"value": self.read(arg, position, sizes["IN"])}
 
-    def _point(self, index: int, position: Position) -> str | _Instance:
-        (arg,) = self.nodes[index].args
-        target, _, _, can_overflow = self.netlist.rounding(index)
-        span = self.netlist.span(arg)
-        if span.frac <= target.frac and not can_overflow:
-            return self.read(arg, position, target.word, target.frac)
-        span = span.aligned(max(span.frac, target.frac))
-        drop = span.frac - target.frac
-        width = max(span.bits, drop + 1)
-        exact = self.read(arg, position, width, span.frac)
-        return "round", {"IN": width, "DROP": drop, **self._modes(index)}, {"exact": exact}
+    def _round(self, index: int, position: Position) -> str | _Instance:
+        (arg,), (shift,), cast = (
+            self.statements[index].args,
+            self.program.shifts[index],
+            self.program.casts.get(index),
+        )
+        if not cast or not (cast.drop or cast.can_overflow):
+            return self.read(arg, position, self.program.format(index).word, shift)
+        width = max(self.program.operands(index)[0].bits, cast.drop + 1)
+        exact = self.read(arg, position, width, shift)
+        return "round", {"IN": width, "DROP": cast.drop, **_modes(cast)}, {"exact": exact}
 
-    def _quotient(self, index: int, position: Position) -> _Instance:
+    def _divide(self, index: int, position: Position) -> _Instance:
         sizes, ports = {}, {}
-        operands = zip(self.nodes[index].args, self.netlist.divided(index), strict=True)
+        operands = zip(self.statements[index].args, self.program.shifts[index], strict=True)
         for port, (arg, shift) in zip(("numerator", "denominator"), operands, strict=True):
-            width = sizes[port.upper()] = self.netlist.span(arg).bits + shift
-            ports[port] = self.fitted(self.netlist.element(arg, position), width, shift)
-        return "divide", {**sizes, **self._modes(index)}, ports
+            width = sizes[port.upper()] = self.program.span(arg).bits + shift
+            ports[port] = self.read(arg, position, width, shift)
+        return "divide", {**sizes, **_modes(self.program.casts[index])}, ports
 
-    def _modes(self, index: int) -> dict[str, object]:
-        target, mode, overflow, can_overflow = self.netlist.rounding(index)
-        unsigned = {} if target.signed else {"SIGNED": 0}
-        symmetric = {"SYMMETRIC": 1} if overflow.symmetric else {}
-        fit = _FITS[overflow.action] if can_overflow else "none"
-        return {"OUT": target.word, **unsigned, **symmetric, "ROUNDING": f'"{mode}"', "OVERFLOW": f'"{fit}"'}
+
+def _modes(cast: Cast) -> dict[str, object]:
+    unsigned = {} if cast.format.signed else {"SIGNED": 0}
+    symmetric = {"SYMMETRIC": 1} if cast.fit.symmetric else {}
+    modes = {"ROUNDING": cast.rounding, "OVERFLOW": _FITS[cast.fit.action] if cast.can_overflow else "none"}
+    return {
+        "OUT": cast.format.word,
+        **unsigned,
+        **symmetric,
+        **{key: f'"{mode}"' for key, mode in modes.items()},
+    }
 
 
 def _connections(values: Mapping[str, object]) -> str:

@@ -1,0 +1,100 @@
+"""A program: code, and the widths, shifts and modes that one policy gives it.
+
+Every value is a whole number with a known range, or a double. The binary points are spent here, on the
+shifts of operands and the bits that a cast drops, so a back end has no arithmetic of formats to get wrong.
+"""
+
+from dataclasses import dataclass
+from typing import Final, NamedTuple
+
+from fxdsp.forking import cached_property
+from fxdsp.numeric.exact import Array
+from fxdsp.numeric.formats import Format, Span, format_holding
+from fxdsp.numeric.modes import OVERFLOWS, Overflow
+from fxdsp.program.code import Code, Prim
+
+# The first of the operands that meet at one binary point.
+ALIGNED_FROM: Final = {Prim.ADD: 0, Prim.SUB: 0, Prim.LT: 0, Prim.CONCAT: 0, Prim.SELECT: 1}
+
+
+class Cast(NamedTuple):
+    """What a fixed-point point does: round ``drop`` bits away, then fit its format.
+
+    A quotient or a double comes to it as an integer with two guard bits. An input, a parameter and a
+    register's start are cast before the program runs.
+    """
+
+    format: Format
+    rounding: str
+    overflow: str
+    drop: int
+    rounded: Span | None  # before it is fitted; None unless the operands are fixed-point
+    can_overflow: bool
+
+    @property
+    def fit(self) -> Overflow:
+        return OVERFLOWS[self.overflow]
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """All but ``code`` are settings, which a kernel may read at run time. Each goes by statement."""
+
+    code: Code
+    spans: list[Span | None]  # None for a double
+    casts: dict[int, Cast]
+    values: dict[int, Array]  # the raw array, or the doubles, of each CONST and PARAM
+
+    @cached_property
+    def shifts(self) -> list[tuple[int, ...]]:
+        """How far left each operand moves before the operation. Beside a double it becomes one instead."""
+        shifts = []
+        for index, (op, args, _, _, _) in enumerate(self.code.statements):
+            rule = _SHIFTS.get(op)
+            shifts.append((rule and rule(self, index, op, args)) or (0,) * len(args))
+        return shifts
+
+    def span(self, index: int) -> Span:
+        span = self.spans[index]
+        assert span is not None
+        return span
+
+    def operands(self, index: int) -> list[Span]:
+        """The ranges of a fixed-point statement's operands, once shifted."""
+        spans = map(self.span, self.code.statements[index].args)
+        return [
+            span.aligned(span.frac + shift) for span, shift in zip(spans, self.shifts[index], strict=True)
+        ]
+
+    def format(self, index: int) -> Format:
+        """The word of a fixed-point value: that of its cast, or else the narrowest that holds it."""
+        return self.casts[index].format if index in self.casts else format_holding(*self.span(index))
+
+
+def _to_one_point(program: Program, index: int, op: Prim, args: tuple[int, ...]) -> tuple[int, ...] | None:
+    first, spans = ALIGNED_FROM[op], program.spans
+    fracs = [span.frac for arg in args[first:] if (span := spans[arg])]
+    if len(fracs) < len(args) - first or (finest := max(fracs)) == min(fracs):
+        return None
+    return (0,) * first + tuple([finest - frac for frac in fracs])
+
+
+def _to_a_count(program: Program, index: int, op: Prim, args: tuple[int, ...]) -> tuple[int, ...] | None:
+    return 0, -program.span(args[1]).frac
+
+
+def _to_its_cast(program: Program, index: int, op: Prim, args: tuple[int, ...]) -> tuple[int, ...] | None:
+    if not (cast := program.casts.get(index)) or not cast.rounded:
+        return None
+    left = cast.format.frac - program.span(args[0]).frac
+    if len(args) == 1:
+        return (max(left, 0),)
+    left += program.span(args[1]).frac  # so that a quotient counts in LSBs
+    return max(left, 0), max(-left, 0)
+
+
+_SHIFTS: Final = {
+    **dict.fromkeys(ALIGNED_FROM, _to_one_point),
+    **dict.fromkeys((Prim.SCALE, Prim.LOOKUP), _to_a_count),
+    **dict.fromkeys((Prim.ROUND, Prim.DIVIDE), _to_its_cast),
+}
