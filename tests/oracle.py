@@ -115,6 +115,12 @@ class Oracle:
             self.held[k] = window[:-1] if moves else self.held[k]
             return window
 
+        def put(array, index, value):
+            result = v[array].copy()
+            if 0 <= v[index] < len(result):
+                result[int(v[index])] = v[value][()]
+            return result
+
         def leading_bit(value, lsb):
             value = max(Fraction(value), lsb)
             return value.numerator.bit_length() - value.denominator.bit_length()
@@ -139,6 +145,7 @@ class Oracle:
             "scale": lambda a, count: each(lambda value, n: value * Fraction(2) ** int(n), v[a], v[count]),
             "msb": msb,
             "lookup": lambda table, i: each(lambda n: v[table][min(max(int(n), 0), len(v[table]) - 1)], v[i]),
+            "put": put,
             "take": lambda a, positions: v[a].ravel()[np.array(positions)],
             "concat": lambda *parts: np.concatenate([v[part].ravel() for part in parts]),
             "sum": lambda a, axis: v[a].sum(axis),

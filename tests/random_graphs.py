@@ -23,7 +23,7 @@ WORDS = {
 SIZES = [2, 3, 7, 8, 9, 16, 17, 33, 50, 70, 177]
 SCALAR = ()
 OPERATIONS = ["add", "sub", "lt", "abs", "select", "scale", "msb", "lookup", "const", "concat", "line"]
-OPERATIONS += ["quotient"] + ["mul", "take", "sum", "point"] * 2
+OPERATIONS += ["quotient", "put"] + ["mul", "take", "sum", "point"] * 2
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,7 @@ def _traced(q, v, name, op, args):
         "scale": lambda a, k: v[a] << v[k],
         "msb": lambda a: q.msb(v[a]),
         "lookup": lambda table, k: q.lookup(v[table], v[k]),
+        "put": lambda array, k, value: q.put(v[array], v[k], v[value]),
         "take": lambda a, positions: v[a].reshape(-1)[np.array(positions)],
         "concat": lambda *parts: q.concat(*(v[part] for part in parts)),
         "sum": lambda a, axis: v[a].sum(axis),
@@ -146,6 +147,10 @@ class _Writer:
         if op == "lookup":
             index = self.count(shape)
             return self.emit(self.shapes[index], op, self.pick(self.vector), index)
+        if op == "put":
+            array = self.pick(self.vector, self.matrix)
+            value = self.pick(SCALAR, self.shapes[array][1:])
+            return self.emit(self.shapes[array], op, array, self.count(SCALAR), value)
         if op == "const":
             return self.emit(SCALAR, op, rng.choice([0, 1, -1, 1.5, -0.375, 4, 2**31 - 1]))
         if op == "take":

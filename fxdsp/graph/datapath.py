@@ -217,6 +217,18 @@ class Datapath:
         lookups = (Node(Op.LOOKUP, (part, real_node(index)), index.shape) for part in nodes_of(table))
         return Value(build, *map(build.add, lookups))
 
+    def put(self, array: Any, index: Any, value: Any) -> Value:
+        """The array with one element or row replaced; an index out of range changes nothing."""
+        build, array, index, value = self._builder, *map(self.constant, (array, index, value))
+        if not array.shape or index.shape or value.shape not in ((), array.shape[1:]):
+            raise TraceError(
+                "q.put takes an array, one index, and one element or row, "
+                f"not the shapes {array.shape}, {index.shape} and {value.shape}."
+            )
+        halves = zip(*matched_nodes(value, array), strict=True)
+        spread = ((part, build.broadcast(whole, array.shape)) for part, whole in halves)
+        return Value(build, *(build.elementwise(Op.PUT, real_node(index), *half) for half in spread))
+
     def _paced(self, flag: Value, rate: Fraction | None) -> Value:
         """Note in what share of the samples in which this datapath works a flag is 1."""
         self._builder.rates[real_node(flag), self._enable_node] = rate

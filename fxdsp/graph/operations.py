@@ -17,6 +17,7 @@ from fxdsp.numeric.formats import DOUBLE_EXPONENTS, FLOAT_SUM_LANES, MAX_EXACT_B
 from fxdsp.numeric.modes import GUARD_BITS, round_shift
 
 if TYPE_CHECKING:
+    from fxdsp.graph.builder import Builder
     from fxdsp.graph.nodes import Node
 
     Nodes = Sequence[Node]
@@ -90,6 +91,7 @@ class Op:
     SUM: ClassVar[Op]
     POINT: ClassVar[Op]
     QUOTIENT: ClassVar[Op]
+    PUT: ClassVar[Op]
 
     name: str
     data = slice(None)  # the operands whose values reach the result, which is float64 if one of them is
@@ -405,3 +407,26 @@ class Quotient(Op, name="QUOTIENT"):
 
     def text(self, node: Node, nodes: Nodes, a: Text, b: Text) -> Text:
         return infix(a, "/", b, Binding.PRODUCT)
+
+
+class Put(Op, name="PUT"):
+    """An array with one element or row replaced; an index out of range changes nothing."""
+
+    data, count, is_linear = slice(1, None), 0, True
+
+    def interval(self, node: Node, nodes: Nodes, index: Span, value: Span, array: Span) -> Span:
+        return _hull(value, array)
+
+    def evaluate(self, node: Node, index: Operand, value: Operand, array: Operand) -> Array:
+        rows = np.indices(node.shape)[0].ravel()
+        return np.where(rows.astype(object) == index.whole, *aligned(value, array))
+
+    def text(self, node: Node, nodes: Nodes, index: Text, value: Text, array: Text) -> Text:
+        return Text(f"put({array}, {index}, {value})")
+
+    def expand(self, build: Builder, node: Node) -> int:
+        index, value, array = node.args
+        rows, zero, one = map(build.constant, (np.arange(node.shape[0]), np.array(0), np.array(1)))
+        not_after = build.elementwise(Op.SELECT, build.elementwise(Op.LT, index, rows), zero, one)
+        is_hit = build.elementwise(Op.SELECT, build.elementwise(Op.LT, rows, index), zero, not_after)
+        return build.elementwise(Op.SELECT, build.take(is_hit, np.indices(node.shape)[0]), value, array)
