@@ -32,9 +32,7 @@ class Operations(NamedTuple):
 
     counts: list[int]
     busy: list[Array]  # which elements those are
-    constants: dict[
-        int, tuple[int, Array]
-    ]  # for a view of a constant or parameter: that statement, and positions
+    constants: dict[int, tuple[int, Array]]  # for a view of a constant or parameter: that, and positions
     critical_path: Path
     divider_path: Path | None
 
@@ -93,9 +91,7 @@ class _Counter:
         args = [self.fixed[arg] for arg in statement.args]
         if statement.op is Prim.CONST:
             return to_doubles(*statement.data).ravel()
-        if (
-            statement.op is Prim.PARAM and statement.shape
-        ):  # a scalar parameter is a setting, which can be driven
+        if statement.op is Prim.PARAM and statement.shape:  # a scalar one is a setting, which can be driven
             return np.array([nearest_double(value) for value in statement.data.ravel().tolist()])
         if statement.op in (Prim.VIEW, Prim.CONCAT):
             return _viewed(statement, args)

@@ -15,7 +15,7 @@ _IN_MEMORY = (Prim.CONST, Prim.PARAM, Prim.REGISTER, Prim.LINE, Prim.VIEW, Prim.
 class Job(Enum):
     COMPUTE = auto()
     FILL = auto()  # copy the operand number `slot` into its place in a CONCAT
-    RECORD = auto()  # copy the statement into the record number `slot`
+    RECORD = auto()  # copy the value into the record number `slot`
     CHECK_FINITE = auto()
 
 
@@ -35,7 +35,7 @@ class Loop:
 
 
 class Schedule:
-    """The loops of a code, and which vectors must pass through memory.
+    """The loops of a program, and which vectors must pass through memory.
 
     Attributes
     ----------

@@ -13,7 +13,7 @@ _MAX_OWN_KERNELS = 64  # of one structure: LLVM never gives all of a compile's m
 
 
 class KernelChooser:
-    """For one code: the kernels that it has, and the time that has gone into each."""
+    """For all programs of one code: the kernels that it has, and the time that has gone into each."""
 
     def __init__(self, code: Code) -> None:
         self._compile_ns, self._sample_ns = compile_ns(code), cache(partial(sample_ns, code))

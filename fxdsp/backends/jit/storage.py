@@ -23,7 +23,7 @@ class Place(NamedTuple):
 
 
 class Storage:
-    """Reads and writes statements.
+    """Reads and writes the values of statements.
 
     A delay line is a window that slides down a longer array, newest value first, so no sample copies
     it. After each chunk of samples the window moves back to the top, where Python also finds it.
@@ -185,7 +185,7 @@ class Storage:
         return f.shuffle(run, [lane * step - lowest for lane in range(lanes.count)])
 
     def put(self, index: int, value: Reg, lanes: Lanes, first: Reg | int) -> None:
-        """Write the live lanes into a statement, from its element ``first`` on."""
+        """Write the live lanes into a vector, from its element ``first`` on."""
         statement = self.statements[index]
         # Idle lanes may spill past the end of a vector, but not into the next row or part.
         is_last = len(statement.shape) == 1 and (
