@@ -28,7 +28,11 @@ module TOP_round #(
     wire below_half = |padded[DROP:0];
     wire odd = padded[DROP+2];
     wire negative = padded[IN+1];
-    wire up = DROP > 0 && GOES_UP[{negative, odd, half, below_half}];
+    // Halving the table bit by bit lets synthesis see at once what a mode ignores.
+    wire [7:0] given_sign = negative ? GOES_UP[15:8] : GOES_UP[7:0];
+    wire [3:0] given_parity = odd ? given_sign[7:4] : given_sign[3:0];
+    wire [1:0] given_rest = below_half ? {given_parity[3], given_parity[1]} : {given_parity[2], given_parity[0]};
+    wire up = DROP > 0 && (half ? given_rest[1] : given_rest[0]);
     wire [WIDE-1:0] rounded = {{(WIDE - KEPT){negative}}, padded[IN+1:DROP+2]} + {{(WIDE - 1){1'b0}}, up};
 
     wire [WIDE-OUT+SIGNED-1:0] spare = rounded[WIDE-1:OUT-SIGNED];
