@@ -24,7 +24,7 @@ def read_exports(path: Path, pieces: list[str], choices: Choices) -> dict[str, L
         return _fcf(path, "".join(pieces), choices) or None
     if re.search(r"(?m)^[#%] name: .*\s++[#%] type: ", start):
         return _octave(path, "".join(pieces))
-    if re.search(r'(?mi)^[" ]*restype[" ]*[,;\t]', start):
+    if re.search(r'(?mi)^[" ]*restype[" ]*[,;\t][" ]*[fi]ir', start):
         rows = matches(r"(?m)^(taps|b|a)([,;\t])(.*)", "".join(pieces).replace('"', ""))
         return {row[1]: Listing(tokens(row[3].rstrip(",; \t"), line, row[2])) for row, line in rows}
     return None

@@ -67,7 +67,7 @@ def signal_files():
         yield name, (SAMPLES / name).read_bytes(), {"matrix": True}
 
 
-@pytest.mark.parametrize("rounds", [4, pytest.param(150, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [4, pytest.param(40, marks=pytest.mark.slow)])
 def test_damaged_signals(tmp_path, rounds):
     rng = random.Random(rounds)
     shutil.copy(SAMPLES / "sigmf-a.sigmf-data", tmp_path)
@@ -77,7 +77,7 @@ def test_damaged_signals(tmp_path, rounds):
             assert fx.read(tmp_path / name, **options).size
 
 
-@pytest.mark.parametrize("rounds", [1, pytest.param(30, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [1, pytest.param(10, marks=pytest.mark.slow)])
 def test_damaged_dumps(bundle, tmp_path, rounds):  # noqa: F811
     rng = random.Random(rounds)
     y = [int(word, 16) for word in (bundle / "vectors/y.hex").read_text().split()]

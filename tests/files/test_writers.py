@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import soundfile
+from hypothesis import given
+from hypothesis import strategies as st
 
 import fxdsp as fx
 from fxdsp.algorithms import CIC, LMS
@@ -112,3 +114,25 @@ def test_json_and_parquet_keep_every_digit(tmp_path, table):
     back = pd.read_parquet(tmp_path / "t.parquet")
     pd.testing.assert_frame_equal(back.iloc[:, :3], table.iloc[:, :3])
     assert (back["divider"][0], list(back["curve"][0])) == ("1/3", [-1.5, 2.0])
+
+
+@given(
+    names=st.lists(
+        st.sampled_from(["y", "e", "acc", "b0", "n", "hex", "dec", "restype", "a.b"]), min_size=1, unique=True
+    ),
+    values=st.lists(
+        st.floats(allow_nan=False, allow_infinity=False) | st.integers(0, 1), min_size=1, max_size=5
+    ),
+)
+def test_a_csv_reads_back_whatever_its_names_and_values_look_like(tmp_path_factory, names, values):
+    path = tmp_path_factory.getbasetemp() / "any.csv"
+    write_signals(path, {name: np.roll(values, k) for k, name in enumerate(names)})
+    for k, name in enumerate(names):
+        assert fx.read(path, column=name).tolist() == np.roll(values, k).tolist()
+
+
+def test_a_column_of_a_sweeps_csv_reads_back(tmp_path):
+    write_table(
+        tmp_path / "rows.csv", pd.DataFrame({"path": "D2", "policy": "s16/15", "db": X, "warnings": ""})
+    )
+    assert fx.read(tmp_path / "rows.csv", column="db").tolist() == X.tolist()
