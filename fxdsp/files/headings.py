@@ -41,7 +41,7 @@ def find_heading(rows: Sequence[tuple[int, str]]) -> Heading:
                 return Heading("signaltap", line, mark, [cells], radixes)
             # Rigol's two rows of header run on past the values, to give their times.
             has_times = [cell.lower() for cell in above[-2:]] == ["start", "increment"]
-            if has_times and len(above) == len(cells) > 2 and all(map(str.isalpha, cells[:-2])):
+            if has_times and len(above) == len(cells) > 2 and cells[0][:1].isalpha():
                 return Heading("oscilloscope", line, mark, [above[:-2]])
             radixes = [_radix(cell) for cell in cells]
             is_named = len(above) == len(cells) and not any(re.match(r"[+-]?\d", cell) for cell in above)
