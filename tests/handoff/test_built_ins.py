@@ -7,6 +7,7 @@ import pytest
 
 import fxdsp as fx
 from fxdsp import algorithms as a
+from tests.engine.helpers import OfX
 from tests.handoff.tools import assert_bit_true, assert_passes, quiet_vectors, run, words
 from tests.random_graphs import random_case
 
@@ -195,3 +196,11 @@ def test_yosys_maps_to_gates_and_those_of_the_lms_meet_the_vectors(name, tmp_pat
     assert status == 0, log
     if name == "lms":  # the others have too many gates for Icarus
         assert_passes(tmp_path, "icarus", "RTL=gates.v")
+
+
+def test_an_operand_that_cannot_matter_draws_no_warning(tmp_path):
+    def step(q, x):
+        return (x * x < x * x) + (x << (x + 1 < 3))
+
+    quiet_vectors(OfX(step), fx.Policy("s8/7"), tmp_path, x=[0.5, -1])
+    assert_bit_true(tmp_path)

@@ -108,7 +108,7 @@ class Operations:
 
     def _lt(self, index: int, position: Position, wide: bool) -> str:
         a, b = self._aligned(index, position, wide)
-        return "0" if a == b else binary(wide, "less", a, b)  # compilers warn of a < a
+        return _zero_using(a) if a == b else binary(wide, "less", a, b)  # compilers warn of a < a
 
     def _mul(self, index: int, position: Position, wide: bool) -> str:
         if (source := self.netlist.same_bits(index)) is not None:
@@ -128,9 +128,10 @@ class Operations:
     def _scale(self, index: int, position: Position, wide: bool) -> str:
         value, exponent = self.statements[index].args
         (least, most, _), shift = self.program.operands(index)[1], self.program.shifts[index][1]
-        count = (
-            "0" if least == most else f"(int)({self.read(exponent, position, False, shift)}{_plus(-least)})"
-        )
+        if least == most:
+            count = _zero_using(self.truth(exponent, position))
+        else:
+            count = f"(int)({self.read(exponent, position, False, shift)}{_plus(-least)})"
         return _call(wide, "shift", self.read(value, position, wide), count)
 
     def _msb(self, index: int, position: Position, wide: bool) -> str:
@@ -190,6 +191,11 @@ def binary(wide: bool, operation: str, a: str, b: str) -> str:
 
 def _call(wide: bool, function: str, *arguments: object) -> str:
     return f"fx_{'wide_' * wide}{function}({', '.join(map(str, arguments))})"
+
+
+def _zero_using(text: str) -> str:
+    """0, in a way that leaves no variable of an operand unused."""
+    return f"((void)({text}), 0)"
 
 
 def _plus(offset: int) -> str:
