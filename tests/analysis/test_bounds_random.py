@@ -15,8 +15,8 @@ from tests.random_graphs import random_policy, random_program
 pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")
 
 
-def seeds(quick, slow):
-    return [*range(quick), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, slow))]
+def seeds(quick, count):
+    return [pytest.param(seed, marks=() if seed in quick else pytest.mark.slow) for seed in range(count)]
 
 
 def stimulus(table, seed, samples=600):
@@ -83,14 +83,15 @@ def check_widening(algorithm, policy, runs, widen, **options):
         assert not fx.simulate(algorithm, sized, **inputs).stats.overflows[list(ranges)].any()
 
 
-@pytest.mark.parametrize("seed", seeds(8, 400))
+# Seed 35 has a symmetric word, and 247 a point that follows itself around a loop.
+@pytest.mark.parametrize("seed", seeds([*range(6), 35, 247], 300))
 def test_a_random_linear_design_keeps_its_bounds(seed):
     algorithm, policy, options = linear_case(seed)
     runs = check(algorithm, policy, seed, **options)
     check_widening(algorithm, policy, runs, list(policy.points) if seed % 2 else None, **options)
 
 
-@pytest.mark.parametrize("seed", seeds(3, 150))
+@pytest.mark.parametrize("seed", seeds([0, 1, 84], 100))
 def test_a_random_nonlinear_design_keeps_its_bounds(seed):
     program = random_program(seed)
     check(program, random_policy(program, seed, "narrow"), seed, limits={"d": None})

@@ -104,7 +104,8 @@ def _responses(form: Form, inputs: dict[Source, str]) -> dict[Source, Array]:
             found[source] = response
         elif source.follows is not None:
             for origin, earlier in responses_of(source.follows)[0].items():
-                if origin is STEP or origin in inputs or origin.follows is not None:
+                # Only to earlier sources: one in a loop leads back to itself.
+                if origin is STEP or origin in inputs or (origin.follows and origin.serial < source.serial):
                     waiting[origin] = _added(_convolved(response, earlier), waiting.get(origin, np.zeros(1)))
     return found
 
