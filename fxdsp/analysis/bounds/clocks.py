@@ -13,6 +13,7 @@ from fxdsp.analysis.bounds.intervals import Interval
 from fxdsp.analysis.bounds.steps import Constant, Input, Line, Point, Register, Select, Step, evaluated
 
 _MAX_PERIOD: Final = 1 << 14
+_MAX_VALUES: Final = 1 << 19  # worked out in the search for one period
 
 
 @dataclass(eq=False)
@@ -94,7 +95,7 @@ class Clocks:
         start = {index: register.start for index, register in registers.items()}
         values: dict[int, list[Interval]] = dict(start)
         ticks = []
-        for sample in range(_MAX_PERIOD):
+        for sample in range(min(_MAX_PERIOD, _MAX_VALUES // sum(step.size for step in steps.values()))):
             for index, step in steps.items():
                 if index not in registers:
                     values[index] = evaluated(step, *(values[arg] for arg in step.args))

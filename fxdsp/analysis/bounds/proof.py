@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fxdsp.analysis.bounds.clocks import Clocks
 from fxdsp.analysis.bounds.intervals import Interval, hull, hull_of
 from fxdsp.analysis.bounds.limits import Limits, held, traced
 from fxdsp.analysis.bounds.prover import Prover
@@ -117,6 +118,7 @@ class Proof:
     def __init__(self, design: Design, limits: Limits, initial: Mapping[str, Any] | None = None) -> None:
         design = design.expanded()
         self.design, self.initial, self.steps = design, initial, read(design, initial)
+        self._clocks = Clocks(self.steps)
         inputs = (step for step in self.steps if isinstance(step, Input))
         self.inputs = {step.name: held(step.word, limits.get(step.name)) for step in inputs}
         # Parameters and registers that overflow before the first sample.
@@ -124,7 +126,7 @@ class Proof:
 
     @cached_property
     def as_it_is(self) -> Prover:
-        return Prover(self.steps, self.inputs)
+        return Prover(self.steps, self._clocks, self.inputs)
 
     @cached_property
     def unproved(self) -> list[str]:
@@ -146,7 +148,7 @@ class Proof:
             )
             return is_free and name not in self.clipped and is_wanted(name, rings)
 
-        return Prover(self.steps, self.inputs, widens)
+        return Prover(self.steps, self._clocks, self.inputs, widens)
 
     def is_intended(self, name: str) -> bool:
         return intends_overflow(self.design, name)

@@ -69,10 +69,11 @@ class Prover:
     def __init__(
         self,
         steps: Sequence[Step],
+        clocks: Clocks,
         inputs: Mapping[str, Interval],
         widens: Callable[[str, bool], bool] = lambda name, rings: False,
     ) -> None:
-        self.steps, self.clocks = steps, Clocks(steps)
+        self.steps, self.clocks = steps, clocks
         self.widened: set[int] = set()
         self.in_loops: set[int] = set()
         self.forgets = len(self.clocks.all) == 1
