@@ -165,8 +165,3 @@ def increments(rounding: str) -> tuple[bool, ...]:
     """
     quarters = (-8 * negative + low_bits for negative, low_bits in product((0, 1), range(8)))
     return tuple(round_shift(x, GUARD_BITS, rounding) != x >> GUARD_BITS for x in quarters)
-
-
-def increment_mask(rounding: str) -> int:
-    """`increments` as the bits of one integer."""
-    return sum(goes_up << index for index, goes_up in enumerate(increments(rounding)))

@@ -10,7 +10,7 @@ from fxdsp.backends.c.operations import NARROW_BITS, Operations, binary, convert
 from fxdsp.backends.source.names import comment_text
 from fxdsp.backends.source.netlist import AXES, Element, Netlist, flat_index, indented
 from fxdsp.numeric.exact import Array
-from fxdsp.numeric.modes import ROUNDINGS, increment_mask
+from fxdsp.numeric.modes import ROUNDINGS, increments
 from fxdsp.program.code import Prim
 
 _HEADER: Final = """\
@@ -137,7 +137,8 @@ class Model:
             files(__package__).joinpath(f"templates/{name}.h").read_text(encoding="ascii")
             for name in ("narrow", "wide")
         )
-        rows = (f"FX_{name.upper()} = {increment_mask(name):#06x}" for name in ROUNDINGS)
+        masks = {name: sum(up << index for index, up in enumerate(increments(name))) for name in ROUNDINGS}
+        rows = (f"FX_{name.upper()} = {mask:#06x}" for name, mask in masks.items())
         narrow = narrow.replace("@ROUNDINGS@", ",\n".join(indented(rows)))
         return (
             f"{narrow}\ntypedef {self._netlist.top}_wide fx_wide;\n{wide}"

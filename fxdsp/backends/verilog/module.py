@@ -9,17 +9,13 @@ from fxdsp.backends.source.names import comment_text
 from fxdsp.backends.source.netlist import AXES, Element, Netlist, flat_index, indented
 from fxdsp.backends.verilog.layout import Layout
 from fxdsp.backends.verilog.operations import INDEX, Operations, literal, word_type
+from fxdsp.backends.verilog.roundings import rounding_cases
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
-from fxdsp.numeric.modes import ROUNDINGS, increment_mask
 from fxdsp.program.code import Prim
 
 _Branches = list[tuple[str, str]]  # a register's next value under each condition
 
-_ROUNDINGS: Final = "\n".join(
-    f"""        ROUNDING == "{name}" ? 16'h{increment_mask(name):04x} :  // {row.meaning}"""
-    for name, row in ROUNDINGS.items()
-)
 _HEADER: Final = """\
 // {title}, bit for bit as the model computes it. Written by fxdsp.
 //
@@ -55,7 +51,7 @@ class Module:
         self.files = {f"{netlist.top}.v": self._text()}
         for helper in sorted(self._operations.helpers):
             text = files(__package__).joinpath(f"templates/{helper}.v").read_text(encoding="ascii")
-            self.files[f"{netlist.top}_{helper}.v"] = text.replace("@ROUNDINGS@", _ROUNDINGS).replace(
+            self.files[f"{netlist.top}_{helper}.v"] = text.replace("@ROUNDINGS@", rounding_cases()).replace(
                 "TOP_", f"{netlist.top}_"
             )
 
