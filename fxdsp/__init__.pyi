@@ -23,6 +23,7 @@ from .numeric.policy import Policy as Policy
 from .numeric.quantizer import to_raw as to_raw
 from .reporting.plot import plot as plot
 from .search.optimize import optimize as optimize
+from .search.stress import stress as stress
 from .simulation.run import Run as Run
 from .simulation.simulate import simulate as simulate
 from .sweeps.replay import replay as replay

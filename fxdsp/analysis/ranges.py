@@ -57,6 +57,7 @@ class Tally:
             self.zeroed += int(np.count_nonzero((error == -value) & (error != 0)))
         if "stuck" in reading:
             self.stuck += int(reading["stuck"].sum())
+        if "moved" in reading:
             self.moved += int(reading["moved"].sum())
         if "above" in reading and (by_sample := reading["above"] + reading["below"]).any():
             self.overflows += int(by_sample.sum())

@@ -16,6 +16,7 @@ _COMMANDS: Final = {
     "study": "Answer a design question in a report, or list the studies.",
     "explain": "Show a datapath point by point, and its cost.",
     "bounds": "Prove each point's range, or find an input that overflows it.",
+    "stress": "Look for the conditions that break a design.",
     "optimize": "Find the cheapest formats that meet a requirement.",
     "vectors": "Write test vectors, benches, RTL and a C model.",
     "compare": "Check a hardware dump against the vectors, and name the fault.",

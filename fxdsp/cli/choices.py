@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Final
 
 import fxdsp as fx
-from fxdsp.cli import user_files, values
+from fxdsp.cli import axes, user_files, values
 from fxdsp.errors import InputError, unknown
 from fxdsp.graph.algorithm import trace
 from fxdsp.numeric.entries import FIELDS, ROLES
@@ -40,6 +40,7 @@ class Setup:
     seed: int = 0
     samples: int | None = None
     initial_texts: tuple[str, ...] = ()
+    envelope_texts: tuple[str, ...] = ()
 
     @cached_property
     def algorithm(self) -> fx.Algorithm:
@@ -67,19 +68,25 @@ class Setup:
 
     @property
     def has_stimulus(self) -> bool:
-        return bool(self.files or self.scenario_names or self._scenario_settings)
+        return bool(self.files or self.scenario_names or self._scenario_settings or self.envelope_texts)
 
     @cached_property
     def scenarios(self) -> "list[Scenario]":
         """Those of ``--scenario``; or else the ``--input`` files as a recording; or else just a length."""
         from fxdsp.scenarios.base import NoInput, Recorded, Scenario
+        from fxdsp.scenarios.envelope import Envelope
 
         settings, files = self._scenario_settings, values.read_inputs(self.files)
+        typed = values.assignments(self.envelope_texts, "--envelope").items()
+        fields = {key.removeprefix(_SCENARIO_KEY): axes.field(key, text) for key, text in typed}
         if self.scenario_names:
             if self.samples and "samples" in settings:
                 raise InputError("Give --samples or --set scenario.samples, not both.")
             settings |= {"samples": str(self.samples)} if self.samples else {}
-            return [_make(name, "scenarios", Scenario, settings, files) for name in self.scenario_names]
+            made = [_make(name, "scenarios", Scenario, settings, files) for name in self.scenario_names]
+            return [Envelope(one, **fields) for one in made] if fields else made
+        for key in fields:
+            raise InputError(f"An envelope's {key} is a field of a scenario, so it needs a --scenario.")
         for key in settings:
             raise InputError(f"--set {_SCENARIO_KEY}{key} needs a --scenario.")
         if files:

@@ -1,6 +1,5 @@
 """``fxdsp optimize``."""
 
-import shlex
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,10 +9,9 @@ import click
 import fxdsp as fx
 from fxdsp.analysis.ranges import scenario_parts
 from fxdsp.cli import options, values
-from fxdsp.cli.choices import load_metrics
 from fxdsp.cli.terminal import echo_table
-from fxdsp.errors import InputError
 from fxdsp.reporting import Report
+from fxdsp.reporting.commands import vectors_command
 from fxdsp.reporting.folder import earlier_files
 
 if TYPE_CHECKING:
@@ -21,11 +19,8 @@ if TYPE_CHECKING:
 
 
 @click.command("optimize")
-@options.setup_options()
-@click.option("--require", multiple=True, metavar="TEXT", help="'erle_db >= 60', 'within 0.5 dB of float64'.")
-@click.option(
-    "--metric", "metrics", multiple=True, metavar="FILE.py:FUNCTION", help="Your own, for --require to name."
-)
+@options.setup_options(envelope=("--envelope", "--over"))
+@options.requirement_options
 @click.option("--pin", multiple=True, metavar="NAME[=FORMAT]", help="Keep a point, glob or role: x=s16/15.")
 @click.option("--tie", multiple=True, metavar="NAMES", help="Points that share one format: x,d or '*.w'.")
 @click.option("--words", multiple=True, metavar="[NAME=]LENGTHS", help="Allowed words: 8,16,18 or w=18,25.")
@@ -33,8 +28,6 @@ if TYPE_CHECKING:
     "--margin", default="0.5", metavar="BITS", help="Headroom; none lets points clip.  [default: 0.5]"
 )
 @options.device_options
-@options.record_option
-@options.window_option
 @click.option(
     "--runs", type=options.COUNT, default=4, metavar="N", help="Seeds for the search.  [default: 4]"
 )
@@ -48,7 +41,7 @@ if TYPE_CHECKING:
 @click.option(
     "--budget", type=options.COUNT, metavar="N", help="Policies to try.  [default: 40 for each format]"
 )
-@options.workers_option
+@options.execution_options
 @click.option(
     "--out",
     type=click.Path(path_type=Path),
@@ -58,45 +51,35 @@ if TYPE_CHECKING:
 )
 def command(
     setup: options.Setup,
-    require: tuple[str, ...],
-    metrics: tuple[str, ...],
     pin: tuple[str, ...],
     tie: tuple[str, ...],
     words: tuple[str, ...],
     margin: str,
-    record: tuple[str, ...],
-    window: str,
+    scheduler: str | None,
     out: Path,
     **passed_on: Any,
 ) -> None:
     """Find the cheapest formats that meet requirements, and write them as a policy file with a report.
 
     Formats given by --signal, --policy and the like are only the first guess; --pin keeps one. The exit
-    status is 1 if the result fails its check on new seeds.
+    status is 1 if the result fails its check on new seeds. Give --envelope for the conditions that it must
+    meet: the search then goes on until a stress finds nothing.
 
     \b
     fxdsp optimize nlms --set taps=64 --scenario g168echo --require 'erle_db >= 40' --pin x=s16/15
     """
-    scenario = setup.scenario_axis
-    if not require:
-        raise InputError("There is nothing to require; give one or more, as in --require 'erle_db >= 40'.")
+    arguments = options.requirement_arguments(setup, **passed_on)
     earlier_files(out)  # refuses a folder of other files now, and not after the search
-    result = fx.optimize(
-        setup.algorithm,
-        scenario,
-        require,
-        policy=setup.policy,
-        pin={name.strip(): held.strip() or {} for name, _, held in (text.partition("=") for text in pin)},
-        tie=[values.split(names) for names in tie],
-        words=_words(words),
-        margin=values.parse(margin),
-        metrics=load_metrics(metrics),
-        record=values.names(record),
-        window=values.parse(window),
-        initial=setup.initial,
-        seed=setup.seed,
-        **passed_on,
-    )
+    with options.executor_for(scheduler) as executor:
+        result = fx.optimize(
+            setup.algorithm,
+            pin={name.strip(): held.strip() or {} for name, _, held in (text.partition("=") for text in pin)},
+            tie=[values.split(names) for names in tie],
+            words=_words(words),
+            margin=values.parse(margin),
+            executor=executor,
+            **arguments,
+        )
     vectors = _vectors_command(setup, result.policy, out / "policy.toml")
     page = _report(type(setup.algorithm).__name__, result, vectors).write(out)
     echo_table(result.formats.reset_index())
@@ -115,17 +98,10 @@ def _words(texts: tuple[str, ...]) -> dict[str, Any] | None:
 
 def _vectors_command(setup: options.Setup, policy: fx.Policy, policy_file: Path) -> str:
     """For the datapath that was searched: its arguments, its starting state and its kinds of input."""
-    inputs = scenario_parts(setup.algorithm, policy, setup.scenarios[0], setup.seed)[0].graph.input_ports
-    required = [name for name, is_required in setup.algorithm.inputs().items() if is_required]
-    flags = [
-        *(("--set", text) for text in setup.settings if not text.startswith("scenario.")),
-        *(("--initial", text) for text in setup.initial_texts),
-        ("--drive", ",".join(name for name in inputs if name not in required)),
-        ("--complex", ",".join(name for name, port in inputs.items() if port.is_complex)),
-        ("--policy", str(policy_file)),
-        ("--out", "bundle"),
-    ]
-    return shlex.join(["fxdsp", "vectors", setup.name, *(word for pair in flags if pair[1] for word in pair)])
+    graph = scenario_parts(setup.algorithm, policy, setup.scenarios[0], setup.seed)[0].graph
+    flags = [("--set", text) for text in setup.settings if not text.startswith("scenario.")]
+    flags += [("--initial", text) for text in setup.initial_texts]
+    return vectors_command(setup.name, setup.algorithm, graph, flags, str(policy_file))
 
 
 def _report(title: str, result: "Optimized", vectors: str) -> Report:
@@ -136,9 +112,18 @@ def _report(title: str, result: "Optimized", vectors: str) -> Report:
 
     report.section("The check")
     seeds = f"seeds {', '.join(map(str, result.check_seeds))}" if result.check_seeds else "the given signals"
+    seeds = (
+        seeds
+        if result.stress.reach is not None
+        else f"the members of a stress with {seeds.replace('s ', ' ')}"
+    )
     report.table("checks", result.checks, f"The worst figure over every scenario, on {seeds}.", formats=".4g")
     if result.attempts > 1:
-        report.text(f"This was check {result.attempts}. The seeds of each earlier one joined the search.")
+        report.text(f"This was check {result.attempts}. What failed each earlier one joined the search.")
+
+    if result.stress.reach is not None:
+        report.table("reach", result.stress.reach, "How far from the scenario the design holds.")
+    report.table("stress", result.stress.table, "Every member of that stress.", show=False)
 
     report.section("Cost against quality")
     figures = [name for name in result.checks["requirement"] if name in result.history]

@@ -10,7 +10,9 @@ from typing import Any, Final
 import click
 
 import fxdsp as fx
+from fxdsp.cli import values
 from fxdsp.cli.choices import Setup as Setup
+from fxdsp.cli.choices import load_metrics
 from fxdsp.disk import replacing
 from fxdsp.errors import InputError
 from fxdsp.numeric.entries import ROLES
@@ -95,6 +97,47 @@ window_option: Final = click.option(
     help="What the metrics judge: a fraction or a count at the end, or START,STOP.  [default: 0.25]",
 )
 
+requirement_options: Final = _together(
+    click.option(
+        "--require", multiple=True, metavar="TEXT", help="'erle_db >= 60', 'within 0.5 dB of float64'."
+    ),
+    click.option(
+        "--metric",
+        "metrics",
+        multiple=True,
+        metavar="FILE.py:FUNCTION",
+        help="Your own, for --require to name.",
+    ),
+    click.option(
+        "--reference", metavar="ALGORITHM", help="What float64 means, if another: 'rls(32, 0.999)'."
+    ),
+    click.option(
+        "--members", type=COUNT, default=200, metavar="N", help="Of an envelope, to stress.  [default: 200]"
+    ),
+    record_option,
+    window_option,
+)
+
+
+def requirement_arguments(
+    setup: Setup, require: tuple[str, ...], metrics: tuple[str, ...], reference: str | None, **given: Any
+) -> dict[str, Any]:
+    """The keywords that ``fx.stress`` and ``fx.optimize`` share, from `requirement_options` and the setup."""
+    scenario = setup.scenario_axis
+    if not require:
+        raise InputError("There is nothing to require; give one or more, as in --require 'erle_db >= 40'.")
+    return given | {
+        "scenario": scenario,
+        "require": require,
+        "policy": setup.policy,
+        "metrics": load_metrics(metrics),
+        "reference": reference and Setup(reference).algorithm,
+        "record": values.names(given["record"]),
+        "window": values.parse(given["window"]),
+        "initial": setup.initial,
+        "seed": setup.seed,
+    }
+
 
 def _picture_path(ctx: click.Context, option: click.Parameter, text: str | None) -> Path | None:
     if text is not None and Path(text).suffix.lower() not in _PICTURES:
@@ -112,8 +155,20 @@ def save_plot(result: Any, path: Path) -> None:
         fx.plot(result).savefig(scratch)
 
 
-def setup_options(*, stimulus: bool = True) -> Callable[[Command], Command]:
-    """Give a command ALGORITHM and the shared options; it gets them as a `Setup`, its first argument."""
+def setup_options(
+    *, stimulus: bool = True, envelope: tuple[str, ...] = ("--envelope",)
+) -> Callable[[Command], Command]:
+    """Give a command ALGORITHM and the shared options; it gets them as a `Setup`, its first argument.
+
+    ``envelope`` is the flags that give an envelope's fields.
+    """
+    fields_option = click.option(
+        *envelope,
+        "envelope_texts",
+        multiple=True,
+        metavar="FIELD=VALUES",
+        help="A field of the scenario that varies: model=D2,D5, erl_db=6:30, rms=1/64:1/6:log.",
+    )
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
@@ -121,7 +176,7 @@ def setup_options(*, stimulus: bool = True) -> Callable[[Command], Command]:
             shared = [field.name for field in dataclasses.fields(Setup) if field.name in given]
             return command(Setup(**{name: given.pop(name) for name in shared}), **given)
 
-        groups = [_algorithm_options, _policy_options, *[_stimulus_options] * stimulus]
+        groups = [_algorithm_options, _policy_options, *[_stimulus_options, fields_option] * stimulus]
         return _together(*groups)(with_setup)
 
     return decorate

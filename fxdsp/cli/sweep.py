@@ -1,15 +1,12 @@
 """``fxdsp sweep``."""
 
-import math
-import re
-from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
 
 import click
 
 import fxdsp as fx
-from fxdsp.cli import options, values
+from fxdsp.cli import axes, options, values
 from fxdsp.cli.choices import load_metrics, load_policy
 from fxdsp.cli.terminal import echo_heading, echo_table
 from fxdsp.errors import InputError
@@ -18,7 +15,6 @@ from fxdsp.files.writers import check_table_path, write_table
 if TYPE_CHECKING:
     import pandas as pd
 
-_MAX_AXIS: Final = 100_000
 _MAX_PRINTED_ROWS: Final = 60
 
 
@@ -70,7 +66,7 @@ def command(
     fxdsp sweep nlms --set taps=128 --scenario g168echo --runs 10 \\
         --over coefficient.frac=12:22 --over rounding=floor,half_even --out erle.csv
     """
-    typed = {key: _items(key, text) for key, text in values.assignments(over, "--over").items()}
+    typed = {key: axes.items(key, text) for key, text in values.assignments(over, "--over").items()}
     grid = {key: _axis(key, items) for key, items in typed.items()}
     setup = setup.starting_at({key: items[0] for key, items in typed.items()})
     algorithm, policy, scenario = setup.algorithm, setup.policy, setup.scenario_axis
@@ -107,42 +103,13 @@ def command(
         options.save_plot(table, plot)
 
 
-def _items(key: str, text: str) -> list[str]:
-    """The items of a list, in which a range ``first:last`` or ``first:last:step`` stands for its numbers."""
-    items: list[str] = []
-    for item in filter(None, values.split(re.sub(r"^\[([^][]*)\]$", r"\1", text))):
-        items += map(str, _range(key, item)) if re.fullmatch(r"[-+.\deE]*(:[-+.\deE]*)+", item) else [item]
-    if not items:
-        raise InputError(f"--over {key} has no values.")
-    return items
-
-
 def _axis(key: str, items: list[str]) -> list[Any] | dict[str, Any]:
     """Plain values stand for themselves; any other goes by the text that was typed."""
     if key in ("algorithm", "scenario"):
         raise InputError(f"--over takes no {key}: repeat --scenario, or run one sweep for each algorithm.")
     if key == "policy":
         return {item: load_policy(item) for item in items}
-    axis = [values.parse(item, key) for item in items]
-    is_plain = all(isinstance(value, int | float | str | None) for value in axis)
-    return axis if is_plain else dict(zip(items, axis, strict=True))
-
-
-def _range(key: str, text: str) -> list[Any]:
-    try:
-        # In decimal arithmetic, 0.1:0.3:0.1 reaches 0.3 exactly.
-        first, last, *steps = map(Decimal, text.split(":"))
-        (step,) = steps or [Decimal(1)]
-        count = math.floor((last - first) / step) + 1
-    except (ArithmeticError, ValueError):
-        count = 0
-    if not 1 <= count <= _MAX_AXIS:
-        raise InputError(
-            f"--over {key}={text} is not a range of 1 to {_MAX_AXIS:,} values; "
-            "write first:last or first:last:step."
-        )
-    kind = int if first % 1 == step % 1 == 0 else float
-    return [kind(first + index * step) for index in range(count)]
+    return axes.choices(key, items)
 
 
 def _echo_summary(table: "pd.DataFrame", runs: int, is_saved: bool) -> None:

@@ -2,6 +2,7 @@
 
 from fxdsp.reporting.figures import draw
 from fxdsp.reporting.report import Report
+from fxdsp.reporting.sign_off import SignOff
 from fxdsp.reporting.statistics import (
     Estimate,
     mean,
@@ -16,6 +17,7 @@ from fxdsp.reporting.study import Study
 __all__ = [
     "Estimate",
     "Report",
+    "SignOff",
     "Study",
     "draw",
     "mean",

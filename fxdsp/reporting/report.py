@@ -57,11 +57,15 @@ class Report:
         """A command or a listing, as it is."""
         self._blocks.append(Block("code", caption, tuple(text.splitlines())))
 
-    def policy(self, name: str, policy: Policy, caption: str = "") -> None:
-        """Show a policy, and write it as ``name.toml``."""
+    def policy(self, name: str, policy: Policy, caption: str = "", *, show: bool = True) -> None:
+        """Show a policy, and write it as ``name.toml``. With ``show=False`` the page only links to it."""
         text = policy_file.to_text(vars(policy))
         file = self._attach(name, ".toml", text.encode())
-        self._blocks.append(Block("code", caption, tuple(text.splitlines()), file))
+        self._blocks.append(
+            Block("code", caption, tuple(text.splitlines()), file)
+            if show
+            else Block("table", caption, file=file)
+        )
 
     def table(
         self,

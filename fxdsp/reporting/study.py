@@ -5,10 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 from fxdsp.disk import PathLike
 from fxdsp.errors import InputError
+from fxdsp.graph.algorithm import Algorithm
 from fxdsp.reporting.report import Report
+from fxdsp.reporting.sign_off import SignOff, sign_off
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from fxdsp.search.stress import Require, Scenarios
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +28,7 @@ class Study:
     quick
         Ask the same question with fewer runs and grid points, in seconds.
     store, executor, workers
-        What `sweep` passes on to ``fx.sweep``. They never change a result.
+        What `sweep` and `sign_off` pass on. They never change a result.
     """
 
     quick: bool = False
@@ -43,8 +47,22 @@ class Study:
         """
         from fxdsp.sweeps.sweep import sweep
 
-        shared = {"store": self.store, "executor": self.executor, "workers": self.workers}
-        table = sweep(*arguments, **shared | options)
+        table = sweep(*arguments, **self._execution | options)
         for error in table["error"].dropna():
             raise InputError(f"A run of this study failed: {error}")
         return table
+
+    def sign_off(
+        self, algorithm: Algorithm, envelope: "Scenarios", require: "Require", **options: Any
+    ) -> SignOff:
+        """Find the cheapest design over an envelope, or a dict of them, and confirm it on fresh members.
+
+        ``options`` are those of ``fx.optimize``. With ``quick``, the search is short and its own last check
+        stands for the confirmation.
+        """
+        sizes = {"members": 20, "budget": 30} if self.quick else {}
+        return sign_off(algorithm, envelope, require, self._execution | options | sizes, self.quick)
+
+    @property
+    def _execution(self) -> dict[str, Any]:
+        return {"store": self.store, "executor": self.executor, "workers": self.workers}

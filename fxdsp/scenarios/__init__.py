@@ -2,6 +2,7 @@
 
 from fxdsp.scenarios.acoustic import AcousticEcho, LineEnhancer, NoiseCancelling
 from fxdsp.scenarios.base import Recorded, Scenario
+from fxdsp.scenarios.envelope import Between, Envelope
 from fxdsp.scenarios.experiments import (
     BandPassIdentification,
     BorderPlant,
@@ -10,7 +11,7 @@ from fxdsp.scenarios.experiments import (
 )
 from fxdsp.scenarios.g168 import G168Echo
 from fxdsp.scenarios.identification import SystemIdentification
-from fxdsp.scenarios.sources import AR1, PAM, Binary, Looped, Source, White
+from fxdsp.scenarios.sources import AR1, PAM, Binary, Looped, Source, Tone, White
 from fxdsp.scenarios.speech import SyntheticSpeech
 from fxdsp.scenarios.wireline import DSLEcho, EthernetCrosstalk, EthernetEcho
 
@@ -19,10 +20,12 @@ __all__ = [
     "PAM",
     "AcousticEcho",
     "BandPassIdentification",
+    "Between",
     "Binary",
     "BorderPlant",
     "ColouredIdentification",
     "DSLEcho",
+    "Envelope",
     "EthernetCrosstalk",
     "EthernetEcho",
     "G168Echo",
@@ -35,5 +38,6 @@ __all__ = [
     "Source",
     "SyntheticSpeech",
     "SystemIdentification",
+    "Tone",
     "White",
 ]

@@ -1,6 +1,6 @@
 """The base of all scenarios, and the scenario made of given signals."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Final
 
@@ -77,6 +77,10 @@ class Scenario:
         """The signals to give the algorithm: ``fx.simulate(lms, policy, **scenario.inputs(lms))``."""
         return inputs_among(self.signals(seed), self, algorithm)
 
+    def _hidden(self, taken: Collection[str]) -> set[str]:
+        """The signals that do not reach an algorithm with these inputs."""
+        return {*self.truth, *({"d"} - set(taken))}
+
 
 @dataclass(frozen=True, init=False, eq=False)
 class Recorded(Scenario):
@@ -115,6 +119,9 @@ class Recorded(Scenario):
     def response(self, seed: int = 0) -> Array | None:
         return None if self.plant is None else np.array(self.plant)
 
+    def _hidden(self, taken: Collection[str]) -> set[str]:
+        return super()._hidden(taken) - set(taken)  # the caller may mean an input called "noise"
+
 
 @dataclass(frozen=True)
 class NoInput(Scenario):
@@ -128,10 +135,7 @@ class NoInput(Scenario):
 
 def inputs_among(signals: Mapping[str, Array], scenario: Scenario, algorithm: Algorithm) -> Block:
     """Leave out the scenario's truth, and a ``d`` that the algorithm does not take."""
-    taken = algorithm.inputs().keys()
-    hidden = {*scenario.truth, *({"d"} - taken)}
-    if isinstance(scenario, Recorded):  # the caller chose the names, and may mean an input called "noise"
-        hidden -= taken
+    hidden = scenario._hidden(algorithm.inputs())
     return {name: values for name, values in signals.items() if name not in hidden}
 
 

@@ -8,8 +8,11 @@ from typing import ClassVar
 import numpy as np
 
 from fxdsp.algorithms.arguments import check_choice
+from fxdsp.errors import InputError
 from fxdsp.numeric.exact import Array
+from fxdsp.scenarios.checks import check_decibels
 from fxdsp.scenarios.identification import PlantScenario
+from fxdsp.scenarios.repeatable import amplitude
 
 
 @dataclass(frozen=True)
@@ -19,11 +22,18 @@ class G168Echo(PlantScenario):
     By default the input is white and Gaussian with an rms of 1/8, the echo is 10 dB weaker, and the noise
     is 50 dB under the echo. ``loss_db=None`` keeps the standard's own scale. See `PlantScenario` for the
     other arguments.
+
+    Parameters
+    ----------
+    erl_db
+        The echo return loss as G.168 sets it, in place of ``loss_db``: the response is
+        ``10**(-erl_db / 20) * scale * taps``, with the standard's scale for that model.
     """
 
     model: str = "D2"
     _: KW_ONLY
     loss_db: float | None = 10.0
+    erl_db: float | None = None
 
     MODELS: ClassVar[tuple[str, ...]] = ("D2", "D3", "D4", "D5", "D6", "D7", "D8", "D9")
     _rate = 8000
@@ -31,6 +41,12 @@ class G168Echo(PlantScenario):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice(self, "model", self.MODELS)
+        check_decibels(self, "erl_db", optional=True)
+        if self.erl_db is not None and self.loss_db not in (None, G168Echo.loss_db):
+            raise InputError("G168Echo: give erl_db or loss_db, not both.")
+
+    def _scaled(self, h: Array) -> Array:
+        return super()._scaled(h) if self.erl_db is None else h * amplitude(-self.erl_db)
 
     def _plants(self, seed: int) -> dict[int, Array]:
         return {0: _paths()[self.model]}

@@ -12,6 +12,7 @@ from fxdsp.algorithms.arguments import check_choice, check_count
 from fxdsp.errors import InputError, unknown
 from fxdsp.forking import cached_property
 from fxdsp.numeric.exact import Array
+from fxdsp.numeric.formats import parse_format
 from fxdsp.scenarios.base import Block, Scenario, spans
 from fxdsp.scenarios.checks import (
     MAX_SAMPLES,
@@ -57,15 +58,20 @@ class PlantScenario(Scenario):
         What ``x`` is: a `Source`, its name, or a recording, which is looped.
     rms
         The level of ``x``, in place of the source's.
+    clip
+        Limits ``x`` before the plant, as a converter does: to plus or minus this, or to a format's range.
     loss_db
         Scales the plant so that it weakens white input by this much.
+    gain_db
+        Then amplifies the plant by this much.
     delay
         A bulk delay before the plant, in samples.
     noise_db, noise_reference
         The level of white noise in ``d`` (None for no noise), against the long-run level of the
         ``"echo"`` of the first plant, of the ``"input"``, or of ``"full_scale"``, an rms of 1.
-    gaps
-        ``(start, stop)`` pairs of samples in which ``x`` is 0. The noise goes on.
+    gaps, in_gaps
+        ``(start, stop)`` pairs of samples in which ``x`` is 0, or else comes from that other source.
+        The noise goes on.
     talk, talk_db, talk_during
         A near-end source, its level against the echo (None for its own), and the ``(start, stop)``
         pairs in which it talks (None for all the time).
@@ -82,6 +88,9 @@ class PlantScenario(Scenario):
     talk: Any = None
     talk_db: float | None = 0.0
     talk_during: Any = None
+    clip: float | str | None = None
+    gain_db: float = 0.0
+    in_gaps: Any = None
 
     _rate: ClassVar[float | None] = None  # of the plant, where it has one
 
@@ -89,12 +98,14 @@ class PlantScenario(Scenario):
         check_count(self, "samples", 1, MAX_SAMPLES)
         check_count(self, "delay", 0)
         check_between(self, "rms", 0, math.inf, optional=True)
+        self._limits  # noqa: B018 (refuses a wrong clip now)
         for name in ("loss_db", "noise_db", "talk_db"):
             check_decibels(self, name, optional=True)
+        check_decibels(self, "gain_db")
         check_choice(self, "noise_reference", _NOISE_REFERENCES)
         settle(self, gaps=as_intervals(self, "gaps"))
-        for name in ("source", "talk"):
-            if name == "source" or self.talk is not None:
+        for name in ("source", "talk", "in_gaps"):
+            if name == "source" or getattr(self, name) is not None:
                 given, source = getattr(self, name), as_source(getattr(self, name))
                 settle(self, **{name: given if isinstance(given, str) else source})
         if self.talk_during is not None:
@@ -105,16 +116,20 @@ class PlantScenario(Scenario):
 
     @property
     def rate(self) -> float | None:
-        talk = None if self.talk is None else as_source(self.talk).rate
-        return common_rate(self, plant=self._rate, source=as_source(self.source).rate, talk=talk)
+        others = {name: getattr(self, name) for name in ("talk", "in_gaps")}
+        rates = {name: as_source(given).rate for name, given in others.items() if given is not None}
+        return common_rate(self, plant=self._rate, source=as_source(self.source).rate, **rates)
 
     def blocks(self, seed: int = 0) -> Iterator[Block]:
         far = self.far_end.stream(generator(seed, "x"))
+        filler = self.in_gaps and as_source(self.in_gaps).stream(generator(seed, "in_gaps"))
         echo_of, disturbance = self._echo(seed), self._disturbance(seed)
         for start, stop in spans(self.samples):
             x = far(stop - start)
             if self.gaps:
-                x = np.where(_within(self.gaps, start, stop), 0.0, x)
+                x = np.where(_within(self.gaps, start, stop), filler(stop - start) if filler else 0.0, x)
+            if self.clip is not None:
+                x = np.clip(x, *self._limits)
             echo, noise = echo_of(x, start), disturbance(start, stop)
             block = {"x": x, "d": echo + noise, "noise": noise}
             yield block if self.talk is None else block | {"echo": echo}
@@ -134,6 +149,14 @@ class PlantScenario(Scenario):
         """The variance of the white noise in ``d``."""
         return self._noise_rms(seed) ** 2
 
+    @cached_property
+    def _limits(self) -> tuple[float, float]:
+        if isinstance(self.clip, str):
+            held = parse_format(self.clip)
+            return math.ldexp(held.min_raw, -held.frac), math.ldexp(held.max_raw, -held.frac)
+        check_between(self, "clip", 0, math.inf, optional=True)
+        return -(self.clip or math.inf), self.clip or math.inf
+
     def _noise_rms(self, seed: int) -> float:
         if self.noise_db is None:
             return 0.0
@@ -144,12 +167,15 @@ class PlantScenario(Scenario):
         raise NotImplementedError
 
     def _schedule(self, seed: int) -> dict[int, Array]:
-        plants = self._plants(seed)
-        if self.loss_db is not None:
-            if not all(h.any() for h in plants.values()):
-                raise InputError(f"{type(self).__name__}: a plant of zeros cannot be scaled to loss_db.")
-            plants = {start: h * (amplitude(-self.loss_db) / norm(h)) for start, h in plants.items()}
-        return {start: np.concatenate([np.zeros(self.delay), h]) for start, h in plants.items()}
+        plants, gain = self._plants(seed).items(), amplitude(self.gain_db)
+        return {start: np.concatenate([np.zeros(self.delay), self._scaled(h) * gain]) for start, h in plants}
+
+    def _scaled(self, h: Array) -> Array:
+        if self.loss_db is None:
+            return h
+        if not h.any():
+            raise InputError(f"{type(self).__name__}: a plant of zeros cannot be scaled to loss_db.")
+        return h * (amplitude(-self.loss_db) / norm(h))
 
     def _echo(self, seed: int) -> Callable[[Array, int], Array]:
         """A function from a block of ``x`` and its first sample's number to the echo."""

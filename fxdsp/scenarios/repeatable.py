@@ -54,6 +54,12 @@ def amplitude(decibels: float) -> float:
     return float(context.power(10, context.divide(Decimal(float(decibels)), 20)))
 
 
+def geometric(low: float, high: float, share: float) -> float:
+    """The value that lies this share of the way from ``low`` to ``high``, in decibels."""
+    context = Context(prec=30)
+    return float(low) * float(context.power(Decimal(float(high) / float(low)), Decimal(share)))
+
+
 def sine(cycles: Array) -> Array:
     """``sin(2 pi cycles)``, by its series."""
     turn = cycles - np.rint(cycles)

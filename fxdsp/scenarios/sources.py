@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any, ClassVar, Final
 
 import numpy as np
 
-from fxdsp.algorithms.arguments import check_count
+from fxdsp.algorithms.arguments import check_count, check_switch
 from fxdsp.errors import InputError, whole_number
 from fxdsp.files.sampled import with_rate
 from fxdsp.forking import cached_property
@@ -16,7 +17,7 @@ from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.values import Value
 from fxdsp.numeric.exact import Array
 from fxdsp.scenarios.checks import MAX_SAMPLES, as_doubles, check_between, check_fits_memory, settle
-from fxdsp.scenarios.repeatable import filtering, gaussian, generator, norm, root_mean_square, running
+from fxdsp.scenarios.repeatable import filtering, gaussian, generator, norm, root_mean_square, running, sine
 
 Stream = Callable[[int], Array]
 
@@ -152,6 +153,53 @@ class _OnePole(Algorithm):
         y = q.state("y", "signal")
         y.next = q.state("pole", "coefficient") * y + q.signal("x", x)
         return {"y": y.next}
+
+
+@dataclass(frozen=True)
+class Tone(Source):
+    """One or more sines of equal size, with phases that the seed chooses.
+
+    Parameters
+    ----------
+    frequency
+        In cycles a sample, from 0, which is DC, to 0.5; or several, as for DTMF.
+    square
+        Square waves in place of sines.
+    """
+
+    frequency: Any
+    _: KW_ONLY
+    square: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_switch(self, "square")
+        given = as_doubles(np.atleast_1d(self.frequency), "Tone: frequency").tolist()
+        if not all(0 <= frequency <= 0.5 for frequency in given) or len(set(given)) < len(given):
+            raise InputError(
+                f"Tone: frequency is in cycles a sample, from 0 to 0.5 and with none twice, not "
+                f"{self.frequency!r:.40}; divide hertz by the sample rate."
+            )
+        settle(self, frequency=tuple(given) if np.ndim(self.frequency) else given[0])
+
+    def stream(self, rng: "np.random.Generator") -> Stream:
+        frequencies, done = np.atleast_1d(self.frequency).tolist(), 0
+        phases, size = rng.random(len(frequencies)).tolist(), self.level / math.sqrt(len(frequencies))
+
+        def take(count: int) -> Array:
+            nonlocal done
+            done += count
+            n = np.arange(done - count, done)
+            return size * sum(map(partial(self._wave, n), frequencies, phases), np.zeros(count))
+
+        return take
+
+    def _wave(self, n: Array, frequency: float, phase: float) -> Array:
+        """At an rms of 1."""
+        if frequency in (0, 0.5):  # here the phase would set the level
+            return 1.0 - 2 * (n % 2) * (frequency > 0)
+        wave = sine(n * frequency + phase)
+        return np.copysign(1.0, wave) if self.square else math.sqrt(2) * wave
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,1 +1,1 @@
-"""The parts of the wordlength search: requirements, the space of policies, the judge and the moves."""
+"""Searches: for the conditions that break a design, and for the cheapest design that none breaks."""

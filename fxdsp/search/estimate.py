@@ -71,7 +71,9 @@ def _lowest(trials: Trials, ample: State, variables: Iterable[int]) -> dict[int,
     unknown = {v: trials.space.below(ample, v) for v in lowest}
     while unknown := {v: rungs for v, rungs in unknown.items() if rungs}:
         middles = {v: len(rungs) // 2 for v, rungs in unknown.items()}
-        shares = trials.used([moved(ample, v, unknown[v][middle]) for v, middle in middles.items()])
+        shares = trials.used(
+            [moved(ample, v, unknown[v][middle]) for v, middle in middles.items()], hasty=True
+        )
         for (v, middle), used in zip(middles.items(), shares, strict=True):
             if used <= 1:
                 lowest[v] = unknown[v][middle]

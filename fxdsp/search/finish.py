@@ -9,32 +9,31 @@ from fxdsp.search.estimate import estimate
 from fxdsp.search.judge import Verdict
 from fxdsp.search.space import State
 from fxdsp.search.trials import Trials
+from fxdsp.search.working_set import Check
 
-_CHECKS: Final = 8  # before giving up
 _PADDING: Final = 0.06  # of the area, spent when a long run first diverges
 _CALMING: Final = 0.005  # of the area
-_CONFIRMATIONS: Final = 40
+_CONFIRMATIONS: Final = 60
+_AMPLE: Final = 6  # fraction bits more
 
 
 class Finalist(NamedTuple):
     state: State
     policy: Policy
-    checked: Verdict
-    ideal: Verdict  # float64 on the same seeds
+    check: Check
     endured: Verdict | None  # None if it failed before the long runs
-    seeds: tuple[int, ...]
     attempts: int
 
     @property
     def met(self) -> bool:
-        return self.checked.met and self.endured is not None and self.endured.met
+        return self.check.verdict.met and self.endured is not None and self.endured.met
 
 
 class Stage:
     """A whole search in one space. Its methods give None if no state passes, however wide."""
 
     def __init__(self, trials: Trials) -> None:
-        self.space, self._judge, self._trials = trials.space, trials.judge, trials
+        self.space, self._set, self._trials = trials.space, trials.working_set, trials
         self._is_polished = False  # until then no point is coarse
 
     def search(self, guess: State, cliff_guard: int = 0) -> Finalist | None:
@@ -46,7 +45,7 @@ class Stage:
 
     def revisit(self, found: Finalist) -> Finalist | None:
         """Hold an earlier result to the seeds that have joined the search since."""
-        if not self._distrusts(self._judge.confirm(found.policy), with_guard=True):
+        if not self._distrusts(self._set.confirm(found.policy), with_guard=True):
             return found
         return self._checked(self._confirmed(found.state, polish=True))
 
@@ -57,31 +56,47 @@ class Stage:
             or (with_guard and verdict.used > 1)
         )
 
-    def _checked(self, state: State | None) -> Finalist | None:
-        found, padding = None, _PADDING
-        for attempt in range(1, _CHECKS + 1):
+    def _rehearsed(self, state: State | None) -> State | None:
+        """Small checks find most faults, at a share of the price."""
+        distrusts = partial(self._distrusts, with_guard=True)
+        for _ in range(self._set.rehearsals):
             if state is None:
                 break
-            # A few seeds show the spread between runs poorly, so the first check also tests the guard.
+            verdict = self._set.check(self._policy(state), distrusts, is_rehearsal=True).verdict
+            if not distrusts(verdict):
+                break
+            state = self._mended(state, verdict, polish=True) or state
+        return state
+
+    def _checked(self, state: State | None) -> Finalist | None:
+        found, padding, state = None, _PADDING, self._rehearsed(state)
+        for attempt in range(1, self._set.most_checks + 1):
+            if state is None:
+                break
+            # A few runs show their spread poorly, so the first check also tests the guard.
             distrusts = partial(self._distrusts, with_guard=attempt == 1)
-            policy = self.space.tidied(state)
-            checked, ideal = self._judge.check(policy, distrusts)
-            if distrusts(checked) and attempt < _CHECKS:
-                safer = self._steadied(state) if checked.diverged else self._confirmed(state, attempt == 1)
-                if safer is not None and (self.space.tidied(safer) != policy or not checked.met):
+            policy = self._policy(state)
+            check = self._set.check(policy, distrusts)
+            checked = check.verdict
+            if distrusts(checked) and attempt < self._set.most_checks:
+                safer = self._mended(state, checked, polish=attempt == 1 or bool(self._set.insurance))
+                if safer is not None and (self._policy(safer) != policy or not checked.met):
                     state = safer
                     continue
-            endured = self._judge.endure(policy) if checked.met else None
-            found = Finalist(state, policy, checked, ideal, endured, tuple(self._judge.check_seeds), attempt)
+            endured = self._set.endure(policy, check) if checked.met else None
+            found = Finalist(state, policy, check, endured, attempt)
             if endured is None:
                 break
             if endured.failure:  # the short runs cannot tell which point is at fault
                 state, padding = self._steadied(self.space.padded(state, padding)), padding * 1.5
-            elif attempt < _CHECKS and (wider := self.space.widen(state, endured.overflowed)):
+            elif attempt < self._set.most_checks and (wider := self.space.widen(state, endured.overflowed)):
                 state = self._confirmed(wider)
             else:
                 break
         return found
+
+    def _mended(self, state: State, verdict: Verdict, polish: bool) -> State | None:
+        return self._steadied(state) if verdict.diverged else self._confirmed(state, polish)
 
     def _steadied(self, state: State) -> State | None:
         """After a divergence, take back bits only where they cannot cause another."""
@@ -94,23 +109,41 @@ class Stage:
         """An overflow may come of a coarse scalar, such as a divisor, whose bits cost far less than range."""
         for _ in range(2 * self._is_polished):
             state = self.space.padded(state, _CALMING, at_most=True)
-            if not self._distrusts(self._judge.confirm(self.space.design(state).policy), with_guard=True):
+            if not self._distrusts(self._set.confirm(self.space.design(state).policy), with_guard=True):
                 return state
         return None
+
+    def _policy(self, state: State) -> Policy:
+        """A polish fits even the cheapest points to the members at hand, so they may get some bits back."""
+        if self._set.insurance:
+            state = self._confirmed(self.space.insured(state, self._set.insurance)) or state
+        return self.space.tidied(state)
+
+    def _given_range(self, state: State) -> State | None:
+        """No fraction bits cure a failure that comes of overflow, so widen what overflows even with many."""
+        (verdict,) = self._set.trial([self.space.design(state).policy])
+        if verdict.used <= 1 or not self.space.too_narrow(verdict.overflowed):
+            return None
+        (ample,) = self._set.trial([self.space.design(self.space.lifted(state, _AMPLE)).policy])
+        return self.space.widen(state, verdict.overflowed & ample.overflowed) if ample.used > 1 else None
 
     def _confirmed(self, state: State, polish: bool = False) -> State | None:
         """A state that passes on every scenario, with no overflow where the search is free to widen."""
         for _ in range(_CONFIRMATIONS):
+            if wider := self._given_range(state):
+                state = wider
+                continue
             repaired = descent.repair(self._trials, state)
             if repaired is None:
                 return None
             state = repaired
-            verdict = self._judge.confirm(self.space.design(state).policy)
+            verdict = self._set.confirm(self.space.design(state).policy)
             if verdict.used > 1:  # on a scenario that now joins those which judge the repair
                 continue
             if self.space.too_narrow(verdict.overflowed) and (calmer := self._calmed(state)):
-                return calmer
-            if wider := self.space.widen(state, verdict.overflowed):
+                state, polish = calmer, False
+                continue
+            if wider := self.space.with_proved_ranges(state) or self.space.widen(state, verdict.overflowed):
                 state = wider
             elif not polish or (polished := descent.polish(self._trials, state)) == state:
                 break

@@ -1,23 +1,49 @@
-"""Run candidate policies, and say how they stand against the requirements."""
+"""Run policies on members of envelopes, and say how they stand against the requirements."""
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import cache
 from typing import Any, Final, NamedTuple
 
 import numpy as np
 
+from fxdsp.analysis.ranges import scenario_parts
 from fxdsp.errors import InputError
+from fxdsp.graph.algorithm import Algorithm
+from fxdsp.graph.design import Design
+from fxdsp.numeric.formats import FLOAT
+from fxdsp.numeric.points import CONTROL
 from fxdsp.numeric.policy import FLOAT64, Policy
-from fxdsp.scenarios import Scenario
-from fxdsp.search.requirements import Requirements, Standing
+from fxdsp.scenarios import Envelope, Scenario
+from fxdsp.search.requirements import LOST, UNASKED, Requirement, Requirements, Standing
 from fxdsp.sweeps.evaluate import Evaluator
+from fxdsp.sweeps.grid import Case, checked_part
+from fxdsp.sweeps.labels import cells_for
 from fxdsp.sweeps.row import Row
-from fxdsp.sweeps.settings import run_seeds
+from fxdsp.sweeps.settings import Settings
 
-# Takes a scenario, and whether the requirements' metrics are wanted.
-MakeEvaluator = Callable[[Scenario, bool], Evaluator]
+CLIPS: Final = "clips"
+FLOAT64_FAILS: Final = "float64 fails"
 _DIVERGES: Final = "a run diverges"
+
+
+@dataclass(eq=False)
+class Member:
+    """An ordinary scenario, and the seeds to judge it on."""
+
+    label: str  # of the envelope or scenario that it comes from
+    scenario: Scenario
+    seeds: list[int]
+    cells: dict[str, Any] = field(default_factory=dict)  # what sets it apart there
+    is_long: bool = False  # then it need only not diverge
+
+    def __str__(self) -> str:
+        cells = (f"{key}={f'{v:.4g}' if isinstance(v, float) else v}" for key, v in self.cells.items())
+        return f"{self.label} with {', '.join(cells)}" if self.cells else self.label
 
 
 class Verdict(NamedTuple):
@@ -25,7 +51,8 @@ class Verdict(NamedTuple):
 
     standings: tuple[Standing, ...]  # the worst, for each of the requirements' limits
     failure: str  # why a run has no figures, if one has none
-    overflowed: frozenset[str]
+    overflowed: Counter[str]
+    seed: int = 0  # of a single member: that of its worst run, or its first if the worst is a mean
 
     @property
     def diverged(self) -> bool:
@@ -37,8 +64,31 @@ class Verdict(NamedTuple):
         return math.inf if self.failure else max((standing.used for standing in self.standings), default=0)
 
     @property
+    def room(self) -> float:
+        """The lower, the harder the runs are on the policy."""
+        return -math.inf if self.failure else min((s.room for s in self.standings), default=math.inf)
+
+    @property
     def met(self) -> bool:
         return not self.failure and all(standing.slack >= 0 for standing in self.standings)
+
+
+class Outcome(NamedTuple):
+    """What a stress made of one member."""
+
+    member: Member
+    stage: str
+    verdict: Verdict
+    excuse: str  # why it is set aside, if it is
+
+    @property
+    def fails(self) -> bool:
+        return not (self.excuse or self.verdict.met)
+
+
+def hardest_first(outcomes: Sequence[Outcome]) -> list[Outcome]:
+    """Without those that are set aside."""
+    return sorted((one for one in outcomes if not one.excuse), key=lambda one: one.verdict.room)
 
 
 def worst_of(verdicts: Sequence[Verdict]) -> Verdict:
@@ -47,108 +97,101 @@ def worst_of(verdicts: Sequence[Verdict]) -> Verdict:
         min(some, key=lambda s: s.slack)._replace(used=max(s.used for s in some)) for some in by_limit
     )
     failure = next((verdict.failure for verdict in verdicts if verdict.failure), "")
-    return Verdict(
-        tuple(standings), failure, frozenset().union(*(verdict.overflowed for verdict in verdicts))
-    )
-
-
-class Bench:
-    """One scenario, with the seeds that the search may look at and every row made so far."""
-
-    def __init__(
-        self, label: str, scenario: Scenario, evaluator: Evaluator, requirements: Requirements
-    ) -> None:
-        self.label, self.scenario, self.seeds = label, scenario, [0]
-        self._evaluator, self._limits = evaluator, requirements.limits
-        self._rows: dict[tuple[str, int], Row] = {}
-
-    def rows(self, policies: Sequence[Policy], seeds: Sequence[int]) -> list[list[Row]]:
-        keys = [repr(policy) for policy in policies]
-        batches: dict[tuple[int, ...], dict[str, Policy]] = {}
-        for key, policy in zip(keys, policies, strict=True):
-            if missing := tuple(seed for seed in seeds if (key, seed) not in self._rows):
-                batches.setdefault(missing, {})[key] = policy
-        for missing, batch in batches.items():
-            for key, rows in zip(batch, self._evaluator.rows(list(batch.values()), missing), strict=True):
-                self._rows |= {(key, seed): row for seed, row in zip(missing, rows, strict=True)}
-        return [[self._rows[key, seed] for seed in seeds] for key in keys]
-
-    def verdicts(self, policies: Sequence[Policy], seeds: Sequence[int] | None = None) -> list[Verdict]:
-        (floats,) = self.rows([FLOAT64], seeds or self.seeds)
-        return [self._verdict(rows, floats) for rows in self.rows(policies, seeds or self.seeds)]
-
-    def _verdict(self, rows: list[Row], floats: list[Row]) -> Verdict:
-        failure = next(filter(None, map(_failure, rows)), "")
-        if not failure and (of_float := next(filter(None, map(_failure, floats)), "")):
-            failure = f"in float64, {of_float}"
-        # A divisor that rounds to zero may pass on this input, but is a fault waiting for a silence.
-        if not failure and any(
-            a["zero_divisions"] > b["zero_divisions"] for a, b in zip(rows, floats, strict=True)
-        ):
-            failure = "a run divides by zero"
-        lost = Standing(math.nan, -math.inf, math.inf)
-        standings = tuple(lost if failure else limit.standing(rows, floats) for limit in self._limits)
-        overflowed = frozenset(point for row in rows for point in row.get("overflows_by_point", ()))
-        return Verdict(standings, failure, overflowed)
-
-
-def _failure(row: Row) -> str:
-    if row["error"]:
-        return str(row["error"]).rstrip(".")
-    return "" if row["diverged_at"] is None else f"{_DIVERGES} at sample {row['diverged_at']:,}"
+    return Verdict(tuple(standings), failure, sum((verdict.overflowed for verdict in verdicts), Counter()))
 
 
 class Judge:
-    """Candidates are tried only on the scenarios that have failed a finalist, which are usually few."""
+    """``evaluator`` gives one that measures the metrics of these columns.
+
+    ``reference`` is the algorithm that "float64" means in a requirement.
+    """
 
     def __init__(
         self,
-        scenarios: Mapping[str, Scenario],
+        algorithm: Algorithm,
+        reference: Algorithm,
         requirements: Requirements,
-        make_evaluator: MakeEvaluator,
-        seed: int,
-        runs: int,
-        check_runs: int,
+        evaluator: Callable[[tuple[str, ...]], Evaluator],
+        initial: Mapping[str, Any] | None,
     ) -> None:
-        self.requirements, self._seed, self._check_runs = requirements, seed, check_runs
-        self._seeds_drawn = runs
-        self.benches = [
-            Bench(name, s, make_evaluator(s, True), requirements) for name, s in scenarios.items()
-        ]
-        self.random = [bench for bench in self.benches if _varies_with_seed(bench.scenario)]
-        for bench in self.benches:
-            bench.seeds = run_seeds(seed, runs if bench in self.random else 1)
-        self._long = [
-            Bench(name, longer, make_evaluator(longer, False), Requirements())
-            for name, scenario in scenarios.items()
-            if (longer := _lengthened(name, scenario, requirements)) is not scenario
-        ]
-        self._active = self.benches[:1]
-        self.check_seeds: list[int] = []
+        self.algorithm, self.requirements, self.initial = algorithm, requirements, initial
+        self._reference, self._evaluator = reference, evaluator
+        self.converters: frozenset[str] = frozenset()
+        self._behind_converters = FLOAT64
+        self.listener: Callable[[int], None] = lambda _: None  # hears how many members have been judged
+        self._judged = 0
 
-    def refuse_what_float64_fails(self) -> None:
-        """On as many seeds as a check has, since float64 would have to pass that too."""
-        ahead, slacks = run_seeds(self._seed, self._seeds_drawn + self._check_runs), {}
-        for bench in (*self.benches, *self._long):
-            seeds = ahead if bench in self.random else [self._seed]
-            (verdict,) = bench.verdicts([FLOAT64], seeds)
-            if errors := [row["error"] for row in bench.rows([FLOAT64], seeds)[0] if row["error"]]:
-                raise InputError(errors[0])
-            if not verdict.met:
-                raise InputError(f"Even float64 fails on {bench.label}: {self.complaint(verdict)}.")
-            slacks[bench] = [standing.slack for standing in verdict.standings]
-        self._active = [min(self.benches, key=slacks.__getitem__)]
+    def design(self, policy: Policy, scenarios: Mapping[str, Scenario], seed: int) -> Design:
+        first, *others = (scenario_parts(self.algorithm, policy, one, seed)[0] for one in scenarios.values())
+        if any(other.graph.inputs.keys() != first.graph.inputs.keys() for other in others):
+            raise InputError("The scenarios give different inputs, so they are for different datapaths.")
+        return first
 
-    def ease_guards(self, widest: Verdict) -> bool:
-        """If the widest design passes but for a guard, keep only half of its slack in hand; say if so."""
-        limits = self.requirements.limits
-        if not widest.met or widest.used <= 1 or any(limit.most_guard < math.inf for limit in limits):
-            return False
-        limits[:] = [
-            dataclasses.replace(limit, most_guard=standing.slack / 2) if standing.used > 1 else limit
-            for limit, standing in zip(limits, widest.standings, strict=True)
+    def keep_converters(self, design: Design, groups: Sequence[str]) -> None:
+        """From now on, no design is blamed for what these formats lose."""
+        points = design.graph.points
+        self.converters = frozenset(name for name, point in points.items() if point.group in groups)
+        self._behind_converters = float64_but_for(design, self.converters)
+
+    def verdicts(self, policies: Sequence[Policy], members: Sequence[Member]) -> list[list[Verdict]]:
+        """By policy, and then by member."""
+        *rows, floats = self._rows(policies, members)
+        return [list(map(self._verdict, members, some, floats)) for some in rows]
+
+    def outcomes(self, policy: Policy, members: Sequence[Member], stage: str) -> list[Outcome]:
+        (verdicts,) = self.verdicts([policy], members)
+        pairs = list(zip(members, verdicts, strict=True))
+        doubtful = [
+            m for m, verdict in pairs if not verdict.met or self.converters & verdict.overflowed.keys()
         ]
-        return True
+        excuses = dict(zip(doubtful, self.excuses(doubtful), strict=True))
+        self._judged += len(members)
+        self.listener(self._judged)
+        return [Outcome(member, stage, verdict, excuses.get(member, "")) for member, verdict in pairs]
+
+    def excuses(self, members: Sequence[Member]) -> list[str]:
+        """For each, why no inner bit could make a design pass on it; or else nothing."""
+        (verdicts,) = self.verdicts([self._behind_converters], members)
+        return [
+            CLIPS if self.converters & verdict.overflowed.keys() else "" if verdict.met else FLOAT64_FAILS
+            for verdict in verdicts
+        ]
+
+    def refuse_errors(self, members: Sequence[Member]) -> None:
+        """An error in float64 is no fault of a design, but of a metric, a window or a scenario."""
+        for member, rows in zip(members, self._rows([], members)[0], strict=True):
+            for error in filter(None, (row["error"] for row in rows)):
+                raise InputError(f"On {member}: {error}" if member.cells else error)
+
+    def refuse_if_all_excused(self, members: Sequence[Member]) -> None:
+        if all(excuses := self.excuses(members)):
+            tried = f"all {len(members):,} members of {members[0].label} that were tried"
+            where = tried if len(members) > 1 else members[0]
+            if FLOAT64_FAILS not in excuses:
+                raise InputError(f"The converters clip on {where}; lower the level, or widen them.")
+            (verdicts,) = self.verdicts([self._behind_converters], members)
+            nearest = max((v for v in verdicts if not v.met), key=lambda verdict: verdict.room)
+            behind = f" behind the converters {', '.join(sorted(self.converters))}" * bool(self.converters)
+            raise InputError(f"Even float64{behind} fails on {where}: {self.complaint(nearest)}.")
+
+    def lengthened(self, member: Member) -> Member | None:
+        """For a requirement of endurance, if the member is too short to show it."""
+        scenario: Any = member.scenario
+        wanted = self.requirements
+        if wanted.endurance == 0 or scenario.samples >= wanted.endurance:
+            return None
+        if "samples" not in getattr(scenario, "__dataclass_fields__", ()):
+            raise InputError(
+                f"{wanted.endurance_text!r} needs a scenario with the argument samples, "
+                f"but {member.label} always has {scenario.samples:,}."
+            )
+        longer = dataclasses.replace(scenario, samples=wanted.endurance)
+        return dataclasses.replace(member, scenario=longer, seeds=member.seeds[:1], is_long=True)
+
+    def nearest_limit(self, verdict: Verdict) -> tuple[Requirement, Standing] | None:
+        pairs = zip(self.requirements.limits, verdict.standings, strict=True)
+        asked = (pair for pair in pairs if pair[1] is not UNASKED)
+        return min(asked, key=lambda pair: pair[1].room, default=None)
 
     def complaint(self, verdict: Verdict) -> str:
         if verdict.failure:
@@ -163,59 +206,122 @@ class Judge:
         doubt = ", which is too near to hold on other seeds" if standing.slack >= 0 else ""
         return f"{limit.text} is required, but it {figure}{doubt}"
 
-    def trial(self, policies: Sequence[Policy]) -> list[Verdict]:
-        by_bench = [bench.verdicts(policies) for bench in self._active]
-        return [worst_of(verdicts) for verdicts in zip(*by_bench, strict=True)]
+    def _rows(self, policies: Sequence[Policy], members: Sequence[Member]) -> list[list[list[Row]]]:
+        """By policy with float64 last, by member, and by seed."""
+        batches: dict[tuple[str, ...], list[Member]] = {}
+        for member in members:
+            columns = () if member.is_long else self.requirements.columns_on(member.label)
+            batches.setdefault(columns, []).append(member)
+        rows: dict[Member, list[list[Row]]] = {}
+        for columns, batch in batches.items():
+            wanted = [
+                (Case(algorithm, policy, member.scenario), member.seeds)
+                for member in batch
+                for algorithm, policy in (
+                    *((self.algorithm, policy) for policy in policies),
+                    # Only divergence counts in a long run, which the reference need not survive.
+                    (self.algorithm if member.is_long else self._reference, FLOAT64),
+                )
+            ]
+            made = iter(self._evaluator(columns).rows(wanted))
+            rows |= {member: [next(made) for _ in range(len(policies) + 1)] for member in batch}
+        return [[rows[member][n] for member in members] for n in range(len(policies) + 1)]
 
-    def confirm(self, policy: Policy) -> Verdict:
-        """On every scenario. The one that fails it worst judges all later candidates too."""
-        verdicts = {bench: bench.verdicts([policy])[0] for bench in self.benches}
-        hardest = max(verdicts, key=lambda bench: verdicts[bench].used)
-        if verdicts[hardest].used > 1 and hardest not in self._active:
-            self._active.append(hardest)
-        return worst_of(list(verdicts.values()))
+    def _verdict(self, member: Member, rows: list[Row], floats: list[Row]) -> Verdict:
+        overflowed = sum((Counter(row.get("overflows_by_point")) for row in rows), Counter[str]())
+        limits = self.requirements.limits
+        asked = [not member.is_long and limit.applies_on(member.label) for limit in limits]
+        for seed, row, ideal in zip(member.seeds, rows, floats, strict=True):
+            if failure := _failure(row, ideal):
+                return Verdict(
+                    tuple(LOST if is_asked else UNASKED for is_asked in asked), failure, overflowed, seed
+                )
+        standings = tuple(
+            limit.standing(rows, floats) if is_asked else UNASKED
+            for limit, is_asked in zip(limits, asked, strict=True)
+        )
+        nearest = min(standings, key=lambda standing: standing.room, default=UNASKED)
+        return Verdict(standings, "", overflowed, member.seeds[nearest.run])
 
-    def check(self, policy: Policy, distrusts: Callable[[Verdict], bool]) -> tuple[Verdict, Verdict]:
-        """The policy and float64 on seeds never used before. Where it does badly, they join the search."""
-        self.check_seeds, pairs = self.draw(self._check_runs), []
-        for bench in self.benches:
-            fixed, ideal = bench.verdicts(
-                [policy, FLOAT64], self.check_seeds if bench in self.random else None
+
+def float64_but_for(design: Design, names: Collection[str]) -> Policy:
+    """These points keep their formats. One that is like them would copy that, so it is set free by name."""
+    copies = {name: FLOAT for name, p in design.graph.points.items() if p.like in names and p.role != CONTROL}
+    kept = {
+        name: {
+            "format": held,
+            "rounding": rounding,
+            "overflow": "saturate" if overflow == "error" else overflow,
+        }
+        for name, (held, rounding, overflow) in design.quantizers.items()
+        if name in names
+    }
+    return Policy(points=copies | kept)
+
+
+def _failure(row: Row, ideal: Row) -> str:
+    for one, where in ((row, ""), (ideal, "in float64, ")):
+        if one["error"]:
+            return where + str(one["error"]).rstrip(".")
+        if one["diverged_at"] is not None:
+            return f"{where}{_DIVERGES} at sample {one['diverged_at']:,}"
+    # A divisor that rounds to zero may pass on this input, but is a fault waiting for a silence.
+    return "a run divides by zero" if row["zero_divisions"] > ideal["zero_divisions"] else ""
+
+
+@contextmanager
+def judging(
+    algorithm: Algorithm,
+    labels: Sequence[str],
+    require: Any,
+    reference: Algorithm | None,
+    *,
+    metrics: Any,
+    window: Any,
+    record: Any,
+    initial: Mapping[str, Any] | None,
+    store: Any,
+    executor: Any,
+    workers: int | None,
+) -> Iterator[Judge]:
+    """A judge from the arguments that a stress and a search share. The store is saved however they end."""
+    given = Settings.parse(metrics, window, record, initial, "jit")
+    requirements = Requirements.parse(
+        require, given.columns.builtins | given.columns.functions, "d" in algorithm.inputs(), labels
+    )
+    reference = algorithm if reference is None else checked_part("algorithm", reference)
+    with ExitStack() as stack:
+        if store is not None:
+            from fxdsp.sweeps.store import Store  # pyarrow is slow to import
+
+            store = stack.enter_context(Store(store))
+
+        @cache
+        def evaluator(columns: tuple[str, ...]) -> Evaluator:
+            measured = {column: requirements.metrics[column] for column in columns}
+            return Evaluator(
+                Settings.parse(measured, window, record, initial, "jit"), workers, store, executor
             )
-            if bench in self.random and distrusts(fixed):
-                # A seed that float64 fails too has nothing to teach.
-                bench.seeds += [
-                    n for n in self.check_seeds if ideal.met or bench.verdicts([FLOAT64], [n])[0].met
-                ]
-            pairs.append((fixed, ideal))
-        return worst_of([fixed for fixed, _ in pairs]), worst_of([ideal for _, ideal in pairs])
 
-    def draw(self, count: int) -> list[int]:
-        """Seeds that have not been drawn before."""
-        self._seeds_drawn += count
-        return run_seeds(self._seed, self._seeds_drawn)[self._seeds_drawn - count :]
-
-    def endure(self, policy: Policy) -> Verdict:
-        """One long run of each scenario, on a seed of the last check."""
-        verdicts = []
-        for bench in self._long:
-            ((row,),) = bench.rows([policy], self.check_seeds[:1])
-            verdicts.append(Verdict((), _failure(row), frozenset(row.get("overflows_by_point", ()))))
-        return worst_of(verdicts)
+        yield Judge(algorithm, reference, requirements, evaluator, initial)
 
 
-def _varies_with_seed(scenario: Scenario) -> bool:
+def labelled(given: Any) -> dict[str, Scenario]:
+    """One scenario or envelope, or a list or dict of them, by label."""
+    if isinstance(given, Mapping):
+        labels, scenarios = list(given), list(given.values())
+    else:
+        labels = scenarios = list(given) if isinstance(given, list | tuple) else [given]
+    if not scenarios:
+        raise InputError("There is no scenario to search on.")
+    checked = [checked_part("scenario", scenario) for scenario in scenarios]
+    if len(checked) == 1 and not isinstance(given, Mapping):
+        inner = checked[0].scenario if isinstance(checked[0], Envelope) else checked[0]
+        return {type(inner).__name__: checked[0]}
+    return dict(zip(map(str, cells_for(labels)), checked, strict=True))
+
+
+def varies_with_seed(scenario: Scenario) -> bool:
     """In any block, since a run may start with a fixed training sequence."""
     pairs = zip(scenario.blocks(0), scenario.blocks(1), strict=False)
     return not all(np.array_equal(one[name], other[name]) for one, other in pairs for name in one)
-
-
-def _lengthened(label: str, scenario: Any, requirements: Requirements) -> Any:
-    if requirements.endurance == 0 or scenario.samples >= requirements.endurance:
-        return scenario
-    if "samples" not in getattr(scenario, "__dataclass_fields__", ()):
-        raise InputError(
-            f"{requirements.endurance_text!r} needs a scenario with the argument samples, "
-            f"but {label} always has {scenario.samples:,}."
-        )
-    return dataclasses.replace(scenario, samples=requirements.endurance)

@@ -1,7 +1,7 @@
 """Find the cheapest formats that meet requirements."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, Final
 
@@ -9,37 +9,45 @@ from fxdsp.analysis.experiments import values_a_sample
 from fxdsp.analysis.needs import check_margin, intends_overflow
 from fxdsp.analysis.ranges import Extremes, extremes, scenario_parts
 from fxdsp.costs.cost import checked_device, design_cost
+from fxdsp.disk import PathLike
 from fxdsp.errors import InputError, whole_number
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
 from fxdsp.numeric.entries import ROLES
 from fxdsp.numeric.formats import FLOAT
 from fxdsp.numeric.policy import FLOAT64, Policy
-from fxdsp.scenarios import Scenario
+from fxdsp.search.culprit import culprit
 from fxdsp.search.finish import Finalist, Stage
 from fxdsp.search.freedom import Freedom
 from fxdsp.search.history import History
-from fxdsp.search.judge import Judge
-from fxdsp.search.requirements import Requirements
+from fxdsp.search.idle import idle_registers
+from fxdsp.search.judge import float64_but_for, judging, labelled
+from fxdsp.search.proofs import Proofs
 from fxdsp.search.result import Optimized, result_of
 from fxdsp.search.slots import needs_of, point_slots, role_slots
 from fxdsp.search.space import Space
+from fxdsp.search.stress import (
+    MAX_MEMBERS,
+    MAX_RUNS,
+    MEMBERS,
+    Require,
+    Scenarios,
+    as_envelopes,
+    input_converters,
+)
 from fxdsp.search.trials import Trials
-from fxdsp.sweeps.evaluate import Evaluator
+from fxdsp.search.working_set import EnvelopeSet, PlainSet, WorkingSet
 from fxdsp.sweeps.grid import checked_part
-from fxdsp.sweeps.labels import cells_for
 from fxdsp.sweeps.progress import is_watched
-from fxdsp.sweeps.settings import Settings
 
 _BUDGET_A_VARIABLE: Final = 40
 _RANGED_VALUES: Final = 1 << 28
-_MAX_RUNS: Final = 10_000
 
 
 def optimize(
     algorithm: Algorithm,
-    scenario: Scenario | Sequence[Scenario] | Mapping[Any, Scenario],
-    require: str | Callable[..., bool] | Iterable[str | Callable[..., bool]],
+    scenario: Scenarios,
+    require: Require,
     *,
     policy: Policy | None = None,
     pin: Mapping[str, Any] | Iterable[str] = (),
@@ -54,8 +62,12 @@ def optimize(
     initial: Mapping[str, Any] | None = None,
     runs: int = 4,
     check_runs: int = 12,
+    members: int = MEMBERS,
+    reference: Algorithm | None = None,
     seed: int = 0,
     budget: int | None = None,
+    store: PathLike | None = None,
+    executor: Any = None,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> Optimized:
@@ -64,11 +76,13 @@ def optimize(
     Parameters
     ----------
     scenario
-        One, or a list or dict of them. The requirements hold on each.
+        An `Envelope` or a scenario, or a list or dict of them. The requirements hold on each. Over an
+        envelope, the search goes on until `fxdsp.stress` finds nothing, with the pinned inputs as converters.
     require
         ``"erle_db >= 60"`` for every run, or ``"mean erle_db >= 60"`` over a scenario's runs;
         ``"mse_db within 0.5 dB of float64"``, or ``within 10%``; ``"no divergence in 1e7 samples"``; or a
-        function that takes a run and returns True or False. A run that diverges always fails.
+        function that takes a run and returns True or False. A run that diverges always fails. Text
+        that ends in ``on`` and some labels of a dict of scenarios is for those alone.
     policy
         Gives the modes, which the search keeps, and the first guess. By default the algorithm's own.
     pin
@@ -81,10 +95,13 @@ def optimize(
         Headroom in bits over the largest value seen. With None, a point may clip if the requirements hold.
     dsp, clocks
         As in `fxdsp.cost`.
-    metrics, window, record, initial, workers, progress
+    metrics, window, record, initial, store, executor, workers, progress
         As in `fxdsp.sweep`. A requirement can name any of ``metrics``.
     runs, check_runs
-        Seeds of each scenario for the search, and new ones for the check of its result.
+        Seeds of each scenario for the search, and new ones for the check of its result. Over an envelope,
+        a mean is judged over ``check_runs`` seeds of one member.
+    members, reference
+        As in `fxdsp.stress`.
     budget
         About how many policies the point-by-point search may try; by default 40 for each format.
 
@@ -93,99 +110,115 @@ def optimize(
     FxdspError
         At once, if even float64 fails a requirement; and if no formats pass within the pins and words.
     """
-    scenarios, algorithm = _labelled(scenario), checked_part("algorithm", algorithm)
+    scenarios, algorithm = labelled(scenario), checked_part("algorithm", algorithm)
     price = partial(design_cost, algorithm=algorithm, dsp=checked_device(dsp, clocks), clocks=clocks)
     check_margin(0 if margin is None else margin)
-    runs = whole_number(runs, "runs", most=_MAX_RUNS)
-    check_runs = whole_number(check_runs, "check_runs", most=_MAX_RUNS)
+    runs = whole_number(runs, "runs", most=MAX_RUNS)
+    check_runs = whole_number(check_runs, "check_runs", most=MAX_RUNS)
+    members = whole_number(members, "members", most=MAX_MEMBERS)
     limit = None if budget is None else whole_number(budget, "budget")
-    settings = Settings.parse(metrics, window, record, initial, "jit")
-    requirements = Requirements.parse(
-        require, settings.columns.builtins | settings.columns.functions, "d" in algorithm.inputs()
-    )
     given = _starting_policy(algorithm, policy)
     # The search must be able to see an overflow and go on.
     lenient = given.replace(overflow="saturate") if given.overflow == "error" else given
-    start, *others = (scenario_parts(algorithm, lenient, one, seed)[0] for one in scenarios.values())
-    if any(other.graph.inputs.keys() != start.graph.inputs.keys() for other in others):
-        raise InputError("The scenarios give different inputs, so they are for different datapaths.")
-    freedom = Freedom(start, pin, tie, words)
+    options = {"metrics": metrics, "window": window, "record": record, "initial": initial}
+    options |= {"store": store, "executor": executor, "workers": workers}
+    with (
+        judging(algorithm, list(scenarios), require, reference, **options) as judge,
+        History(judge.requirements, is_watched() if progress is None else progress) as history,
+    ):
+        freedom = Freedom(judge.design(lenient, scenarios, seed), pin, tie, words)
+        pinned = Design(freedom.graph, freedom.base)
+        judge.keep_converters(pinned, [name for name in input_converters(pinned) if name not in freedom.free])
+        fixed = [name for name, point in freedom.graph.points.items() if point.group not in freedom.free]
+        working_set = (
+            EnvelopeSet(judge, envelopes, float64_but_for(pinned, fixed), seed, check_runs, members)
+            if (envelopes := as_envelopes(scenarios))
+            else PlainSet(judge, scenarios, seed, runs, check_runs)
+        )
+        seen = _float_ranges(working_set, values_a_sample(freedom.graph), check_runs)
+        needs = needs_of(freedom, seen, margin or 0)
+        proofs = Proofs(freedom, needs, initial)
+        spaces = {
+            stage: Space(freedom, slots(freedom, needs), proofs, price, margin is None)
+            for stage, slots in (("roles", role_slots), ("points", point_slots))
+        }
+        baseline, best = _search(spaces, working_set, freedom, limit, history)
+        design, uniform = (
+            one and Design(freedom.graph, one.policy.replace(overflow=given.overflow))
+            for one in (best, baseline)
+        )
+        assert design
+        return result_of(
+            best,
+            judge.requirements,
+            history.rows,
+            price,
+            design,
+            uniform,
+            check_seeds=best.check.seeds if envelopes or working_set.random else (),
+            stress=working_set.stressed(Design(freedom.graph, best.policy), best.check),
+            idle_registers=idle_registers(judge, best.policy, working_set.members),
+            _unproved_wraps=proofs.unproved_wraps(design),
+        )
 
-    def make_evaluator(one: Scenario, is_measured: bool) -> Evaluator:
-        if is_measured:
-            return Evaluator(algorithm, [one], requirements.metrics, window, initial, workers, record)
-        return Evaluator(algorithm, [one], initial=initial, workers=workers)
 
-    judge = Judge(scenarios, requirements, make_evaluator, seed, runs, check_runs)
-    judge.refuse_what_float64_fails()
-    seen = _float_ranges(algorithm, judge, values_a_sample(start.graph), check_runs, initial)
-    needs = needs_of(freedom, seen, margin or 0)
-    spaces = {
-        stage: Space(freedom, slots(freedom, needs), lambda design: price(design).area, margin is None)
-        for stage, slots in (("roles", role_slots), ("points", point_slots))
-    }
-    with History(requirements, is_watched() if progress is None else progress) as history:
-        baseline, best = _search(spaces, judge, freedom, limit, history)
-    found = (
-        Design(start.graph, one.policy.replace(overflow=given.overflow)) for one in (best, baseline) if one
-    )
-    return result_of(best, judge, history.rows, price, *found)
-
-
-def _float_ranges(
-    algorithm: Algorithm, judge: Judge, width: int, most: int, initial: Any
-) -> list[list[dict[str, Extremes]]]:
-    """By scenario and run. Peaks are rare events, so more seeds are run where that is quick."""
-    values = width * sum(bench.scenario.samples for bench in judge.benches)
-    more = judge.draw(most)[: _RANGED_VALUES // values]
+def _float_ranges(working_set: WorkingSet, width: int, most: int) -> list[list[dict[str, Extremes]]]:
+    """By member and run. Peaks are rare events, so more seeds are run where that is quick."""
+    judge, members = working_set.judge, working_set.members
+    values = width * sum(member.scenario.samples for member in members)
+    more = working_set.draw(most)[: _RANGED_VALUES // values]
     return [
         [
-            extremes(*scenario_parts(algorithm, FLOAT64, bench.scenario, seed), initial)
-            for seed in bench.seeds + more * (bench in judge.random)
+            extremes(*scenario_parts(judge.algorithm, FLOAT64, member.scenario, seed), judge.initial)
+            for seed in member.seeds + more * (member in working_set.random)
         ]
-        for bench in judge.benches
+        for member in members
     ]
 
 
 def _search(
-    spaces: Mapping[str, Space], judge: Judge, freedom: Freedom, budget: int | None, history: History
+    spaces: Mapping[str, Space],
+    working_set: WorkingSet,
+    freedom: Freedom,
+    budget: int | None,
+    history: History,
 ) -> tuple[Finalist | None, Finalist]:
     """First one format for each role, which is the baseline and the start of the search by point."""
+    judge = working_set.judge
     limits = {"roles": math.inf, "points": budget or _BUDGET_A_VARIABLE * (len(spaces["points"].rungs) + 2)}
     roles, points = (
-        Stage(Trials(space, judge, limits[name], partial(history.add, name)))
+        Stage(Trials(space, working_set, limits[name], partial(history.add, name)))
         for name, space in spaces.items()
     )
     baseline = roles.search(roles.space.state_of(freedom.start)) if roles.space.rungs else None
     guess = points.space.state_of(Design(freedom.graph, baseline.policy) if baseline else freedom.start)
     best = points.search(guess, cliff_guard=2 if judge.requirements.endurance else 1)
     if best is None:
-        widest = judge.confirm(points.space.design(points.space.lifted(guess, 40)).policy)
-        if judge.ease_guards(widest):
-            return _search(spaces, judge, freedom, budget, history)
-        faults = sorted(name for name in widest.overflowed if not intends_overflow(freedom.start, name))
-        cause = f" There are overflows at {', '.join(faults)}." if faults else ""
-        raise InputError(
-            f"No formats pass within the pins and word lengths: {judge.complaint(widest)}.{cause}"
-        )
+        roomiest = points.space.design(points.space.lifted(guess, 40))
+        if working_set.ease_guards(working_set.confirm(roomiest.policy)):
+            return _search(spaces, working_set, freedom, budget, history)
+        raise _no_formats(working_set, roomiest)
     baseline = roles.revisit(baseline) if baseline and baseline.met else None
     if baseline is None or not baseline.met:
         return None, best
-    is_better = not best.met or roles.space.area(baseline.state) < points.space.area(best.state)
-    return baseline, baseline if is_better and not (freedom.ties or freedom.words) else best
+    is_better = not best.met or roles.space.area_of(baseline.policy) < points.space.area_of(best.policy)
+    is_eligible = roles.space.is_provable and not (freedom.ties or freedom.words)
+    return baseline, baseline if is_better and is_eligible else best
 
 
-def _labelled(given: Any) -> dict[str, Scenario]:
-    if isinstance(given, Mapping):
-        labels, scenarios = list(given), list(given.values())
+def _no_formats(working_set: WorkingSet, widest: Design) -> InputError:
+    judge, hardest = working_set.judge, working_set.hardest(widest.policy)
+    where = f" on {hardest.member}" * bool(hardest.member.cells)
+    if faults := sorted(name for name in hardest.verdict.overflowed if not intends_overflow(widest, name)):
+        cause = f" There are overflows at {', '.join(faults)}."
     else:
-        labels = scenarios = list(given) if isinstance(given, list | tuple) else [given]
-    if not scenarios:
-        raise InputError("There is no scenario to search on.")
-    checked = [checked_part("scenario", scenario) for scenario in scenarios]
-    if len(checked) == 1 and not isinstance(given, Mapping):
-        return {type(checked[0]).__name__: checked[0]}
-    return dict(zip(map(str, cells_for(labels)), checked, strict=True))
+        cause = (
+            f" More bits at {point} would help the most."
+            if (point := culprit(judge, widest, hardest))
+            else ""
+        )
+    problem = judge.complaint(hardest.verdict)
+    return InputError(f"No formats pass within the pins and word lengths{where}: {problem}.{cause}")
 
 
 def _starting_policy(algorithm: Algorithm, policy: Policy | None) -> Policy:

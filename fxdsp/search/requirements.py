@@ -24,11 +24,12 @@ _NUMBER: Final = r"[-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:e[-+]?\d{1,3})?"
 _MEAN: Final = r"(?P<mean>mean )?"
 _COLUMN: Final = r"(?P<column>[^\W\d][\w.]*)"
 _EVERY: Final = r"(?: on (?:every|each|all) \w+)?"
+_WHERE: Final = rf"(?:{_EVERY}| on (?P<labels>.+))"
 _COMPARISON: Final = re.compile(
-    rf"{_MEAN}{_COLUMN} ?(?P<sign>>=|<=|==|>|<) ?(?P<limit>{_NUMBER})(?: ?db)?{_EVERY}", re.I
+    rf"{_MEAN}{_COLUMN} ?(?P<sign>>=|<=|==|>|<) ?(?P<limit>{_NUMBER})(?: ?db)?{_WHERE}", re.I
 )
 _NEARNESS: Final = re.compile(
-    rf"{_MEAN}(?:{_COLUMN} )?within (?P<limit>{_NUMBER}) ?(?P<unit>db|%)? of float64{_EVERY}", re.I
+    rf"{_MEAN}(?:{_COLUMN} )?within (?P<limit>{_NUMBER}) ?(?P<unit>db|%)? of float64{_WHERE}", re.I
 )
 _COUNT: Final = rf"(?P<base>2|10) ?(?:\^|\*\*) ?(?P<power>\d\d?)|(?P<count>\d[\d,]+|{_NUMBER})"
 _ENDURANCE: Final = re.compile(rf"no divergence(?: in (?:{_COUNT}) samples)?{_EVERY}", re.I)
@@ -40,6 +41,12 @@ class Standing(NamedTuple):
     worst: float  # the figure that the requirement limits
     slack: float  # how far that is inside the limit; negative if it is outside
     used: float  # the share of float64's slack that is gone, with the guard; over 1 fails a search
+    room: float  # the slack in decibels or as a share of the limit, by which unlike limits are ranked
+    run: int = 0  # the number of the worst
+
+
+LOST: Final = Standing(math.nan, -math.inf, math.inf, -math.inf)  # a run has no figure
+UNASKED: Final = Standing(math.nan, math.inf, 0.0, math.inf)  # the requirement is for other scenarios
 
 
 @dataclass(frozen=True)
@@ -53,7 +60,11 @@ class Requirement:
     meaning: Meaning = _PLAIN
     relative: str = ""  # "difference" or "%"
     pooled: bool = False  # over the runs of each scenario; otherwise every run must meet it
+    labels: tuple[str, ...] = ()  # of the scenarios that it is for, if not all
     most_guard: float = math.inf  # where pins or word lengths leave less slack than float64 has
+
+    def applies_on(self, label: str) -> bool:
+        return not self.labels or label in self.labels
 
     def standing(self, rows: Sequence[Row], floats: Sequence[Row]) -> Standing:
         with np.errstate(all="ignore"):
@@ -64,9 +75,17 @@ class Requirement:
             room = min(max(float(ideal.mean()) / 2, 0), self.most_guard)
             guard = min(_GUARD * spread, room) if math.isfinite(spread) else 0
             guarded = min(float(slacks.min()), float(slacks.mean()) - guard)
+            run, slack = int(slacks.argmin()), float(slacks.min())
+            used = self._used(guarded, ideal.min())
+            # A limit that even float64 only just meets, such as a count of 0, says nothing until it fails.
+            is_silent = slack == ideal.min() == 0
             return Standing(
-                float(figures[slacks.argmin()]), float(slacks.min()), self._used(guarded, ideal.min())
+                float(figures[run]), slack, used, math.inf if is_silent else slack / self._scale, run
             )
+
+    @property
+    def _scale(self) -> float:
+        return 1.0 if self.meaning.is_decibels and not self.relative else abs(self.limit) or 1.0
 
     def _cell(self, row: Row) -> float:
         numbers = [name for name, cell in row.items() if isinstance(cell, int | float)]
@@ -121,19 +140,30 @@ class Requirements:
     endurance: int = 0  # samples without divergence
     endurance_text: str = ""
     is_adaptive: bool = True
+    labels: Sequence[str] = ()  # of the scenarios
+
+    def columns_on(self, label: str) -> tuple[str, ...]:
+        """Those to measure there: not the ones that only other scenarios need, which may not fit this one."""
+        wanted = {limit.column for limit in self.limits if limit.applies_on(label)}
+        unwanted = {limit.column for limit in self.limits} - wanted
+        return tuple(column for column in self.metrics if column not in unwanted)
+
+    def pools_on(self, label: str) -> bool:
+        return any(limit.pooled and limit.applies_on(label) for limit in self.limits)
 
     @classmethod
-    def parse(cls, given: Any, metrics: Mapping[str, Any], is_adaptive: bool = True) -> "Requirements":
+    def parse(
+        cls, given: Any, metrics: Mapping[str, Any], is_adaptive: bool = True, labels: Sequence[str] = ()
+    ) -> "Requirements":
         """``metrics`` are the caller's own, by column. Only an adaptive filter has a metric by default."""
-        items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-        if not items:
+        if not (items := _listed(given)):
             raise InputError('There is nothing to require; give at least one, as in "erle_db >= 40".')
-        parsed = cls(metrics=dict(metrics), is_adaptive=is_adaptive)
+        parsed = cls(metrics=dict(metrics), is_adaptive=is_adaptive, labels=labels)
         for item in items:
             if callable(item):
                 parsed._add_function(item)
             elif isinstance(item, str):
-                parsed._add_text(" ".join(item.replace("≥", ">=").replace("≤", "<=").split()))
+                parsed._add_text(item)
             else:
                 raise InputError(f"A requirement must be text or a function of a run, not {item!r:.40}.")
         return parsed
@@ -177,9 +207,7 @@ class Requirements:
         limit, side = _number(match["limit"]), {">": 1, "<": -1, "=": 0}[match["sign"][0]]
         limit = limit if "=" in match["sign"] else math.nextafter(limit, side * math.inf)
         meaning = self._measure(match["column"], side)
-        self.limits.append(
-            Requirement(match[0], match["column"], limit, side, meaning, "", bool(match["mean"]))
-        )
+        self._add_limit(match, match["column"], limit, side, meaning, "")
 
     def _add_nearness(self, match: re.Match[str]) -> None:
         if not (match["column"] or self.is_adaptive):
@@ -190,7 +218,18 @@ class Requirements:
         limit, meaning = _number(match["limit"]), self._measure(column)
         if meaning.is_loss:
             raise InputError(f'{column} is already against float64; write one like "{column} >= 60".')
-        self.limits.append(Requirement(match[0], column, limit, -1, meaning, relative, bool(match["mean"])))
+        self._add_limit(match, column, limit, -1, meaning, relative)
+
+    def _add_limit(
+        self, match: re.Match[str], column: str, limit: float, side: int, meaning: Meaning, relative: str
+    ) -> None:
+        labels = _labels_in(match["labels"], self.labels)
+        for label in set(labels) - set(self.labels):
+            raise InputError(
+                unknown(f"In {match[0]!r}: there is no scenario", label, self.labels, "There are")
+            )
+        pooled = bool(match["mean"])
+        self.limits.append(Requirement(match[0], column, limit, side, meaning, relative, pooled, labels))
 
     def _measure(self, column: str, side: int = 0) -> Meaning:
         """See that a built-in metric is measured. Of one that says nothing, the limit's ``side`` tells."""
@@ -204,3 +243,27 @@ class Requirements:
 
 def _number(text: str) -> float:
     return float(text.replace(",", "").replace("_", "") or "nan")
+
+
+def asked_on(label: str, labels: Sequence[str], given: Any) -> list[Any]:
+    """The requirements that are for this scenario, worded as for it alone."""
+    asked = []
+    for item in _listed(given):
+        match = isinstance(item, str) and (_COMPARISON.fullmatch(item) or _NEARNESS.fullmatch(item))
+        if not (match and match["labels"]):
+            asked.append(item)
+        elif label in _labels_in(match["labels"], labels):
+            asked.append(item[: match.start("labels") - len(" on ")])
+    return asked
+
+
+def _listed(given: Any) -> list[Any]:
+    items = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    return [
+        " ".join(item.replace("≥", ">=").replace("≤", "<=").split()) if isinstance(item, str) else item
+        for item in items
+    ]
+
+
+def _labels_in(text: str | None, known: Sequence[str]) -> tuple[str, ...]:
+    return () if not text else (text,) if text in known else tuple(re.split(r", ?| and ", text))

@@ -1,5 +1,6 @@
 """What a search found."""
 
+import html
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -9,8 +10,8 @@ from fxdsp.costs.cost import Cost
 from fxdsp.graph.design import Design
 from fxdsp.numeric.policy import Policy
 from fxdsp.search.finish import Finalist
-from fxdsp.search.judge import Judge
 from fxdsp.search.requirements import Requirements
+from fxdsp.search.stressed import Stressed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,6 +32,12 @@ class Optimized:
         and ``met``.
     check_seeds
         The seeds of that check, which the search never saw; empty if no scenario varies with the seed.
+        Over envelopes it is one: the ``seed`` with which `fxdsp.stress` gives that check.
+    stress
+        What `fxdsp.stress` finds: over envelopes, that check; around plain scenarios, where the design
+        stops holding.
+    idle_registers
+        Those that move in float64 and never in the design, as when its adaptation is switched off.
     attempts
         How many checks it took. After one that fails, its seeds join the search and new ones are drawn.
     baseline, baseline_cost
@@ -48,11 +55,14 @@ class Optimized:
     met: bool
     checks: "pd.DataFrame"
     check_seeds: tuple[int, ...]
+    stress: Stressed
+    idle_registers: tuple[str, ...]
     attempts: int
     baseline: Policy | None
     baseline_cost: Cost | None
     formats: "pd.DataFrame"
     history: "pd.DataFrame"
+    _unproved_wraps: list[str]
 
     @property
     def saving(self) -> float:
@@ -65,31 +75,43 @@ class Optimized:
 
     @property
     def summary(self) -> str:
-        """The answer in two sentences."""
+        """The answer in a few sentences."""
         size = f"The design takes {self.cost.area:,.0f} LUT equivalents"
         if self.baseline_cost:
             size += (
                 f", {abs(self.saving):.0%} {'less' if self.saving >= 0 else 'more'} than the "
                 f"{self.baseline_cost.area:,.0f} of the best policy with one format for each role"
             )
+        size += "."
+        for names, warning in (
+            (self.idle_registers, "These registers move in float64, and never in this design"),
+            (self._unproved_wraps, "These points wrap if they overflow, and no range is proved for them"),
+        ):
+            size += f" {warning}: {', '.join(f'`{name}`' for name in names)}." * bool(names)
+        verdict = f"It {'meets' if self.met else 'does NOT meet'} the requirements"
+        if self.stress.reach is None:
+            return f"{size} {verdict} on members that the search never saw. {self.stress.summary}"
         seeds = f"{len(self.check_seeds)} seeds that the search never saw"
         data = seeds if self.check_seeds else "the given signals, which are also those that the search used"
-        return f"{size}. It {'meets' if self.met else 'does NOT meet'} the requirements on {data}."
+        return f"{size} {verdict} on {data}. {self.stress._away}".rstrip()
 
     def __repr__(self) -> str:
-        return "\n\n".join([self.summary, self.checks.to_string(index=False), self.formats.to_string()])
+        tables = self.checks.to_string(index=False), self.formats.to_string()
+        return "\n\n".join([self.summary, *tables])
 
     def _repr_html_(self) -> str:
-        return f"<p>{self.summary}</p>{self.checks.to_html(index=False)}{self.formats.to_html()}"
+        summary = html.escape(self.summary, quote=False)
+        return f"<p>{summary}</p>{self.checks.to_html(index=False)}{self.formats.to_html()}"
 
 
 def result_of(
     best: Finalist,
-    judge: Judge,
+    requirements: Requirements,
     history: list[dict[str, Any]],
     price: Callable[[Design], Cost],
     design: Design,
-    uniform: Design | None = None,
+    uniform: Design | None,
+    **evidence: Any,
 ) -> Optimized:
     import pandas as pd
 
@@ -106,19 +128,19 @@ def result_of(
         policy=design.policy,
         cost=price(design),
         met=best.met,
-        checks=pd.DataFrame(_checks(best, judge.requirements)),
-        check_seeds=best.seeds if judge.random else (),
+        checks=pd.DataFrame(_checks(best, requirements)),
         attempts=best.attempts,
         baseline=uniform.policy if uniform else None,
         baseline_cost=price(uniform) if uniform else None,
         formats=pd.DataFrame(formats).set_index("point"),
         history=pd.DataFrame(history),
+        **evidence,
     )
 
 
 def _checks(best: Finalist, requirements: Requirements) -> Iterable[dict[str, Any]]:
     for limit, fixed, ideal in zip(
-        requirements.limits, best.checked.standings, best.ideal.standings, strict=True
+        requirements.limits, best.check.verdict.standings, best.check.ideal.standings, strict=True
     ):
         figures = {"worst": fixed.worst, "limit": limit.limit, "float64": ideal.worst}
         yield {"requirement": limit.text, **figures, "met": fixed.slack >= 0}

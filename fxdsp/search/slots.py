@@ -80,6 +80,7 @@ class Slot:
     frac_offset: int = 0  # over the variable's
     signed: bool = True
     least_int: int = -MAX_FRAC  # raised where an overflow was seen, or where more range is cheaper
+    proved_int: int = -MAX_FRAC  # which no cut goes under
 
     def __post_init__(self) -> None:
         self.least_frac = max(need.least_frac - self.guards[group][1] for group, need in self.needs.items())
@@ -90,7 +91,7 @@ class Slot:
             for group, need in self.needs.items()
             if (bits := int_bits_needed(need.seen, 0, frac + self.guards[group][1])) is not None
         )
-        return max(max(needed, default=0), self.least_int)
+        return max(max(needed, default=0), self.least_int, self.proved_int)
 
     def fracs(self) -> list[int]:
         """The fraction bits of each allowed word."""
@@ -100,7 +101,7 @@ class Slot:
     def format(self, frac: int, int_cut: int) -> Format:
         """Spare bits of an allowed word become headroom; if no word is long enough, the fraction gives."""
         frac = max(frac + self.frac_offset, self.least_frac)
-        top = self.signed + self.int_bits(frac) + int_cut
+        top = self.signed + max(self.int_bits(frac) + int_cut, self.proved_int)
         word = next((word for word in self.words if word >= max(top + frac, 1 + self.signed)), self.words[-1])
         return Format(self.signed, word, min(frac, word - top))
 

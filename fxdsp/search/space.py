@@ -7,26 +7,37 @@ from functools import cache, lru_cache
 from typing import Final
 
 from fxdsp.analysis.needs import intends_overflow
+from fxdsp.analysis.ranges import int_bits_for
+from fxdsp.costs.cost import Cost
 from fxdsp.costs.counts import upstream
 from fxdsp.graph.design import Design
 from fxdsp.numeric.formats import EXACT, Format, format_holding
 from fxdsp.numeric.policy import Policy
 from fxdsp.search.freedom import Freedom
+from fxdsp.search.proofs import Proofs
 from fxdsp.search.slots import Slot
 
 State = tuple[int, ...]  # the fraction bits of each variable; then, if clipping is allowed, each slot's cut
 
 _INT_CUTS: Final = list(range(-8, 1))
+_PROOF_ROUNDS: Final = 12
+_MOST_INSURANCE: Final = 4  # bits
 _MOST_PADDING: Final = 2  # bits at a go
 _A_BIT: Final = 1e-4  # of the area, for each bit of a format: a long word must earn its wires
 
 
 class Space:
-    """``price`` gives the area of a design. With ``clipping``, integer bits are variables too."""
+    """``price`` gives the cost of a design. With ``clipping``, integer bits are variables too."""
 
     def __init__(
-        self, freedom: Freedom, slots: list[Slot], price: Callable[[Design], float], clipping: bool
+        self,
+        freedom: Freedom,
+        slots: list[Slot],
+        proofs: Proofs,
+        price: Callable[[Design], Cost],
+        clipping: bool,
     ) -> None:
+        self._proofs, self.is_provable = proofs, True
         self._freedom, self._slots, self._price, self._clipping = freedom, slots, price, clipping
         self._graph = freedom.graph
         self._variables = list(dict.fromkeys(slot.variable for slot in slots))
@@ -67,7 +78,10 @@ class Space:
         return Design(self._graph, self._freedom.base.vary(changes))
 
     def _area(self, state: State) -> float:
-        return self._price(self.design(state))
+        return self._price(self.design(state)).area
+
+    def area_of(self, policy: Policy) -> float:
+        return self._price(Design(self._graph, policy)).area
 
     def _cost(self, state: State) -> float:
         return (1 + self.area(state)) * (1 + _A_BIT * sum(held.word for held in self.formats(state)))
@@ -107,6 +121,19 @@ class Space:
             values[variable] += left >= 0 or not at_most
             if left < 0:
                 break
+        return self.snapped(values)
+
+    def insured(self, state: State, share: float) -> State:
+        """More bits where they are cheap: n of them, if one costs under ``share / 4**n`` of the whole."""
+
+        def size(one: State) -> float:
+            cost = self._price(self.design(one))
+            return cost.area + cost.state_bits
+
+        whole, values = size(state), list(state)
+        for v, value in enumerate(state):
+            step = size(self.snapped(moved(state, v, value + 1))) - whole
+            values[v] += sum(step * 4**n <= share * whole for n in range(1, _MOST_INSURANCE + 1))
         return self.snapped(values)
 
     def below(self, state: State, variable: int) -> list[int]:
@@ -184,6 +211,26 @@ class Space:
                 slot.least_int = held.int_bits + 1
         self._forget()
         return self.snapped(state) if self.formats(self.snapped(state)) != before else None
+
+    def with_proved_ranges(self, state: State) -> State | None:
+        """None if it has them. One range may raise the next, and without end where points share a format."""
+        before, formats = [(slot.proved_int, slot.signed) for slot in self._slots], self.formats(state)
+        for _ in range(_PROOF_ROUNDS * self.is_provable):
+            held = self.formats(state)
+            for name, (low, high) in self._proofs.ranges(self.design(state)).items():
+                group, need = self._graph.points[name].group, int_bits_for(low, high)
+                for slot in self._slots:
+                    if group in slot.guards and need is not None:
+                        slot.proved_int = max(slot.proved_int, need - slot.guards[group][0])
+                        slot.signed |= low < 0
+                        self._forget()
+            if self.formats(state := self.snapped(state)) == held:
+                return None if held == formats else state
+        for slot, kept in zip(self._slots, before, strict=True):
+            slot.proved_int, slot.signed = kept
+        self.is_provable = False
+        self._forget()
+        return None
 
     def spare_saturation(self, state: State) -> State:
         """Give a point the whole range of its operand where those bits cost less than its saturation."""

@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Final
 
-from fxdsp.search.judge import Judge, Verdict
+from fxdsp.search.judge import Verdict
 from fxdsp.search.space import Space, State
+from fxdsp.search.working_set import WorkingSet
 
 # Shares of the slack that stand for faults, finite so that a model can add them up.
 OVERFLOWED: Final = 2.0
@@ -19,7 +20,7 @@ class Trials:
     """``listener`` hears each new state's area, whether it passed, and its verdict."""
 
     space: Space
-    judge: Judge
+    working_set: WorkingSet
     budget: float  # states
     listener: Callable[[float, bool, Verdict], None]
     overflow_fails: bool = True
@@ -29,9 +30,12 @@ class Trials:
         """How many of the wanted trials fit in a share of the budget that is left."""
         return int(min(max((self.budget - len(self.tried)) * share, least), wanted))
 
-    def used(self, states: Sequence[State]) -> list[float]:
-        """The share of the slack that each state takes; it passes if that is at most 1."""
-        verdicts = self.judge.trial([self.space.design(state).policy for state in states])
+    def used(self, states: Sequence[State], hasty: bool = False) -> list[float]:
+        """The share of the slack that each state takes; it passes if that is at most 1.
+
+        If ``hasty``, a share over 1 may be too low.
+        """
+        verdicts = self.working_set.trial([self.space.design(state).policy for state in states], hasty)
         shares = []
         for state, verdict in zip(states, verdicts, strict=True):
             overflows = self.overflow_fails and self.space.too_narrow(verdict.overflowed)
@@ -49,7 +53,7 @@ class Trials:
             waiting = [waiting[(k + 1) * len(waiting) // most - 1] for k in range(most)]
         for first in range(0, len(waiting), _BATCH):
             batch = waiting[first : first + _BATCH]
-            for state, used in zip(batch, self.used(batch), strict=True):
+            for state, used in zip(batch, self.used(batch, hasty=True), strict=True):
                 if used <= 1:
                     return state
         return None

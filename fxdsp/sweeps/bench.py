@@ -26,6 +26,7 @@ from fxdsp.sweeps.stimulus import (
 )
 
 _GRAPHS_KEPT: Final = 1024
+_DESIGNS_KEPT: Final = 64  # so that one serves all the scenarios of a batch
 _LEAST_SIZE: Final = 4096  # samples that a short stimulus counts for, with the objects around it
 _SAMPLES_UNDER_WAY: Final = 12 * BLOCK  # on all workers together; each takes 100 to 200 bytes
 _KEEP_OUTPUTS: Final = frozenset(("sqnr_db", "sqnr_rounded_db", "sfdr_db", "sinad_db"))  # between blocks
@@ -41,18 +42,20 @@ class Outline(NamedTuple):
 
 
 class Bench:
-    """``seeds`` are those that the scenarios will run on."""
+    """``seeds`` are those that a scenario will run on, unless ``own_seeds`` has some under its id."""
 
     def __init__(
         self, settings: Settings, seeds: Sequence[int], samples_kept: int = 2 * MAX_HELD_SAMPLES
     ) -> None:
         self.settings, self.seeds = settings, seeds
+        self.own_seeds: dict[int, Sequence[int]] = {}
         self._samples_kept = samples_kept
         self._outlines: dict[int, Outline] = {}
         self._stimuli: Recent[Stimulus] = recent(
             samples_kept, lambda stimulus: min(max(stimulus.samples, _LEAST_SIZE), samples_kept)
         )
         self._graphs: Recent[tuple[object, Graph, tuple[str, ...]]] = recent(_GRAPHS_KEPT)
+        self._designs: Recent[tuple[object, Design]] = recent(_DESIGNS_KEPT)
 
     def outline(self, scenario: Scenario) -> Outline:
         if id(scenario) not in self._outlines:
@@ -70,7 +73,7 @@ class Bench:
     def _any_stimulus(self, scenario: Scenario, samples: int) -> Stimulus:
         """A seed on which the scenario fails must not take the other runs with it."""
         failures = []
-        for seed in self.seeds:
+        for seed in self.own_seeds.get(id(scenario), self.seeds):
             try:
                 return self._stimulus(scenario, seed, samples)
             except Exception as error:
@@ -124,7 +127,9 @@ class Bench:
 
     def prepare(self, case: Case) -> Prepared:
         graph, inputs = self.trace(case)
-        design = Design(graph, case.policy)
+        _, design = self._designs(
+            (id(graph), id(case.policy)), lambda: (case.policy, Design(graph, case.policy))
+        )
         cost = (
             {}
             if self.settings.columns.cost is None

@@ -1,15 +1,11 @@
-"""Rows for a list of policies, as plain dicts: the way in for searches, which need no table."""
+"""Rows for any list of cases, as plain dicts: the way in for searches, which need no table."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import product
 from typing import TYPE_CHECKING, Any, Final
 
-from fxdsp.graph.algorithm import Algorithm
-from fxdsp.numeric.policy import Policy
-from fxdsp.scenarios import Scenario
 from fxdsp.sweeps.bench import Bench
-from fxdsp.sweeps.grid import Case, checked_part
+from fxdsp.sweeps.grid import Case
 from fxdsp.sweeps.ledger import Ledger
 from fxdsp.sweeps.remote import execution
 from fxdsp.sweeps.row import Row
@@ -20,46 +16,46 @@ if TYPE_CHECKING:
     from fxdsp.sweeps.store import Store
 
 _SAVE_SECONDS: Final = 2.0
-_SAMPLES_KEPT: Final = 1 << 21  # a search comes back to the same stimuli hundreds of times
+_SAMPLES_KEPT: Final = 1 << 22  # a search comes back to the same stimuli hundreds of times
 
 
 class Evaluator:
-    """Keep one for a whole search: it traces once, and keeps the recent stimuli and float64 twins.
+    """Keep one for a whole search: it makes no row twice, and keeps the graphs and the recent stimuli.
 
     ``store`` is an open `Store`, which evaluators can share. The caller's ``with`` saves its last rows.
     """
 
     def __init__(
         self,
-        algorithm: Algorithm,
-        scenarios: Iterable[Scenario],
-        metrics: Any = (),
-        window: Any = 0.25,
-        initial: Mapping[str, Any] | None = None,
+        settings: Settings,
         workers: int | None = None,
-        record: Iterable[str] | str = (),
         store: "Store | None" = None,
         executor: Any = None,
     ) -> None:
-        self._algorithm = checked_part("algorithm", algorithm)
-        self._scenarios = [checked_part("scenario", scenario) for scenario in scenarios]
-        settings = Settings.parse(metrics, window, record, initial, "jit")
         self._bench = Bench(replace(settings, by_point=True), (), _SAMPLES_KEPT)
         self._execute, self._memo = execution(self._bench, executor, workers), None
         if store is not None:
             from fxdsp.sweeps.memo import Memo
 
             self._memo = Memo(store, self._bench, self._execute)
+        # By case, the case itself, so that the ids of its parts stay their own, and its rows by seed.
+        self._known: dict[tuple[int, str, int], tuple[Case, dict[int, Row]]] = {}
 
-    def rows(self, policies: Sequence[Policy], seeds: Sequence[int]) -> list[list[Row]]:
-        """For each policy its rows, by scenario and then by seed. A failed row holds only its ``error``."""
-        self._bench.seeds = list(dict.fromkeys(seeds))
-        cases = (Case(self._algorithm, *pair) for pair in product(policies, self._scenarios))
-        ledger, width = Ledger(self._memo), len(self._scenarios)
-        ledger.fill([Order(n, case, self._bench.seeds) for n, case in enumerate(cases)], self._execute)
-        if self._memo:
-            self._memo.store.save(unless_within=_SAVE_SECONDS)
-        return [
-            [ledger.rows[key] for key in product(range(n * width, (n + 1) * width), seeds)]
-            for n in range(len(policies))
-        ]
+    def rows(self, wanted: Sequence[tuple[Case, Sequence[int]]]) -> list[list[Row]]:
+        """For each case, the row of each of its seeds. A failed row holds only its ``error``."""
+        texts = {key: repr(policy) for key, policy in {id(c.policy): c.policy for c, _ in wanted}.items()}
+        known, orders = [], {}
+        for number, (case, seeds) in enumerate(wanted):
+            key = id(case.algorithm), texts[id(case.policy)], id(case.scenario)
+            known.append(self._known.setdefault(key, (case, {}))[1])
+            if missing := tuple(seed for seed in dict.fromkeys(seeds) if seed not in known[-1]):
+                orders[key, missing] = Order(number, case, missing)
+        if orders:
+            self._bench.own_seeds = {id(order.case.scenario): order.seeds for order in orders.values()}
+            ledger = Ledger(self._memo)
+            ledger.fill(list(orders.values()), self._execute)
+            for (number, seed), row in ledger.rows.items():
+                known[number][seed] = row
+            if self._memo:
+                self._memo.store.save(unless_within=_SAVE_SECONDS)
+        return [[rows[seed] for seed in seeds] for rows, (_, seeds) in zip(known, wanted, strict=True)]

@@ -1,12 +1,12 @@
 """Turn the ``over`` of a sweep into its grid points: an algorithm, a policy and a scenario each."""
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from typing import Any, Final, NamedTuple
 
-from fxdsp.errors import InputError, PolicyError, unknown
+from fxdsp.errors import InputError, PolicyError
+from fxdsp.fields import UnknownArgumentError, replaced
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.numeric.entries import FIELDS, parse_entry
 from fxdsp.numeric.policy import Policy, how_to_make_policy
@@ -35,12 +35,6 @@ class Choice(NamedTuple):
 
     cell: Cell
     value: Any
-
-
-class UnknownArgumentError(InputError):
-    def __init__(self, message: str, key: str = "") -> None:
-        super().__init__(message)
-        self.key = key
 
 
 class Grid:
@@ -127,30 +121,11 @@ def varied(part: str, base: Any, changes: Mapping[str, Any]) -> Any:
         return base
     if part == "policy":
         return base.vary(changes)
-    return _replaced(base, {key.removeprefix(f"{part}."): (key, value) for key, value in changes.items()})
-
-
-def _replaced(owner: Any, changes: Mapping[str, tuple[str, Any]]) -> Any:
-    """A dataclass with other fields, by dotted path. They change at once, as some fit only together."""
-    if not hasattr(owner, "__dataclass_fields__"):
-        key, _ = next(iter(changes.values()))
-        problem = f"{key!r} cannot be swept, since {type(owner).__name__} is not a dataclass."
-        raise UnknownArgumentError(f"{problem} Sweep whole objects in its place.", key)
-    names = [field.name for field in dataclasses.fields(owner)]
-    direct: dict[str, Any] = {}
-    nested: dict[str, dict[str, tuple[str, Any]]] = {}
-    for path, (key, value) in changes.items():
-        name, _, rest = path.partition(".")
-        if name not in names:
-            problem = unknown(f"{type(owner).__name__} has no argument", name, names, "Its arguments are")
-            raise UnknownArgumentError(problem + (_OTHER_KEYS if isinstance(owner, Algorithm) else ""), key)
-        if rest:
-            nested.setdefault(name, {})[rest] = key, value
-        else:
-            direct[name] = value
-    for name, inner in nested.items():
-        direct[name] = _replaced(direct.get(name, getattr(owner, name)), inner)
-    return dataclasses.replace(owner, **direct)
+    try:
+        return replaced(base, changes, f"{part}.")
+    except UnknownArgumentError as error:
+        hint = _OTHER_KEYS * isinstance(error.owner, Algorithm)
+        raise UnknownArgumentError(f"{error}{hint}", error.key) from None
 
 
 def _product(over: Mapping[str, Any], runs: int) -> list[dict[str, Choice]]:

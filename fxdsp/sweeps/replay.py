@@ -11,6 +11,7 @@ from fxdsp.graph.nodes import Graph
 from fxdsp.numeric.policy import Policy
 from fxdsp.scenarios.base import inputs_among
 from fxdsp.scenarios.checks import MAX_SAMPLES_IN_MEMORY
+from fxdsp.scenarios.envelope import drawn
 from fxdsp.simulation.simulator import Simulator
 from fxdsp.sweeps.grid import Case, Grid
 from fxdsp.sweeps.row import Prepared, ScenarioRun
@@ -92,7 +93,7 @@ def replay(
     record = _affordable(design.graph, whole.samples) if record is None else record
     simulator = Simulator(design, backend, record, initial, stop=True, samples=whole.samples)
     point = Prepared(case.algorithm, design, names, backend, {})
-    return ScenarioRun(point, simulator, (case.scenario, seed), whole, initial)
+    return ScenarioRun(point, simulator, (drawn(case.scenario, seed), seed), whole, initial)
 
 
 def _cells(row: Any) -> dict[str, Any]:

@@ -134,8 +134,9 @@ class Runner:
         if self._bench.settings.backend != "jit" or not ready:
             return ready
         samples = sum(len(o.seeds) * self._bench.outline(o.case.scenario).samples for o, _ in ready)
-        backends = plan([point.design for _, point in ready], samples // len(ready))
-        return [(o, point._replace(backend=b)) for (o, point), b in zip(ready, backends, strict=True)]
+        designs = list(dict.fromkeys(point.design for _, point in ready))
+        backends = dict(zip(designs, plan(designs, samples // len(designs)), strict=True))
+        return [(order, point._replace(backend=backends[point.design])) for order, point in ready]
 
     def _run_job(self, scenario: Scenario, seeds: list[int], job: Job) -> None:
         with stopped_by(self._listener.stop):

@@ -17,6 +17,7 @@ from fxdsp.errors import InputError, whole_number
 from fxdsp.metrics.trial import Block, Twin
 from fxdsp.numeric.exact import Array
 from fxdsp.scenarios import Scenario, Source
+from fxdsp.scenarios.envelope import drawn
 from fxdsp.simulation.feed import BLOCK
 from fxdsp.simulation.inputs import Inputs
 
@@ -43,6 +44,7 @@ class Stimulus:
     """If it is ``held``, it serves any number of runs, one after another; otherwise `blocks` works once."""
 
     def __init__(self, scenario: Scenario, seed: int, samples: int, held: bool) -> None:
+        scenario = drawn(scenario, seed)
         self.scenario, self.seed, self.samples, self.held = scenario, seed, samples, held
         self.twins: Recent[Twin] = recent(_TWINS_KEPT)
         blocks = blocks_of(scenario, seed, samples)
@@ -94,10 +96,11 @@ def blocks_of(scenario: Scenario, seed: int, samples: int) -> Iterator[Block]:
         yield from (Block({}, range(n, min(n + BLOCK, samples)), None) for n in range(0, samples, BLOCK))
 
 
-def is_users(scenario: Scenario) -> bool:
-    """Whether it runs code other than fxdsp's, whose signals may come from anywhere."""
-    sources = (field for field in vars(scenario).values() if isinstance(field, Source))
-    return not all(type(part).__module__.startswith("fxdsp.") for part in (scenario, *sources))
+def is_users(part: Any) -> bool:
+    """Whether a scenario runs code other than fxdsp's, whose signals may come from anywhere."""
+    if isinstance(part, Scenario | Source):
+        return not type(part).__module__.startswith("fxdsp.") or is_users(vars(part))
+    return isinstance(part, dict) and any(map(is_users, part.values()))  # as an envelope holds its choices
 
 
 def streams(scenario: Scenario) -> bool:

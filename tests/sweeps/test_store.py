@@ -20,6 +20,8 @@ import fxdsp as fx
 from fxdsp.scenarios import Recorded
 from fxdsp.sweeps import row as row_module
 from fxdsp.sweeps.evaluate import Evaluator
+from fxdsp.sweeps.grid import Case
+from fxdsp.sweeps.settings import Settings
 from fxdsp.sweeps.store import Store
 from tests.sweeps.helpers import CANCELLER, PLANT, POLICY, Gain, Noise, assert_same_table
 
@@ -306,9 +308,9 @@ def test_batches_of_a_search_share_a_store_and_one_witness(store, computed, pool
 
     def search():
         with Store(store) as opened, pool() as executor:
-            metrics = {"peak": lambda run: run["y"].max()}
-            evaluator = Evaluator(Gain(), [Noise()], metrics, store=opened, executor=executor)
-            return [evaluator.rows([policy], [0, 1]) for policy in policies]
+            settings = Settings.parse({"peak": lambda run: run["y"].max()}, 0.25, (), None, "jit")
+            evaluator, gain, noise = Evaluator(settings, store=opened, executor=executor), Gain(), Noise()
+            return [evaluator.rows([(Case(gain, policy, noise), [0, 1])]) for policy in policies]
 
     first = search()
 

@@ -16,7 +16,8 @@ from fxdsp.algorithms import LMS, NLMS
 from fxdsp.algorithms.dividers import Exact
 from fxdsp.scenarios import Recorded, SystemIdentification
 from fxdsp.sweeps.evaluate import Evaluator
-from fxdsp.sweeps.settings import run_seeds
+from fxdsp.sweeps.grid import Case
+from fxdsp.sweeps.settings import Settings, run_seeds
 from tests.sweeps.helpers import CANCELLER, PLANT, POLICY, Gain, Noise, assert_same_table
 
 
@@ -329,7 +330,9 @@ def test_the_evaluator_gives_the_sweeps_rows_without_pandas():
     scenarios, seeds = [PLANT, replace(PLANT, rms=0.05)], run_seeds(0, 2)
     table = fx.sweep(CANCELLER, POLICY, scenarios, runs=2, over={"w.int": [-2, 1]})
 
-    rows = Evaluator(CANCELLER, scenarios).rows([POLICY.vary({"w.int": bits}) for bits in (-2, 1)], seeds)
+    cases = [Case(CANCELLER, POLICY.vary({"w.int": bits}), one) for bits in (-2, 1) for one in scenarios]
+
+    rows = Evaluator(Settings.parse((), 0.25, (), None, "jit")).rows([(case, seeds) for case in cases])
 
     assert [row["erle_db"] for row in itertools.chain(*rows)] == table.erle_db.tolist()
     assert sum(rows[0][0]["overflows_by_point"].values()) == table.overflows[0] > 0
@@ -338,9 +341,9 @@ def test_the_evaluator_gives_the_sweeps_rows_without_pandas():
 def test_a_script_needs_no_main_guard_and_loads_no_scipy():
     script = """
 import sys, fxdsp as fx
-from fxdsp.sweeps.evaluate import Evaluator
+from fxdsp.sweeps.evaluate import Case, Evaluator, Settings
 lms, echo = fx.algorithms.LMS(4, 0.5), fx.scenarios.G168Echo(samples=500)
-Evaluator(lms, [echo]).rows([lms.policy()], [0, 1])
+Evaluator(Settings.parse((), 0.25, (), None, "jit")).rows([(Case(lms, lms.policy(), echo), [0, 1])])
 assert "pandas" not in sys.modules
 print(len(fx.sweep(lms, None, echo, runs=3)), "scipy" in sys.modules)
 """

@@ -1,0 +1,158 @@
+"""A design that was searched for over an envelope and then confirmed, and what a report says of it."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Final
+
+from fxdsp.errors import FxdspError
+from fxdsp.graph.algorithm import Algorithm
+from fxdsp.graph.design import Design
+from fxdsp.numeric.policy import Policy
+from fxdsp.reporting import validity
+from fxdsp.reporting.commands import typed_name, typed_settings, vectors_command
+from fxdsp.reporting.formats_plot import draw_formats
+from fxdsp.reporting.report import Report
+from fxdsp.scenarios import Envelope
+
+if TYPE_CHECKING:
+    from fxdsp.costs.cost import Cost
+    from fxdsp.search.result import Optimized
+    from fxdsp.search.stressed import Stressed
+
+_CONFIRMING: Final = 1000  # members, over all envelopes
+_FOR_STRESS: Final = ("metrics", "window", "record", "initial", "reference", "store", "executor", "workers")
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class SignOff:
+    """What `Study.sign_off` found.
+
+    Attributes
+    ----------
+    algorithm, policy, cost
+        The design.
+    holds
+        Whether it passed its confirmation.
+    summary
+        Its size and that verdict, in two sentences.
+    search, stress
+        The results of `fxdsp.optimize`, and of the `fxdsp.stress` that confirms it.
+    """
+
+    algorithm: Algorithm
+    search: "Optimized"
+    stress: "Stressed"
+    _envelopes: Mapping[str, Envelope]
+    _fitted: "tuple[Optimized, Stressed] | None"  # to the first envelope's own scenario, and over them all
+    _is_quick: bool
+
+    @property
+    def policy(self) -> Policy:
+        return self.search.policy
+
+    @property
+    def cost(self) -> "Cost":
+        return self.search.cost
+
+    @property
+    def holds(self) -> bool:
+        return self.stress.holds
+
+    @property
+    def summary(self) -> str:
+        cost, judged = self.cost, sum(not outcome.excuse for outcome in self.stress._outcomes)
+        size = (
+            f"It takes {cost.state_bits:,} bits of state and {cost.multiplies:,} multiplies a sample: "
+            f"{cost.area:,.0f} LUT equivalents at one sample a clock."
+        )
+        if not self.holds:
+            return f"{size} Do not build it as it is. {self.stress.summary}"
+        caveat = (
+            "too few for sign-off: run it without `--quick`" if self._is_quick else "evidence, and no proof"
+        )
+        return f"{size} It met the requirements in all {judged:,} fresh cases judged, which is {caveat}."
+
+    def __repr__(self) -> str:
+        return f"<SignOff of {type(self.algorithm).__name__}: {self.summary}>"
+
+    def add_to(self, report: Report, *, by: str = "source", limits: Iterable[str] = ()) -> None:
+        """Add where the design is valid and how it stood, and then a section on its formats.
+
+        The table has a row for each envelope, or for each choice of its field ``by``. ``limits`` are more
+        sentences on where it is valid.
+        """
+        report.bullets([*validity.conditions(self._envelopes, self.stress), *limits])
+        stresses = {"this design": self.stress} | ({"fitted design": self._fitted[1]} if self._fitted else {})
+        report.table("stress", validity.cases(stresses, by), validity.caption(self.stress))
+        if self._fitted:
+            report.text(self._price_of_margin(*self._fitted))
+        report.policy("policy", self.policy, "The formats to build:", show=False)
+        self._add_formats(report)
+
+    def _price_of_margin(self, fitted: "Optimized", stress: "Stressed") -> str:
+        extra = self.cost.area / fitted.cost.area - 1
+        text = (
+            f"The fitted design, sized on one stimulus alone, takes {fitted.cost.area:,.0f} LUT equivalents, "
+            f"so the envelope {'costs' if extra >= 0 else 'saves'} {abs(extra):.0%}."
+        )
+        cause = f" `{stress.point}` gives way in its worst case." * bool(stress.point)
+        return text + (" It passed this stress too." if stress.holds else cause)
+
+    def _add_formats(self, report: Report) -> None:
+        from fxdsp.analysis.ranges import scenario_parts
+
+        design: Design = scenario_parts(self.algorithm, self.policy, self.stress.worst, self.stress.seed)[0]
+        report.section("The formats")
+        caption = "The bits of each point, by their weight. Dark bars are registers, and hatched ones wrap."
+        with report.figure("formats", caption, height=0.9 + 0.2 * len(design.graph.points)) as axes:
+            draw_formats(axes, design)
+        overflows = self.stress.overflows
+        if len(overflows):
+            caption = "Overflows in the cases judged. The design passes with them, so keep each point's mode."
+            report.table("overflows", overflows.rename(columns={"members": "cases"}), caption)
+        else:
+            report.text("No point overflowed in any case that was judged.")
+        if idle := self.search.idle_registers:
+            report.text(f"These registers move in float64, and never in this design: {', '.join(idle)}.")
+        name, flags = typed_name(self.algorithm), typed_settings(self.algorithm)
+        command = vectors_command(name, self.algorithm, design.graph, flags, "policy.toml")
+        report.code(command, "This makes its test vectors and RTL.")
+        report.table(
+            "members", self.stress.table, "Every case, with its seed and margin:", formats=".4g", show=False
+        )
+
+
+def sign_off(
+    algorithm: Algorithm, envelope: Any, require: Any, options: dict[str, Any], quick: bool
+) -> SignOff:
+    from fxdsp.search.judge import labelled
+    from fxdsp.search.optimize import optimize
+    from fxdsp.search.requirements import asked_on
+    from fxdsp.search.stress import MEMBERS, stress
+
+    envelopes = {label: Envelope(one) for label, one in labelled(envelope).items()}
+    search = optimize(algorithm, envelopes, require, **options)
+    shared: dict[str, Any] = {name: options[name] for name in _FOR_STRESS if name in options}
+    shared |= {"converters": search.stress._converters, "runs": options.get("check_runs", 12)}
+    shared |= {"seed": options.get("seed", 0) + 1}
+    members = options.get("members", MEMBERS)
+    confirmed = search.stress
+    if not quick:
+        confirming = max(math.ceil(_CONFIRMING / len(envelopes)), members)
+        confirmed = stress(algorithm, search.policy, envelopes, require, members=confirming, **shared)
+    label, first = next(iter(envelopes.items()))
+    try:
+        fitted = optimize(algorithm, first.scenario, asked_on(label, list(envelopes), require), **options)
+    except FxdspError:  # the envelope need not hold its own scenario
+        rival = None
+    else:
+        rival = fitted, stress(algorithm, fitted.policy, envelopes, require, members=members, **shared)
+    return SignOff(
+        algorithm=algorithm,
+        search=search,
+        stress=confirmed,
+        _envelopes=envelopes,
+        _fitted=rival,
+        _is_quick=quick,
+    )

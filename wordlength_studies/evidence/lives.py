@@ -1,0 +1,344 @@
+"""How long the least-squares filters live, by their bits, order, memory and stabilising constants."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, Final, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import fxdsp as fx
+from fxdsp.algorithms import FTF, RLS, SFTF
+from fxdsp.reporting import Report, draw, median_survival, pooled_db, survival
+from fxdsp.scenarios import AR1, Looped, SyntheticSpeech, SystemIdentification, White
+
+FILTERS: Final[dict[str, Any]] = {"RLS": RLS, "FTF": FTF, "SFTF": SFTF}
+PLAIN: Final = list(FILTERS)
+RESTARTING: Final = ["FTF with rescue", "SFTF with restart"]
+INPUTS: Final = ["white", "coloured", "speech"]
+NO_FEEDBACK: Final = {f"K{n}": 0.0 for n in range(1, 7)}
+CONSTANTS: Final[dict[str, dict[str, float]]] = {
+    "as published": {},
+    "all 0": NO_FEEDBACK,
+    "only K1 = 1.5": NO_FEEDBACK | {"K1": 1.5},
+    **{f"K{n} = {K}": {f"K{n}": K} for n, K in [(1, 1), (1, 0), (2, 0), (3, 0), (4, 1), (5, 0), (6, 1)]},
+}
+MISMATCH_BLOCK: Final = 64  # samples to a point of the mismatch's curve
+ALARM: Final = 1 / 1024  # the mismatch at which SFTF restarts
+
+
+class Case(NamedTuple):
+    """A point of a grid."""
+
+    filter: str = "SFTF"
+    bits: float = 20  # fraction bits of every inner point; infinite for float64
+    rounding: str = "half_even"
+    input: str = "speech"
+    taps: int = 0  # 0 for the study's
+    memory: float = 8  # 1 / (1 - lam), over the order
+    constants: str = "as published"
+
+
+def grid(**axes: Iterable[Any]) -> list[Case]:
+    return [Case(**dict(zip(axes, values, strict=True))) for values in product(*axes.values())]
+
+
+def with_bits(algorithm: Any, frac: int, rounding: str, signal: str) -> fx.Policy:
+    """All inner points share their fraction bits, but for ``lam``, so that bits never move the memory."""
+    lam_bits = 10 - math.floor(math.log2(1 - algorithm.lam))
+    changes = {"coefficient.frac": frac, "accumulator.frac": frac, "rounding": rounding}
+    return algorithm.policy().vary(
+        changes | {"signal.format": signal, "lam.format": f"u{lam_bits}/{lam_bits}"}
+    )
+
+
+@dataclass(frozen=True)
+class Lives:
+    """``study`` is a `Stability`."""
+
+    study: Any
+
+    def add_to(self, report: Report) -> None:
+        for add in (self.add_bits, self.add_survival, self.add_map, self.add_failure, self.add_constants):
+            add(report)
+
+    def size(self, quick: Any, full: Any) -> Any:
+        return quick if self.study.quick else full
+
+    def algorithm(self, case: Case) -> Any:
+        taps, options = case.taps or self.study.taps, dict(CONSTANTS[case.constants])
+        if case.filter in RESTARTING:
+            options["restart"] = True
+        lam = 1 - float(np.float16(1 / (case.memory * taps)))  # short enough for `policy` to hold exactly
+        return FILTERS[case.filter.split()[0]](taps, lam, **options)
+
+    def policy(self, case: Case) -> fx.Policy:
+        if case.bits == math.inf:
+            return fx.FLOAT64
+        policy = with_bits(self.algorithm(case), int(case.bits), case.rounding, self.study.signal)
+        # RLS needs its many more integer bits for speech alone.
+        return policy if case.input == "speech" else policy.vary({"accumulator.int": 11})
+
+    def scenario(self, samples: int, source: str = "speech", taps: int = 0) -> Any:
+        decay = (-0.9) ** np.arange(taps or self.study.taps)
+        path = (
+            decay / (2 * np.linalg.norm(decay))
+            if taps or self.study.echo_path is None
+            else self.study.echo_path
+        )
+        speech = SyntheticSpeech(floor=0) if self.study.x is None else Looped(self.study.x)
+        chosen = {"white": White(), "coloured": AR1(0.9), "speech": speech}[source]
+        return SystemIdentification(
+            path, samples=samples, noise_db=self.study.noise_db, noise_reference="full_scale", source=chosen
+        )
+
+    def measure(self, cases: list[Case], runs: int = 0, **options: Any) -> pd.DataFrame:
+        """The rows of some cases, with their fields as columns."""
+        keys = [(self.horizon(case), case.input, case.taps) for case in cases]
+        scenarios = {key: self.scenario(*key) for key in set(keys)}
+        over = [
+            {"algorithm": self.algorithm(case), "policy": self.policy(case), "scenario": scenarios[key]}
+            for case, key in zip(cases, keys, strict=True)
+        ]
+        table = self.study.sweep(*over[0].values(), over=over, runs=runs or self.study.runs, **options)
+        fields = pd.DataFrame(cases).loc[np.repeat(range(len(cases)), len(table) // len(cases))]
+        return fields.reset_index(drop=True).join(table)
+
+    def horizon(self, case: Case) -> int:
+        """The length of a run that looks for divergence; shorter for RLS, whose work is quadratic."""
+        samples, for_rls = self.size((10_000, 2000), (100_000, 8000))
+        if case.filter == "RLS":
+            return min(samples, max(200 * samples // (case.taps or self.study.taps) ** 2, for_rls))
+        return samples
+
+    def add_bits(self, report: Report) -> None:
+        bits = self.size([8, 12, 16, 20], [8, 10, 12, 14, 16, 18, 20, 24, 32, 40])
+        roundings = ["half_even", "floor"]
+        cases = grid(filter=self.size(PLAIN, PLAIN + RESTARTING), input=INPUTS, rounding=roundings, bits=bits)
+        found = lives(self.measure(self.affordable(cases)), "filter", "input", "rounding", "bits")
+        report.section("What bits buy")
+        report.text(
+            "From here on the path is `(-0.9)**i` with a norm of 1/2, unless one is given, and white and "
+            "coloured input have an rms of 1/8. A run has diverged once an energy or a divisor is not "
+            "positive, or `gamma` leaves (0, 1 + 1/16] or stays near 0. A run that ends alive is censored, "
+            "and to stay alive is not to be accurate."
+        )
+        cliffs = [
+            {"filter": name, "rounding": rounding, "samples a run": self.horizon(Case(str(name)))}
+            | {source: safe_from(runs) for source, runs in group.groupby("input", sort=False)}
+            for (name, rounding), group in found.groupby(["filter", "rounding"], sort=False)
+            if name in PLAIN
+        ]
+        caption = "The fewest fraction bits from which no run diverged, with a memory of 8 times the order."
+        report.table("cliffs", cliffs, caption)
+        zeros = -math.log(2**24) / math.log(self.algorithm(Case()).lam)
+        report.text(
+            "In silence, RLS's `P` grows by 1 / `lam` a sample, whatever its fraction bits: from 1 it fills "
+            f"its 24 integer bits in {zeros:,.0f} zeros."
+        )
+        caption = (
+            "Median samples to divergence, with its 95 % interval. A triangle marks the length of runs of "
+            "which most ended alive. Dotted, for the filters that restart: the mean samples between restarts."
+        )
+        with report.figure("bits", caption, rows=2, columns=3, sharex=True, sharey=True) as axes:
+            for (rounding, source), panel in zip(product(roundings, INPUTS), axes.flat, strict=True):
+                here = found[(found.input == source) & (found.rounding == rounding)]
+                for name, rows in here.groupby("filter", sort=False):
+                    colour = f"C{[*PLAIN, *RESTARTING].index(str(name))}"
+                    if name in RESTARTING:
+                        panel.plot(rows.bits, rows.between_restarts, ":", color=colour, label=name)
+                        continue
+                    draw(panel, rows.bits, rows.life, marker=".", color=colour, label=name)
+                    alive = rows[[life.value == math.inf for life in rows.life]]
+                    panel.plot(alive.bits, alive.samples, "^", color=colour, fillstyle="none", markersize=6)
+                panel.set(
+                    title=f"{source}, {rounding}", yscale="log", xlabel="fraction bits", ylabel="samples"
+                )
+                panel.label_outer()
+            panel.figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=5)
+        report.table("lives-by-bits", found, "All of these lives.", show=False)
+
+    def affordable(self, cases: list[Case]) -> list[Case]:
+        """RLS in fixed point is slow, so it is left out at high orders."""
+        most_taps = self.size(32, 100)
+        return [c for c in cases if c.filter != "RLS" or (c.taps or self.study.taps) <= most_taps]
+
+    def add_survival(self, report: Report) -> None:
+        cases = self.affordable(grid(filter=PLAIN, input=INPUTS, bits=[12]))
+        cases += grid(filter=PLAIN[1:], input=INPUTS, bits=[math.inf])
+        table = self.measure(cases, runs=self.size(1, 4) * self.study.runs)
+        report.section("Survival")
+        caption = (
+            "Kaplan-Meier curves with 95 % bands, at 12 fraction bits (solid) and in float64 (dashed). "
+            "A triangle marks runs that ended alive, and so are censored."
+        )
+        with report.figure("survival", caption, columns=3, sharex=True, sharey=True) as axes:
+            for (name, source, bits), runs in table.groupby(["filter", "input", "bits"], sort=False):
+                panel, steps = axes[INPUTS.index(str(source))], survival(runs.diverged_at, runs.samples)
+                colour, style = f"C{PLAIN.index(str(name))}", "--" if bits == math.inf else "-"
+                at, label = steps["sample"].clip(lower=100), name if style == "-" else None
+                panel.step(at, steps.survival, style, where="post", color=colour, label=label)
+                panel.fill_between(
+                    at, steps.low, steps.high, step="post", color=colour, alpha=0.12, linewidth=0
+                )
+                if runs.diverged_at.isna().any():
+                    panel.plot(at.iloc[-1], steps.survival.iloc[-1], "^", color=colour, markersize=6)
+                panel.set(title=source, xscale="log", xlabel="sample")
+            axes[0].set_ylabel("share of runs alive")
+            axes[0].legend()
+
+    def add_map(self, report: Report) -> None:
+        orders = self.size([10, 32], [10, 32, 100, 300])
+        memories = self.size([1, 2, 8], [1, 1.5, 2, 2.5, 4, 8])
+        cases = grid(filter=PLAIN + RESTARTING, input=["white"], taps=orders, memory=memories)
+        cases += grid(bits=[math.inf], input=["white"], taps=orders, memory=memories)
+        table = self.measure(self.affordable(cases), runs=max(self.study.runs // 2, 2))
+        found = lives(table, "filter", "bits", "taps", "memory")
+        report.section("The stability map")
+        edges = found[found["filter"] == "SFTF"].groupby("taps")
+        listed = ", ".join(f"{safe_from(rows, 'memory')} at order {taps}" for taps, rows in edges)
+        report.text(f"The shortest memory, over the order, from which no SFTF run diverged: {listed}.")
+        setting = (
+            "On white input with 20 fraction bits; the memory is 1 / (1 - `lam`), and a blank was not run."
+        )
+        plain, restarting = (found[found["filter"].isin(names)] for names in (PLAIN, RESTARTING))
+        plain = plain.assign(shade=plain.diverged, text=[lasted(row) for _, row in plain.iterrows()])
+        caption = f"The median life in samples; lighter where more runs diverged. {setting}"
+        draw_map(report, "map", caption, plain, orders, memories)
+        excess = np.array([mse.value - self.study.noise_db for mse in restarting.mse_db])
+        restarting = restarting.assign(shade=excess / 10, text=[f"{db:.1f}" for db in excess])
+        caption = "A filter that restarts has no life to measure. This is its MSE over the noise, in dB."
+        draw_map(report, "map-restarting", caption, restarting, orders, memories)
+        report.table("map", found, "The map's figures.", show=False)
+
+    def add_failure(self, report: Report) -> None:
+        cases = {
+            "coloured": Case(input="coloured"),
+            "coloured, no feedback": Case(input="coloured", constants="all 0"),
+            "coloured, 16 bits, floor": Case(bits=16, rounding="floor", input="coloured"),
+            "white, memory 1.5": Case(input="white", memory=1.5),
+            "speech": Case(),
+        }
+        record = ["psf", "pss", "lb", "gis", "Fi", "B", "gamma"]
+        table = self.measure(list(cases.values()), record=record, metrics={"failure": failure})
+        report.section("How SFTF fails")
+        caption = (
+            "The mismatch between the two backward errors, as the power of `psf - pss` over `lb`, in one run "
+            "of each case. Unless stated, there are 20 fraction bits. A cross marks divergence."
+        )
+        rows = []
+        with report.figure("mismatch", caption) as axes:
+            for label, (_, runs) in zip(cases, table.groupby(table.index // self.study.runs), strict=True):
+                curve, dead = runs.mismatch_db.iloc[0].clip(max=0), runs[runs.diverged_at.notna()]
+                ends = [len(curve) - 1] if runs.index[0] in dead.index else []
+                at = MISMATCH_BLOCK * np.arange(1, len(curve) + 1)
+                axes.plot(at, curve, "-x", markevery=ends, markersize=8, linewidth=1, label=label)
+                warning = f"{dead.lead.min():,.0f} to {dead.lead.max():,.0f}" if len(dead) else None
+                rows.append(
+                    {
+                        "case": label,
+                        "runs that diverged": f"{len(dead)} of {len(runs)}",
+                        "warning (samples)": warning,
+                        "first to overflow": tally(dead.first_overflow),
+                        "first out of range": tally(dead.sign),
+                    }
+                )
+            axes.axhline(10 * math.log10(ALARM), color="black", linestyle="--", label="restart")
+            axes.set(xscale="log", xlabel="sample", ylabel="mismatch (dB)")
+            axes.figure.legend(loc="outside right upper")
+        caption = "Which point fails first. The warning is the time from the mismatch's alarm to divergence."
+        report.table("failures", rows, caption)
+
+    def add_constants(self, report: Report) -> None:
+        cases = grid(constants=list(CONSTANTS)[: self.size(4, None)], input=INPUTS)
+        found = lives(self.measure(cases), "constants", "input")
+        report.section("What each stabilising constant buys")
+        rows = [
+            {"constants": name, "multiplies": fx.cost(self.algorithm(Case(constants=str(name)))).multiplies}
+            | {row.input: lasted(row, interval=True) for _, row in group.iterrows()}
+            for name, group in found.groupby("constants", sort=False)
+        ]
+        lost = found[found.input != "speech"].groupby("constants", sort=False).diverged.max() > 0
+        report.text(
+            "On white or coloured input, runs diverge with: "
+            f"{'; '.join(lost.index[lost]) or 'none of these'}. None diverges with: "
+            f"{'; '.join(lost.index[~lost]) or 'none of these'}."
+        )
+        caption = (
+            "Median life and its 95 % interval at 20 fraction bits. Published: K = (1.5, 2.5, 1, 0, 1, 0)."
+        )
+        report.table("constants", rows, caption)
+
+
+def draw_map(
+    report: Report, name: str, caption: str, cells: pd.DataFrame, orders: list[int], memories: list[float]
+) -> None:
+    """Each cell has its ``text``, and its ``shade`` from 0 to 1."""
+    groups = cells.groupby(["filter", "bits"])
+    with report.figure(name, caption, rows=len(groups) // 2, columns=2, height=0.4 + len(groups)) as axes:
+        for panel, ((filter_name, bits), rows) in zip(axes.flat, groups, strict=True):
+            shades = rows.pivot(index="taps", columns="memory", values="shade").reindex(orders)
+            panel.imshow(shades, vmin=0, vmax=1, aspect="auto", origin="lower")
+            for _, row in rows.iterrows():
+                place = memories.index(row.memory), orders.index(row.taps)
+                panel.text(*place, row.text, ha="center", va="center", size=8, c="wk"[not row.shade <= 0.5])
+            title = f"{filter_name} in float64" if bits == math.inf else filter_name
+            panel.set(title=title, xlabel="memory / order", ylabel="order")
+            panel.set_xticks(range(len(memories)), memories)
+            panel.set_yticks(range(len(orders)), orders)
+            panel.grid(False)
+
+
+def lives(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
+    """For each group of runs: the share that diverged, the median life, and the longest run."""
+    rows = []
+    for group, runs in table.groupby(list(keys), sort=False):
+        restarts = np.nansum(runs.get("restarts", 0))
+        figures = {
+            "diverged": runs.diverged_at.notna().mean(),
+            "life": median_survival(runs.diverged_at, runs.samples),
+            "samples": runs.samples.max(),
+            "between_restarts": runs.samples.sum() / restarts if restarts else np.nan,
+            "mse_db": pooled_db(runs.mse_db),
+        }
+        rows.append(dict(zip(keys, group, strict=True)) | figures)
+    return pd.DataFrame(rows)
+
+
+def lasted(row: Any, interval: bool = False) -> str:
+    """A median life as text; a censored one as a lower bound."""
+
+    def short(samples: float) -> str:
+        rounded = float(f"{min(samples, row.samples):.2g}")
+        return ">" * (samples == math.inf) + (f"{rounded / 1000:g}k" if rounded >= 1000 else f"{rounded:g}")
+
+    ends = f" ({short(row.life.low)} to {short(row.life.high)})"
+    return short(row.life.value) + ends * (interval and row.life.low < row.samples)
+
+
+def safe_from(rows: pd.DataFrame, axis: str = "bits") -> str:
+    """The least value on an axis at and beyond which no run diverged."""
+    safe = rows[axis][rows[axis] > rows[axis][rows.diverged > 0].to_numpy().max(initial=0)]
+    if safe.empty:
+        return f"none up to {rows[axis].max():g}"
+    return f"{safe.min():g} or less" if len(safe) == len(rows) else f"{safe.min():g}"
+
+
+def failure(run: Any) -> dict[str, Any]:
+    """How an SFTF's run ended: the growth of the mismatch, and the points that went first."""
+    mismatch = (run["psf"] - run["pss"]) ** 2 / np.maximum(abs(run["lb"]), 1e-30)
+    blocks = pd.Series(mismatch).groupby(np.arange(run.samples) // MISMATCH_BLOCK).mean().to_numpy()
+    first = fx.ranges(run, overflows_only=True).first_overflow.dropna()
+    alarms = np.flatnonzero(mismatch > ALARM)
+    return {
+        "mismatch_db": 10 * np.log10(np.where(blocks > 0, blocks, np.nan)),
+        "lead": run.samples - 1 - alarms[0] if len(alarms) else 0,
+        "first_overflow": str(first.idxmin()) if len(first) else "none",
+        "sign": next((name for name in ("Fi", "gis", "B") if run[name][-1] <= 0), "gamma"),
+    }
+
+
+def tally(names: pd.Series) -> str | None:
+    return ", ".join(f"{name} ({count})" for name, count in names.value_counts().items()) or None
