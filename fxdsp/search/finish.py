@@ -32,7 +32,9 @@ class Finalist(NamedTuple):
 class Stage:
     """A whole search in one space. Its methods give None if no state passes, however wide."""
 
-    def __init__(self, trials: Trials) -> None:
+    def __init__(self, trials: Trials, is_rehearsal: bool = False) -> None:
+        """With ``is_rehearsal``, all its checks are small ones, where the working set has such."""
+        self._is_rehearsal = is_rehearsal
         self.space, self._set, self._trials = trials.space, trials.working_set, trials
         self._is_polished = False  # until then no point is coarse
 
@@ -76,7 +78,7 @@ class Stage:
             # A few runs show their spread poorly, so the first check also tests the guard.
             distrusts = partial(self._distrusts, with_guard=attempt == 1)
             policy = self._policy(state)
-            check = self._set.check(policy, distrusts)
+            check = self._set.check(policy, distrusts, self._is_rehearsal)
             checked = check.verdict
             if distrusts(checked) and attempt < self._set.most_checks:
                 safer = self._mended(state, checked, polish=attempt == 1 or bool(self._set.insurance))

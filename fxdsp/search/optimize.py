@@ -187,7 +187,7 @@ def _search(
     judge = working_set.judge
     limits = {"roles": math.inf, "points": budget or _BUDGET_A_VARIABLE * (len(spaces["points"].rungs) + 2)}
     roles, points = (
-        Stage(Trials(space, working_set, limits[name], partial(history.add, name)))
+        Stage(Trials(space, working_set, limits[name], partial(history.add, name)), name == "roles")
         for name, space in spaces.items()
     )
     baseline = roles.search(roles.space.state_of(freedom.start)) if roles.space.rungs else None
@@ -202,7 +202,7 @@ def _search(
     if baseline is None or not baseline.met:
         return None, best
     is_better = not best.met or roles.space.area_of(baseline.policy) < points.space.area_of(best.policy)
-    is_eligible = roles.space.is_provable and not (freedom.ties or freedom.words)
+    is_eligible = roles.space.is_provable and not (freedom.ties or freedom.words or working_set.rehearsals)
     return baseline, baseline if is_better and is_eligible else best
 
 

@@ -41,8 +41,8 @@ class Optimized:
     attempts
         How many checks it took. After one that fails, its seeds join the search and new ones are drawn.
     baseline, baseline_cost
-        The cheapest policy found with one format for each role, under the same pins and checks. None if
-        no such policy passed.
+        The cheapest policy found with one format for each role, under the same pins and checks; over an
+        envelope, only small ones. None if no such policy passed.
     formats
         By point: its role, and its format in the baseline and in the design.
     history

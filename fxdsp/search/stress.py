@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Final
 
-from fxdsp.analysis.names import names_in
 from fxdsp.disk import PathLike
 from fxdsp.errors import InputError, unknown, whole_number
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
 from fxdsp.numeric.formats import Format
+from fxdsp.numeric.names import names_in
 from fxdsp.numeric.policy import Policy
 from fxdsp.scenarios import Envelope, Scenario
 from fxdsp.search.hunt import Hunt, long_runs

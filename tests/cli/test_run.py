@@ -135,7 +135,9 @@ def test_explain_counts_four_multiplies_for_a_complex_one(fxdsp):
     )
 
 
-@pytest.mark.parametrize("command", ["run", "sweep", "study", "explain", "optimize", "vectors", "compare"])
+@pytest.mark.parametrize(
+    "command", ["run", "sweep", "study", "explain", "stress", "optimize", "vectors", "compare"]
+)
 def test_every_command_has_help(fxdsp, command):
     assert fxdsp(f"{command} --help").startswith(f"Usage: fxdsp {command} ")
 

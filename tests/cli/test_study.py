@@ -3,6 +3,7 @@ import shutil
 from importlib.metadata import EntryPoint
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -31,10 +32,7 @@ class Mine(Study):
         report.table("rows", self.sweep(nlms, fx.FLOAT64, fx.scenarios.G168Echo(samples=99)))
         return report
 '''
-SMALL = (
-    "--set taps=64 --set roundings=half_even,floor --set min_frac=13 --set max_frac=24 "
-    "--set samples=4000 --set runs=4"
-)
+SMALL = "--quick --set roundings=half_even,floor --set min_frac=12 --set max_frac=26 --set samples=6000"
 
 
 @pytest.fixture
@@ -95,39 +93,29 @@ def test_a_bad_request_is_refused_before_any_work(fxdsp, mine, arguments, cause)
     assert not Path("out").exists()
 
 
-def test_a_copy_of_g168_finds_the_widths_that_plain_runs_confirm(fxdsp):
+def test_a_copy_of_g168_finds_a_design_for_the_users_path_that_plain_runs_confirm(fxdsp):
     shutil.copy(g168.__file__, "my_study.py")
+    Path("path.csv").write_text("0.25\n-0.125\n")
 
-    fxdsp(f"study my_study.py {SMALL} --set models=D2 --out report")
+    fxdsp(f"study my_study.py {SMALL} --set taps=8 --input echo_path=path.csv --out report")
 
     def loss(policy):
-        scenario = fx.scenarios.G168Echo("D2", samples=4000)
-        over = {"policy": {"ideal": fx.FLOAT64, "own": policy}}
-        erle = (
-            fx.sweep(NLMS(64), policy, scenario, over=over, runs=8, seed=99).groupby("policy").erle_db.mean()
-        )
-        return erle["ideal"] - erle["own"]
+        options = {"samples": 1500, "noise_db": -80, "noise_reference": "full_scale", "rms": 1 / 6}
+        scenario = fx.scenarios.SystemIdentification([0.25, -0.125], **options)
+        table = fx.sweep(NLMS(8), None, scenario, over={"policy": [policy, fx.FLOAT64]}, runs=8, seed=99)
+        return np.subtract(*table.mse_db.to_numpy().reshape(2, -1)).max()
 
-    policy = fx.Policy.load("report/policy.toml")
-    word = int(re.match(r"s(\d+)", policy.coefficient)[1])
-    assert loss(policy) < 0.5 < loss(policy.vary({"coefficient.word": word - 2}))
-    smallest = pd.read_csv("report/smallest.csv", index_col="rounding")
-    assert all(smallest.loc["floor"] >= smallest.loc["half_even"] + 3)
-    assert f"Build `{policy.coefficient}`" in Path("report/README.md").read_text()
-
-
-def test_another_path_gives_another_answer(fxdsp):
-    def fraction_bits(scale):
-        Path("path.csv").write_text(f"{scale}\n{-scale / 2}\n")
-        fxdsp(f"study g168 {SMALL} --set signal=s24/23 --input echo_path=path.csv")
-        return int(fx.Policy.load("out/g168/policy.toml").coefficient.partition("/")[2])
-
-    # An echo 18 dB weaker, with its noise, needs three more bits.
-    assert fraction_bits(1 / 16) - fraction_bits(1 / 2) in (2, 3, 4)
+    policy, page = fx.Policy.load("report/policy.toml"), Path("report/README.md").read_text()
+    weights = policy.points["w"]["format"]
+    assert loss(policy) < 0.5 < loss(policy.vary({"w.frac": 11}))
+    assert f"Build `{weights}` weights" in page and "input rms 1/64 to 1/6" in page
+    smallest = pd.read_csv("report/smallest.csv", index_col="rounding").coefficient
+    assert smallest["floor"] >= smallest["half_even"] + 2 and policy.rounding == "half_even"
 
 
 def test_g168_says_so_when_no_width_is_enough(fxdsp):
-    assert "No design with up to 24" in fxdsp(f"study g168 {SMALL} --set models=D2 --set signal=s10/9")
+    printed = fxdsp(f"study g168 {SMALL} --set taps=64 --set models=D2 --set signal=s8/7")
+    assert "There is no design to build. Even float64 behind the converters" in printed
     assert not Path("out/g168/policy.toml").exists()
 
 

@@ -14,6 +14,7 @@ from fxdsp.algorithms import FirBifir
 from fxdsp.cli import main
 from fxdsp.reporting import Report, Study, mean
 from wordlength_studies import bifir
+from wordlength_studies.evidence.widths import least_bits
 from wordlength_studies.papers import interpolated
 
 LAGS = np.arange(48)
@@ -57,21 +58,15 @@ def test_the_study_designs_for_the_users_coloured_signal(folder):
     answer = fxdsp(
         "study bifir --quick --input echo_path=echo.csv --input x=x.npy --set target_db=35 --out report"
     )
-    assert "For 35 dB of ERLE on every path, build" in answer
+    assert "For 35 dB of ERLE in every run, build" in answer
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "verdict"),
     [
-        (
-            "--set head=31",
-            "60 dB is past the Wiener bound: on loop 7, a head of 31 taps gives at most 52.6 dB",
-        ),
-        (
-            "--set target_db=90",
-            "90 dB is past the Wiener bound: on loop 8, a full FIR of 250 taps gives at most 81.7",
-        ),
+        ("--set head=31", "60 dB is past the Wiener bound: at loop="),
+        ("--set target_db=90", "a FIR of 250 taps gives at most 75.3 dB"),
         ("--input echo_path=echo.csv --set target_db=35 --set samples=120", "35 dB was not reached"),
     ],
 )
@@ -81,9 +76,8 @@ def test_a_target_out_of_reach_gets_no_design(folder, options, verdict):
 
 
 def shortfall(**settings):
-    study, report = bifir.Bifir(quick=True, echo_path=ECHO, factors=(4,), **settings), Report("Missed")
-    study.add_shortfall(report, [study.canceller(6, 4)], [])
-    return report.summary
+    study = bifir.Bifir(quick=True, echo_path=ECHO, factors=(4,), gain_db=0, **settings)
+    return study.shortfall(study.canceller(6, 4))
 
 
 def test_a_miss_on_coloured_input_is_put_down_to_slow_training_with_float64s_figure():
@@ -100,8 +94,8 @@ def test_a_miss_on_coloured_input_is_put_down_to_slow_training_with_float64s_fig
     assert stated == pytest.approx(fx.metrics.pool(table).erle_db[0], abs=0.2)
 
 
-def test_a_miss_that_float64_does_not_share_is_put_down_to_rounding():
-    assert "too little for rounding" in shortfall(target_db=35)
+def test_training_that_reaches_the_target_is_no_shortfall():
+    assert shortfall(target_db=35) == ""
 
 
 def test_a_miss_from_too_large_a_step_is_not_put_down_to_slow_training():
@@ -114,7 +108,7 @@ def test_a_miss_from_too_large_a_step_is_not_put_down_to_slow_training():
 )
 def test_a_width_at_the_end_of_a_sweep_is_not_given_as_the_least(bits, erle, least):
     curve = pd.DataFrame({"bits": bits, "erle_db": [mean([db]) for db in erle], "float64": 60})
-    assert bifir.least_bits(curve) == least
+    assert least_bits(curve) == least
 
 
 @pytest.mark.parametrize(

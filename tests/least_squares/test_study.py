@@ -14,7 +14,8 @@ from fxdsp.algorithms import SFTF
 from fxdsp.cli import main
 from fxdsp.reporting import Report
 from tests.least_squares.bench import gaussian, mse_db, speech, through_plant
-from wordlength_studies.sftf import Stability, lasted, lives, safe_from
+from wordlength_studies.evidence.lives import lasted, lives, safe_from
+from wordlength_studies.sftf import Stability
 
 
 def test_survivors_are_censored_and_never_counted_as_a_life():
@@ -40,16 +41,16 @@ def test_impossible_settings_are_refused_by_name(wrong):
         Stability(**wrong)
 
 
-def test_only_a_filter_that_restarts_passes_on_speech_and_not_with_few_bits():
-    study = Stability(quick=True, taps=8, bits=(6, 16), runs=4)
-    candidates = study.screen().reset_index().set_index(["filter", "bits"])
-    assert candidates.passes["SFTF with restart"].to_dict() == {6: False, 16: True}
-    assert candidates.diverged[["FTF", "SFTF"]].tolist() == [4] * 4
+def test_only_a_filter_that_restarts_passes_and_neither_with_few_bits_nor_at_the_edge_of_the_grid():
+    candidates = Stability(quick=True, taps=8, bits=(6, 16, 18)).screen().set_index(["filter", "bits"])
+    assert candidates.passes["SFTF with restart"].to_dict() == {6: False, 16: True, 18: False}
+    assert candidates.worst_loss_db["SFTF with restart", 18] < 0.5
+    assert candidates.diverged[["FTF", "SFTF"]].all() and not candidates.passes[["FTF", "SFTF"]].any()
 
 
 def test_a_target_that_nothing_meets_is_said_to_be_so():
     study, report = Stability(quick=True, taps=8, bits=(6,), runs=4), Report("Too few bits")
-    study.add_answer(report, [], study.screen())
+    study.add_answer(report, study.screen())
     assert report.summary.startswith("No design that was tried stays within 0.5 dB")
 
 
@@ -64,7 +65,7 @@ def test_a_users_own_recording_and_path_lead_to_a_design_and_its_vectors(shared_
 
     monkeypatch.chdir("report")
     page = (tmp_path / "report/README.md").read_text()
-    assert re.search(r"Build S?FTF with re.*12 taps.*the given recording", page)
+    assert re.search(r"12-tap.*Build S?FTF with re.*speech: recorded", page, re.DOTALL)
     command = re.search(r"^fxdsp (vectors .*)$", page, re.MULTILINE)[1]
     assert CliRunner().invoke(main, [*shlex.split(command), "--samples", "200"]).exit_code == 0
 

@@ -21,15 +21,17 @@ def written(report, folder):
     return (folder / "README.md").read_text()
 
 
-def test_the_study_names_the_cheapest_divider_that_passes_and_its_vectors_can_be_made(tmp_path, monkeypatch):
+def test_the_study_names_a_divider_with_room_to_spare_and_its_vectors_can_be_made(tmp_path, monkeypatch):
     report = Divider(**SMALL, tolerance_db=1, tolerance_percent=25).report()
     text = written(report, tmp_path)
     table = pd.read_csv(tmp_path / "dividers.csv", index_col="divider")
 
     passing = table[table["passes"]]
-    assert report.summary.startswith(f"Build the divider `{passing['LUTs'].idxmin()}`")
+    roomy = passing[(passing["excess MSE (dB)_high"] <= 0.5) & passing.index.str.startswith("Table")]
+    assert report.summary.startswith(f"Build the divider `{roomy['LUTs'].idxmin()}`")
     assert (passing["excess MSE (dB)_high"] <= 1).all()
     assert (passing["convergence time (%)_high"] <= 25).all()
+    assert table["predicted (dB)"].to_numpy() == pytest.approx(table["excess MSE (dB)"], abs=0.2)
     # A shift halves the step at worst: that lowers the MSE, and only the time gives it away.
     assert table.loc["Shift()", "excess MSE (dB)"] < 0.1
     assert not table.loc[["Shift()", "Exact(1)"], "passes"].any()
@@ -44,7 +46,7 @@ def test_the_study_names_the_cheapest_divider_that_passes_and_its_vectors_can_be
         < drift["sums rounded, floor"]
     )
 
-    formats = fx.Policy.load(tmp_path / "optimised.toml").points
+    formats = fx.Policy.load(tmp_path / "policy.toml").points
     assert formats["lag"] == formats["lag_out"] == formats["r"]
     monkeypatch.chdir(tmp_path)
     command = next(line for line in text.splitlines() if line.startswith("fxdsp vectors"))
@@ -66,8 +68,7 @@ def test_the_study_takes_a_recording_and_an_echo_path(tmp_path):
     report = Divider(**SMALL | {"taps": None}, x=x, echo_path=3 * 0.5 ** np.arange(6)).report()
     text = written(report, tmp_path)
     assert report.title == "The divider of a 6-tap pipelined NLMS"
-    assert "recorded input" in report.summary
-    assert "the given echo path, scaled down to unit norm" in text
+    assert "| speech: recorded |" in text and "path loss 6.02 dB" in text
 
 
 def test_a_filter_too_short_for_the_path_is_refused():
