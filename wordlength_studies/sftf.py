@@ -160,10 +160,8 @@ class Stability(Study):
         return self.sign_off(
             self.filters[name],
             self.envelopes,
-            [
-                f"steady_mse_db within {self.tolerance_db:g} dB of float64",
-                f"mse_db within {6 * self.tolerance_db:g} dB of float64",
-            ],
+            f"steady_mse_db within {self.tolerance_db:g} dB of float64",
+            steer=[f"mse_db within {6 * self.tolerance_db:g} dB of float64"],  # or bursts would cost nothing
             reference=self.rls,
             policy=self.policy(name, bits, rounding),
             pin=["x", "d", "lam"],

@@ -124,26 +124,27 @@ class SignOff:
 
 
 def sign_off(
-    algorithm: Algorithm, envelope: Any, require: Any, options: dict[str, Any], quick: bool
+    algorithm: Algorithm, envelope: Any, require: Any, steer: list[str], options: dict[str, Any], quick: bool
 ) -> SignOff:
     from fxdsp.search.judge import labelled
     from fxdsp.search.optimize import optimize
-    from fxdsp.search.requirements import asked_on
+    from fxdsp.search.requirements import asked_on, listed
     from fxdsp.search.stress import MEMBERS, stress
 
     envelopes = {label: Envelope(one) for label, one in labelled(envelope).items()}
-    search = optimize(algorithm, envelopes, require, **options)
+    wishes = [*listed(require), *steer]
+    search = optimize(algorithm, envelopes, wishes, **options)
     shared: dict[str, Any] = {name: options[name] for name in _FOR_STRESS if name in options}
     shared |= {"converters": search.stress._converters, "runs": options.get("check_runs", 12)}
     shared |= {"seed": options.get("seed", 0) + 1}
     members = options.get("members", MEMBERS)
-    confirmed = search.stress
-    if not quick:
-        confirming = max(math.ceil(_CONFIRMING / len(envelopes)), members)
-        confirmed = stress(algorithm, search.policy, envelopes, require, members=confirming, **shared)
+    confirming = max(math.ceil(_CONFIRMING / len(envelopes)), members)
+    last_check = {"members": members, "seed": search.check_seeds[0]}
+    sample = last_check if quick else {"members": confirming}
+    confirmed = stress(algorithm, search.policy, envelopes, require, **shared | sample)
     label, first = next(iter(envelopes.items()))
     try:
-        fitted = optimize(algorithm, first.scenario, asked_on(label, list(envelopes), require), **options)
+        fitted = optimize(algorithm, first.scenario, asked_on(label, list(envelopes), wishes), **options)
     except FxdspError:  # the envelope need not hold its own scenario
         rival = None
     else:

@@ -230,8 +230,8 @@ def test_an_overflow_that_is_an_error_is_a_failure_of_that_member():
 def test_the_command_exits_with_1_if_the_answer_is_no(fields, status, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     line = (
-        "stress lms --set taps=2 --set mu=1 --point w=s16/16 --scenario 'systemidentification([0.4],samples=2000)' "
-        f"--require 'erle_db >= 30' --members 8 --out table.csv --worst worst.npz {fields}"
+        "stress lms --set taps=2 --set mu=1 --point w=s16/16 --scenario 'systemidentification([0.4])' "
+        f"--samples 2000 --require 'erle_db >= 30' --members 8 --out table.csv --worst worst.npz {fields}"
     )
 
     result = CliRunner().invoke(main, shlex.split(line))
