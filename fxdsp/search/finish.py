@@ -1,5 +1,6 @@
 """Take a search in one space from a first guess to a policy that has passed on unseen seeds."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Final, NamedTuple
 
@@ -13,6 +14,7 @@ from fxdsp.search.working_set import Check
 
 _PADDING: Final = 0.06  # of the area, spent when a long run first diverges
 _CALMING: Final = 0.005  # of the area
+_MENDING: Final = 1 / 5  # of the budget, more for each stress that finds a fault
 _CONFIRMATIONS: Final = 60
 _AMPLE: Final = 6  # fraction bits more
 
@@ -34,7 +36,7 @@ class Stage:
 
     def __init__(self, trials: Trials, is_rehearsal: bool = False) -> None:
         """With ``is_rehearsal``, all its checks are small ones, where the working set has such."""
-        self._is_rehearsal = is_rehearsal
+        self._is_rehearsal, self._mending_budget = is_rehearsal, trials.budget * _MENDING
         self.space, self._set, self._trials = trials.space, trials.working_set, trials
         self._is_polished = False  # until then no point is coarse
 
@@ -98,6 +100,8 @@ class Stage:
         return found
 
     def _mended(self, state: State, verdict: Verdict, polish: bool) -> State | None:
+        if self._set.rehearsals:  # with no trials left, a repair could only pad every point
+            self._trials = replace(self._trials, budget=len(self._trials.tried) + self._mending_budget)
         return self._steadied(state) if verdict.diverged else self._confirmed(state, polish)
 
     def _steadied(self, state: State) -> State | None:
