@@ -69,8 +69,10 @@ class G168(Study):
     floor_db: float = -80.0
 
     def __post_init__(self) -> None:
-        if not (self.tolerance_db > 0 and self.min_frac < self.max_frac and self.models and self.roundings):
-            raise fx.FxdspError("G168 needs tolerance_db > 0, min_frac < max_frac, a model and a rounding.")
+        if not (min(self.tolerance_db, self.mu) > 0 and self.min_frac < self.max_frac):
+            raise fx.FxdspError("G168 needs tolerance_db > 0, mu > 0 and min_frac < max_frac.")
+        if not (self.models and self.roundings):
+            raise fx.FxdspError("G168 needs a model and a rounding.")
         if self.runs < 2:
             raise fx.FxdspError(f"G168: a confidence interval needs at least 2 runs, not {self.runs}.")
         if fx.Policy(signal=self.signal) == fx.FLOAT64:
@@ -119,7 +121,7 @@ class G168(Study):
             "steady input": Envelope(line, source=steady, **{"source.frequency": DTMF}),
             # Recordings differ most in what lies between their words.
             "speech": Envelope(line, source=talkers, **{"source.floor": Between(2**-12, 2**-4, log=True)}),
-            "start-up": Envelope(line, samples=round(24 * self.taps / (self.mu * (2 - self.mu)) ** 0.5)),
+            "start-up": Envelope(line, samples=round(12 * self.taps / min(self.mu, 1 / 2))),
         }
 
     @property

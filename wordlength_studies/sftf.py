@@ -143,10 +143,11 @@ class Stability(Study):
             self.rls, None, self.envelopes, over=over, runs=2 if self.quick else self.runs, metrics=STEADY
         )
         *own, ideal = table.steady_mse_db.to_numpy(float).reshape(len(over), -1)
+        judged = np.isfinite(ideal)  # RLS itself may diverge
         found = pd.DataFrame(keys, columns=["filter", "rounding", "bits"]).assign(
             runs=len(ideal),
             diverged=table.diverged_at.notna().to_numpy().reshape(len(over), -1).sum(axis=1)[:-1],
-            worst_loss_db=np.max(np.array(own) - ideal, axis=1, where=np.isfinite(ideal), initial=-np.inf),
+            worst_loss_db=(np.array(own)[:, judged] - ideal[judged]).max(axis=1, initial=-np.inf),
             area=[fx.cost(point["algorithm"], point["policy"]).area for point in over[:-1]],
         )
         within = (found.worst_loss_db <= self.tolerance_db) & (found.diverged == 0)

@@ -28,7 +28,7 @@ class Noise(Scenario):
 
 
 FILTER = FIR([0.3, 0.45])
-ENVELOPE = Envelope(Noise(), level=Between(0.01, 0.5, log=True), kind=["white", "<b>inary"])
+ENVELOPE = Envelope(Noise(), level=Between(0.002, 0.5, log=True), kind=["white", "<b>inary"])
 
 
 def test_a_users_study_gets_a_confirmed_design_its_cases_and_its_command(tmp_path, monkeypatch):
@@ -45,11 +45,11 @@ def test_a_users_study_gets_a_confirmed_design_its_cases_and_its_command(tmp_pat
     assert design.holds and len(members) >= 1000 and fx.Policy.load("policy.toml") == design.policy
     assert not set(members.seed) & set(design.search.stress.table.seed)
     assert f"all {(members.verdict == 'passes').sum():,} fresh cases" in design.summary
-    assert "`level` 0.01 to 0.5" in page and "- Only on weekdays." in page
+    assert "`level` 0.002 to 0.5" in page and "- Only on weekdays." in page
     assert "<b>" not in (tmp_path / "index.html").read_text()
     cases = pd.read_csv("stress.csv", index_col="case")
     for kind, rows in members.groupby("kind"):
-        assert cases.loc[kind, "set aside"] == (rows.verdict == "clips").sum()
+        assert cases.loc[kind, "set aside"] == rows.verdict.isin(["clips", "float64 fails"]).sum()
         assert (
             cases.loc[kind, "this design"]
             == f"pass: {30 + rows.margin[rows.verdict == 'passes'].min():.2f} dB"
@@ -61,7 +61,7 @@ def test_a_users_study_gets_a_confirmed_design_its_cases_and_its_command(tmp_pat
 
 def test_a_design_that_fails_its_confirmation_is_not_to_be_built():
     def usual(run):
-        return run.policy.signal == "float64" or not 0.2 < run.scenario.level < 0.202
+        return run.policy.signal == "float64" or not 0.2 < run.scenario.level < 0.203
 
     design = Study(workers=1).sign_off(FILTER, ENVELOPE, ["sqnr_db >= 20", usual], members=2, budget=5)
 

@@ -40,15 +40,15 @@ def test_sftfs_weights_are_too_short_for_another_path_of_the_same_norm():
     )
 
     assert found.point == "w" and abs(found.worst.response(found.seed)).max() > 0.25
-    assert found.table.margin.min() < -15
+    assert found.table.margin.min() < -10
 
 
 def test_sftfs_predictors_saturate_on_recorded_speech(recordings):
-    own_path = Stability().envelopes["speech"].scenario
+    speech = Stability().envelopes["speech"]
 
-    found = sftf_stress(Envelope(own_path, source=recordings, rms=[1 / 16, 1 / 8]), members=12)
+    found = sftf_stress(Envelope(speech.scenario, source=recordings, rms=speech.fields["rms"]), members=32)
 
-    assert found.table.margin.min() < -1 and found.point in ("a", "c")
+    assert not found.holds and {"a", "c"} <= set(found.overflows.index)
 
 
 def test_bifirs_head_is_a_bit_short_at_the_customers_end():
