@@ -122,7 +122,8 @@ class Stage:
     def _policy(self, state: State) -> Policy:
         """A polish fits even the cheapest points to the members at hand, so they may get some bits back."""
         if self._set.insurance:
-            state = self._confirmed(self.space.insured(state, self._set.insurance)) or state
+            state = self.space.insured(state, self._set.insurance)
+            state = self._confirmed(state) or state
         return self.space.tidied(state)
 
     def _given_range(self, state: State) -> State | None:
