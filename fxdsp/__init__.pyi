@@ -9,15 +9,15 @@ from .analysis.diagnosis import diagnose as diagnose
 from .analysis.limit_cycles import limit_cycles as limit_cycles
 from .analysis.propose import propose as propose
 from .analysis.ranges import ranges as ranges
+from .comparison.compare import compare as compare
 from .costs.cost import cost as cost
 from .errors import FxdspError as FxdspError
 from .errors import FxdspWarning as FxdspWarning
+from .export.bundle import vectors as vectors
 from .files.signals import read as read
 from .graph.algorithm import Algorithm as Algorithm
 from .graph.datapath import Datapath as Datapath
 from .graph.values import Value as Value
-from .handoff.bundle import vectors as vectors
-from .handoff.compare import compare as compare
 from .numeric.policy import FLOAT64 as FLOAT64
 from .numeric.policy import Policy as Policy
 from .numeric.quantizer import to_raw as to_raw

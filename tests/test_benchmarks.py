@@ -8,7 +8,7 @@ import pytest
 
 import fxdsp as fx
 from benchmarks import libraries, work
-from tests.handoff.tools import require
+from tests.export.tools import require
 
 
 @pytest.mark.parametrize(

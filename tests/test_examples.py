@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.handoff.tools import assert_passes
+from tests.export.tools import assert_passes
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

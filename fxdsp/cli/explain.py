@@ -4,11 +4,11 @@ import textwrap
 
 import click
 
-from fxdsp.analysis.datapath import Row, describe
 from fxdsp.cli import options, values
 from fxdsp.cli.terminal import echo_heading, echo_table
 from fxdsp.costs.cost import Cost, design_cost
 from fxdsp.errors import InputError
+from fxdsp.export.sheet import Row, describe
 from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
 

@@ -48,7 +48,7 @@ def command(
     fxdsp vectors nlms --set taps=32 --input x=far.wav --input d=near.wav --record w --out speech
     """
     if setup.name.endswith(".json"):
-        from fxdsp.handoff.bundle import remake
+        from fxdsp.export.bundle import remake
 
         if setup != options.Setup(setup.name) or any((drive, complex_inputs, record, formats)):
             raise InputError("A manifest fixes the whole bundle; give only --out with it.")

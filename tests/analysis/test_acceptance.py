@@ -7,7 +7,7 @@ import pytest
 import fxdsp as fx
 from benchmarks import wordlength_search as benchmark
 from fxdsp.algorithms import LMS
-from tests.handoff.tools import require
+from tests.export.tools import require
 
 
 def test_the_search_comes_within_3_percent_of_a_small_exhaustive_one():

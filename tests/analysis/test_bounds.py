@@ -13,7 +13,7 @@ from fxdsp.analysis.bounds import proved_ranges
 from fxdsp.analysis.bounds.steps import Word
 from fxdsp.numeric.formats import Format
 from fxdsp.numeric.modes import ROUNDINGS, round_shift
-from tests.handoff.tools import words
+from tests.export.tools import words
 
 RELEASED = Path(__file__).with_name("released")  # the policies that version 0.1.0 recommended
 ELLIPTIC = signal.ellip(6, 0.5, 80, 0.1, output="sos")

@@ -8,7 +8,7 @@ import pytest
 
 import fxdsp as fx
 from fxdsp.algorithms import LMS
-from tests.handoff.tools import assert_passes, words
+from tests.export.tools import assert_passes, words
 
 SETUP = "lms --set taps=2 --set mu=0.25"
 FILES = "--input x=x.csv --input d=d.csv"

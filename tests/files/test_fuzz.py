@@ -10,9 +10,9 @@ from contextlib import contextmanager
 import pytest
 
 import fxdsp as fx
+from tests.comparison.test_waveforms import DUMPS
 from tests.files.test_grammars import READ, REFUSED
 from tests.files.test_samples import SAMPLES, bundle  # noqa: F401
-from tests.handoff.test_waveforms import DUMPS
 
 pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fxdsp as fx
-from fxdsp.analysis.datapath import describe
+from fxdsp.export.sheet import describe
 from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
 from tests.engine.helpers import OfX

@@ -8,7 +8,7 @@ import pytest
 import fxdsp as fx
 from fxdsp.algorithms import CIC, FIR, LMS, Chain
 from fxdsp.graph.algorithm import trace
-from tests.handoff.designs import BlockPower
+from tests.export.designs import BlockPower
 
 
 def test_ports_have_a_shape_and_may_be_complex():

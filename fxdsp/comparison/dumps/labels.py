@@ -1,0 +1,100 @@
+"""Which point a column's name stands for."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Final, NamedTuple
+
+from fxdsp.backends.source.names import identifiers
+from fxdsp.errors import InputError, unknown
+from fxdsp.export.recipe import Recipe
+
+_BIT_RANGE: Final = re.compile(r"\s*(\[-?\d+(?::|\.\.)-?\d+\]|\(-?\d+ downto -?\d+\))$")
+_BIT: Final = re.compile(r"(.+?)\s*[\[(](-?\d{1,9})[\])]")
+_ELEMENT: Final = re.compile(r"(.+?)\s*[\[(](\d{1,9})[\])]")
+_PORT_MARKS: Final = re.compile(r"^(?:o|out|dut)_|_(?:next|out|o|q|r|reg|dut)$", re.I)
+_FLAG: Final = re.compile(r"(?:(\w*?)_?)(?:t?valid|vld)(?:_?(\w+))?", re.I)
+
+
+class Target(NamedTuple):
+    name: str
+    element: int | None = None  # None for the whole
+
+
+class Labels:
+    """The spellings of a bundle's names. ``given`` maps a dump's own, and then only those count."""
+
+    def __init__(self, recipe: Recipe, given: Mapping[str, str]) -> None:
+        named = recipe.design.graph.named
+        self._recipe = recipe
+        self._names = {recipe.stems[name]: name for name in named}
+        self._names |= {identifier: name for name, identifier in identifiers().fresh_for(named).items()}
+        self._folded = {spelling.lower(): name for spelling, name in self._names.items()}
+        self._names |= {name: name for name in named}
+        self.given = {str(label): self._required(point) for label, point in given.items()}
+        self._bare = {_BIT_RANGE.sub("", label): target for label, target in self.given.items()}
+
+    def target(self, label: str) -> Target | None:
+        if self.given:
+            # A waveform's names come without their ranges.
+            known = self.given if _BIT_RANGE.search(label) else self._bare | self.given
+            return next((known[tail] for tail in _tails(label) if tail in known), None)
+        return next(filter(None, map(self._point, _tails(label))), None)
+
+    def file_target(self, stem: str) -> Target | None:
+        return None if self.given else self._point(stem)
+
+    def is_stimulus(self, target: Target) -> bool:
+        return self._recipe.kind(target.name) in ("input", "parameter")
+
+    def flag(self, label: str) -> str | None:
+        """``in`` or ``out`` for a signal that marks the rows that count; ``any`` if it does not say."""
+        match = _FLAG.fullmatch(list(_tails(label))[-1])
+        if not match or self.target(label):
+            return None
+        words = set(f"{match[1]}_{match[2]}".lower().split("_"))
+        return (
+            "in"
+            if words & {"in", "i", "s", "din", "x"}
+            else "out"
+            if words & {"out", "o", "m", "dout"}
+            else "any"
+        )
+
+    def _point(self, spelling: str) -> Target | None:
+        whole = self._whole(spelling)
+        if whole is not None:
+            return Target(whole)
+        match = _ELEMENT.fullmatch(spelling)
+        name = self._whole(match[1]) if match else None
+        if match and name and int(match[2]) < self._recipe.size(name) and self._recipe.size(name) > 1:
+            return Target(name, int(match[2]))
+        return None
+
+    def _whole(self, spelling: str) -> str | None:
+        spellings = (spelling, _PORT_MARKS.sub("", spelling))
+        found = (self._names.get(text) or self._folded.get(text.lower()) for text in spellings)
+        name = next(filter(None, found), None)
+        # The handshake out_valid is not the algorithm's own flag.
+        return None if name == "valid" and spelling.lower() != "valid" else name
+
+    def _required(self, spelling: str) -> Target:
+        target = self._point(spelling)
+        if target is None:
+            raise InputError(
+                unknown("The bundle has no point", spelling, self._recipe.design.graph.named, "It has")
+            )
+        return target
+
+
+def bus_and_bit(label: str) -> tuple[str, int]:
+    """Of a name such as ``y[3]`` or ``y(3)``; the bus of any other has no name."""
+    match = _BIT.fullmatch(label)
+    return (match[1], int(match[2])) if match else ("", 0)
+
+
+def _tails(label: str) -> Iterator[str]:
+    """A hierarchical name, then the same without each of its leading parts."""
+    yield label
+    bare = _BIT_RANGE.sub("", label)
+    yield bare
+    yield from (bare[match.end() :] for match in re.finditer(r"[/.|:]", bare))

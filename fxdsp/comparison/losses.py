@@ -1,0 +1,106 @@
+"""Find out whether a dump is the model's but for lost samples, at the design's input or at its output."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Final
+
+import numpy as np
+
+from fxdsp.comparison.alignment import starting_lags
+from fxdsp.comparison.matching import Aligned, Model
+from fxdsp.comparison.mistakes import Cause
+from fxdsp.errors import FxdspError
+from fxdsp.export.recipe import exact_inputs, simulated_rows
+from fxdsp.numeric.exact import Array
+
+_MOST: Final = 8  # samples lost in a row at the input
+_EVIDENCE: Final = 8  # different rows that must follow the first loss; fewer could be chance
+
+
+def find_loss(model: Model, aligned: Sequence[Aligned]) -> tuple[Cause, list[Aligned]] | None:
+    """The loss that gives the dump bit for bit, and the traces lined up by their first sample."""
+    kind = model.recipe.kind
+    judged = [one for one in aligned if kind(one.trace.name) == "output"] or [
+        one for one in aligned if kind(one.trace.name) == "inner"
+    ]
+    # A constant column fits any loss, so the most varied one leads.
+    lead = max(judged, key=lambda one: len(set(model.rows[one.trace.name][:, one.trace.elements].flat)))
+    names = [one.trace.name for one in judged]
+    for how, rows, samples in _guesses(model, lead, names):
+        lags = {id(one): _lag_of_match(model, one, rows, samples) for one in judged}
+        if None not in lags.values():
+            lined_up = [one._replace(lag=lags[id(one)] or 0) if id(one) in lags else one for one in aligned]
+            return Cause("lost", tuple(dict.fromkeys(names)), f"samples were lost: {how}"), lined_up
+    return None
+
+
+def _guesses(
+    model: Model, lead: Aligned, names: list[str]
+) -> Iterator[tuple[str, Mapping[str, Array], Array | None]]:
+    """Words for a loss, the rows that the model would give with it, and which of its rows those are."""
+    recipe, name = model.recipe, lead.trace.name
+    expected, samples, target = model.rows[name], model.samples(name), recipe.format(name)
+    firsts = set()
+    for lag in starting_lags(lead.trace, expected, samples, target):
+        present, wrong = lead.trace.differences(expected, samples, lag, target)
+        firsts.add(int(samples[np.argmax(wrong.any(axis=1) | ~present)]))
+        ours, theirs = expected[:, lead.trace.elements], lead.trace.words(target)[lag:]
+        if (kept := _places_in(ours, theirs)) is not None:
+            missing = samples[np.setdiff1d(np.arange(kept[-1]), kept)]
+            listed = ", ".join(map(str, missing[:4])) + ", ..." * (len(missing) > 4)
+            yield f"the dump lacks {len(missing):,} (sample {listed})", model.rows, kept
+    every, first = np.arange(recipe.samples), max(firsts)
+    takes = {f"the design takes only one input in {n}": every % n == 0 for n in range(2, _MOST + 1)}
+    takes[f"the design misses one input in {first + 1}"] = every % (first + 1) != first
+    for count in range(1, _MOST + 1):
+        how = f"the design misses {count} input{'s' * (count > 1)} at sample {first}"
+        takes[how] = (every < first) | (every >= first + count)
+    for how, taken in takes.items() if recipe.inputs else ():
+        if taken.all() or taken.sum() < _EVIDENCE:
+            continue
+        raws = {key: raw[taken] for key, raw in recipe.inputs.items()}
+        try:
+            rows = simulated_rows(
+                recipe.design, names, exact_inputs(recipe.design, raws, int(taken.sum())), recipe.initial
+            )
+        except FxdspError:
+            continue  # on other inputs, a point with the mode `error` may overflow
+        later = rows[name][recipe.row_samples(name, rows) >= np.argmin(taken), lead.trace.elements]
+        if len(set(map(tuple, later.tolist()))) >= _EVIDENCE:
+            yield how, rows, None
+
+
+def _places_in(ours: Array, theirs: Array) -> Array | None:
+    """Where the dump's rows lie among the model's, if they are all there in order, with gaps between."""
+    if len(theirs) >= len(ours):
+        return None
+    model_rows, dumped = [*map(tuple, ours.tolist())], [*map(tuple, theirs.tolist())]
+
+    def places_of(wanted: Sequence[tuple[int, ...]]) -> list[int] | None:
+        places = [-1]
+        try:
+            for row in wanted:
+                places.append(model_rows.index(row, places[-1] + 1))
+        except ValueError:
+            return None
+        return places[1:]
+
+    places = places_of(dumped) or []
+    after_a_gap = {dumped[n] for n, place in enumerate(places) if place > n}
+    # Words that would fit in reverse too fit by chance.
+    if len(after_a_gap) < _EVIDENCE or places_of(dumped[::-1]):
+        return None
+    return np.array(places)
+
+
+def _lag_of_match(model: Model, one: Aligned, rows: Mapping[str, Array], kept: Array | None) -> int | None:
+    """The lag at which a trace holds all of these rows, or the ``kept`` ones."""
+    name, trace = one.trace.name, one.trace
+    expected, samples, target = rows[name], model.recipe.row_samples(name, rows), model.recipe.format(name)
+    if kept is not None:
+        kept = kept[kept < len(expected)]
+        expected, samples = expected[kept], np.arange(len(kept))
+    for lag in starting_lags(trace, expected, samples, target) if len(expected) else ():
+        present, wrong = trace.differences(expected, samples, lag, target)
+        if present.all() and not wrong.any():
+            return lag
+    return None

@@ -1,0 +1,208 @@
+"""Turn the files of a dump into traces, each aligned with the point that it holds."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import repeat
+from pathlib import Path
+from typing import Final, NamedTuple
+
+import numpy as np
+
+from fxdsp.comparison.alignment import RESEMBLES, Trace, best_lag
+from fxdsp.comparison.dumps.columns import Column, Reading, is_cell, is_high, readings
+from fxdsp.comparison.dumps.labels import Labels, Target
+from fxdsp.comparison.dumps.reading import read_dump
+from fxdsp.errors import InputError
+from fxdsp.export.recipe import Recipe
+from fxdsp.numeric.exact import Array
+
+_CERTAIN: Final = 1.9  # the merit at which a column with no name is tried as no other point
+_NEAR: Final = 16
+_Flags = Mapping[str, Array]  # the rows that each kind of valid signal marks
+
+
+class Aligned(NamedTuple):
+    trace: Trace
+    lag: int  # in the trace's rows
+    present: int  # how many of the model's rows it has
+    merit: float
+    source: str  # the file and column, for people
+
+
+class Model:
+    """The model's rows for any point, worked out when first asked for."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        self.recipe = recipe
+        self.rows = recipe.rows(())
+
+    def fetch(self, names: Sequence[str]) -> None:
+        if missing := [name for name in names if name not in self.rows]:
+            self.rows |= self.recipe.rows(missing)
+
+    def samples(self, name: str) -> Array:
+        return self.recipe.row_samples(name, self.rows)
+
+
+class Matcher:
+    """Collects the aligned traces of a dump's files, and the names of the columns that it passed over."""
+
+    def __init__(
+        self, model: Model, columns: Mapping[str, str], radix: str | None, clock: str | None
+    ) -> None:
+        self._model, self._recipe, self._radix, self._clock = model, model.recipe, radix, clock
+        self._labels = Labels(model.recipe, columns)
+        self.aligned: list[Aligned] = []
+        self.ignored: list[str] = []
+
+    def add(self, path: Path) -> None:
+        if not path.is_dir():
+            self._add_file(path)
+            return
+        for file in sorted(path.iterdir()):
+            # A .coe file beside the dumps is what a memory was filled with.
+            if file.is_file() and file.suffix != ".coe" and self._labels.file_target(file.stem):
+                self._add_file(file)
+            else:
+                self.ignored.append(file.name)
+
+    def check_all_columns_found(self) -> None:
+        found = {Target(one.trace.name, one.trace.elements.start) for one in self.aligned}
+        for label, target in self._labels.given.items():
+            if target not in found:
+                raise InputError(f"The dump has no column {label!r}.")
+
+    def _add_file(self, path: Path) -> None:
+        labels, whole = self._labels, self._labels.file_target(path.stem)
+        self._model.fetch(names := [whole.name] if whole else self._names("output"))
+        words = min((self._model.rows[name].size for name in names), default=0)
+        columns = read_dump(path, labels, self._radix, self._clock, words)
+        if not columns[0].cells:
+            raise InputError(f"{path} has a header, but no rows.")
+        kinds = [labels.flag(column.label) for column in columns]
+        if len(columns) > 1 and not any(kinds):  # with no other handshake, a column "valid" is one
+            kinds = ["any" if labels.target(column.label) == Target("valid") else None for column in columns]
+        flags = {kind: is_high(column) for kind, column in zip(kinds, columns, strict=True) if kind}
+        data = {place: column for place, column in enumerate(columns) if not kinds[place]}
+        targets = {place: labels.target(c.label) or labels.given.get(str(place)) for place, c in data.items()}
+        if labels.given or any(targets.values()):
+            self._add_named(data, targets, flags)
+        else:
+            self._add_unnamed(path, data, flags)
+
+    def _add_named(
+        self, columns: Mapping[int, Column], targets: Mapping[int, Target | None], flags: _Flags
+    ) -> None:
+        """A column that has another name, but resembles an output that is missing, is not passed over."""
+        named = [target.name for target in targets.values() if target]
+        missing = [] if self._labels.given else [name for name in self._names("output") if name not in named]
+        self._model.fetch(named)
+        for place, column in columns.items():
+            target = targets[place]
+            if (
+                found := self._aligned(column, target, flags)
+                if target
+                else self._resembled(column, missing, flags)
+            ):
+                self.aligned.append(found)
+            else:
+                self.ignored.append(column.label or f"column {place}")
+
+    def _add_unnamed(self, path: Path, columns: Mapping[int, Column], flags: _Flags) -> None:
+        """Go by the file's name, or else by what each column resembles."""
+        whole, outputs = self._labels.file_target(path.stem), self._names("output")
+        if whole and len(columns) in (1, self._recipe.size(whole.name)):
+            self._model.fetch([whole.name])
+            targets = [Target(whole.name, k) for k in range(len(columns))] if len(columns) > 1 else [whole]
+            self.aligned += map(self._aligned, columns.values(), targets, repeat(flags))
+            return
+        for place, column in columns.items():
+            label = column.label or f"column {place}"
+            found = self._resembled(column, outputs, flags)
+            if not found or found.merit < _CERTAIN:
+                found = self._resembled(column, [*outputs, *self._names("input", "inner")], flags)
+            if not found and len(columns) == len(outputs) == 1:
+                found = self._aligned(column, Target(outputs[0]), flags)
+            if not found and len(columns) == 1:  # once samples are lost, only the start is left to go by
+                tried = (self._aligned(column, Target(name), flags) for name in outputs)
+                found = next(filter(self._starts_right, tried), None)
+            if found:
+                self.aligned.append(found)
+            elif len(columns) > 1 and _is_bookkeeping(column):
+                self.ignored.append(label)
+            else:
+                example = f"{column.label or place}={next(iter(self._recipe.design.graph.outputs))}"
+                raise InputError(
+                    f"{path}: {label} resembles no point of the bundle; name it, as in --column {example}."
+                )
+
+    def _starts_right(self, one: Aligned) -> bool:
+        """Whether the model's first row is near the top, and is large enough not to be there by chance."""
+        name = one.trace.name
+        first, samples = self._model.rows[name][:1], self._model.samples(name)[:1]
+        present, wrong = one.trace.differences(first, samples, one.lag, self._recipe.format(name))
+        return bool(one.lag < _NEAR and present.all() and not wrong.any() and abs(first).max() > _NEAR)
+
+    def _names(self, *kinds: str) -> list[str]:
+        return [name for name in self._recipe.points if self._recipe.kind(name) in kinds]
+
+    def _resembled(self, column: Column, names: Sequence[str], flags: _Flags) -> Aligned | None:
+        # Anything that hardly moves resembles anything else that hardly moves.
+        if len(set(column.cells)) < 2 or not all(is_cell(cell) for cell in set(column.cells) if cell):
+            return None
+        names = [name for name in names if self._recipe.size(name) <= len(column.cells) // 8 + 1]
+        self._model.fetch(names)
+        varied = (name for name in names if len(set(self._model.rows[name].flat[:100_000])) > 2)
+        found = (self._aligned(column, Target(name), flags) for name in varied)
+        return max((one for one in found if one.merit >= RESEMBLES), key=lambda one: one.merit, default=None)
+
+    def _aligned(self, column: Column, target: Target, flags: _Flags) -> Aligned:
+        """The best of all the ways to read a column."""
+        name, best = target.name, None
+        expected, samples = self._model.rows[name], self._model.samples(name)
+        source = column.path.name + f": {column.label}" * bool(column.label)
+        for trace in self._traces(column, target, flags):
+            merit, lag = best_lag(trace, expected, samples, self._recipe.format(name))
+            present, wrong = trace.differences(expected, samples, lag, self._recipe.format(name))
+            found = Aligned(trace, lag, int(present.sum()), merit, source)
+            if present.all() and not wrong.any():
+                return found
+            best = found if best is None or merit > best.merit else best
+        assert best is not None
+        return best
+
+    def _traces(self, column: Column, target: Target, flags: _Flags) -> Iterator[Trace]:
+        name, recipe = target.name, self._recipe
+        elements = slice(None) if target.element is None else slice(target.element, target.element + 1)
+        size = recipe.size(name) if target.element is None else 1
+        origin = int(np.argmax(flags["in"])) if "in" in flags else 0
+        is_output = recipe.kind(name) == "output"
+        marks = flags.get("out", flags.get("any"))
+        # What a design calls a valid output must be right; for other points, any flag may be theirs.
+        gates = [marks] if is_output and marks is not None else [*flags.values(), None]
+        for reading in readings(column, recipe.format(name).frac):
+            for gate in gates:
+                counted = np.arange(len(column.cells)) if gate is None else np.flatnonzero(gate)
+                for rows, places in _in_rows(reading, counted, size, recipe.format(name).word):
+                    yield Trace(name, elements, rows, places - origin)
+                    if is_output and "valid" in recipe.design.graph.outputs and marks is None:
+                        yield Trace(name, elements, rows, places - origin, every_sample=True)
+
+
+def _in_rows(reading: Reading, counted: Array, size: int, word: int) -> Iterator[tuple[Reading, Array]]:
+    """A vector comes one element a line, or packed into one word with element 0 in the low bits."""
+    radix, values, known = reading.radix, reading.values[counted], reading.known[counted]
+    whole = len(values) // size * size
+    by_lines = Reading(radix, values[:whole].reshape(-1, size), known[:whole].reshape(-1, size))
+    yield by_lines, counted[:whole:size] // size
+    if size > 1 and radix in ("hex", "binary") and max(values, default=0) >> word > 0:
+        unpacked = values[:, None] >> np.arange(size).astype(object) * word & (1 << word) - 1
+        yield Reading(radix, unpacked, np.repeat(known[:, None], size, axis=1)), counted
+
+
+def _is_bookkeeping(column: Column) -> bool:
+    """Whether a column is a count, a time, or a flag that moves."""
+    for reading in readings(column, 0):
+        steps = np.diff(reading.values[reading.known])
+        if len(steps) and (all(steps > 0) or set(reading.values) == {0, 1}):
+            return True
+    return False

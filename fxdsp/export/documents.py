@@ -1,0 +1,120 @@
+"""The text files of a bundle: RTL, the C model, benches, packages, the datapath sheet and the Makefile."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, Final, NamedTuple
+
+from fxdsp.backends.c import Model
+from fxdsp.backends.source.names import comment_text
+from fxdsp.backends.source.netlist import Netlist
+from fxdsp.backends.verilog import Module
+from fxdsp.export.coverage import CORNER_NAMES, Counts
+from fxdsp.export.recipe import Recipe
+from fxdsp.export.sheet import describe
+from fxdsp.numeric.exact import Array
+from fxdsp.numeric.formats import Format
+from fxdsp.numeric.modes import ROUNDINGS
+from fxdsp.program.lowering import lower
+from fxdsp.simulation.inputs import by_name
+
+# Each template, and its place in the bundle.
+_TEMPLATES: Final = {
+    "README.md": "README.md",
+    "Makefile": "Makefile",
+    "datapath.md": "datapath.md",
+    "formats.sv": "packages/{top}_formats.sv",
+    "formats.vhd": "packages/{top}_formats.vhd",
+    "bench.sv": "bench/{top}_tb.sv",
+    "bench.vhd": "bench/{top}_tb.vhd",
+    "bench.c": "bench/{top}_tb.c",
+}
+
+
+class Signal(NamedTuple):
+    """A point or an output, as the templates see it."""
+
+    name: str
+    id: str  # its identifier in every language
+    stem: str  # of its file
+    kind: str
+    format: Format
+    size: int
+    is_array: bool
+    rows: int | None  # in its file, if it has one
+    verilog: str  # where the generated RTL holds it
+    c: str  # and the C model
+    is_wide: bool  # in C
+
+
+def documents(recipe: Recipe, rows: Mapping[str, Array], coverage: Counts) -> dict[str, str]:
+    """The text of each file, by its path in the bundle."""
+    import jinja2
+
+    graph, datapath = recipe.design.graph, describe(recipe.design)
+    expressions = {row.name: row.expression for row in datapath}
+    netlist = Netlist(lower(recipe.design), by_name(graph, recipe.memory), expressions)
+    module, model = Module(netlist), Model(netlist)
+    signals = {
+        name: Signal(
+            name,
+            netlist.identifiers[name],
+            recipe.stems[name],
+            recipe.kind(name),
+            recipe.format(name),
+            recipe.size(name),
+            bool(graph.nodes[index].shape),
+            len(rows[name]) if name in recipe.points else None,
+            module.signals[name],
+            model.signals[name],
+            model.is_wide(name),
+        )
+        for name, index in sorted(graph.named.items(), key=lambda item: item[1])
+    }
+    vectors = [signals[name] for name in recipe.points]
+    outputs = [signal for signal in vectors if signal.kind == "output"]
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters |= {"comment": comment_text, "code": _code_span, "cell": _table_cell}
+    context: dict[str, Any] = {
+        "top": netlist.top,
+        "recipe": recipe,
+        "signals": signals,
+        "vectors": vectors,
+        "inputs": [signals[name] for name in module.input_ports],
+        "outputs": outputs,
+        "input_ports": module.input_ports,
+        "output_ports": module.output_ports,
+        "valid": signals["valid"] if "valid" in graph.outputs else None,
+        "valid_samples": int((rows["valid"] != 0).sum()) if "valid" in graph.outputs else recipe.samples,
+        "widest": max(-(-signal.format.word // 32) * 32 for signal in vectors),
+        "datapath": datapath,
+        "preloaded": {name: recipe.stems[name] for name in recipe.preloaded},
+        "coverage": coverage,
+        "corners": CORNER_NAMES,
+        "roundings": {row.rounding: ROUNDINGS[row.rounding].meaning for row in datapath if row.rounding},
+    }
+    return {
+        **{
+            place.format(top=netlist.top): environment.get_template(f"{template}.jinja").render(context)
+            for template, place in _TEMPLATES.items()
+        },
+        **{f"rtl/{name}": text for name, text in module.files.items()},
+        **{f"c/{name}": text for name, text in model.files.items()},
+    }
+
+
+def _code_span(text: object) -> str:
+    """Markdown that shows text as it is."""
+    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+    fence = "`" * (1 + max(map(len, re.findall("`+", shown)), default=0))
+    space = " " * (len(fence) > 1)
+    return f"{fence}{space}{shown}{space}{fence}" if shown else ""
+
+
+def _table_cell(text: object) -> str:
+    return _code_span(text).replace("|", "\\|")

@@ -1,0 +1,235 @@
+"""The stimulus of a bundle that is given no inputs.
+
+It begins with the worst inputs of the linear points, settles the design on noise, searches for stretches
+that make ties, drives full scale and silence, searches again for the limits, and ends on noise. The search
+runs the model: a stretch is kept only if it reaches a corner that is still wanted. A design with no ``d``
+that misses an overflow is tried again from quiet noise.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any, Final
+
+import numpy as np
+
+from fxdsp.analysis.bounds.proof import Proof
+from fxdsp.analysis.bounds.worst import leading_inputs, length_of
+from fxdsp.errors import PointOverflowError
+from fxdsp.export import patterns
+from fxdsp.export.coverage import CornerCounter
+from fxdsp.export.patterns import NOISE_BITS, RESPONSE_FRAC, Dice, Pattern
+from fxdsp.export.recipe import exact_inputs, format_of
+from fxdsp.graph.design import Design
+from fxdsp.graph.nodes import Op
+from fxdsp.numeric.exact import Array
+from fxdsp.numeric.formats import FLAG
+from fxdsp.simulation.simulator import Simulator
+
+Stretch = dict[str, Array]  # raw words, by input
+
+_LEVELS: Final = (1, 2, 3, 5, 8)  # bits under full scale, among which the noise is chosen
+_QUIET: Final = 5  # likewise, at which a gain control winds up
+_MOSTLY_LOW: Final = re.compile(r"reset|rst|clear|restart|load|hold|freeze|sync", re.I)
+_TIES: Final = 8  # at each point; two tie rules agree on half of all ties, so one would not tell them apart
+_PATIENCE: Final = 48  # stretches in a row that reach nothing new
+_FOR_TIES: Final = (patterns.coarse, patterns.coarse, patterns.coarse, patterns.silence, patterns.whisper)
+_FOR_LIMITS: Final = (
+    patterns.least,
+    patterns.largest,
+    patterns.full_scale,
+    patterns.alternating,
+    *_FOR_TIES[2:],
+)
+# For d, and for every other input.
+_ALWAYS: Final = (
+    (patterns.full_scale, patterns.full_scale),
+    (patterns.largest, patterns.least),
+    (patterns.least, patterns.least),
+    (patterns.least, patterns.largest),
+    (patterns.alternating, patterns.alternating),
+    (patterns.anything, patterns.anything),
+    (patterns.whisper, patterns.whisper),
+)
+
+
+class Stimulus:
+    """``taps`` is the length of the response that ``d`` follows; by default, of the longest delay line.
+
+    ``usual`` gives the word that each driven parameter keeps while the other inputs are noise.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        initial: Mapping[str, Any],
+        samples: int,
+        seed: int,
+        taps: int | None = None,
+        usual: Mapping[str, int] | None = None,
+    ) -> None:
+        self._usual = usual or {}
+        self._design, self._initial, self._samples, self._seed = design, initial, samples, seed
+        self._formats = {name: format_of(design, index) for name, index in design.graph.inputs.items()}
+        self._line = max((node.size for node in design.graph.nodes if node.op is Op.WINDOW), default=1)
+        self._response = patterns.response(taps or self._line)
+        self._counter = CornerCounter(design, samples)
+        self._worst = leading_inputs(Proof(design, {}, initial), samples // 4)
+        self._start()
+
+    def _start(self) -> None:
+        self._state, self._dice = self._initial, Dice(self._seed)
+        self._wanted = Counter(
+            {
+                (name, corner): _TIES if corner == "ties" else 1
+                for name, corners in self._counter.possible.items()
+                for corner in corners
+            }
+        )
+        self._kept: list[Stretch] = []
+        self._length = 0
+
+    def words(self) -> Stretch:
+        if not self._formats:
+            return {}
+        words, missed = self._build(_LEVELS), set(self._wanted)
+        overflows = {(name, corner) for name, corner in missed if corner in ("above", "below")}
+        if not overflows or any(map(_is_target, self._formats)):
+            return words
+        # A slow gain control that has settled on loud noise rides out every burst.
+        self._start()
+        try:
+            from_quiet = self._build((_QUIET,))
+        except PointOverflowError:
+            return words
+        # Quiet noise works fewer bits, so it must gain an overflow and lose nothing.
+        return from_quiet if self._wanted.keys() <= missed and overflows - self._wanted.keys() else words
+
+    def _build(self, levels: Sequence[int]) -> Stretch:
+        total = self._samples
+        for worst in self._worst:
+            self._try(worst, length_of(worst))
+        level, settling = self._settling(-(-total // 2) - self._length, levels)
+        self._add(settling, len(next(iter(settling.values()))))
+        self._search(_FOR_TIES, total * 11 // 16)
+        bursts = [(pair, total // 96) for pair in _ALWAYS]
+        # The silence empties the delay lines and lets gains wind up, for the first burst to meet.
+        quiet = min(max(self._line + 8, total // 20), total // 12)
+        for pair, length in [((patterns.silence,) * 2, quiet), *bursts]:
+            chosen = {name: pair[not _is_target(name)] for name in self._formats}
+            self._try(self._stretch(chosen, length), length)
+        for delay, inverted in ((0, False), (1, True)):
+            self._try(self._runaway(total // 14, delay, inverted), total // 14, only_if_new=True)
+        self._search(_FOR_LIMITS, total * 63 // 64)
+        rest = total - self._length
+        if not self._try(self._noise(rest, level), rest):
+            self._add(self._stretch(dict.fromkeys(self._formats, patterns.silence), rest), rest)
+        return {name: np.concatenate([stretch[name] for stretch in self._kept]) for name in self._formats}
+
+    def _add(self, stretch: Stretch, length: int, only_if_new: bool = False) -> bool:
+        counts, state = self._counter.count(exact_inputs(self._design, stretch, length), self._state)
+        reached = +Counter({(name, corner): counts[name][corner] for name, corner in self._wanted})
+        if only_if_new and not reached:
+            return False
+        self._wanted -= reached
+        self._kept.append(stretch)
+        self._state, self._length = state, self._length + length
+        return True
+
+    def _try(self, stretch: Stretch, length: int, only_if_new: bool = False) -> bool:
+        """As `_add`, but a stretch that overflows a point with the mode ``error`` is left out."""
+        try:
+            return self._add(stretch, length, only_if_new)
+        except PointOverflowError:
+            return False
+
+    def _search(self, choices: Sequence[Pattern], end: int) -> None:
+        failures = 0
+        while self._wanted and failures < _PATIENCE:
+            # Every other stretch is long enough to fill the delay line with itself first.
+            wanted = self._line + 48 if failures % 2 else 24
+            if (length := min(wanted, end - self._length)) < 1:
+                return
+            chosen = {name: choices[self._dice.below(len(choices))] for name in self._formats}
+            failures = (
+                0 if self._try(self._stretch(chosen, length), length, only_if_new=True) else failures + 1
+            )
+
+    def _stretch(self, chosen: Mapping[str, Pattern], length: int) -> Stretch:
+        return {
+            name: self._flag(name, length, 8) if target == FLAG else chosen[name](target, length, self._dice)
+            for name, target in self._formats.items()
+        }
+
+    def _runaway(self, length: int, delay: int, inverted: bool) -> Stretch:
+        """A ``d`` at full scale that follows a small ``x``: only a weight past its limit could model it."""
+        signs = self._dice.between(0, 1, length)
+        followed = np.roll(signs, delay) ^ inverted
+        stretch = {}
+        for name, target in self._formats.items():
+            if target == FLAG:
+                stretch[name] = self._flag(name, length, 64)
+            elif _is_target(name):
+                stretch[name] = target.min_raw + followed * (target.max_raw - target.min_raw)
+            else:
+                stretch[name] = target.min_raw // 3 + signs * (target.max_raw // 3 - target.min_raw // 3)
+        return stretch
+
+    def _flag(self, name: str, length: int, rarity: int) -> Array:
+        """An enable such as ``adapt`` is mostly 1, and a reset mostly 0."""
+        usual = int(not _MOSTLY_LOW.search(name))
+        return self._dice.among([1 - usual] + [usual] * (rarity * (1 if usual else 16) - 1), length)
+
+    def _noise(self, length: int, level: int) -> Stretch:
+        """White inputs, and a ``d`` that is ``x`` through the response."""
+        white = {name: self._dice.noise(length) for name in self._formats}
+        fracs = {
+            name: NOISE_BITS + level - (target.word - target.frac) for name, target in self._formats.items()
+        }
+        sources = [name for name in ("x", "x.re", "x.im") if name in white]
+        echoes = [
+            np.convolve(white[name], self._response)[:length] if length else white[name] for name in sources
+        ]
+        if len(echoes) == 2 and "d.im" in white:  # turn the phase, so that both halves of the weights work
+            echoes = [echoes[0] - (echoes[1] >> 1), echoes[1] + (echoes[0] >> 1)]
+        for name, echo in zip(filter(_is_target, white), echoes, strict=False):
+            white[name], fracs[name] = (echo >> RESPONSE_FRAC) + (white[name] >> 11), fracs[sources[0]]
+        return {
+            name: self._flag(name, length, 64)
+            if target == FLAG
+            else patterns.in_format(white[name], fracs[name], target, self._dice)
+            for name, target in self._formats.items()
+        } | {name: np.full(length, word, object) for name, word in self._usual.items()}
+
+    def _settling(self, length: int, levels: Sequence[int]) -> tuple[int, Stretch]:
+        """The level of noise on which the design does best, and that noise."""
+        stretches = {level: self._noise(length, level) for level in levels}
+        best = min(levels, key=lambda level: self._badness(stretches[level], length))
+        return best, stretches[best]
+
+    def _badness(self, stretch: Stretch, length: int) -> tuple[bool, Fraction]:
+        """What is left of ``d`` in the error at the end; for any other design, its saturations."""
+        design = self._design
+        simulator = Simulator(design, "jit", (), self._state, samples=length * len(_LEVELS))
+        try:
+            recording = simulator.process(exact_inputs(design, stretch, length))
+        except PointOverflowError:
+            return True, Fraction(0)
+        errors = [name for name in ("e", "e.re", "e.im") if name in design.graph.outputs]
+        targets = [raw for name, raw in stretch.items() if _is_target(name)]
+        if errors and targets:
+            left = sum(_late_energy(recording.raw(name)) for name in errors)
+            return False, Fraction(left + 1, sum(map(_late_energy, targets)) + 1)
+        counts = simulator.overflows()
+        return False, Fraction(
+            sum(counts[name] for name in counts if design.quantizers[name].overflow != "wrap")
+        )
+
+
+def _is_target(name: str) -> bool:
+    return name in ("d", "d.re", "d.im")
+
+
+def _late_energy(raw: Array) -> int:
+    return sum(word * word for word in raw[len(raw) * 3 // 4 :].ravel().tolist())
