@@ -18,9 +18,9 @@ from .files.signals import read as read
 from .graph.algorithm import Algorithm as Algorithm
 from .graph.datapath import Datapath as Datapath
 from .graph.values import Value as Value
-from .numeric.policy import FLOAT64 as FLOAT64
-from .numeric.policy import Policy as Policy
 from .numeric.quantizer import to_raw as to_raw
+from .policy.policy import FLOAT64 as FLOAT64
+from .policy.policy import Policy as Policy
 from .reporting.plot import plot as plot
 from .search.optimize import optimize as optimize
 from .search.stress import stress as stress

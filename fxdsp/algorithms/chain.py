@@ -14,12 +14,12 @@ from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.nodes import Graph, Node, Op
 from fxdsp.graph.values import Value
-from fxdsp.numeric.entries import ROLES
 from fxdsp.numeric.formats import Format, PointFormat, parse_point_format
-from fxdsp.numeric.names import Port
-from fxdsp.numeric.points import resolve
-from fxdsp.numeric.policy import Policy
 from fxdsp.numeric.quantizer import Quantizer
+from fxdsp.policy.entries import ROLES
+from fxdsp.policy.names import Port
+from fxdsp.policy.points import resolve
+from fxdsp.policy.policy import Policy
 
 
 class Chain(Algorithm):

@@ -13,7 +13,7 @@ from fxdsp.algorithms.weights import adapt_flag, gated
 from fxdsp.errors import InputError
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.values import Value
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.policy import Policy
 
 # In silence the energies decay without end. A fixed-point format stops them long before this; in
 # float64 a restart must, or they would leave the range of a double.

@@ -16,7 +16,7 @@ from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import MAX_ELEMENTS
 from fxdsp.graph.values import Value
 from fxdsp.numeric.exact import Array, exact_parts, exact_real
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.policy import Policy
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -13,7 +13,7 @@ from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.nodes import MAX_ELEMENTS
 from fxdsp.graph.values import Value
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.policy import Policy
 
 MAX_GAMMA: Final = 1 + 1 / 16  # in exact arithmetic gamma is at most 1; rounding gets some room
 _LONGEST_MEMORY_BITS: Final = 20  # what `policy` sizes for as lam nears 1

@@ -9,7 +9,7 @@ from fxdsp.algorithms.weights import Weights, adapt_flag, gated
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.values import Value
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.policy import Policy
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from fxdsp.algorithms.arguments import check_choice, check_count, check_real
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.values import Value
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.policy import Policy
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.values import Value
 from fxdsp.numeric.exact import Array
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.policy import Policy
 
 _ACCUMULATOR_INT_BITS: Final = 9
 

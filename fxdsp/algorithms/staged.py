@@ -14,7 +14,7 @@ from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.design import Design
 from fxdsp.graph.values import Value
 from fxdsp.numeric.exact import Array
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.policy import Policy
 
 MAX_FACTOR: Final = 256
 

@@ -23,7 +23,7 @@ from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.nodes import MAX_ELEMENTS
 from fxdsp.graph.values import ComplexNotSupportedError, Value
 from fxdsp.numeric.exact import Array
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.policy import Policy
 
 _MAX_WEIGHTS: Final = 1 << 18
 _INPUT_INT_BITS: Final = 3  # Gaussian input of unit variance passes 8 once in 10**15 samples

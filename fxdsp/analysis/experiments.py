@@ -21,7 +21,7 @@ from fxdsp.graph.operations import OPERATIONS
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
 from fxdsp.numeric.modes import ROUNDINGS, increments
-from fxdsp.numeric.points import CONTROL
+from fxdsp.policy.points import CONTROL
 from fxdsp.simulation.feed import BLOCK
 from fxdsp.simulation.run import Run
 from fxdsp.simulation.simulator import Simulator

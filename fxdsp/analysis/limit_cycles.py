@@ -16,8 +16,8 @@ from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array
-from fxdsp.numeric.names import half_names
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.names import half_names
+from fxdsp.policy.policy import Policy
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.recording import Recording
 from fxdsp.simulation.simulator import Simulator

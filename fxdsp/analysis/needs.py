@@ -12,8 +12,8 @@ from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph
 from fxdsp.numeric.exact import to_doubles
 from fxdsp.numeric.formats import FLOAT, Format
-from fxdsp.numeric.points import CONTROL, Point
 from fxdsp.numeric.quantizer import Quantizer
+from fxdsp.policy.points import CONTROL, Point
 
 _FAITHFUL: Final = 1 / 32  # the `parameter_error` that leaves an algorithm the one that was asked for
 

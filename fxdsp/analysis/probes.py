@@ -17,8 +17,8 @@ from fxdsp.graph.rewriting import Rewrite
 from fxdsp.graph.values import Value, real_node, select
 from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import FLAG, FLOAT, Format, PointFormat
-from fxdsp.numeric.points import CONTROL, Point
 from fxdsp.numeric.quantizer import Quantizer
+from fxdsp.policy.points import CONTROL, Point
 from fxdsp.simulation.backends import plan
 from fxdsp.simulation.feed import BLOCK
 from fxdsp.simulation.inputs import Inputs

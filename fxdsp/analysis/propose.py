@@ -13,11 +13,11 @@ from fxdsp.analysis.ranges import Extremes, extremes, int_bits_for, widest
 from fxdsp.errors import FxdspWarning, InputError, whole_number
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph
-from fxdsp.numeric.entries import is_glob, merged
 from fxdsp.numeric.formats import EXACT, FLOAT, MAX_WORD, Format
 from fxdsp.numeric.modes import OVERFLOWS
-from fxdsp.numeric.points import CONTROL, Point
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.entries import is_glob, merged
+from fxdsp.policy.points import CONTROL, Point
+from fxdsp.policy.policy import Policy
 from fxdsp.simulation.run import Run
 
 _LEAST_WORD: Final = 8  # for a point so small that its role's fraction would lose it

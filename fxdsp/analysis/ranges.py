@@ -13,8 +13,8 @@ from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array, to_doubles
-from fxdsp.numeric.names import names_in
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.names import names_in
+from fxdsp.policy.policy import Policy
 from fxdsp.scenarios import Scenario
 from fxdsp.scenarios.base import inputs_among
 from fxdsp.simulation.inputs import Inputs, initial_memory

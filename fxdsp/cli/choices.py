@@ -12,8 +12,8 @@ import fxdsp as fx
 from fxdsp.cli import axes, user_files, values
 from fxdsp.errors import InputError, unknown
 from fxdsp.graph.algorithm import trace
-from fxdsp.numeric.entries import FIELDS, ROLES
 from fxdsp.numeric.formats import FLOAT, parse_point_format
+from fxdsp.policy.entries import FIELDS, ROLES
 
 if TYPE_CHECKING:
     from fxdsp.scenarios import Scenario

@@ -13,9 +13,9 @@ import fxdsp as fx
 from fxdsp.cli import values
 from fxdsp.cli.choices import Setup as Setup
 from fxdsp.cli.choices import load_metrics
-from fxdsp.disk import replacing
 from fxdsp.errors import InputError
-from fxdsp.numeric.entries import ROLES
+from fxdsp.policy.entries import ROLES
+from fxdsp.support.disk import replacing
 
 Command = Callable[..., Any]
 COUNT: Final = click.IntRange(1)

@@ -15,10 +15,10 @@ from fxdsp.comparison.dumps.columns import RADIXES
 from fxdsp.comparison.losses import find_loss
 from fxdsp.comparison.matching import Aligned, Matcher, Model
 from fxdsp.comparison.mistakes import Cause
-from fxdsp.disk import PathLike
 from fxdsp.errors import InputError, unknown
 from fxdsp.export.recipe import Recipe, read_manifest, recipe_from
 from fxdsp.export.vector_files import hex_lines
+from fxdsp.support.disk import PathLike
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,13 @@ from fxdsp.export.recipe import Recipe, format_of
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Node, Op
 from fxdsp.graph.rewriting import Rewrite
-from fxdsp.numeric.entries import ROLES
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import EXACT, Format
 from fxdsp.numeric.modes import OVERFLOWS, ROUNDINGS
-from fxdsp.numeric.points import CONTROL, Point
-from fxdsp.numeric.policy import Policy
 from fxdsp.numeric.quantizer import Quantizer
+from fxdsp.policy.entries import ROLES
+from fxdsp.policy.points import CONTROL, Point
+from fxdsp.policy.policy import Policy
 
 # What a slip does to a format's word and fraction, and to its modes.
 _RESIZINGS: Final[dict[str, tuple[int, int, dict[str, Any]]]] = {

@@ -14,8 +14,8 @@ from fxdsp.errors import InputError, unknown, whole_number
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.design import Design
 from fxdsp.numeric.formats import Span, format_holding
-from fxdsp.numeric.names import names_in
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.names import names_in
+from fxdsp.policy.policy import Policy
 from fxdsp.program.code import Prim
 from fxdsp.program.lowering import lower
 from fxdsp.program.program import Program

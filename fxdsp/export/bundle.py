@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any, Final
 from fxdsp.analysis.probes import part_of
 from fxdsp.backends.source.names import identifiers
 from fxdsp.backends.source.netlist import require_fixed_point
-from fxdsp.disk import PathLike
 from fxdsp.errors import FxdspWarning, InputError, unknown, whole_number
 from fxdsp.export import folder
 from fxdsp.export.coverage import CORNER_NAMES, CornerCounter, Counts, summary
@@ -24,11 +23,12 @@ from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Op
 from fxdsp.numeric.exact import Array
-from fxdsp.numeric.names import names_in
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.names import names_in
+from fxdsp.policy.policy import Policy
 from fxdsp.program.lowering import lower
 from fxdsp.simulation.inputs import Inputs, initial_memory
 from fxdsp.simulation.simulator import Simulator, recorded_nodes
+from fxdsp.support.disk import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -15,8 +15,8 @@ from fxdsp.graph.nodes import Graph, Node, Op
 from fxdsp.graph.operations import OPERATIONS
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import parse_point_format
-from fxdsp.numeric.points import Point
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.points import Point
+from fxdsp.policy.policy import Policy
 
 _FINAL: Final = ("format", "rounding", "overflow")
 

@@ -13,7 +13,6 @@ import numpy as np
 
 from fxdsp import __version__
 from fxdsp.backends.source.names import Namespace, ascii_words
-from fxdsp.disk import PathLike, read_text
 from fxdsp.errors import InputError
 from fxdsp.export.design_json import design_from_json, design_to_json, numbers_from_text, numbers_to_text
 from fxdsp.graph.design import Design
@@ -22,6 +21,7 @@ from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import Format
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.simulator import Simulator
+from fxdsp.support.disk import PathLike, read_text
 
 MANIFEST: Final = "manifest.json"
 FORMAT_VERSION: Final = 1

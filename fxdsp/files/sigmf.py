@@ -8,12 +8,12 @@ from typing import Final
 
 import numpy as np
 
-from fxdsp.disk import read_text
 from fxdsp.errors import InputError
 from fxdsp.files.arrays import read_binary
 from fxdsp.files.isolation import refusing
 from fxdsp.files.limits import MAX_TEXT_BYTES
 from fxdsp.numeric.exact import Array
+from fxdsp.support.disk import read_text
 
 SIGMF_ENDINGS: Final = (".sigmf-data", ".sigmf-meta")
 

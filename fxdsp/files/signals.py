@@ -6,7 +6,6 @@ from typing import Any, Final
 
 import numpy as np
 
-from fxdsp.disk import PathLike
 from fxdsp.errors import InputError
 from fxdsp.files import arrays, wav
 from fxdsp.files.choices import Choices
@@ -17,6 +16,7 @@ from fxdsp.files.text import read_text_signal
 from fxdsp.numeric.exact import Array, exact_parts, from_raw
 from fxdsp.numeric.formats import Format, parse_format
 from fxdsp.simulation.recording import complex_array
+from fxdsp.support.disk import PathLike
 
 _CONTAINERS: Final = {
     b"\x93NUMPY": arrays.read_npy,

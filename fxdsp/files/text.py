@@ -4,7 +4,6 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from fxdsp.disk import read_pieces
 from fxdsp.errors import InputError
 from fxdsp.files.arrays import RATE_NAMES, choose
 from fxdsp.files.choices import Choices
@@ -17,6 +16,7 @@ from fxdsp.files.lists import read_lists
 from fxdsp.files.memories import MEMORY_ENDINGS, read_memory
 from fxdsp.files.numbers import to_array
 from fxdsp.numeric.exact import Array
+from fxdsp.support.disk import read_pieces
 
 
 def read_text_signal(path: Path, choices: Choices) -> tuple[list[Array], float | None]:

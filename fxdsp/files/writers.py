@@ -15,14 +15,14 @@ from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
-from fxdsp.disk import PathLike, replacing
 from fxdsp.errors import FxdspWarning, InputError, unknown
 from fxdsp.files.numbers import is_number
 from fxdsp.files.wav import write_wav
 from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import Format
-from fxdsp.numeric.names import half_names
+from fxdsp.policy.names import half_names
 from fxdsp.simulation.recording import Recording
+from fxdsp.support.disk import PathLike, replacing
 
 if TYPE_CHECKING:
     import pandas as pd

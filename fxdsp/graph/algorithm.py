@@ -13,9 +13,9 @@ from fxdsp.graph.builder import Builder
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.nodes import Graph, Node, Op
 from fxdsp.graph.values import SPELLINGS, ComplexNotSupportedError, Value, lift, nodes_of, ratio_of
-from fxdsp.numeric.names import half_names
-from fxdsp.numeric.points import Point
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.names import half_names
+from fxdsp.policy.points import Point
+from fxdsp.policy.policy import Policy
 
 RESERVED_INPUTS: Final = ("record", "backend", "initial", "stop", "options")
 

@@ -14,7 +14,7 @@ from fxdsp.errors import TraceError, unknown
 from fxdsp.graph.nodes import MAX_ELEMENTS, Graph, Node, Op
 from fxdsp.numeric.exact import Array, nearest_double
 from fxdsp.numeric.formats import FLAG
-from fxdsp.numeric.points import Point
+from fxdsp.policy.points import Point
 
 _CONSTANT_BITS = 32
 

@@ -23,12 +23,12 @@ from fxdsp.graph.values import (
     real_node,
     select,
 )
-from fxdsp.numeric.entries import ROLES
 from fxdsp.numeric.exact import exact_parts
 from fxdsp.numeric.formats import FLAG, parse_point_format
 from fxdsp.numeric.modes import parse_overflow, parse_rounding
-from fxdsp.numeric.names import half_names
-from fxdsp.numeric.points import CONTROL, Kind, Point
+from fxdsp.policy.entries import ROLES
+from fxdsp.policy.names import half_names
+from fxdsp.policy.points import CONTROL, Kind, Point
 
 
 class Hints(TypedDict, total=False):

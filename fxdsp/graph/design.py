@@ -11,7 +11,6 @@ from typing import Literal
 import numpy as np
 
 from fxdsp.errors import FxdspWarning, InputError, PointOverflowError, PolicyError
-from fxdsp.forking import cached_property
 from fxdsp.graph.clamps import Clamps
 from fxdsp.graph.nodes import Graph, Node, Op
 from fxdsp.graph.rewriting import expansion
@@ -19,8 +18,9 @@ from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import EXACT, FLOAT, MAX_EXACT_BITS, MAX_FRAC, Format, format_holding
 from fxdsp.numeric.formats import Span as Span
 from fxdsp.numeric.modes import OVERFLOWS
-from fxdsp.numeric.points import resolve
-from fxdsp.numeric.policy import Policy, how_to_make_policy
+from fxdsp.policy.points import resolve
+from fxdsp.policy.policy import Policy, how_to_make_policy
+from fxdsp.support.forking import cached_property
 
 
 class Design:

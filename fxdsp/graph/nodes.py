@@ -10,10 +10,10 @@ from typing import Any, Final, NamedTuple
 import numpy as np
 
 from fxdsp.errors import InputError, unknown
-from fxdsp.forking import cached_property
 from fxdsp.graph.operations import Op as Op
-from fxdsp.numeric.names import Port, matching, whole_names
-from fxdsp.numeric.points import Point
+from fxdsp.policy.names import Port, matching, whole_names
+from fxdsp.policy.points import Point
+from fxdsp.support.forking import cached_property
 
 MAX_ELEMENTS: Final = 1 << 22  # of one value: taps of a filter, or entries of a matrix
 

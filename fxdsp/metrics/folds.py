@@ -24,7 +24,7 @@ from fxdsp.metrics.power import (
 )
 from fxdsp.metrics.trial import FLAGS, Stretch, Trial, Window
 from fxdsp.numeric.exact import Array
-from fxdsp.numeric.policy import FLOAT64, Policy
+from fxdsp.policy.policy import FLOAT64, Policy
 
 CURVE_BLOCKS: Final = 200
 MAX_CURVE_BLOCKS: Final = 1 << 20

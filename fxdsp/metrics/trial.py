@@ -14,7 +14,7 @@ from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
 from fxdsp.metrics.power import doubles, energy
 from fxdsp.numeric.exact import Array
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.policy import Policy
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.recording import Recording
 

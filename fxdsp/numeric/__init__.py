@@ -1,1 +1,1 @@
-"""Formats, rounding and policies: numbers, with no notion of a datapath."""
+"""Formats, rounding and exact arrays: numbers, with no notion of a datapath."""

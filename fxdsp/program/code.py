@@ -8,9 +8,9 @@ from typing import Any, Final, NamedTuple
 
 import numpy as np
 
-from fxdsp.forking import cached_property
-from fxdsp.numeric.names import Port
+from fxdsp.policy.names import Port
 from fxdsp.program.views import Affine, affine
+from fxdsp.support.forking import cached_property
 
 
 class Prim(Enum):

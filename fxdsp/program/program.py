@@ -7,11 +7,11 @@ shifts of operands and the bits that a cast drops, so a back end has no arithmet
 from dataclasses import dataclass
 from typing import Final, NamedTuple
 
-from fxdsp.forking import cached_property
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format, Span, format_holding
 from fxdsp.numeric.modes import OVERFLOWS, Overflow
 from fxdsp.program.code import Code, Prim
+from fxdsp.support.forking import cached_property
 
 # The first of the operands that meet at one binary point.
 ALIGNED_FROM: Final = {Prim.ADD: 0, Prim.SUB: 0, Prim.LT: 0, Prim.CONCAT: 0, Prim.SELECT: 1}

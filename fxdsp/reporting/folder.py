@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Final
 
-from fxdsp.disk import PathLike, replacing
 from fxdsp.errors import InputError
+from fxdsp.support.disk import PathLike, replacing
 
 _SUFFIXES: Final = (".md", ".html", ".png", ".csv", ".toml")
 # The last line of README.md lists the report's files, so that the next report can remove stale ones.

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any, Final
 
 from fxdsp import __version__
-from fxdsp.disk import PathLike
-from fxdsp.numeric import policy_file
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy import policy_file
+from fxdsp.policy.policy import Policy
 from fxdsp.reporting import figures, folder, markdown, page, tables
 from fxdsp.reporting.blocks import Block
+from fxdsp.support.disk import PathLike
 
 _MAX_SHOWN_ROWS: Final = 100
 

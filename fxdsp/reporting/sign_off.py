@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Final
 from fxdsp.errors import FxdspError
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.policy import Policy
 from fxdsp.reporting import validity
 from fxdsp.reporting.commands import typed_name, typed_settings, vectors_command
 from fxdsp.reporting.formats_plot import draw_formats

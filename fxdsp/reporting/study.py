@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from fxdsp.disk import PathLike
 from fxdsp.errors import InputError
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.reporting.report import Report
 from fxdsp.reporting.sign_off import SignOff, sign_off
+from fxdsp.support.disk import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,11 +10,11 @@ from typing import Any, Final
 
 from fxdsp.algorithms.arguments import check_switch
 from fxdsp.errors import FxdspError, InputError
-from fxdsp.fields import UnknownArgumentError, field_of, replaced
 from fxdsp.numeric.exact import Array
 from fxdsp.scenarios.base import Block, Scenario
 from fxdsp.scenarios.checks import settle
 from fxdsp.scenarios.repeatable import generator, geometric
+from fxdsp.support.fields import UnknownArgumentError, field_of, replaced
 
 MAX_CHOICES: Final = 1000  # of one field
 

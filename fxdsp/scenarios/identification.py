@@ -10,7 +10,6 @@ import numpy as np
 
 from fxdsp.algorithms.arguments import check_choice, check_count
 from fxdsp.errors import InputError, unknown
-from fxdsp.forking import cached_property
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import parse_format
 from fxdsp.scenarios.base import Block, Scenario, spans
@@ -27,6 +26,7 @@ from fxdsp.scenarios.checks import (
 from fxdsp.scenarios.repeatable import amplitude, filtering, gaussian, generator, norm
 from fxdsp.scenarios.sources import AR1, PAM, Binary, Looped, Source, White, level_through
 from fxdsp.scenarios.speech import SyntheticSpeech
+from fxdsp.support.forking import cached_property
 
 _SOURCES: Final = {
     "white": White(),

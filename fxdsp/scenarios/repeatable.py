@@ -21,7 +21,7 @@ from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.design import Design
 from fxdsp.graph.values import Value
 from fxdsp.numeric.exact import Array
-from fxdsp.numeric.policy import FLOAT64
+from fxdsp.policy.policy import FLOAT64
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.simulator import Simulator
 

@@ -11,13 +11,13 @@ import numpy as np
 from fxdsp.algorithms.arguments import check_count, check_switch
 from fxdsp.errors import InputError, whole_number
 from fxdsp.files.sampled import with_rate
-from fxdsp.forking import cached_property
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.values import Value
 from fxdsp.numeric.exact import Array
 from fxdsp.scenarios.checks import MAX_SAMPLES, as_doubles, check_between, check_fits_memory, settle
 from fxdsp.scenarios.repeatable import filtering, gaussian, generator, norm, root_mean_square, running, sine
+from fxdsp.support.forking import cached_property
 
 Stream = Callable[[int], Array]
 

@@ -6,8 +6,8 @@ from typing import Final
 from fxdsp.analysis.needs import intends_overflow, like_root
 from fxdsp.graph.design import Design
 from fxdsp.numeric.formats import MAX_WORD, Format
-from fxdsp.numeric.points import CONTROL
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.points import CONTROL
+from fxdsp.policy.policy import Policy
 from fxdsp.search.judge import Judge, Outcome
 
 _MORE_BITS: Final = 8

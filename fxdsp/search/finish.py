@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Final, NamedTuple
 
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.policy import Policy
 from fxdsp.search import descent
 from fxdsp.search.estimate import estimate
 from fxdsp.search.judge import Verdict

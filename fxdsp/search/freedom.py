@@ -7,10 +7,10 @@ from typing import Any
 from fxdsp.analysis.needs import like_root
 from fxdsp.errors import InputError, PolicyError, unknown, whole_number
 from fxdsp.graph.design import Design
-from fxdsp.numeric.entries import ROLES, merged, parse_entry
 from fxdsp.numeric.formats import EXACT, FLOAT, MAX_WORD
-from fxdsp.numeric.points import CONTROL, Point
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.entries import ROLES, merged, parse_entry
+from fxdsp.policy.points import CONTROL, Point
+from fxdsp.policy.policy import Policy
 
 
 class Freedom:

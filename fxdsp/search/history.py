@@ -5,7 +5,7 @@ from typing import Any
 
 from fxdsp.search.judge import Verdict
 from fxdsp.search.requirements import Requirements
-from fxdsp.sweeps.progress import ProgressLine
+from fxdsp.support.progress import ProgressLine
 
 
 class History(ProgressLine):

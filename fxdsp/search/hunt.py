@@ -7,7 +7,7 @@ from typing import Any, Final
 
 import numpy as np
 
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.policy import Policy
 from fxdsp.scenarios.envelope import Between, Envelope, Place, choice_at, ends_of
 from fxdsp.scenarios.repeatable import generator
 from fxdsp.search.judge import FLOAT64_FAILS, Judge, Member, Outcome, hardest_first, varies_with_seed

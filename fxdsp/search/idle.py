@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fxdsp.analysis.ranges import measure, scenario_parts
-from fxdsp.numeric.points import CONTROL
-from fxdsp.numeric.policy import FLOAT64, Policy
+from fxdsp.policy.points import CONTROL
+from fxdsp.policy.policy import FLOAT64, Policy
 from fxdsp.search.judge import Judge, Member
 from fxdsp.simulation.simulator import Simulator
 

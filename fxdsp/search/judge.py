@@ -16,8 +16,8 @@ from fxdsp.errors import InputError
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
 from fxdsp.numeric.formats import FLOAT
-from fxdsp.numeric.points import CONTROL
-from fxdsp.numeric.policy import FLOAT64, Policy
+from fxdsp.policy.points import CONTROL
+from fxdsp.policy.policy import FLOAT64, Policy
 from fxdsp.scenarios import Envelope, Scenario
 from fxdsp.search.requirements import LOST, UNASKED, Requirement, Requirements, Standing
 from fxdsp.sweeps.evaluate import Evaluator

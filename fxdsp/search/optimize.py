@@ -9,13 +9,12 @@ from fxdsp.analysis.experiments import values_a_sample
 from fxdsp.analysis.needs import check_margin, intends_overflow
 from fxdsp.analysis.ranges import Extremes, extremes, scenario_parts
 from fxdsp.costs.cost import checked_device, design_cost
-from fxdsp.disk import PathLike
 from fxdsp.errors import InputError, whole_number
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
-from fxdsp.numeric.entries import ROLES
 from fxdsp.numeric.formats import FLOAT
-from fxdsp.numeric.policy import FLOAT64, Policy
+from fxdsp.policy.entries import ROLES
+from fxdsp.policy.policy import FLOAT64, Policy
 from fxdsp.search.culprit import culprit
 from fxdsp.search.finish import Finalist, Stage
 from fxdsp.search.freedom import Freedom
@@ -37,8 +36,9 @@ from fxdsp.search.stress import (
 )
 from fxdsp.search.trials import Trials
 from fxdsp.search.working_set import EnvelopeSet, PlainSet, WorkingSet
+from fxdsp.support.disk import PathLike
+from fxdsp.support.progress import is_watched
 from fxdsp.sweeps.grid import checked_part
-from fxdsp.sweeps.progress import is_watched
 
 _BUDGET_A_VARIABLE: Final = 40
 _RANGED_VALUES: Final = 1 << 28

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from fxdsp.costs.cost import Cost
 from fxdsp.graph.design import Design
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.policy import Policy
 from fxdsp.search.finish import Finalist
 from fxdsp.search.requirements import Requirements
 from fxdsp.search.stressed import Stressed

@@ -12,7 +12,7 @@ from fxdsp.costs.cost import Cost
 from fxdsp.costs.counts import upstream
 from fxdsp.graph.design import Design
 from fxdsp.numeric.formats import EXACT, Format, format_holding
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.policy import Policy
 from fxdsp.search.freedom import Freedom
 from fxdsp.search.proofs import Proofs
 from fxdsp.search.slots import Slot

@@ -3,20 +3,20 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Final
 
-from fxdsp.disk import PathLike
 from fxdsp.errors import InputError, unknown, whole_number
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
 from fxdsp.numeric.formats import Format
-from fxdsp.numeric.names import names_in
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.names import names_in
+from fxdsp.policy.policy import Policy
 from fxdsp.scenarios import Envelope, Scenario
 from fxdsp.search.hunt import Hunt, long_runs
 from fxdsp.search.judge import Judge, Member, Outcome, judging, labelled, varies_with_seed
 from fxdsp.search.reach import reaches
 from fxdsp.search.stressed import Stressed, stressed
+from fxdsp.support.disk import PathLike
+from fxdsp.support.progress import ProgressLine, is_watched
 from fxdsp.sweeps.grid import checked_part
-from fxdsp.sweeps.progress import ProgressLine, is_watched
 from fxdsp.sweeps.settings import run_seeds
 
 MEMBERS: Final = 200

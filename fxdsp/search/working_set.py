@@ -6,7 +6,7 @@ from typing import Final, NamedTuple
 
 from fxdsp.errors import InputError
 from fxdsp.graph.design import Design
-from fxdsp.numeric.policy import FLOAT64, Policy
+from fxdsp.policy.policy import FLOAT64, Policy
 from fxdsp.scenarios import Envelope, Scenario
 from fxdsp.search.hunt import Hunt, long_runs
 from fxdsp.search.judge import Judge, Member, Outcome, Verdict, hardest_first, varies_with_seed, worst_of

@@ -10,8 +10,8 @@ from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Op
 from fxdsp.numeric.exact import Array, exact_parts
-from fxdsp.numeric.names import half_names
 from fxdsp.numeric.quantizer import Quantizer
+from fxdsp.policy.names import half_names
 from fxdsp.simulation.recording import complex_array
 
 

@@ -9,7 +9,7 @@ from fxdsp.errors import InputError, unknown
 from fxdsp.graph.design import Design
 from fxdsp.numeric.exact import Array, raw_dtype, to_doubles, to_fxp
 from fxdsp.numeric.formats import Format
-from fxdsp.numeric.names import half_names, whole_names
+from fxdsp.policy.names import half_names, whole_names
 
 
 class NotRecordedError(InputError, KeyError):

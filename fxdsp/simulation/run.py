@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from fxdsp.forking import cached_property
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.numeric.exact import Array
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.recording import Recording
 from fxdsp.simulation.simulator import Simulator
+from fxdsp.support.forking import cached_property
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,7 +7,7 @@ from typing import Any, Final
 from fxdsp.errors import FxdspWarning, InputError, unknown
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.policy import Policy
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.run import Run
 from fxdsp.simulation.simulator import Simulator

@@ -7,14 +7,14 @@ import numpy as np
 from fxdsp.errors import InputError, PolicyError
 from fxdsp.graph.nodes import Op
 from fxdsp.metrics.columns import RESERVED_COLUMNS
-from fxdsp.numeric.entries import ROLES
 from fxdsp.numeric.formats import Format
-from fxdsp.numeric.points import resolve
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.entries import ROLES
+from fxdsp.policy.points import resolve
+from fxdsp.policy.policy import Policy
 from fxdsp.scenarios import Scenario
 from fxdsp.simulation.simulator import Simulator
+from fxdsp.support.fingerprint import fingerprint
 from fxdsp.sweeps.bench import Bench
-from fxdsp.sweeps.fingerprint import fingerprint
 from fxdsp.sweeps.grid import Case, Grid, part_of
 from fxdsp.sweeps.row import start_folds
 from fxdsp.sweeps.stimulus import blocks_of, is_users

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from typing import Any, Final, NamedTuple
 
 from fxdsp.errors import InputError, PolicyError
-from fxdsp.fields import UnknownArgumentError, replaced
 from fxdsp.graph.algorithm import Algorithm
-from fxdsp.numeric.entries import FIELDS, parse_entry
-from fxdsp.numeric.policy import Policy, how_to_make_policy
+from fxdsp.policy.entries import FIELDS, parse_entry
+from fxdsp.policy.policy import Policy, how_to_make_policy
 from fxdsp.scenarios import Scenario
+from fxdsp.support.fields import UnknownArgumentError, replaced
 from fxdsp.sweeps.labels import Cell, cells_for
 
 MAX_POINTS: Final = 100_000

@@ -9,7 +9,7 @@ from typing import Any, Final
 
 import numpy as np
 
-from fxdsp.sweeps.fingerprint import fingerprint
+from fxdsp.support.fingerprint import fingerprint
 
 Cell = bool | int | float | str
 _MAX_LABEL: Final = 160

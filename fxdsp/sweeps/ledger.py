@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Final
 
-from fxdsp.sweeps.progress import RowsBar
+from fxdsp.support.progress import RowsBar
 from fxdsp.sweeps.row import Row
 from fxdsp.sweeps.runner import Listener, Order
 

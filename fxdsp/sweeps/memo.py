@@ -16,8 +16,8 @@ import numpy as np
 
 from fxdsp.scenarios import Scenario
 from fxdsp.simulation.feed import BLOCK
+from fxdsp.support.fingerprint import Digest, file_digest, fingerprint, package_digest
 from fxdsp.sweeps.bench import Bench
-from fxdsp.sweeps.fingerprint import Digest, file_digest, fingerprint, package_digest
 from fxdsp.sweeps.grid import Case
 from fxdsp.sweeps.row import Row
 from fxdsp.sweeps.runner import Listener, Order

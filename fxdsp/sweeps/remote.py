@@ -11,8 +11,8 @@ from typing import Any, Final
 
 import fxdsp
 from fxdsp.errors import FxdspError, InputError
+from fxdsp.support.fingerprint import is_library
 from fxdsp.sweeps.bench import Bench
-from fxdsp.sweeps.fingerprint import is_library
 from fxdsp.sweeps.row import Row, describe
 from fxdsp.sweeps.runner import Listener, Order, Runner, completed, thread_count
 from fxdsp.sweeps.settings import Settings

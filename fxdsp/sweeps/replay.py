@@ -8,7 +8,7 @@ from fxdsp.errors import InputError
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.policy import Policy
 from fxdsp.scenarios.base import inputs_among
 from fxdsp.scenarios.checks import MAX_SAMPLES_IN_MEMORY
 from fxdsp.scenarios.envelope import drawn

@@ -17,7 +17,7 @@ from fxdsp.metrics.catalog import Metric
 from fxdsp.metrics.columns import RESERVED_COLUMNS
 from fxdsp.metrics.folds import Fold, NotApplicableError
 from fxdsp.metrics.trial import Block, Stretch, Trial, Twin
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.policy import Policy
 from fxdsp.scenarios import Scenario
 from fxdsp.simulation.feed import Feed
 from fxdsp.simulation.recording import Recording

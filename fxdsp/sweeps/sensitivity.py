@@ -15,8 +15,8 @@ from fxdsp.metrics.columns import name_of
 from fxdsp.metrics.pooling import meanings_in, pool
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import FLOAT, Format
-from fxdsp.numeric.points import CONTROL
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.points import CONTROL
+from fxdsp.policy.policy import Policy
 from fxdsp.scenarios import Scenario
 from fxdsp.simulation.run import Run
 from fxdsp.sweeps.grid import checked_part

@@ -19,8 +19,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from filelock import FileLock
 
-from fxdsp.disk import PathLike, replacing
 from fxdsp.errors import FxdspWarning, InputError
+from fxdsp.support.disk import PathLike, replacing
 from fxdsp.sweeps.row import Row
 
 FORMAT_VERSION: Final = 1

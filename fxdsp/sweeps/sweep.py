@@ -4,16 +4,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
-from fxdsp.disk import PathLike
 from fxdsp.errors import whole_number
 from fxdsp.graph.algorithm import Algorithm
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.policy import Policy
 from fxdsp.scenarios import Scenario
+from fxdsp.support.disk import PathLike
+from fxdsp.support.progress import is_watched
 from fxdsp.sweeps.bench import Bench
 from fxdsp.sweeps.checks import check_grid
 from fxdsp.sweeps.grid import Grid
 from fxdsp.sweeps.ledger import Ledger
-from fxdsp.sweeps.progress import is_watched
 from fxdsp.sweeps.remote import execution
 from fxdsp.sweeps.replay import Origin
 from fxdsp.sweeps.runner import Order

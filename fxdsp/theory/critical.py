@@ -9,7 +9,7 @@ import numpy as np
 
 from fxdsp.errors import FxdspWarning, InputError, whole_number
 from fxdsp.graph.algorithm import Algorithm
-from fxdsp.numeric.policy import FLOAT64, Policy
+from fxdsp.policy.policy import FLOAT64, Policy
 from fxdsp.scenarios.base import Block, Scenario
 from fxdsp.simulation.simulate import simulate
 

@@ -10,13 +10,13 @@ from fxdsp.algorithms.arguments import check_real
 from fxdsp.algorithms.lms import LMS, NLMS
 from fxdsp.algorithms.staged import Staged
 from fxdsp.errors import InputError, whole_number
-from fxdsp.forking import cached_property
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.nodes import MAX_ELEMENTS
 from fxdsp.numeric.exact import Array, exact_real
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.policy import Policy
 from fxdsp.scenarios.base import Scenario
 from fxdsp.scenarios.identification import PlantScenario
+from fxdsp.support.forking import cached_property
 from fxdsp.theory.wiener import Wiener, check_size, linear_wiener, volterra_wiener
 
 

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fxdsp import disk
+from fxdsp.support import disk
 
 SCRAPS = ["0.5", "\n", "\u2212", "\u2013", "µs", "°", "Größe", "\xa0", "时间", "Ω", ";", "\U0001f4c8"]
 

@@ -8,7 +8,7 @@ import pytest
 import scipy.signal
 
 import fxdsp as fx
-from fxdsp import disk
+from fxdsp.support import disk
 
 RAW = {"format": "s8/0"}
 WORDS = [-128, 5, 127, -1]

@@ -77,7 +77,7 @@ def test_built_in_metrics_need_no_witness(store, computed):
 def test_a_digest_is_the_same_in_every_process():
     script = """
 import collections, functools, logging, re, threading, numpy as np, pandas as pd, scipy.interpolate
-from fxdsp.sweeps.fingerprint import fingerprint
+from fxdsp.support.fingerprint import fingerprint
 loop = collections.defaultdict(list); loop["self"].append(loop)
 THINGS = (loop, {"a", "b", ("c", 1.5)}, pd.DataFrame({"n": ["x", "y"], "v": [1, 2]}), logging.getLogger("a"),
           re.compile("a+"), threading.Lock(), scipy.interpolate.CubicSpline([0, 1, 2], [0, 1, 0]),

@@ -10,8 +10,8 @@ from fxdsp.errors import InputError
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.nodes import Graph
 from fxdsp.numeric.exact import exact_real
-from fxdsp.numeric.names import half_names, names_in
 from fxdsp.numeric.quantizer import round_value
+from fxdsp.policy.names import half_names, names_in
 
 Limits = dict[str, tuple[Fraction, Fraction]]  # by input; a complex one by its halves
 

@@ -17,7 +17,7 @@ from fxdsp.analysis.needs import has_own_format, intends_overflow
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
 from fxdsp.numeric.exact import nearest_double
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.policy import Policy
 from fxdsp.simulation.inputs import initial_memory
 
 

@@ -22,7 +22,7 @@ from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
 from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import format_holding
-from fxdsp.numeric.policy import Policy
+from fxdsp.policy.policy import Policy
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.simulator import Simulator
 

@@ -11,9 +11,9 @@ from fxdsp.backends.jit.machine import Jit
 from fxdsp.backends.jit.sharing import KernelChooser
 from fxdsp.backends.jit.sizing import Needs, Sizing
 from fxdsp.backends.jit.target import Target, compiling, host
-from fxdsp.forking import global_lock
 from fxdsp.numeric.exact import Array
 from fxdsp.program.program import Program
+from fxdsp.support.forking import global_lock
 
 _choosing = global_lock()
 _choosers: dict[Hashable, KernelChooser] = {}

@@ -10,12 +10,12 @@ from functools import cache
 from typing import Final, NamedTuple
 
 from fxdsp.errors import PolicyError
-from fxdsp.forking import cached_property
 from fxdsp.numeric.formats import MAX_FRAC, Format, Span, signed_bits
 from fxdsp.numeric.modes import GUARD_BITS, OVERFLOWS, Overflow, nudge, of_numbers
 from fxdsp.numeric.quantizer import Quantizer
 from fxdsp.program.code import Prim, Statement
 from fxdsp.program.program import ALIGNED_FROM, Program
+from fxdsp.support.forking import cached_property
 
 DOUBLE: Final = 0  # the width of a float64 statement
 

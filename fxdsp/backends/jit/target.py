@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import llvmlite.binding as llvm
 
 from fxdsp.backends.jit.ir import Function
-from fxdsp.forking import global_lock
+from fxdsp.support.forking import global_lock
 
 compiling = global_lock()  # held around every use of LLVM, whose own locks a child could not open
 _library_numbers = itertools.count()

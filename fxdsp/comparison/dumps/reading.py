@@ -6,9 +6,9 @@ from pathlib import Path
 from fxdsp.comparison.dumps import text, waveforms
 from fxdsp.comparison.dumps.columns import Column
 from fxdsp.comparison.dumps.labels import Labels, bus_and_bit
-from fxdsp.disk import read_pieces
 from fxdsp.files.limits import MAX_TEXT_BYTES
 from fxdsp.files.lines import made_plain
+from fxdsp.support.disk import read_pieces
 
 
 def read_dump(path: Path, labels: Labels, radix: str | None, clock: str | None, words: int) -> list[Column]:

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Final
 
-from fxdsp.disk import PathLike
 from fxdsp.errors import PolicyError
-from fxdsp.numeric import policy_file
-from fxdsp.numeric.entries import FIELDS, ROLES, Entry, is_glob, merged, parse_entry, resized
 from fxdsp.numeric.formats import FLOAT, parse_point_format
 from fxdsp.numeric.modes import parse_overflow, parse_rounding
+from fxdsp.policy import policy_file
+from fxdsp.policy.entries import FIELDS, ROLES, Entry, is_glob, merged, parse_entry, resized
+from fxdsp.support.disk import PathLike
 
 
 @dataclass(frozen=True, repr=False)

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any, Final
 
-from fxdsp.disk import PathLike, read_text, write_text
 from fxdsp.errors import PolicyError, unknown
-from fxdsp.numeric.entries import FIELDS, ROLES
+from fxdsp.policy.entries import FIELDS, ROLES
+from fxdsp.support.disk import PathLike, read_text, write_text
 
 FORMAT_VERSION: Final = 1
 _MAX_BYTES: Final = 1 << 20

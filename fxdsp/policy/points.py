@@ -6,11 +6,11 @@ from operator import itemgetter
 from typing import Final, Literal
 
 from fxdsp.errors import PolicyError, unknown
-from fxdsp.numeric.entries import SIZE_FIELDS, Entry, resized
 from fxdsp.numeric.formats import EXACT, FLOAT, Format, PointFormat, parse_point_format
-from fxdsp.numeric.names import half_names, matching
-from fxdsp.numeric.policy import Policy
 from fxdsp.numeric.quantizer import Quantizer
+from fxdsp.policy.entries import SIZE_FIELDS, Entry, resized
+from fxdsp.policy.names import half_names, matching
+from fxdsp.policy.policy import Policy
 
 CONTROL: Final = "control"
 Kind = Literal["input", "parameter", "state", "quotient", "value"]

@@ -1,0 +1,1 @@
+"""The formats and modes that an engineer chooses, and the points that they apply to."""

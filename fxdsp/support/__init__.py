@@ -1,0 +1,1 @@
+"""Plumbing that knows nothing of signals or designs."""
