@@ -5,7 +5,7 @@ from . import reporting as reporting
 from . import scenarios as scenarios
 from . import theory as theory
 from .analysis.bounds import bounds as bounds
-from .analysis.diagnosis import diagnose as diagnose
+from .analysis.diagnosis.diagnose import diagnose as diagnose
 from .analysis.limit_cycles import limit_cycles as limit_cycles
 from .analysis.propose import propose as propose
 from .analysis.ranges import ranges as ranges
@@ -23,11 +23,11 @@ from .policy.policy import FLOAT64 as FLOAT64
 from .policy.policy import Policy as Policy
 from .reporting.plot import plot as plot
 from .search.optimize import optimize as optimize
+from .search.sensitivity import sensitivity as sensitivity
 from .search.stress import stress as stress
 from .simulation.run import Run as Run
 from .simulation.simulate import simulate as simulate
 from .sweeps.replay import replay as replay
-from .sweeps.sensitivity import sensitivity as sensitivity
 from .sweeps.sweep import sweep as sweep
 
 __version__: str

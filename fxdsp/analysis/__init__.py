@@ -1,1 +1,1 @@
-"""What a design is and does: its datapath, cost, ranges and faults."""
+"""What the points of a design hold: ranges that are measured or proved, and the faults that they show."""

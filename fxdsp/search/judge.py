@@ -21,9 +21,9 @@ from fxdsp.policy.policy import FLOAT64, Policy
 from fxdsp.scenarios import Envelope, Scenario
 from fxdsp.search.requirements import LOST, UNASKED, Requirement, Requirements, Standing
 from fxdsp.sweeps.evaluate import Evaluator
+from fxdsp.sweeps.execution.row import Row
 from fxdsp.sweeps.grid import Case, checked_part
 from fxdsp.sweeps.labels import cells_for
-from fxdsp.sweeps.row import Row
 from fxdsp.sweeps.settings import Settings
 
 CLIPS: Final = "clips"
@@ -292,7 +292,7 @@ def judging(
     reference = algorithm if reference is None else checked_part("algorithm", reference)
     with ExitStack() as stack:
         if store is not None:
-            from fxdsp.sweeps.store import Store  # pyarrow is slow to import
+            from fxdsp.sweeps.storage.store import Store  # pyarrow is slow to import
 
             store = stack.enter_context(Store(store))
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, Final
 
-from fxdsp.analysis.experiments import values_a_sample
+from fxdsp.analysis.diagnosis.experiments import values_a_sample
 from fxdsp.analysis.needs import check_margin, intends_overflow
 from fxdsp.analysis.ranges import Extremes, extremes, scenario_parts
 from fxdsp.costs.cost import checked_device, design_cost

@@ -13,7 +13,7 @@ from fxdsp.metrics.catalog import BUILTINS
 from fxdsp.metrics.columns import Columns, Meaning, presumed
 from fxdsp.metrics.pooling import pooled_runs
 from fxdsp.numeric.exact import Array
-from fxdsp.sweeps.row import Row
+from fxdsp.sweeps.execution.row import Row
 
 MAX_ENDURANCE: Final = 10**10  # samples
 _GUARD: Final = 3  # standard deviations between runs that the search keeps in hand, for unseen seeds

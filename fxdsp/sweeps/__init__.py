@@ -1,1 +1,1 @@
-"""Run an algorithm over a grid of designs and scenarios, and search for wordlengths."""
+"""Run an algorithm over a grid of designs and scenarios."""

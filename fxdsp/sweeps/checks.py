@@ -14,10 +14,10 @@ from fxdsp.policy.policy import Policy
 from fxdsp.scenarios import Scenario
 from fxdsp.simulation.simulator import Simulator
 from fxdsp.support.fingerprint import fingerprint
-from fxdsp.sweeps.bench import Bench
+from fxdsp.sweeps.execution.bench import Bench
+from fxdsp.sweeps.execution.row import start_folds
+from fxdsp.sweeps.execution.stimulus import blocks_of, is_users
 from fxdsp.sweeps.grid import Case, Grid, part_of
-from fxdsp.sweeps.row import start_folds
-from fxdsp.sweeps.stimulus import blocks_of, is_users
 
 
 def check_grid(grid: Grid, bench: Bench) -> None:

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Final
 
-from fxdsp.sweeps.bench import Bench
+from fxdsp.sweeps.execution.bench import Bench
+from fxdsp.sweeps.execution.remote import execution
+from fxdsp.sweeps.execution.row import Row
+from fxdsp.sweeps.execution.runner import Order
 from fxdsp.sweeps.grid import Case
 from fxdsp.sweeps.ledger import Ledger
-from fxdsp.sweeps.remote import execution
-from fxdsp.sweeps.row import Row
-from fxdsp.sweeps.runner import Order
 from fxdsp.sweeps.settings import Settings
 
 if TYPE_CHECKING:
-    from fxdsp.sweeps.store import Store
+    from fxdsp.sweeps.storage.store import Store
 
 _SAVE_SECONDS: Final = 2.0
 _SAMPLES_KEPT: Final = 1 << 22  # a search comes back to the same stimuli hundreds of times
@@ -35,7 +35,7 @@ class Evaluator:
         self._bench = Bench(replace(settings, by_point=True), (), _SAMPLES_KEPT)
         self._execute, self._memo = execution(self._bench, executor, workers), None
         if store is not None:
-            from fxdsp.sweeps.memo import Memo
+            from fxdsp.sweeps.storage.memo import Memo
 
             self._memo = Memo(store, self._bench, self._execute)
         # By case, the case itself, so that the ids of its parts stay their own, and its rows by seed.

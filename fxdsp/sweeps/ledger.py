@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Final
 
 from fxdsp.support.progress import RowsBar
-from fxdsp.sweeps.row import Row
-from fxdsp.sweeps.runner import Listener, Order
+from fxdsp.sweeps.execution.row import Row
+from fxdsp.sweeps.execution.runner import Listener, Order
 
 if TYPE_CHECKING:
-    from fxdsp.sweeps.memo import Execute, Memo
+    from fxdsp.sweeps.storage.memo import Execute, Memo
 
 _TICK_SECONDS: Final = 0.5
 

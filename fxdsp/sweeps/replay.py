@@ -13,9 +13,9 @@ from fxdsp.scenarios.base import inputs_among
 from fxdsp.scenarios.checks import MAX_SAMPLES_IN_MEMORY
 from fxdsp.scenarios.envelope import drawn
 from fxdsp.simulation.simulator import Simulator
+from fxdsp.sweeps.execution.row import Prepared, ScenarioRun
+from fxdsp.sweeps.execution.stimulus import blocks_of, joined
 from fxdsp.sweeps.grid import Case, Grid
-from fxdsp.sweeps.row import Prepared, ScenarioRun
-from fxdsp.sweeps.stimulus import blocks_of, joined
 
 _MAX_VALUES_UNASKED: Final = 1 << 26
 

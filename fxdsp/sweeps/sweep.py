@@ -10,13 +10,13 @@ from fxdsp.policy.policy import Policy
 from fxdsp.scenarios import Scenario
 from fxdsp.support.disk import PathLike
 from fxdsp.support.progress import is_watched
-from fxdsp.sweeps.bench import Bench
 from fxdsp.sweeps.checks import check_grid
+from fxdsp.sweeps.execution.bench import Bench
+from fxdsp.sweeps.execution.remote import execution
+from fxdsp.sweeps.execution.runner import Order
 from fxdsp.sweeps.grid import Grid
 from fxdsp.sweeps.ledger import Ledger
-from fxdsp.sweeps.remote import execution
 from fxdsp.sweeps.replay import Origin
-from fxdsp.sweeps.runner import Order
 from fxdsp.sweeps.settings import Settings, run_seeds
 from fxdsp.sweeps.table import make_table
 
@@ -86,8 +86,8 @@ def sweep(
     with ExitStack() as stack:
         memo = None
         if store is not None:
-            from fxdsp.sweeps.memo import Memo  # pyarrow is slow to import
-            from fxdsp.sweeps.store import Store
+            from fxdsp.sweeps.storage.memo import Memo  # pyarrow is slow to import
+            from fxdsp.sweeps.storage.store import Store
 
             types = {key: type(choice.cell) for point in grid.points for key, choice in point.items()}
             memo = Memo(stack.enter_context(Store(store, types)), bench, execute)

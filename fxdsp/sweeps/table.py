@@ -11,8 +11,8 @@ from fxdsp.errors import FxdspWarning
 from fxdsp.metrics.catalog import DEFAULTS
 from fxdsp.metrics.columns import LAST_COLUMNS, Meaning
 from fxdsp.metrics.pooling import set_meanings
+from fxdsp.sweeps.execution.row import Row
 from fxdsp.sweeps.grid import Grid
-from fxdsp.sweeps.row import Row
 from fxdsp.sweeps.settings import Settings
 
 if TYPE_CHECKING:

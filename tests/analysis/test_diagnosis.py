@@ -7,7 +7,8 @@ from scipy import signal
 import fxdsp as fx
 from fxdsp import algorithms as built_in
 from fxdsp.algorithms import CIC, FTF, LMS, NLMS, SFTF, FirBifir
-from fxdsp.analysis import diagnosis, experiments
+from fxdsp.analysis.diagnosis import diagnose as diagnosis
+from fxdsp.analysis.diagnosis import experiments
 from fxdsp.scenarios import DSLEcho, G168Echo, SystemIdentification
 
 pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")

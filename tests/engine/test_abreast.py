@@ -84,9 +84,9 @@ class FailsOnSomeSeeds(Noise):
 def test_a_sweep_abreast_keeps_each_runs_own_end(
     algorithm, scenario, over, workers, held, samples_abreast, monkeypatch
 ):
-    monkeypatch.setattr("fxdsp.sweeps.stimulus.BLOCK", 64)
-    monkeypatch.setattr("fxdsp.sweeps.bench.MAX_HELD_SAMPLES", 1000 if held else 100)
-    monkeypatch.setattr("fxdsp.sweeps.bench.is_users", lambda _: False)
+    monkeypatch.setattr("fxdsp.sweeps.execution.stimulus.BLOCK", 64)
+    monkeypatch.setattr("fxdsp.sweeps.execution.bench.MAX_HELD_SAMPLES", 1000 if held else 100)
+    monkeypatch.setattr("fxdsp.sweeps.execution.bench.is_users", lambda _: False)
     options = {"over": over, "runs": 7, "workers": workers}
 
     table = fx.sweep(algorithm, POLICY, scenario, **options)

@@ -10,9 +10,9 @@ from fxdsp.algorithms import LMS, RLS
 from fxdsp.backends import jit
 from fxdsp.backends.reference import Reference
 from fxdsp.simulation.feed import BLOCK, stopped_by
-from fxdsp.sweeps.bench import Bench
+from fxdsp.sweeps.execution.bench import Bench
+from fxdsp.sweeps.execution.runner import Listener, Order, Runner
 from fxdsp.sweeps.grid import Case
-from fxdsp.sweeps.runner import Listener, Order, Runner
 from fxdsp.sweeps.settings import Settings
 from tests.sweeps.helpers import POLICY, Gain, Noise
 

@@ -12,7 +12,7 @@ from fxdsp.algorithms import BIFIR, DLMS, LMS
 from fxdsp.metrics import builtin
 from fxdsp.scenarios import Recorded, SystemIdentification
 from fxdsp.search.requirements import Requirements
-from fxdsp.sweeps import row as row_module
+from fxdsp.sweeps.execution import row as row_module
 from tests.sweeps.helpers import CANCELLER, PLANT, POLICY, Fuse, Gain, Noise
 
 pytestmark = pytest.mark.usefixtures("short_blocks")

@@ -188,7 +188,7 @@ def test_a_store_and_an_executor_change_nothing_and_the_store_spares_the_runs(tm
     plain = table()
     with ThreadPoolExecutor(2) as executor:
         pd.testing.assert_frame_equal(table(store=tmp_path, executor=executor), plain)
-    monkeypatch.setattr("fxdsp.sweeps.runner.Measurement", None)
+    monkeypatch.setattr("fxdsp.sweeps.execution.runner.Measurement", None)
     pd.testing.assert_frame_equal(table(store=tmp_path), plain)
 
 

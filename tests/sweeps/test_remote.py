@@ -144,7 +144,7 @@ def test_an_interrupt_stops_the_threads_of_an_executor(monkeypatch):
         started.wait()
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("fxdsp.sweeps.remote.completed", interrupted)
+    monkeypatch.setattr("fxdsp.sweeps.execution.remote.completed", interrupted)
     with ThreadPoolExecutor(1) as threads, pytest.raises(KeyboardInterrupt):
         fx.sweep(Gain(), POLICY, Long(samples=10**8, piece=10**5), executor=threads)
 

@@ -12,9 +12,9 @@ from numpy._core._multiarray_umath import __cpu_dispatch__
 
 import fxdsp as fx
 from fxdsp.scenarios import SystemIdentification
-from fxdsp.sweeps.bench import Bench
+from fxdsp.sweeps.execution.bench import Bench
+from fxdsp.sweeps.execution.stimulus import Stimulus
 from fxdsp.sweeps.settings import Settings
-from fxdsp.sweeps.stimulus import Stimulus
 
 
 def output_of(script, **environment):

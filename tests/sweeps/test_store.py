@@ -18,11 +18,11 @@ import pytest
 
 import fxdsp as fx
 from fxdsp.scenarios import Recorded
-from fxdsp.sweeps import row as row_module
 from fxdsp.sweeps.evaluate import Evaluator
+from fxdsp.sweeps.execution import row as row_module
 from fxdsp.sweeps.grid import Case
 from fxdsp.sweeps.settings import Settings
-from fxdsp.sweeps.store import Store
+from fxdsp.sweeps.storage.store import Store
 from tests.sweeps.helpers import CANCELLER, PLANT, POLICY, Gain, Noise, assert_same_table
 
 VERSION_1 = Path(__file__).with_name("store_version_1")

@@ -11,7 +11,7 @@ from typing import Any, Final
 
 import numpy as np
 
-from fxdsp.analysis.findings import Finding, counted, joined
+from fxdsp.analysis.diagnosis.findings import Finding, counted, joined
 from fxdsp.analysis.probes import part_of, rounds
 from fxdsp.analysis.ranges import measure
 from fxdsp.errors import PointOverflowError, PolicyError

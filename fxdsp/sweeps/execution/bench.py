@@ -11,10 +11,8 @@ from fxdsp.metrics.trial import Block
 from fxdsp.scenarios import Scenario
 from fxdsp.scenarios.base import inputs_among
 from fxdsp.simulation.feed import BLOCK
-from fxdsp.sweeps.grid import Case
-from fxdsp.sweeps.row import Prepared, Row, as_cells
-from fxdsp.sweeps.settings import Settings
-from fxdsp.sweeps.stimulus import (
+from fxdsp.sweeps.execution.row import Prepared, Row, as_cells
+from fxdsp.sweeps.execution.stimulus import (
     MAX_HELD_SAMPLES,
     MAX_WHOLE_SAMPLES,
     Recent,
@@ -24,6 +22,8 @@ from fxdsp.sweeps.stimulus import (
     samples_of,
     streams,
 )
+from fxdsp.sweeps.grid import Case
+from fxdsp.sweeps.settings import Settings
 
 _GRAPHS_KEPT: Final = 1024
 _DESIGNS_KEPT: Final = 64  # so that one serves all the scenarios of a batch

@@ -18,10 +18,10 @@ from fxdsp.metrics.trial import Block
 from fxdsp.scenarios import Scenario
 from fxdsp.simulation.backends import plan
 from fxdsp.simulation.feed import Feed, run_abreast, stopped_by
-from fxdsp.sweeps.bench import Bench
+from fxdsp.sweeps.execution.bench import Bench
+from fxdsp.sweeps.execution.row import Measurement, Prepared, Row, failed
+from fxdsp.sweeps.execution.stimulus import Stimulus
 from fxdsp.sweeps.grid import Case
-from fxdsp.sweeps.row import Measurement, Prepared, Row, failed
-from fxdsp.sweeps.stimulus import Stimulus
 
 _POINTS_PLANNED: Final = 1024  # together: they share kernels, and their designs are in memory at once
 _SCENARIOS_PLANNED: Final = 16  # so few that the stimuli made for their outlines are still kept

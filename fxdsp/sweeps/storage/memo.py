@@ -17,12 +17,12 @@ import numpy as np
 from fxdsp.scenarios import Scenario
 from fxdsp.simulation.feed import BLOCK
 from fxdsp.support.fingerprint import Digest, file_digest, fingerprint, package_digest
-from fxdsp.sweeps.bench import Bench
+from fxdsp.sweeps.execution.bench import Bench
+from fxdsp.sweeps.execution.row import Row
+from fxdsp.sweeps.execution.runner import Listener, Order
+from fxdsp.sweeps.execution.stimulus import blocks_of, is_users, joined, response_of, streams
 from fxdsp.sweeps.grid import Case
-from fxdsp.sweeps.row import Row
-from fxdsp.sweeps.runner import Listener, Order
-from fxdsp.sweeps.stimulus import blocks_of, is_users, joined, response_of, streams
-from fxdsp.sweeps.store import Store, Stored, same_rows
+from fxdsp.sweeps.storage.store import Store, Stored, same_rows
 
 _DIGESTED_SAMPLES: Final = 1 << 20  # of a scenario that streams, and may be too long to make twice
 

@@ -12,9 +12,9 @@ from typing import Any, Final
 import fxdsp
 from fxdsp.errors import FxdspError, InputError
 from fxdsp.support.fingerprint import is_library
-from fxdsp.sweeps.bench import Bench
-from fxdsp.sweeps.row import Row, describe
-from fxdsp.sweeps.runner import Listener, Order, Runner, completed, thread_count
+from fxdsp.sweeps.execution.bench import Bench
+from fxdsp.sweeps.execution.row import Row, describe
+from fxdsp.sweeps.execution.runner import Listener, Order, Runner, completed, thread_count
 from fxdsp.sweeps.settings import Settings
 
 _PARCELS: Final = 64  # at least, if there are as many rows: a cluster's size is not known

@@ -5,8 +5,8 @@ from typing import Final
 
 import numpy as np
 
-from fxdsp.analysis.experiments import Experiments, values_a_sample
-from fxdsp.analysis.findings import Diagnosis, Finding, counted
+from fxdsp.analysis.diagnosis.experiments import Experiments, values_a_sample
+from fxdsp.analysis.diagnosis.findings import Diagnosis, Finding, counted
 from fxdsp.analysis.needs import (
     faithful_frac,
     has_own_format,

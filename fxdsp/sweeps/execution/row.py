@@ -23,8 +23,8 @@ from fxdsp.simulation.feed import Feed
 from fxdsp.simulation.recording import Recording
 from fxdsp.simulation.run import Run
 from fxdsp.simulation.simulator import Simulator
+from fxdsp.sweeps.execution.stimulus import Stimulus
 from fxdsp.sweeps.settings import Settings
-from fxdsp.sweeps.stimulus import Stimulus
 
 Row = dict[str, Any]
 

@@ -21,7 +21,7 @@ from filelock import FileLock
 
 from fxdsp.errors import FxdspWarning, InputError
 from fxdsp.support.disk import PathLike, replacing
-from fxdsp.sweeps.row import Row
+from fxdsp.sweeps.execution.row import Row
 
 FORMAT_VERSION: Final = 1
 

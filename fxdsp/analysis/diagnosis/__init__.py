@@ -1,0 +1,1 @@
+"""Say what went wrong in a run, and prove it by experiment."""

@@ -1,0 +1,1 @@
+"""Compute a sweep's rows, on threads or through an executor."""

@@ -1,0 +1,1 @@
+"""Keep finished rows, and say which of them are still current."""
