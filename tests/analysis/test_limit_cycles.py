@@ -1,4 +1,4 @@
-"""The cycles of second-order sections are tested with the filters, in tests/receiver."""
+"""The cycles of second-order sections are tested with the filters, in tests/algorithms/receiver."""
 
 from dataclasses import dataclass
 

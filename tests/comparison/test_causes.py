@@ -9,8 +9,8 @@ import pytest
 
 import fxdsp as fx
 from fxdsp.algorithms import CIC, LMS, NLMS
-from tests.engine.helpers import OfX
 from tests.export.tools import assert_fails, words
+from tests.helpers import OfX
 
 POLICY = fx.Policy(signal="s16/15", coefficient="s20/19", accumulator="s40/34")
 

@@ -7,8 +7,8 @@ import pytest
 
 import fxdsp as fx
 from fxdsp import algorithms as a
-from tests.engine.helpers import OfX
 from tests.export.tools import assert_bit_true, assert_passes, quiet_vectors, run, words
+from tests.helpers import OfX
 from tests.random_graphs import random_case
 
 SECTIONS = [[0.02, 0.03, 0.02, 1, -1.3, 0.5], [1, -0.4, 1, 1, -1.4, 0.8]]

@@ -18,9 +18,9 @@ from fxdsp.cli import main
 from fxdsp.export import bundle as bundle_module
 from fxdsp.export.bundle import remake
 from fxdsp.export.vector_files import vector_file
-from tests.engine.helpers import OfX
 from tests.export.designs import POLICY, BlockPower
 from tests.export.tools import edit, quiet_vectors, words
+from tests.helpers import OfX
 from tests.random_graphs import random_case
 
 STORED = Path(__file__).with_name("fixtures") / "format-1"

@@ -8,8 +8,8 @@ import fxdsp as fx
 from fxdsp.export.design_json import design_from_json, design_to_json
 from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
-from tests.engine.helpers import OfX
 from tests.export.tools import assert_bit_true
+from tests.helpers import OfX
 
 COUNTS = [-32768, -17, -16, -15, -4, -3, -1, 0, 1, 2, 3, 14, 15, 16, 17, 32767]
 CLAMPS = {

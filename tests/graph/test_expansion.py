@@ -9,8 +9,8 @@ import fxdsp as fx
 from fxdsp.export.sheet import describe
 from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
-from tests.engine.helpers import OfX
 from tests.export.tools import assert_bit_true
+from tests.helpers import OfX
 
 POLICY = fx.Policy("s4/0", accumulator="u6/0")
 X = [0, 2, 2, -1, 3, 7, 1, 2]

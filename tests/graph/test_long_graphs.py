@@ -7,7 +7,7 @@ import fxdsp as fx
 from fxdsp.export.sheet import describe
 from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
-from tests.engine.helpers import OfX
+from tests.helpers import OfX
 
 POLICY = fx.Policy("s8/7", "s8/7", "s16/7")
 DEEP = 1100  # past Python's limit on recursion

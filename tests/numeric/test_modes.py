@@ -7,8 +7,8 @@ import pytest
 
 import fxdsp as fx
 from tests import oracle
-from tests.engine.helpers import OfX, Ratio, own_kernel
 from tests.export.tools import assert_bit_true, quiet_vectors
+from tests.helpers import OfX, Ratio, own_kernel
 
 pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")
 APYTYPES = {"floor": "TRN", "ceil": "TRN_INF", "zero": "TRN_ZERO", "away": "TRN_AWAY", "half_up": "RND"}

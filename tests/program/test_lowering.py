@@ -16,7 +16,7 @@ from fxdsp.program.lowering import lower
 from fxdsp.program.printer import listing
 from fxdsp.program.verifier import verify
 from fxdsp.simulation.inputs import by_name, initial_memory
-from tests.engine.helpers import OfX, seeds
+from tests.helpers import OfX, seeds
 from tests.program import interpreter
 from tests.random_graphs import random_case
 

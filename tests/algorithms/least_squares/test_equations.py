@@ -12,7 +12,7 @@ from scipy.linalg import toeplitz
 import fxdsp as fx
 from fxdsp.algorithms import FTF, RLS, SFTF
 from fxdsp.errors import InputError
-from tests.least_squares.bench import NARROW, WIDE, db, gaussian, plant, through_plant, uniform
+from tests.algorithms.least_squares.helpers import NARROW, WIDE, db, gaussian, plant, through_plant, uniform
 
 FAMILY = [RLS(6, 0.99), FTF(6, 0.99), FTF(6, 0.99, restart=True), SFTF(6, 0.99), SFTF(6, 0.99, restart=True)]
 each_filter = pytest.mark.parametrize("algorithm", FAMILY, ids=["RLS", "FTF", "rescue", "SFTF", "restart"])

@@ -10,7 +10,7 @@ import fxdsp as fx
 from fxdsp.algorithms import LMS, NLMS
 from fxdsp.backends import jit
 from fxdsp.simulation.feed import BLOCK
-from tests.engine.helpers import OfX, assert_same_run
+from tests.helpers import OfX, assert_same_run
 
 POLICY = fx.Policy("s16/15", "s24/22", "s48/37")
 BACKENDS = pytest.mark.parametrize("backend", ["jit", "reference"])

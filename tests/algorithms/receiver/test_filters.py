@@ -7,7 +7,7 @@ from scipy import signal
 import fxdsp as fx
 from fxdsp.algorithms import FIR, SOS, Chain
 from tests import oracle
-from tests.engine.helpers import assert_same_run
+from tests.helpers import assert_same_run
 
 RNG = np.random.default_rng(0)
 X = RNG.uniform(-0.5, 0.5, 400)

@@ -11,7 +11,7 @@ import pytest
 import fxdsp as fx
 from fxdsp.backends.jit import kernel
 from fxdsp.backends.jit.target import Target, host
-from tests.engine.helpers import assert_same_run, own_kernel, seeds
+from tests.helpers import assert_same_run, own_kernel, seeds
 from tests.oracle import OVERFLOWS, limits, to_raw
 from tests.random_graphs import ROUNDINGS
 

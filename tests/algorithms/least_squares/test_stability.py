@@ -5,7 +5,7 @@ import pytest
 
 import fxdsp as fx
 from fxdsp.algorithms import FTF, LMS, NLMS, RLS, SFTF
-from tests.least_squares.bench import (
+from tests.algorithms.least_squares.helpers import (
     LAM,
     NARROW,
     SPEECH_LAM,

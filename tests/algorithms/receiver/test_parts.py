@@ -10,7 +10,7 @@ from scipy import signal
 
 import fxdsp as fx
 from fxdsp.algorithms import CIC, CORDIC, DLMS, FIR, FTF, LMS, NCO, RLS, Chain, Mixer
-from tests.engine.helpers import assert_same_run
+from tests.helpers import assert_same_run
 
 RNG = np.random.default_rng(1)
 Z = RNG.uniform(-0.7, 0.7, 600) + 1j * RNG.uniform(-0.7, 0.7, 600)

@@ -9,7 +9,7 @@ import fxdsp as fx
 from fxdsp.algorithms import SFTF
 from fxdsp.reporting import Report, Study
 from fxdsp.scenarios import AcousticEcho, Looped, NoiseCancelling
-from tests.least_squares.bench import VOICES, WIDE, db, wav
+from tests.algorithms.least_squares.helpers import VOICES, WIDE, db, wav
 from wordlength_studies.papers import rls
 
 CANCELLER = SFTF(300, 0.999)

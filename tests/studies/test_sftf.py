@@ -13,7 +13,7 @@ import fxdsp as fx
 from fxdsp.algorithms import SFTF
 from fxdsp.cli import main
 from fxdsp.reporting import Report
-from tests.least_squares.bench import gaussian, mse_db, speech, through_plant
+from tests.algorithms.least_squares.helpers import gaussian, mse_db, speech, through_plant
 from wordlength_studies.evidence.lives import lasted, lives, safe_from
 from wordlength_studies.sftf import Stability
 

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import fxdsp as fx
-from tests.engine.helpers import OfX, assert_same_run, own_kernel
-from tests.engine.test_random_graphs import seeds
+from tests.backends.test_random_graphs import seeds
+from tests.helpers import OfX, assert_same_run, own_kernel
 from tests.random_graphs import ROUNDINGS
 
 pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")

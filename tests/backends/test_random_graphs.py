@@ -18,7 +18,7 @@ from fxdsp.graph.design import Design
 from fxdsp.graph.operations import OPERATIONS
 from fxdsp.program.lowering import lower
 from fxdsp.simulation.backends import Planned
-from tests.engine.helpers import assert_same_run, own_kernel, seeds
+from tests.helpers import assert_same_run, own_kernel, seeds
 from tests.oracle import Oracle, limits
 from tests.random_graphs import (
     ROUNDINGS,

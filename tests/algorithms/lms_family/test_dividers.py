@@ -4,7 +4,7 @@ import pytest
 import fxdsp as fx
 from fxdsp.algorithms import NLMS, PipelinedNLMS
 from fxdsp.algorithms.dividers import Exact, Newton, Shift, Table
-from tests.lms_family.bench import DIVIDERS
+from tests.algorithms.lms_family.helpers import DIVIDERS
 
 
 def divide(divider, p, policy=fx.FLOAT64, form=NLMS):

@@ -8,7 +8,7 @@ import pytest
 import fxdsp as fx
 from fxdsp.algorithms import DLMS, LMS, NLMS, PipelinedLMS, PipelinedNLMS
 from fxdsp.algorithms.dividers import Table
-from tests.lms_family.bench import DIVIDERS, EVERY_FORM, TAPS, identification, weights_of
+from tests.algorithms.lms_family.helpers import DIVIDERS, EVERY_FORM, TAPS, identification, weights_of
 
 
 def halfwise_sign(value):

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 import fxdsp as fx
 from fxdsp.algorithms import DLMS, LMS, NLMS, PipelinedLMS, PipelinedNLMS
 from fxdsp.algorithms.dividers import Exact, Fixed, Newton, Shift, Table
-from tests.engine.helpers import assert_same_run
-from tests.lms_family import oracles
-from tests.lms_family.bench import EVERY_FORM, TAPS, identification, narrow
+from tests.algorithms.lms_family import oracles
+from tests.algorithms.lms_family.helpers import EVERY_FORM, TAPS, identification, narrow
+from tests.helpers import assert_same_run
 from tests.oracle import ROUND
 
 pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")

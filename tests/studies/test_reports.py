@@ -14,7 +14,7 @@ from wordlength_studies.divider import Divider
 from wordlength_studies.g168 import G168
 from wordlength_studies.sftf import STEADY, Stability
 
-REPORTS = Path(__file__).resolve().parents[1] / "reports"
+REPORTS = Path(__file__).resolve().parents[2] / "reports"
 FRESH = 20_261_225
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fxdsp as fx
-from tests.engine.helpers import OfX
+from tests.helpers import OfX
 
 POLICY = fx.Policy("s16/8", "s16/8", "s32/16")
 

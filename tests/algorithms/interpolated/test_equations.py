@@ -12,7 +12,14 @@ from scipy.signal.windows import chebwin
 import fxdsp as fx
 from fxdsp.algorithms import BIFIR, FIFIR, IFIR, FirBifir, FirIfir, InterpolatedVolterra, MultiStage, Volterra
 from fxdsp.algorithms.interpolators import windowed_sinc
-from tests.interpolated.textbook import lms, regressors, side_by_side, signals, tail_matrix, triangle
+from tests.algorithms.interpolated.textbook import (
+    lms,
+    regressors,
+    side_by_side,
+    signals,
+    tail_matrix,
+    triangle,
+)
 
 FACTORS, HEADS, LENGTHS = (2, 3, 4, 5, 8), (0, 1, 2, 9), (33, 40)
 REMOVALS = ("none", "start", "end", "both")

@@ -7,8 +7,8 @@ import pytest
 
 import fxdsp as fx
 from fxdsp.algorithms import BIFIR, FIFIR, IFIR, FirBifir, FirIfir, InterpolatedVolterra, MultiStage, Volterra
-from tests.engine.helpers import assert_same_run
-from tests.interpolated.textbook import signals
+from tests.algorithms.interpolated.textbook import signals
+from tests.helpers import assert_same_run
 
 ALGORITHMS = [
     IFIR(21, 3, 0.05),

@@ -9,8 +9,8 @@ import fxdsp as fx
 from fxdsp.algorithms import DLMS, LMS, PipelinedLMS, PipelinedNLMS
 from fxdsp.algorithms.dividers import Exact, Fixed, Newton, Shift, Table
 from fxdsp.scenarios import AR1, ColouredIdentification, PlantChange, SystemIdentification
-from tests.lms_family import oracles
-from tests.lms_family.bench import identification
+from tests.algorithms.lms_family import oracles
+from tests.algorithms.lms_family.helpers import identification
 from tests.oracle import ROUND
 
 LEVELS = np.geomspace(0.2, 0.002, 51).tolist()

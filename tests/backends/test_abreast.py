@@ -17,7 +17,7 @@ from fxdsp.simulation.backends import Planned
 from fxdsp.simulation.feed import run_abreast
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.simulator import Simulator
-from tests.engine.helpers import seeds
+from tests.helpers import seeds
 from tests.random_graphs import random_inputs, random_policy, random_program
 from tests.sweeps.helpers import POLICY, Fuse, Noise, assert_same_table
 

@@ -7,8 +7,8 @@ import pytest
 
 import fxdsp as fx
 from fxdsp.algorithms import FTF, RLS, SFTF
-from tests.engine.helpers import assert_same_run
-from tests.least_squares.bench import NARROW, WIDE, gaussian, through_plant, uniform
+from tests.algorithms.least_squares.helpers import NARROW, WIDE, gaussian, through_plant, uniform
+from tests.helpers import assert_same_run
 
 # So coarse that the filters overflow, diverge and restart within a few hundred samples.
 COARSE = uniform(12, 8, rounding="floor")

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import fxdsp as fx
 from fxdsp.algorithms import NLMS
 from tests import oracle
-from tests.engine.helpers import OfX, Ratio, own_kernel
+from tests.helpers import OfX, Ratio, own_kernel
 
 pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")
 BACKENDS = pytest.mark.parametrize("backend", [own_kernel(), "reference"], ids=["jit", "reference"])
