@@ -20,6 +20,7 @@ from fxdsp.files.numbers import Cells
 from fxdsp.files.words import is_unknown
 
 _SAMPLE_ROWS: Final = 200  # from each end
+_MEASURED: Final = re.compile(r"[-+]?\d*\.\d+(?:e[-+]?\d+)? ?[a-zµ%]{0,3}", re.I)
 _SPOILT: Final = re.compile(
     r"[('=~<>+-]*(?:o?[.,])?\d\S*|[+-]?\d+(?: \d{3})+\S*|#.*|@0*[1-9a-f]\w*|n/?a|null|none", re.I
 )
@@ -187,6 +188,9 @@ class Table:
                 break
             if own and all(_is_hex_like(cell, (r[i] for r in rows), self._is_raw) for i, cell in own.items()):
                 suspect, hint = suspect or (line, row), "for hex words give radix=16, or start a name with #"
+                break
+            if len(cells) == len(rows[0]) and _MEASURED.fullmatch(cells[0]):
+                suspect = line, row  # no header further down makes this a title
                 break
             is_doubtful = (
                 not any(cells)
