@@ -53,7 +53,7 @@ class Machine(ABC):
         """
 
     @staticmethod
-    def run_abreast(calls: Sequence[Call]) -> int:
+    def run_interleaved(calls: Sequence[Call]) -> int:
         """Do the first samples of all these calls in one go, if that saves time, and return how many."""
         return 0
 

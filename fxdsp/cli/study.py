@@ -37,7 +37,7 @@ def command(
     scheduler: str | None,
     workers: int | None,
 ) -> None:
-    """Answer a design question in a report: an HTML page, its Markdown twin, tables and policy files.
+    """Answer a design question in a report: an HTML page, its Markdown version, tables and policy files.
 
     With no name, list the installed studies and their settings.
     """

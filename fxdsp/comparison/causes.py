@@ -10,7 +10,7 @@ from fxdsp.comparison.alignment import rescaled
 from fxdsp.comparison.matching import Aligned
 from fxdsp.comparison.mistakes import Cause, Mistake, mistakes
 from fxdsp.errors import FxdspError
-from fxdsp.export.recipe import Recipe, format_of, simulated_rows
+from fxdsp.export.spec import BundleSpec, format_of, simulated_rows
 from fxdsp.graph.design import Design
 from fxdsp.numeric.exact import Array
 from fxdsp.simulation.backends import plan
@@ -21,40 +21,40 @@ _FIRST_SAMPLES: Final = 8
 _INTERPRETED_SAMPLES: Final = 96  # as many as take about the time of a compile
 
 
-def find_causes(recipe: Recipe, aligned: Sequence[Aligned], wrong_at: int) -> tuple[list[Cause], int]:
+def find_causes(spec: BundleSpec, aligned: Sequence[Aligned], wrong_at: int) -> tuple[list[Cause], int]:
     """The mistakes that reproduce the dump, the narrowest first, and how many were tried."""
-    simulator = Simulator(recipe.design, "jit", (), recipe.initial, samples=recipe.samples)
-    simulator.process(recipe.exact_inputs)
+    simulator = Simulator(spec.design, "jit", (), spec.initial, samples=spec.samples)
+    simulator.process(spec.exact_inputs)
     candidates = []
-    for mistake in mistakes(recipe, simulator.overflows()):
+    for mistake in mistakes(spec, simulator.overflows()):
         with suppress(FxdspError):  # such as a word of no bits
             candidates.append((mistake, mistake.design()))
     lengths = {_FIRST_SAMPLES, min(_INTERPRETED_SAMPLES, wrong_at + 1), wrong_at + 1}
-    lengths = {length for length in lengths if length < recipe.samples} | {recipe.samples}
+    lengths = {length for length in lengths if length < spec.samples} | {spec.samples}
     kernels = plan([design for _, design in candidates], wrong_at + 1)
     found = []
     for (mistake, design), kernel in zip(candidates, kernels, strict=True):
         # Mistakes of format and mode share a few kernels, but another graph needs a compile of its own.
-        interpreted = 0 if design.graph is recipe.design.graph else _INTERPRETED_SAMPLES
+        interpreted = 0 if design.graph is spec.design.graph else _INTERPRETED_SAMPLES
         stages = ((length, "reference" if length <= interpreted else kernel) for length in sorted(lengths))
         with suppress(FxdspError):  # such as initial state that the narrower design cannot hold
-            if all(_reproduces(recipe, mistake, design, aligned, *stage) for stage in stages):
+            if all(_reproduces(spec, mistake, design, aligned, *stage) for stage in stages):
                 found.append(mistake.cause)
     return found, len(candidates)
 
 
 def _reproduces(
-    recipe: Recipe, mistake: Mistake, design: Design, aligned: Sequence[Aligned], length: int, backend: Any
+    spec: BundleSpec, mistake: Mistake, design: Design, aligned: Sequence[Aligned], length: int, backend: Any
 ) -> bool:
     names = dict.fromkeys(one.trace.name for one in aligned)
-    rows = simulated_rows(design, names, part_of(recipe.exact_inputs, 0, length), mistake.initial, backend)
+    rows = simulated_rows(design, names, part_of(spec.exact_inputs, 0, length), mistake.initial, backend)
     # A late register also moves what the dump shows, which the alignment has taken for latency.
     slips = (0, -1, 1) if mistake.cause.kind == "late" else (0,)
-    return all(_agrees(recipe, design, rows, one, slips, length == recipe.samples) for one in aligned)
+    return all(_agrees(spec, design, rows, one, slips, length == spec.samples) for one in aligned)
 
 
 def _agrees(
-    recipe: Recipe,
+    spec: BundleSpec,
     design: Design,
     rows: Mapping[str, Array],
     aligned: Aligned,
@@ -63,13 +63,13 @@ def _agrees(
 ) -> bool:
     """A point of another format may be dumped in that format, or still be lined up with the bundle's."""
     name = aligned.trace.name
-    right, mistaken = recipe.format(name), format_of(design, design.graph.named[name])
+    right, mistaken = spec.format(name), format_of(design, design.graph.named[name])
     forms = [(rows[name], mistaken)]
     if mistaken != right:
         forms.append((rescaled(rows[name], mistaken.frac, right.frac), right))
     for (raw, held), slip in product(forms, slips):
         present, wrong = aligned.trace.differences(
-            raw, recipe.row_samples(name, rows), aligned.lag + slip, held
+            raw, spec.row_samples(name, rows), aligned.lag + slip, held
         )
         # A mistake that stops the outputs contradicts no word, but explains none either.
         if not wrong.any() and (not is_whole or present.sum() >= aligned.present - abs(slip)):

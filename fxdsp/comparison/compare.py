@@ -16,7 +16,7 @@ from fxdsp.comparison.losses import find_loss
 from fxdsp.comparison.matching import Aligned, Matcher, Model
 from fxdsp.comparison.mistakes import Cause
 from fxdsp.errors import InputError, unknown
-from fxdsp.export.recipe import Recipe, read_manifest, recipe_from
+from fxdsp.export.spec import BundleSpec, read_manifest, spec_from
 from fxdsp.export.vector_files import hex_lines
 from fxdsp.support.disk import PathLike
 
@@ -119,14 +119,14 @@ def compare(
         raise InputError(unknown("There is no radix", radix, RADIXES))
     paths = _paths(dump)
     manifest = read_manifest(getattr(bundle, "path", bundle))
-    model = Model(recipe_from(manifest))
+    model = Model(spec_from(manifest))
     matcher = Matcher(model, {str(label): point for label, point in (columns or {}).items()}, radix, clock)
     for path in paths:
         matcher.add(path)
     matcher.check_all_columns_found()
-    named = model.recipe.design.graph.named
+    named = model.spec.design.graph.named
     aligned = sorted(matcher.aligned, key=lambda one: named[one.trace.name])
-    if all(model.recipe.kind(one.trace.name) in ("input", "parameter") for one in aligned):
+    if all(model.spec.kind(one.trace.name) in ("input", "parameter") for one in aligned):
         raise InputError(
             f"{', '.join(map(str, paths)) or 'The dump'} holds no output or inner point of the bundle."
         )
@@ -146,7 +146,7 @@ def _check_model(model: Model, manifest: Mapping[str, Any]) -> None:
     """The words come from the manifest's model, so they must be those that the bundle was given."""
     for vector in manifest["vectors"]:
         if (rows := model.rows.get(vector["name"])) is not None:
-            words = hex_lines(rows, model.recipe.format(vector["name"]).word)
+            words = hex_lines(rows, model.spec.format(vector["name"]).word)
             if hashlib.sha256(words).hexdigest() != manifest["sha256"][vector["file"]]:
                 raise InputError(
                     f"This fxdsp does not compute the bits of {vector['file']}, which version "
@@ -156,7 +156,7 @@ def _check_model(model: Model, manifest: Mapping[str, Any]) -> None:
 
 def _finding(model: Model, aligned: Aligned) -> _Finding:
     trace, name = aligned.trace, aligned.trace.name
-    expected, samples, target = model.rows[name], model.samples(name), model.recipe.format(name)
+    expected, samples, target = model.rows[name], model.samples(name), model.spec.format(name)
     present, wrong = trace.differences(expected, samples, aligned.lag, target)
     places, start = trace.places(samples, aligned.lag), int(np.argmax(present))
     latency = int(trace.clocks[places[0]] - samples[0]) if present[0] else None
@@ -167,44 +167,44 @@ def _finding(model: Model, aligned: Aligned) -> _Finding:
         row, column = map(int, np.argwhere(wrong)[0])
         element = column + (trace.elements.start or 0)
         got = trace.words(target)[places[row], column] if trace.reading.known[places[row], column] else None
-        shown = element if model.recipe.size(name) > 1 else None
+        shown = element if model.spec.size(name) > 1 else None
         first = Difference(int(samples[row]), name, shown, int(expected[row, element]), got)
     counts = len(expected), int(present.sum()), int(samples[start]), int(wrong.any(axis=1).sum())
     return _Finding(name, aligned.source, trace.reading.radix, latency, *counts, first)
 
 
 def _is_short(model: Model, finding: _Finding, has_outputs: bool) -> bool:
-    if has_outputs and model.recipe.kind(finding.name) == "input":
+    if has_outputs and model.spec.kind(finding.name) == "input":
         return False  # a log of the rows with valid outputs misses the first inputs
     # A register shows each value a clock after its sample, so a log that ends with the last sample lacks one.
     is_register = (
-        finding.name in model.recipe.design.graph.memories and model.recipe.kind(finding.name) == "inner"
+        finding.name in model.spec.design.graph.memories and model.spec.kind(finding.name) == "inner"
     )
     return finding.rows - finding.present > (has_outputs and is_register and bool(finding.latency))
 
 
 def _verdict(model: Model, aligned: list[Aligned], ignored: list[str]) -> Comparison:
-    recipe, findings = model.recipe, [_finding(model, one) for one in aligned]
+    spec, findings = model.spec, [_finding(model, one) for one in aligned]
     is_wrong = any(finding.first for finding in findings)
     if loss := is_wrong and find_loss(model, aligned):
         findings = [_finding(model, one) for one in loss[1]]
-    has_outputs = any(recipe.kind(finding.name) == "output" for finding in findings)
+    has_outputs = any(spec.kind(finding.name) == "output" for finding in findings)
     short = [finding for finding in findings if _is_short(model, finding, has_outputs)]
     first = min(
         (f.first for f in findings if f.first), key=lambda difference: difference.sample, default=None
     )
     causes: list[Cause] = []
     if first:
-        causes, tried = ([loss[0]], 1) if loss else find_causes(recipe, aligned, first.sample)
+        causes, tried = ([loss[0]], 1) if loss else find_causes(spec, aligned, first.sample)
         lines = [f"MISMATCH, first at {first}.", *_explanation(causes, tried)]
         if short and not causes:
             lines.append("The dump is short too: unless it was cut off, samples were lost.")
     elif short:
         lines = [f"INCOMPLETE: {short[0].name} has only {short[0].present:,} of {short[0].rows:,} samples."]
     else:
-        lines = [f"MATCH over all {recipe.samples:,} samples."]
+        lines = [f"MATCH over all {spec.samples:,} samples."]
     lines += ["", *_listing(findings)]
-    if absent := [*_absent_outputs(recipe, aligned)]:
+    if absent := [*_absent_outputs(spec, aligned)]:
         lines.append(f"Outputs not in the dump: {', '.join(absent)}.")
     if ignored:
         lines.append(f"Passed over: {', '.join(ignored[:12])}{', ...' * (len(ignored) > 12)}.")
@@ -219,11 +219,11 @@ def _verdict(model: Model, aligned: list[Aligned], ignored: list[str]) -> Compar
     )
 
 
-def _absent_outputs(recipe: Recipe, aligned: list[Aligned]) -> Iterator[str]:
-    for name in recipe.points:
-        elements = range(recipe.size(name))
+def _absent_outputs(spec: BundleSpec, aligned: list[Aligned]) -> Iterator[str]:
+    for name in spec.points:
+        elements = range(spec.size(name))
         dumped = {k for one in aligned if one.trace.name == name for k in elements[one.trace.elements]}
-        if recipe.kind(name) == "output" and (absent := len(elements) - len(dumped)):
+        if spec.kind(name) == "output" and (absent := len(elements) - len(dumped)):
             yield f"{absent:,} of the {len(elements):,} elements of {name}" if dumped else name
 
 

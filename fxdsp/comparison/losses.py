@@ -9,7 +9,7 @@ from fxdsp.comparison.alignment import starting_lags
 from fxdsp.comparison.matching import Aligned, Model
 from fxdsp.comparison.mistakes import Cause
 from fxdsp.errors import FxdspError
-from fxdsp.export.recipe import exact_inputs, simulated_rows
+from fxdsp.export.spec import exact_inputs, simulated_rows
 from fxdsp.numeric.exact import Array
 
 _MOST: Final = 8  # samples lost in a row at the input
@@ -18,7 +18,7 @@ _EVIDENCE: Final = 8  # different rows that must follow the first loss; fewer co
 
 def find_loss(model: Model, aligned: Sequence[Aligned]) -> tuple[Cause, list[Aligned]] | None:
     """The loss that gives the dump bit for bit, and the traces lined up by their first sample."""
-    kind = model.recipe.kind
+    kind = model.spec.kind
     judged = [one for one in aligned if kind(one.trace.name) == "output"] or [
         one for one in aligned if kind(one.trace.name) == "inner"
     ]
@@ -37,8 +37,8 @@ def _guesses(
     model: Model, lead: Aligned, names: list[str]
 ) -> Iterator[tuple[str, Mapping[str, Array], Array | None]]:
     """Words for a loss, the rows that the model would give with it, and which of its rows those are."""
-    recipe, name = model.recipe, lead.trace.name
-    expected, samples, target = model.rows[name], model.samples(name), recipe.format(name)
+    spec, name = model.spec, lead.trace.name
+    expected, samples, target = model.rows[name], model.samples(name), spec.format(name)
     firsts = set()
     for lag in starting_lags(lead.trace, expected, samples, target):
         present, wrong = lead.trace.differences(expected, samples, lag, target)
@@ -48,23 +48,23 @@ def _guesses(
             missing = samples[np.setdiff1d(np.arange(kept[-1]), kept)]
             listed = ", ".join(map(str, missing[:4])) + ", ..." * (len(missing) > 4)
             yield f"the dump lacks {len(missing):,} (sample {listed})", model.rows, kept
-    every, first = np.arange(recipe.samples), max(firsts)
+    every, first = np.arange(spec.samples), max(firsts)
     takes = {f"the design takes only one input in {n}": every % n == 0 for n in range(2, _MOST + 1)}
     takes[f"the design misses one input in {first + 1}"] = every % (first + 1) != first
     for count in range(1, _MOST + 1):
         how = f"the design misses {count} input{'s' * (count > 1)} at sample {first}"
         takes[how] = (every < first) | (every >= first + count)
-    for how, taken in takes.items() if recipe.inputs else ():
+    for how, taken in takes.items() if spec.inputs else ():
         if taken.all() or taken.sum() < _EVIDENCE:
             continue
-        raws = {key: raw[taken] for key, raw in recipe.inputs.items()}
+        raws = {key: raw[taken] for key, raw in spec.inputs.items()}
         try:
             rows = simulated_rows(
-                recipe.design, names, exact_inputs(recipe.design, raws, int(taken.sum())), recipe.initial
+                spec.design, names, exact_inputs(spec.design, raws, int(taken.sum())), spec.initial
             )
         except FxdspError:
             continue  # on other inputs, a point with the mode `error` may overflow
-        later = rows[name][recipe.row_samples(name, rows) >= np.argmin(taken), lead.trace.elements]
+        later = rows[name][spec.row_samples(name, rows) >= np.argmin(taken), lead.trace.elements]
         if len(set(map(tuple, later.tolist()))) >= _EVIDENCE:
             yield how, rows, None
 
@@ -95,7 +95,7 @@ def _places_in(ours: Array, theirs: Array) -> Array | None:
 def _lag_of_match(model: Model, one: Aligned, rows: Mapping[str, Array], kept: Array | None) -> int | None:
     """The lag at which a trace holds all of these rows, or the ``kept`` ones."""
     name, trace = one.trace.name, one.trace
-    expected, samples, target = rows[name], model.recipe.row_samples(name, rows), model.recipe.format(name)
+    expected, samples, target = rows[name], model.spec.row_samples(name, rows), model.spec.format(name)
     if kept is not None:
         kept = kept[kept < len(expected)]
         expected, samples = expected[kept], np.arange(len(kept))

@@ -12,7 +12,7 @@ from fxdsp.comparison.dumps.columns import Column, Reading, is_cell, is_high, re
 from fxdsp.comparison.dumps.labels import Labels, Target
 from fxdsp.comparison.dumps.reading import read_dump
 from fxdsp.errors import InputError
-from fxdsp.export.recipe import Recipe
+from fxdsp.export.spec import BundleSpec
 from fxdsp.numeric.exact import Array
 
 _CERTAIN: Final = 1.9  # the merit at which a column with no name is tried as no other point
@@ -31,16 +31,16 @@ class Aligned(NamedTuple):
 class Model:
     """The model's rows for any point, worked out when first asked for."""
 
-    def __init__(self, recipe: Recipe) -> None:
-        self.recipe = recipe
-        self.rows = recipe.rows(())
+    def __init__(self, spec: BundleSpec) -> None:
+        self.spec = spec
+        self.rows = spec.rows(())
 
     def fetch(self, names: Sequence[str]) -> None:
         if missing := [name for name in names if name not in self.rows]:
-            self.rows |= self.recipe.rows(missing)
+            self.rows |= self.spec.rows(missing)
 
     def samples(self, name: str) -> Array:
-        return self.recipe.row_samples(name, self.rows)
+        return self.spec.row_samples(name, self.rows)
 
 
 class Matcher:
@@ -49,8 +49,8 @@ class Matcher:
     def __init__(
         self, model: Model, columns: Mapping[str, str], radix: str | None, clock: str | None
     ) -> None:
-        self._model, self._recipe, self._radix, self._clock = model, model.recipe, radix, clock
-        self._labels = Labels(model.recipe, columns)
+        self._model, self._spec, self._radix, self._clock = model, model.spec, radix, clock
+        self._labels = Labels(model.spec, columns)
         self.aligned: list[Aligned] = []
         self.ignored: list[str] = []
 
@@ -110,7 +110,7 @@ class Matcher:
     def _add_unnamed(self, path: Path, columns: Mapping[int, Column], flags: _Flags) -> None:
         """Go by the file's name, or else by what each column resembles."""
         whole, outputs = self._labels.file_target(path.stem), self._names("output")
-        if whole and len(columns) in (1, self._recipe.size(whole.name)):
+        if whole and len(columns) in (1, self._spec.size(whole.name)):
             self._model.fetch([whole.name])
             targets = [Target(whole.name, k) for k in range(len(columns))] if len(columns) > 1 else [whole]
             self.aligned += map(self._aligned, columns.values(), targets, repeat(flags))
@@ -130,7 +130,7 @@ class Matcher:
             elif len(columns) > 1 and _is_bookkeeping(column):
                 self.ignored.append(label)
             else:
-                example = f"{column.label or place}={next(iter(self._recipe.design.graph.outputs))}"
+                example = f"{column.label or place}={next(iter(self._spec.design.graph.outputs))}"
                 raise InputError(
                     f"{path}: {label} resembles no point of the bundle; name it, as in --column {example}."
                 )
@@ -139,17 +139,17 @@ class Matcher:
         """Whether the model's first row is near the top, and is large enough not to be there by chance."""
         name = one.trace.name
         first, samples = self._model.rows[name][:1], self._model.samples(name)[:1]
-        present, wrong = one.trace.differences(first, samples, one.lag, self._recipe.format(name))
+        present, wrong = one.trace.differences(first, samples, one.lag, self._spec.format(name))
         return bool(one.lag < _NEAR and present.all() and not wrong.any() and abs(first).max() > _NEAR)
 
     def _names(self, *kinds: str) -> list[str]:
-        return [name for name in self._recipe.points if self._recipe.kind(name) in kinds]
+        return [name for name in self._spec.points if self._spec.kind(name) in kinds]
 
     def _resembled(self, column: Column, names: Sequence[str], flags: _Flags) -> Aligned | None:
         # Anything that hardly moves resembles anything else that hardly moves.
         if len(set(column.cells)) < 2 or not all(is_cell(cell) for cell in set(column.cells) if cell):
             return None
-        names = [name for name in names if self._recipe.size(name) <= len(column.cells) // 8 + 1]
+        names = [name for name in names if self._spec.size(name) <= len(column.cells) // 8 + 1]
         self._model.fetch(names)
         varied = (name for name in names if len(set(self._model.rows[name].flat[:100_000])) > 2)
         found = (self._aligned(column, Target(name), flags) for name in varied)
@@ -161,8 +161,8 @@ class Matcher:
         expected, samples = self._model.rows[name], self._model.samples(name)
         source = column.path.name + f": {column.label}" * bool(column.label)
         for trace in self._traces(column, target, flags):
-            merit, lag = best_lag(trace, expected, samples, self._recipe.format(name))
-            present, wrong = trace.differences(expected, samples, lag, self._recipe.format(name))
+            merit, lag = best_lag(trace, expected, samples, self._spec.format(name))
+            present, wrong = trace.differences(expected, samples, lag, self._spec.format(name))
             found = Aligned(trace, lag, int(present.sum()), merit, source)
             if present.all() and not wrong.any():
                 return found
@@ -171,20 +171,20 @@ class Matcher:
         return best
 
     def _traces(self, column: Column, target: Target, flags: _Flags) -> Iterator[Trace]:
-        name, recipe = target.name, self._recipe
+        name, spec = target.name, self._spec
         elements = slice(None) if target.element is None else slice(target.element, target.element + 1)
-        size = recipe.size(name) if target.element is None else 1
+        size = spec.size(name) if target.element is None else 1
         origin = int(np.argmax(flags["in"])) if "in" in flags else 0
-        is_output = recipe.kind(name) == "output"
+        is_output = spec.kind(name) == "output"
         marks = flags.get("out", flags.get("any"))
         # What a design calls a valid output must be right; for other points, any flag may be theirs.
         gates = [marks] if is_output and marks is not None else [*flags.values(), None]
-        for reading in readings(column, recipe.format(name).frac):
+        for reading in readings(column, spec.format(name).frac):
             for gate in gates:
                 counted = np.arange(len(column.cells)) if gate is None else np.flatnonzero(gate)
-                for rows, places in _in_rows(reading, counted, size, recipe.format(name).word):
+                for rows, places in _in_rows(reading, counted, size, spec.format(name).word):
                     yield Trace(name, elements, rows, places - origin)
-                    if is_output and "valid" in recipe.design.graph.outputs and marks is None:
+                    if is_output and "valid" in spec.design.graph.outputs and marks is None:
                         yield Trace(name, elements, rows, places - origin, every_sample=True)
 
 

@@ -8,7 +8,7 @@ from typing import Any, Final, NamedTuple
 
 import numpy as np
 
-from fxdsp.export.recipe import Recipe, format_of
+from fxdsp.export.spec import BundleSpec, format_of
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Node, Op
 from fxdsp.graph.rewriting import Rewrite
@@ -50,18 +50,18 @@ class Mistake(NamedTuple):
     initial: Mapping[str, Array]
 
 
-def mistakes(recipe: Recipe, overflows: Mapping[str, int]) -> Iterator[Mistake]:
+def mistakes(spec: BundleSpec, overflows: Mapping[str, int]) -> Iterator[Mistake]:
     """Those at one point first. The right model's ``overflows`` rule out mistakes that cannot show."""
-    design, seen = recipe.design, set()
+    design, seen = spec.design, set()
     for label, names in _places(design):
         place = _Place(design, names, any(overflows[name] for name in names))
         for kind, message, changes in chain(place.roundings(), place.overflows(), place.sizes()):
             if changes and (key := frozenset(changes.items())) not in seen:
                 seen.add(key)
                 cause = Cause(kind, tuple(changes), f"{label} {message}")
-                yield Mistake(cause, partial(_with_quantizers, design, design.graph, changes), recipe.initial)
-    yield from _late_mistakes(recipe)
-    yield from _initial_mistakes(recipe)
+                yield Mistake(cause, partial(_with_quantizers, design, design.graph, changes), spec.initial)
+    yield from _late_mistakes(spec)
+    yield from _initial_mistakes(spec)
 
 
 def _groups(graph: Graph, wanted: Callable[[Point], bool]) -> dict[str, tuple[str, ...]]:
@@ -175,17 +175,17 @@ def _with_quantizers(design: Design, graph: Graph, changes: Mapping[str, Quantiz
     return Design(graph, Policy(points=entries))
 
 
-def _initial_mistakes(recipe: Recipe) -> Iterator[Mistake]:
-    groups = _groups(recipe.design.graph, lambda point: point.name in recipe.preloaded)
-    if recipe.preloaded and tuple(recipe.preloaded) not in groups.values():
-        groups["all state"] = tuple(recipe.preloaded)
+def _initial_mistakes(spec: BundleSpec) -> Iterator[Mistake]:
+    groups = _groups(spec.design.graph, lambda point: point.name in spec.preloaded)
+    if spec.preloaded and tuple(spec.preloaded) not in groups.values():
+        groups["all state"] = tuple(spec.preloaded)
     for label, names in groups.items():
         cause = Cause("initial", names, f"{label} starts from zero, not from its initial value")
-        yield Mistake(cause, lambda: recipe.design, recipe.initial | dict.fromkeys(names, np.zeros(())))
+        yield Mistake(cause, lambda: spec.design, spec.initial | dict.fromkeys(names, np.zeros(())))
 
 
-def _late_mistakes(recipe: Recipe) -> Iterator[Mistake]:
-    design, graph = recipe.design, recipe.design.graph
+def _late_mistakes(spec: BundleSpec) -> Iterator[Mistake]:
+    design, graph = spec.design, spec.design.graph
     working = _groups(
         graph, lambda point: graph.nodes[graph.point_nodes[point.name]].op not in (Op.PARAM, Op.STATE)
     )
@@ -196,10 +196,8 @@ def _late_mistakes(recipe: Recipe) -> Iterator[Mistake]:
             if is_register
             else f"{group} arrives one sample late"
         )
-        copies = {_late_name(name): recipe.initial[name] for name in names if is_register}
-        yield Mistake(
-            Cause("late", names, message), partial(_delayed, design, names), recipe.initial | copies
-        )
+        copies = {_late_name(name): spec.initial[name] for name in names if is_register}
+        yield Mistake(Cause("late", names, message), partial(_delayed, design, names), spec.initial | copies)
 
 
 def _late_name(name: str) -> str:

@@ -16,7 +16,7 @@ from fxdsp.errors import FxdspWarning, InputError, unknown, whole_number
 from fxdsp.export import folder
 from fxdsp.export.coverage import CORNER_NAMES, CornerCounter, Counts, summary
 from fxdsp.export.documents import documents
-from fxdsp.export.recipe import MANIFEST, Recipe, format_of, manifest_text, read_manifest, recipe_from
+from fxdsp.export.spec import MANIFEST, BundleSpec, format_of, manifest_text, read_manifest, spec_from
 from fxdsp.export.stimulus import Stimulus
 from fxdsp.export.vector_files import ENDINGS, hex_lines, vector_file
 from fxdsp.graph.algorithm import Algorithm, trace
@@ -144,13 +144,13 @@ def vectors(
 
     described = re.sub(r" at 0x\w+", "", " ".join(repr(algorithm).split()))[:2000]
     memory = initial_memory(design, initial)[0]
-    recipe = Recipe(described, vars(policy), origin, design, memory, words, length, exported, endings)
-    return _write(recipe, Path(out), replace)
+    spec = BundleSpec(described, vars(policy), origin, design, memory, words, length, exported, endings)
+    return _write(spec, Path(out), replace)
 
 
 def remake(bundle: PathLike, out: PathLike, *, replace: bool = False) -> Bundle:
     """Write a bundle again from its manifest alone. The same version of fxdsp gives the same bytes."""
-    return _write(recipe_from(read_manifest(bundle)), Path(out), replace)
+    return _write(spec_from(read_manifest(bundle)), Path(out), replace)
 
 
 def _given(inputs: Mapping[str, Any] | None, signals: Mapping[str, Any]) -> Inputs:
@@ -223,34 +223,34 @@ def _rounded(simulator: Simulator, given: Inputs, length: int) -> dict[str, Arra
     return {name: quantizer(used.halves[name])[0] for name, quantizer in quantizers.items()}
 
 
-def _write(recipe: Recipe, out: Path, replace: bool) -> Bundle:
-    rows = recipe.rows(recipe.points)
-    if "valid" in recipe.design.graph.outputs and not rows["valid"].any():
+def _write(spec: BundleSpec, out: Path, replace: bool) -> Bundle:
+    rows = spec.rows(spec.points)
+    if "valid" in spec.design.graph.outputs and not rows["valid"].any():
         raise InputError(
-            f"No output is valid in these {recipe.samples:,} samples, so a bench would check none."
+            f"No output is valid in these {spec.samples:,} samples, so a bench would check none."
         )
-    coverage, _ = CornerCounter(recipe.design, recipe.samples).count(recipe.exact_inputs, recipe.initial)
+    coverage, _ = CornerCounter(spec.design, spec.samples).count(spec.exact_inputs, spec.initial)
     with folder.filling(out, replace) as scratch:
         checksums = {}
-        for name, content in _contents(recipe, rows, coverage):
+        for name, content in _contents(spec, rows, coverage):
             (scratch / name).parent.mkdir(exist_ok=True)
             (scratch / name).write_bytes(content)
             checksums[name] = hashlib.sha256(content).hexdigest()
-        (scratch / MANIFEST).write_bytes(manifest_text(recipe, rows, checksums).encode())
-    paths = {name: out / "vectors" / f"{recipe.stems[name]}.hex" for name in recipe.points}
-    return Bundle(out, recipe.samples, paths, coverage)
+        (scratch / MANIFEST).write_bytes(manifest_text(spec, rows, checksums).encode())
+    paths = {name: out / "vectors" / f"{spec.stems[name]}.hex" for name in spec.points}
+    return Bundle(out, spec.samples, paths, coverage)
 
 
-def _contents(recipe: Recipe, rows: Mapping[str, Array], coverage: Counts) -> Iterator[tuple[str, bytes]]:
-    for name, text in documents(recipe, rows, coverage).items():
+def _contents(spec: BundleSpec, rows: Mapping[str, Array], coverage: Counts) -> Iterator[tuple[str, bytes]]:
+    for name, text in documents(spec, rows, coverage).items():
         yield name, text.encode()
-    labels = identifiers().fresh_for(recipe.design.graph.named)
-    for name in recipe.points:
-        for ending in recipe.endings:
-            content = vector_file(ending, rows[name], recipe.format(name).word, labels[name])
-            yield f"vectors/{recipe.stems[name]}.{ending}", content
-    for name, index in recipe.preloaded.items():
+    labels = identifiers().fresh_for(spec.design.graph.named)
+    for name in spec.points:
+        for ending in spec.endings:
+            content = vector_file(ending, rows[name], spec.format(name).word, labels[name])
+            yield f"vectors/{spec.stems[name]}.{ending}", content
+    for name, index in spec.preloaded.items():
         yield (
-            f"initial/{recipe.stems[name]}.hex",
-            hex_lines(recipe.memory[index], format_of(recipe.design, index).word),
+            f"initial/{spec.stems[name]}.hex",
+            hex_lines(spec.memory[index], format_of(spec.design, index).word),
         )

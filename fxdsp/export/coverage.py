@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Final
 
 from fxdsp.analysis.probes import CORNERS, Probed, rounds
-from fxdsp.export.recipe import format_of
+from fxdsp.export.spec import format_of
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array

@@ -9,8 +9,8 @@ from fxdsp.backends.source.names import comment_text
 from fxdsp.backends.source.netlist import Netlist
 from fxdsp.backends.verilog import Module
 from fxdsp.export.coverage import CORNER_NAMES, Counts
-from fxdsp.export.recipe import Recipe
 from fxdsp.export.sheet import describe
+from fxdsp.export.spec import BundleSpec
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
 from fxdsp.numeric.modes import ROUNDINGS
@@ -46,31 +46,31 @@ class Signal(NamedTuple):
     is_wide: bool  # in C
 
 
-def documents(recipe: Recipe, rows: Mapping[str, Array], coverage: Counts) -> dict[str, str]:
+def documents(spec: BundleSpec, rows: Mapping[str, Array], coverage: Counts) -> dict[str, str]:
     """The text of each file, by its path in the bundle."""
     import jinja2
 
-    graph, datapath = recipe.design.graph, describe(recipe.design)
+    graph, datapath = spec.design.graph, describe(spec.design)
     expressions = {row.name: row.expression for row in datapath}
-    netlist = Netlist(lower(recipe.design), by_name(graph, recipe.memory), expressions)
+    netlist = Netlist(lower(spec.design), by_name(graph, spec.memory), expressions)
     module, model = Module(netlist), Model(netlist)
     signals = {
         name: Signal(
             name,
             netlist.identifiers[name],
-            recipe.stems[name],
-            recipe.kind(name),
-            recipe.format(name),
-            recipe.size(name),
+            spec.stems[name],
+            spec.kind(name),
+            spec.format(name),
+            spec.size(name),
             bool(graph.nodes[index].shape),
-            len(rows[name]) if name in recipe.points else None,
+            len(rows[name]) if name in spec.points else None,
             module.signals[name],
             model.signals[name],
             model.is_wide(name),
         )
         for name, index in sorted(graph.named.items(), key=lambda item: item[1])
     }
-    vectors = [signals[name] for name in recipe.points]
+    vectors = [signals[name] for name in spec.points]
     outputs = [signal for signal in vectors if signal.kind == "output"]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
@@ -82,7 +82,7 @@ def documents(recipe: Recipe, rows: Mapping[str, Array], coverage: Counts) -> di
     environment.filters |= {"comment": comment_text, "code": _code_span, "cell": _table_cell}
     context: dict[str, Any] = {
         "top": netlist.top,
-        "recipe": recipe,
+        "spec": spec,
         "signals": signals,
         "vectors": vectors,
         "inputs": [signals[name] for name in module.input_ports],
@@ -90,10 +90,10 @@ def documents(recipe: Recipe, rows: Mapping[str, Array], coverage: Counts) -> di
         "input_ports": module.input_ports,
         "output_ports": module.output_ports,
         "valid": signals["valid"] if "valid" in graph.outputs else None,
-        "valid_samples": int((rows["valid"] != 0).sum()) if "valid" in graph.outputs else recipe.samples,
+        "valid_samples": int((rows["valid"] != 0).sum()) if "valid" in graph.outputs else spec.samples,
         "widest": max(-(-signal.format.word // 32) * 32 for signal in vectors),
         "datapath": datapath,
-        "preloaded": {name: recipe.stems[name] for name in recipe.preloaded},
+        "preloaded": {name: spec.stems[name] for name in spec.preloaded},
         "coverage": coverage,
         "corners": CORNER_NAMES,
         "roundings": {row.rounding: ROUNDINGS[row.rounding].meaning for row in datapath if row.rounding},

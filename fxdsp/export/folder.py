@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from fxdsp.errors import InputError
-from fxdsp.export.recipe import MANIFEST, read_manifest
+from fxdsp.export.spec import MANIFEST, read_manifest
 
 _BUILD = "build"  # what the bundle's Makefile writes
 

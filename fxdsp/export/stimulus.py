@@ -20,7 +20,7 @@ from fxdsp.errors import PointOverflowError
 from fxdsp.export import patterns
 from fxdsp.export.coverage import CornerCounter
 from fxdsp.export.patterns import NOISE_BITS, RESPONSE_FRAC, Dice, Pattern
-from fxdsp.export.recipe import exact_inputs, format_of
+from fxdsp.export.spec import exact_inputs, format_of
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array

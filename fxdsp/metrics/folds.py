@@ -114,18 +114,18 @@ class Sqnr(Power):
         self, rounded: bool, trial: Trial, *, window: Window | None = None, output: str | None = None
     ) -> None:
         super().__init__((), ("reference", "error"), trial, window=window, output=output)
-        self._twin = trial.twin(_with_rounded_parameters(trial) if rounded else FLOAT64)
+        self._reference = trial.reference(_with_rounded_parameters(trial) if rounded else FLOAT64)
 
     def add(self, stretch: Stretch) -> None:
-        twin, part = self._twin.stretch(stretch.block), stretch.part(self._window)
+        ideal, part = self._reference.stretch(stretch.block), stretch.part(self._window)
         if part.start == part.stop:
             return
-        reference = twin.output(self._output, twin.part(self._window))
+        reference = ideal.output(self._output, ideal.part(self._window))
         output = stretch.output(self._output, part)
         if len(reference) == len(output):
             self._sums["reference"] += energy(reference)
             self._sums["error"] += energy(reference - output)
-        else:  # the twin diverged, or its outputs are valid at other times
+        else:  # the reference diverged, or its outputs are valid at other times
             self._sums["error"] = math.nan
 
 

@@ -153,7 +153,7 @@ class Stretch:
         return result
 
 
-class Twin:
+class Float64Reference:
     """A run in float64 that many fixed-point runs are judged against, made once for all of them."""
 
     def __init__(self, advance: Callable[[Block], Recording], keep: bool) -> None:
@@ -189,4 +189,4 @@ class Trial(NamedTuple):
     design: Design
     source: Source
     window: Window
-    twin: Callable[[Policy], Twin]
+    reference: Callable[[Policy], Float64Reference]

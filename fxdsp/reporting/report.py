@@ -1,4 +1,4 @@
-"""A report: the answer first, then the evidence, as an HTML page and a Markdown twin."""
+"""A report: the answer first, then the evidence, as an HTML page and a Markdown version."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping

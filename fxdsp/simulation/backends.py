@@ -24,8 +24,8 @@ class Planned:
         return self.backend(*arguments)
 
     @property
-    def most_abreast(self) -> int:
-        return self.backend.most_abreast
+    def most_interleaved(self) -> int:
+        return self.backend.most_interleaved
 
 
 def plan(designs: Sequence[Design], samples: int) -> list[Planned]:

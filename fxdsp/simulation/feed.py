@@ -102,10 +102,10 @@ class Feed:
         return self._recent[key]
 
 
-def run_abreast(feeds: Sequence[Feed]) -> None:
+def run_interleaved(feeds: Sequence[Feed]) -> None:
     """Let new feeds do their first samples in one go, if their back end gains by that."""
     if len(feeds) > 1:
         calls = [feed._call for feed in feeds]
-        done = calls[0].machine.run_abreast(calls)
+        done = calls[0].machine.run_interleaved(calls)
         for feed in feeds:
             feed._ran_ahead = done

@@ -68,7 +68,7 @@ class Simulator:
         return self.finish(self.start(inputs))
 
     def start(self, inputs: Inputs, rounded: dict[Any, Any] | None = None) -> Feed:
-        """The first half of `process`. Before the second, the feed may run abreast of others."""
+        """The first half of `process`. Before the second, the feed may be interleaved with others."""
         return Feed(self.design, self._machine, inputs, rounded)
 
     def finish(self, feed: Feed) -> Recording:

@@ -100,12 +100,12 @@ def _object_parts(value: Any) -> list[Any]:
     try:
         if isinstance(value, Mapping) and not isinstance(value, dict) and is_library(type(value)):
             return [dict(value)]  # such as an open .npz file
-        recipe = value.__reduce_ex__(4)
+        reduced = value.__reduce_ex__(4)
     except Exception:
-        recipe = ""  # a lock, an open file, a static method
-    if isinstance(recipe, str):
-        return [type(value), recipe, getattr(value, "__wrapped__", None)]
-    parts = [list(part) if n > 2 and isinstance(part, Iterator) else part for n, part in enumerate(recipe)]
+        reduced = ""  # a lock, an open file, a static method
+    if isinstance(reduced, str):
+        return [type(value), reduced, getattr(value, "__wrapped__", None)]
+    parts = [list(part) if n > 2 and isinstance(part, Iterator) else part for n, part in enumerate(reduced)]
     if len(parts) > 2 and type(parts[2]) is dict:
         parts[2] = {name: field for name, field in parts[2].items() if not _is_cached(value, name)} or None
     return parts

@@ -14,33 +14,33 @@ from fxdsp.policy.policy import Policy
 from fxdsp.scenarios import Scenario
 from fxdsp.simulation.simulator import Simulator
 from fxdsp.support.fingerprint import fingerprint
-from fxdsp.sweeps.execution.bench import Bench
+from fxdsp.sweeps.execution.context import SweepContext
 from fxdsp.sweeps.execution.row import start_folds
 from fxdsp.sweeps.execution.stimulus import blocks_of, is_users
 from fxdsp.sweeps.grid import Case, Grid, part_of
 
 
-def check_grid(grid: Grid, bench: Bench) -> None:
-    taken = {*RESERVED_COLUMNS, *bench.settings.columns.builtins, *bench.settings.columns.functions}
+def check_grid(grid: Grid, context: SweepContext) -> None:
+    taken = {*RESERVED_COLUMNS, *context.settings.columns.builtins, *context.settings.columns.functions}
     for key in grid.keys:
         if key in taken:
             raise InputError(f"The table has another column called {key!r}; sweep 'algorithm.{key}'.")
         if part_of(key) == "policy" and (point := key.rpartition(".")[0]) not in ("", *ROLES):
-            _check_point_exists(grid, bench, key, point)
-    _check_some_point_runs(grid, bench)
+            _check_point_exists(grid, context, key, point)
+    _check_some_point_runs(grid, context)
     for scenario in {type(case.scenario): case.scenario for case in grid.cases if not case.failure}.values():
         if is_users(scenario):
-            _check_repeatable(scenario, bench)
+            _check_repeatable(scenario, context)
     for axis in grid.keys if grid.is_product else [None]:
-        _check_axis_matters(grid, bench, axis)
+        _check_axis_matters(grid, context, axis)
 
 
-def _check_point_exists(grid: Grid, bench: Bench, key: str, point: str) -> None:
+def _check_point_exists(grid: Grid, context: SweepContext, key: str, point: str) -> None:
     cases = (case for case, choices in zip(grid.cases, grid.points, strict=True) if key in choices)
     refusal = None
     for case in {id(case.algorithm): case for case in cases if not case.failure}.values():
         try:
-            graph, _ = bench.trace(case)
+            graph, _ = context.trace(case)
         except Exception:
             continue
         try:
@@ -52,14 +52,14 @@ def _check_point_exists(grid: Grid, bench: Bench, key: str, point: str) -> None:
         raise refusal
 
 
-def _check_some_point_runs(grid: Grid, bench: Bench) -> None:
-    settings, first_failure = bench.settings, None
+def _check_some_point_runs(grid: Grid, context: SweepContext) -> None:
+    settings, first_failure = context.settings, None
     for case in grid.cases:
         try:
-            point = bench.prepare(case)
+            point = context.prepare(case)
             backend = "reference" if settings.backend == "jit" else settings.backend  # spares a compile
             Simulator(point.design, backend, settings.record, settings.initial)
-            start_folds(point, bench.stimulus(case.scenario, bench.outline(case.scenario).seed), settings)
+            start_folds(point, context.stimulus(case.scenario, context.outline(case.scenario).seed), settings)
             return
         except Exception as error:
             first_failure = first_failure or error
@@ -67,10 +67,10 @@ def _check_some_point_runs(grid: Grid, bench: Bench) -> None:
     raise first_failure
 
 
-def _check_repeatable(scenario: Scenario, bench: Bench) -> None:
+def _check_repeatable(scenario: Scenario, context: SweepContext) -> None:
     try:
-        _, seed, samples, _ = bench.outline(scenario)
-        first, again = bench.stimulus(scenario, seed).first, next(blocks_of(scenario, seed, samples))
+        _, seed, samples, _ = context.outline(scenario)
+        first, again = context.stimulus(scenario, seed).first, next(blocks_of(scenario, seed, samples))
     except Exception:
         return  # its rows will say why
     if not all(np.array_equal(values, again.signals.get(name, ())) for name, values in first.signals.items()):
@@ -80,15 +80,15 @@ def _check_repeatable(scenario: Scenario, bench: Bench) -> None:
         )
 
 
-def _check_axis_matters(grid: Grid, bench: Bench, key: str | None) -> None:
+def _check_axis_matters(grid: Grid, context: SweepContext, key: str | None) -> None:
     """A key of None stands for a list of points."""
     lines = [line for line in _lines(grid, key) if len(line) > 1]
     pairs = ((line[0].scenario, case.scenario) for line in lines for case in line[1:])
-    if any(_differ(*pair, bench) for pair in {tuple(map(id, pair)): pair for pair in pairs}.values()):
+    if any(_differ(*pair, context) for pair in {tuple(map(id, pair)): pair for pair in pairs}.values()):
         return
     for line in lines:
-        first = _design_of(line[0], bench)
-        if any(_design_of(case, bench) != first for case in line[1:]):
+        first = _design_of(line[0], context)
+        if any(_design_of(case, context) != first for case in line[1:]):
             return
     if lines and key and part_of(key) == "scenario":
         raise InputError(f"All the values of {key!r} give the same signals; does it need another argument?")
@@ -99,21 +99,21 @@ def _check_axis_matters(grid: Grid, bench: Bench, key: str | None) -> None:
         )
 
 
-def _differ(one: Scenario, other: Scenario, bench: Bench) -> bool:
+def _differ(one: Scenario, other: Scenario, context: SweepContext) -> bool:
     """Whether two scenarios may give different rows. A user's metric can read their fields too."""
     if one is other:
         return False
 
     def given(scenario: Scenario, seed: int) -> str:
-        stimulus = bench.stimulus(scenario, seed)
+        stimulus = context.stimulus(scenario, seed)
         return fingerprint([block.signals for block in stimulus.blocks()], stimulus.response)
 
     try:
-        if bench.settings.columns.functions or not all(
-            bench.holds(bench.outline(s).samples) for s in (one, other)
+        if context.settings.columns.functions or not all(
+            context.holds(context.outline(s).samples) for s in (one, other)
         ):
             return True
-        return any(given(one, seed) != given(other, seed) for seed in bench.seeds)
+        return any(given(one, seed) != given(other, seed) for seed in context.seeds)
     except Exception:
         return True
 
@@ -127,10 +127,10 @@ def _lines(grid: Grid, key: str | None) -> Iterator[list[Case]]:
     return iter(lines.values())
 
 
-def _design_of(case: Case, bench: Bench) -> object:
+def _design_of(case: Case, context: SweepContext) -> object:
     """Equal for cases that are bound to give the same bits on the same signals."""
     try:
-        design = bench.prepare(case).design
+        design = context.prepare(case).design
     except Exception:
         return object()
     quantizers = [q if isinstance(q.format, Format) else q.format for q in design.quantizers.values()]

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Final
 
-from fxdsp.sweeps.execution.bench import Bench
+from fxdsp.sweeps.collector import Collector
+from fxdsp.sweeps.execution.context import SweepContext
 from fxdsp.sweeps.execution.remote import execution
 from fxdsp.sweeps.execution.row import Row
 from fxdsp.sweeps.execution.runner import Order
 from fxdsp.sweeps.grid import Case
-from fxdsp.sweeps.ledger import Ledger
 from fxdsp.sweeps.settings import Settings
 
 if TYPE_CHECKING:
@@ -32,12 +32,12 @@ class Evaluator:
         store: "Store | None" = None,
         executor: Any = None,
     ) -> None:
-        self._bench = Bench(replace(settings, by_point=True), (), _SAMPLES_KEPT)
-        self._execute, self._memo = execution(self._bench, executor, workers), None
+        self._context = SweepContext(replace(settings, by_point=True), (), _SAMPLES_KEPT)
+        self._execute, self._memo = execution(self._context, executor, workers), None
         if store is not None:
             from fxdsp.sweeps.storage.memo import Memo
 
-            self._memo = Memo(store, self._bench, self._execute)
+            self._memo = Memo(store, self._context, self._execute)
         # By case, the case itself, so that the ids of its parts stay their own, and its rows by seed.
         self._known: dict[tuple[int, str, int], tuple[Case, dict[int, Row]]] = {}
 
@@ -51,10 +51,10 @@ class Evaluator:
             if missing := tuple(seed for seed in dict.fromkeys(seeds) if seed not in known[-1]):
                 orders[key, missing] = Order(number, case, missing)
         if orders:
-            self._bench.own_seeds = {id(order.case.scenario): order.seeds for order in orders.values()}
-            ledger = Ledger(self._memo)
-            ledger.fill(list(orders.values()), self._execute)
-            for (number, seed), row in ledger.rows.items():
+            self._context.own_seeds = {id(order.case.scenario): order.seeds for order in orders.values()}
+            collector = Collector(self._memo)
+            collector.fill(list(orders.values()), self._execute)
+            for (number, seed), row in collector.rows.items():
                 known[number][seed] = row
             if self._memo:
                 self._memo.store.save(unless_within=_SAVE_SECONDS)

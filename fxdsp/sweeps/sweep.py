@@ -11,11 +11,11 @@ from fxdsp.scenarios import Scenario
 from fxdsp.support.disk import PathLike
 from fxdsp.support.progress import is_watched
 from fxdsp.sweeps.checks import check_grid
-from fxdsp.sweeps.execution.bench import Bench
+from fxdsp.sweeps.collector import Collector
+from fxdsp.sweeps.execution.context import SweepContext
 from fxdsp.sweeps.execution.remote import execution
 from fxdsp.sweeps.execution.runner import Order
 from fxdsp.sweeps.grid import Grid
-from fxdsp.sweeps.ledger import Ledger
 from fxdsp.sweeps.replay import Origin
 from fxdsp.sweeps.settings import Settings, run_seeds
 from fxdsp.sweeps.table import make_table
@@ -78,11 +78,11 @@ def sweep(
     """
     settings = Settings.parse(metrics, window, record, initial, backend)
     grid = Grid(algorithm, policy, scenario, over, whole_number(runs, "runs"))
-    bench = Bench(settings, run_seeds(seed, runs))
-    execute = execution(bench, executor, workers)
-    check_grid(grid, bench)
-    orders = [Order(number, case, bench.seeds) for number, case in enumerate(grid.cases)]
-    run_of = {seed: run for run, seed in enumerate(bench.seeds)}
+    context = SweepContext(settings, run_seeds(seed, runs))
+    execute = execution(context, executor, workers)
+    check_grid(grid, context)
+    orders = [Order(number, case, context.seeds) for number, case in enumerate(grid.cases)]
+    run_of = {seed: run for run, seed in enumerate(context.seeds)}
     with ExitStack() as stack:
         memo = None
         if store is not None:
@@ -90,9 +90,9 @@ def sweep(
             from fxdsp.sweeps.storage.store import Store
 
             types = {key: type(choice.cell) for point in grid.points for key, choice in point.items()}
-            memo = Memo(stack.enter_context(Store(store, types)), bench, execute)
-        ledger = Ledger(memo, lambda number, seed: grid.cells(number) | {"run": run_of[seed]})
-        ledger.fill(orders, execute, is_watched() if progress is None else progress)
-    table = make_table(grid, bench.seeds, settings, ledger.rows)
+            memo = Memo(stack.enter_context(Store(store, types)), context, execute)
+        collector = Collector(memo, lambda number, seed: grid.cells(number) | {"run": run_of[seed]})
+        collector.fill(orders, execute, is_watched() if progress is None else progress)
+    table = make_table(grid, context.seeds, settings, collector.rows)
     table.attrs.update({"keys": grid.keys, "origin": Origin(grid, initial)})
     return table

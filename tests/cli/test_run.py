@@ -222,7 +222,7 @@ class Oscillator(fx.Algorithm):
 
 
 @pytest.mark.parametrize(("options", "is_doubted"), [("", True), ("if_float='u48/48'", False)])
-def test_a_float64_twin_whose_phase_never_wraps_is_doubted(fxdsp, options, is_doubted):
+def test_a_float64_reference_whose_phase_never_wraps_is_doubted(fxdsp, options, is_doubted):
     Path("oscillator.py").write_text(OSCILLATOR.format(options=options))
     run = "run oscillator.py --samples 64"
     result = fxdsp.invoke(f"{run} --signal s16/15 --coefficient s16/15 --accumulator u8/8")

@@ -35,7 +35,7 @@ def only_row(*arguments, **options):
 def test_each_metric_is_its_definition(samples):
     scenario = SystemIdentification(8, samples=samples)
     truth, run = scenario.signals(5), fx.simulate(CANCELLER, POLICY, **scenario.inputs(CANCELLER, 5))
-    twin = fx.simulate(CANCELLER, fx.FLOAT64, **scenario.inputs(CANCELLER, 5))["y"]
+    reference = fx.simulate(CANCELLER, fx.FLOAT64, **scenario.inputs(CANCELLER, 5))["y"]
     d, error, last = truth["d"], truth["d"] - run["y"], slice(samples * 3 // 4, None)
     curves = {"curve": builtin("excess_mse_curve_db", block=100), "early": builtin("mse_db", window=(3, 90))}
     metrics = [
@@ -56,7 +56,7 @@ def test_each_metric_is_its_definition(samples):
     assert row["misalignment_db"] == near(
         db(run.state["w"] - scenario.response(5)) - db(scenario.response(5))
     )
-    assert row["sqnr_db"] == near(db(twin[last]) - db((twin - run["y"])[last]))
+    assert row["sqnr_db"] == near(db(reference[last]) - db((reference - run["y"])[last]))
     assert row["curve"] == near(db((error - truth["noise"]).reshape(-1, 100)))
     assert row["erle_curve_db"] == near(db(d.reshape(200, -1)) - db(error.reshape(200, -1)))
     gains = db((d - truth["noise"]).reshape(-1, 10)) - db((error - truth["noise"]).reshape(-1, 10))
@@ -153,7 +153,7 @@ def test_only_valid_outputs_are_judged():
     assert row["mse_curve_db"] == near([db(error[times < 30_000]), row["mse_db"]])
 
 
-def test_without_d_the_measure_is_the_float64_twin():
+def test_without_d_the_measure_is_the_float64_reference():
     x = np.round(0.9 * np.sin(0.4567 * np.arange(4000)) * 2**15) / 2**15
     policy = POLICY.vary({"gain.format": "s4/3"})  # 0.3 becomes 0.25
 
@@ -168,15 +168,17 @@ def test_without_d_the_measure_is_the_float64_twin():
     assert (row["sinad_db"], row["sfdr_db"]) == (fx.metrics.sinad_db(y), fx.metrics.sfdr_db(y))
 
 
-def test_the_twin_runs_once_for_each_seed_and_algorithm(monkeypatch):
-    twins, real = [], row_module.Twin
-    monkeypatch.setattr(row_module, "Twin", lambda *arguments: twins.append(1) or real(*arguments))
+def test_the_reference_runs_once_for_each_seed_and_algorithm(monkeypatch):
+    references, real = [], row_module.Float64Reference
+    monkeypatch.setattr(
+        row_module, "Float64Reference", lambda *arguments: references.append(1) or real(*arguments)
+    )
 
     fx.sweep(
         CANCELLER, POLICY, PLANT, runs=2, metrics="sqnr_db", over={"w.frac": range(9, 21), "mu": [0.5, 1]}
     )
 
-    assert len(twins) == 2 * 2
+    assert len(references) == 2 * 2
 
 
 @pytest.mark.parametrize("own", [{}, {"length": lambda run: len(run["y"])}])

@@ -57,11 +57,11 @@ def test_users_text_stays_text_on_both_pages(tmp_path):
     report_full_of(AWKWARD).write(tmp_path)
 
     html = Page((tmp_path / "index.html").read_text())
-    twin = from_markdown((tmp_path / "README.md").read_text())
+    markdown = from_markdown((tmp_path / "README.md").read_text())
 
-    assert twin.text.count(AWKWARD) == 10
+    assert markdown.text.count(AWKWARD) == 10
     assert html.text.count(AWKWARD) == 11  # the same, and the window's title
-    assert not {"script", "em", "s"} & (html.tags | twin.tags)
+    assert not {"script", "em", "s"} & (html.tags | markdown.tags)
 
 
 @given(st.text("ab1 \n\\*_[]()<>&|$~#!+-=.:;/", max_size=12))

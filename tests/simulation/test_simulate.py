@@ -140,7 +140,7 @@ def test_numpys_small_integers_do_not_wrap_as_counts():
     assert type(LMS(np.uint8(255), 0.1).taps) is int
 
 
-def test_a_sweep_warns_that_its_float64_twin_cannot_wrap():
+def test_a_sweep_warns_that_its_float64_reference_cannot_wrap():
     phase = OfX(lambda q, x: q.accumulator("y", 3 * x, overflow="wrap"))
 
     with pytest.warns(fx.FxdspWarning, match="'y' does not wrap in float64"):

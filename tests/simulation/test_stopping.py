@@ -10,7 +10,7 @@ from fxdsp.algorithms import LMS, RLS
 from fxdsp.backends import jit
 from fxdsp.backends.reference import Reference
 from fxdsp.simulation.feed import BLOCK, stopped_by
-from fxdsp.sweeps.execution.bench import Bench
+from fxdsp.sweeps.execution.context import SweepContext
 from fxdsp.sweeps.execution.runner import Listener, Order, Runner
 from fxdsp.sweeps.grid import Case
 from fxdsp.sweeps.settings import Settings
@@ -48,9 +48,9 @@ def test_a_slow_kernel_gets_fewer_samples_at_a_go(algorithm, lengths, monkeypatc
 
 @pytest.mark.parametrize("metrics", [(), {"own": lambda run: 0}], ids=["in blocks", "whole"])
 def test_a_sweep_stops_within_a_block_and_gives_no_row_of_that_run(metrics, monkeypatch):
-    listener, bench = Listener(), Bench(Settings.parse(metrics, 0.25, (), None, "reference"), [0])
+    listener, context = Listener(), SweepContext(Settings.parse(metrics, 0.25, (), None, "reference"), [0])
     calls = stop_at_first_call(monkeypatch, Reference, listener.stop)
 
-    Runner(bench, listener, workers=2).run([Order(0, Case(Gain(), POLICY, Noise(5000)), [0])])
+    Runner(context, listener, workers=2).run([Order(0, Case(Gain(), POLICY, Noise(5000)), [0])])
 
     assert (calls, listener.rows) == ([64], {})

@@ -101,7 +101,7 @@ def test_a_scenario_may_fill_memory_that_is_not_numpys(method, kind):
 
 def test_one_worker_reads_a_users_blocks_one_seed_after_another(monkeypatch):
     monkeypatch.setattr("fxdsp.sweeps.execution.stimulus.BLOCK", 100)
-    monkeypatch.setattr("fxdsp.sweeps.execution.bench.MAX_HELD_SAMPLES", 100)
+    monkeypatch.setattr("fxdsp.sweeps.execution.context.MAX_HELD_SAMPLES", 100)
 
     class Rewinding(fx.scenarios.Scenario):
         samples = 500

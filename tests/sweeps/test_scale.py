@@ -12,7 +12,7 @@ from numpy._core._multiarray_umath import __cpu_dispatch__
 
 import fxdsp as fx
 from fxdsp.scenarios import SystemIdentification
-from fxdsp.sweeps.execution.bench import Bench
+from fxdsp.sweeps.execution.context import SweepContext
 from fxdsp.sweeps.execution.stimulus import Stimulus
 from fxdsp.sweeps.settings import Settings
 
@@ -82,10 +82,12 @@ class Whole(fx.scenarios.Scenario):
         (Whole(100_000), (), 1, 16, 1),
     ],
 )
-def test_fewer_seeds_go_abreast_where_they_would_fill_the_memory(scenario, metrics, points, workers, seeds):
-    bench = Bench(Settings.parse(metrics, 0.25, (), None, "jit"), range(100))
+def test_fewer_seeds_are_interleaved_where_they_would_fill_the_memory(
+    scenario, metrics, points, workers, seeds
+):
+    context = SweepContext(Settings.parse(metrics, 0.25, (), None, "jit"), range(100))
 
-    assert bench.most_at_once(scenario, points, workers) == seeds
+    assert context.most_at_once(scenario, points, workers) == seeds
 
 
 def test_a_stimulus_that_is_not_held_lets_go_of_its_first_block():

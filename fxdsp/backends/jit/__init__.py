@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 from fxdsp.backends.jit.compiled import Kernel
-from fxdsp.backends.jit.estimates import most_abreast
+from fxdsp.backends.jit.estimates import most_interleaved
 from fxdsp.backends.jit.kernel import Blueprint
 from fxdsp.backends.jit.machine import Jit
 from fxdsp.backends.jit.sharing import KernelChooser
@@ -41,8 +41,8 @@ class Backend:
         return Jit(sizing, _kernels[key], watched, memory)
 
     @property
-    def most_abreast(self) -> int:
-        return most_abreast(
+    def most_interleaved(self) -> int:
+        return most_interleaved(
             self.sizing.program.code, self.shared or self.sizing.needs, self.target.vector_bits
         )
 

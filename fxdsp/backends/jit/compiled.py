@@ -4,7 +4,11 @@ import ctypes
 from collections import Counter
 from collections.abc import Callable
 
-from fxdsp.backends.jit.estimates import most_abreast, samples_between_stops, samples_to_repay_abreast
+from fxdsp.backends.jit.estimates import (
+    most_interleaved,
+    samples_between_stops,
+    samples_to_repay_interleaving,
+)
 from fxdsp.backends.jit.kernel import Blueprint, KernelWriter
 from fxdsp.backends.jit.target import compiling, load
 
@@ -21,20 +25,22 @@ class Kernel:
         self.streams = ctypes.c_void_p * (len(self.input_widths) + len(self.record_widths))
         self.samples_at_once = samples_between_stops(blueprint.code, blueprint.needs)
         self._blueprint = blueprint
-        self._most_abreast = most_abreast(blueprint.code, blueprint.needs, blueprint.target.vector_bits)
-        self._abreast: dict[int, Callable[..., int]] = {}  # by the number of runs
-        self._offered: Counter[int] = Counter()  # samples that so many runs could have done abreast
+        self._most_interleaved = most_interleaved(
+            blueprint.code, blueprint.needs, blueprint.target.vector_bits
+        )
+        self._interleaved: dict[int, Callable[..., int]] = {}  # by the number of runs
+        self._offered: Counter[int] = Counter()  # samples that so many runs could have done interleaved
 
     @property
     def compiles(self) -> int:
-        return 1 + len(self._abreast)
+        return 1 + len(self._interleaved)
 
-    def abreast(self, runs: int, samples: int) -> Callable[..., int] | None:
+    def interleaved(self, runs: int, samples: int) -> Callable[..., int] | None:
         """The code for so many runs at once, from when the time lost without it would pay for its compile."""
-        if runs not in self._abreast and runs <= self._most_abreast:
+        if runs not in self._interleaved and runs <= self._most_interleaved:
             self._offered[runs] += samples
-            if self._offered[runs] >= samples_to_repay_abreast(self._blueprint.code, runs):
+            if self._offered[runs] >= samples_to_repay_interleaving(self._blueprint.code, runs):
                 with compiling:
-                    if runs not in self._abreast:
-                        self._abreast[runs] = load(KernelWriter(self._blueprint, runs).f, self.target)
-        return self._abreast.get(runs)
+                    if runs not in self._interleaved:
+                        self._interleaved[runs] = load(KernelWriter(self._blueprint, runs).f, self.target)
+        return self._interleaved.get(runs)

@@ -31,7 +31,7 @@ def samples_between_stops(code: Code, needs: Needs) -> int:
     return max(int(1e8 / sample_ns(code, needs)), 1)
 
 
-def most_abreast(code: Code, needs: Needs, vector_bits: int) -> int:
+def most_interleaved(code: Code, needs: Needs, vector_bits: int) -> int:
     """How many runs fill each other's waits. More would only crowd the registers.
 
     A large code has other work of its own to do while it waits.
@@ -41,6 +41,6 @@ def most_abreast(code: Code, needs: Needs, vector_bits: int) -> int:
     return min(max(int((80 if vector_bits == 512 else 56) / sample_ns(code, needs)), 1), 4)
 
 
-def samples_to_repay_abreast(code: Code, runs: int) -> float:
-    """How many samples of each run save the time of a compile for all of them abreast."""
+def samples_to_repay_interleaving(code: Code, runs: int) -> float:
+    """How many samples of each run save the time of a compile for all of them interleaved."""
     return runs * compile_ns(code) / ((runs - 1) * _WAIT_NS)

@@ -1,7 +1,7 @@
 """The code of a whole kernel: ``samples_done = run(samples, memory, settings, streams)``.
 
 ``streams`` points to the addresses of the inputs and then of the records. A kernel for several runs
-abreast takes the last three arguments once for each, and stops them all after a sample that halts one.
+interleaved takes the last three arguments once for each, and stops them all after a sample that halts one.
 """
 
 from collections.abc import Sequence
@@ -41,14 +41,14 @@ class Blueprint(NamedTuple):
 
 
 class KernelWriter:
-    """Runs abreast take turns at each task, so that the CPU has work while one waits for a result."""
+    """Interleaved runs take turns at each task, so that the CPU has work while one waits for a result."""
 
-    def __init__(self, blueprint: Blueprint, abreast: int = 1) -> None:
-        self.f = f = Function(Module(), "run", I64, [I64, *[PTR] * 3 * abreast])
+    def __init__(self, blueprint: Blueprint, interleaved: int = 1) -> None:
+        self.f = f = Function(Module(), "run", I64, [I64, *[PTR] * 3 * interleaved])
         self._samples, *pointers = f.arguments
         self._schedule = Schedule(blueprint.code, blueprint.needs, blueprint.watched)
         self.runs = [
-            _RunWriter(f, blueprint, self._schedule, *pointers[3 * n : 3 * n + 3]) for n in range(abreast)
+            _RunWriter(f, blueprint, self._schedule, *pointers[3 * n : 3 * n + 3]) for n in range(interleaved)
         ]
         self._done = f.variable(constant(0, I64))
         f.do_while(self._chunk)

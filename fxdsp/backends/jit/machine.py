@@ -65,12 +65,12 @@ class Jit(Machine):
         return done
 
     @staticmethod
-    def run_abreast(calls: Sequence[Call]) -> int:
+    def run_interleaved(calls: Sequence[Call]) -> int:
         machines = [call.machine for call in calls if isinstance(call.machine, Jit)]
         kernel, samples = machines[0]._kernel, min(call.samples for call in calls)
         if sum(machine._kernel is kernel for machine in machines) < len(calls):
             return 0
-        if not (run := kernel.abreast(len(calls), samples)):
+        if not (run := kernel.interleaved(len(calls), samples)):
             return 0
         ready = [m._arguments(call.inputs, call.records) for m, call in zip(machines, calls, strict=True)]
         done = run(samples, *(argument for arguments, _, _ in ready for argument in arguments))

@@ -6,7 +6,7 @@ from typing import Final, NamedTuple
 
 from fxdsp.backends.source.names import identifiers
 from fxdsp.errors import InputError, unknown
-from fxdsp.export.recipe import Recipe
+from fxdsp.export.spec import BundleSpec
 
 _BIT_RANGE: Final = re.compile(r"\s*(\[-?\d+(?::|\.\.)-?\d+\]|\(-?\d+ downto -?\d+\))$")
 _BIT: Final = re.compile(r"(.+?)\s*[\[(](-?\d{1,9})[\])]")
@@ -23,10 +23,10 @@ class Target(NamedTuple):
 class Labels:
     """The spellings of a bundle's names. ``given`` maps a dump's own, and then only those count."""
 
-    def __init__(self, recipe: Recipe, given: Mapping[str, str]) -> None:
-        named = recipe.design.graph.named
-        self._recipe = recipe
-        self._names = {recipe.stems[name]: name for name in named}
+    def __init__(self, spec: BundleSpec, given: Mapping[str, str]) -> None:
+        named = spec.design.graph.named
+        self._spec = spec
+        self._names = {spec.stems[name]: name for name in named}
         self._names |= {identifier: name for name, identifier in identifiers().fresh_for(named).items()}
         self._folded = {spelling.lower(): name for spelling, name in self._names.items()}
         self._names |= {name: name for name in named}
@@ -44,7 +44,7 @@ class Labels:
         return None if self.given else self._point(stem)
 
     def is_stimulus(self, target: Target) -> bool:
-        return self._recipe.kind(target.name) in ("input", "parameter")
+        return self._spec.kind(target.name) in ("input", "parameter")
 
     def flag(self, label: str) -> str | None:
         """``in`` or ``out`` for a signal that marks the rows that count; ``any`` if it does not say."""
@@ -66,7 +66,7 @@ class Labels:
             return Target(whole)
         match = _ELEMENT.fullmatch(spelling)
         name = self._whole(match[1]) if match else None
-        if match and name and int(match[2]) < self._recipe.size(name) and self._recipe.size(name) > 1:
+        if match and name and int(match[2]) < self._spec.size(name) and self._spec.size(name) > 1:
             return Target(name, int(match[2]))
         return None
 
@@ -81,7 +81,7 @@ class Labels:
         target = self._point(spelling)
         if target is None:
             raise InputError(
-                unknown("The bundle has no point", spelling, self._recipe.design.graph.named, "It has")
+                unknown("The bundle has no point", spelling, self._spec.design.graph.named, "It has")
             )
         return target
 

@@ -12,26 +12,28 @@ from typing import Any, Final
 import fxdsp
 from fxdsp.errors import FxdspError, InputError
 from fxdsp.support.fingerprint import is_library
-from fxdsp.sweeps.execution.bench import Bench
+from fxdsp.sweeps.execution.context import SweepContext
 from fxdsp.sweeps.execution.row import Row, describe
 from fxdsp.sweeps.execution.runner import Listener, Order, Runner, completed, thread_count
 from fxdsp.sweeps.settings import Settings
 
-_PARCELS: Final = 64  # at least, if there are as many rows: a cluster's size is not known
-_MAX_PARCEL_ROWS: Final = 256
-_MAX_PARCEL_WORK: Final = 1 << 32  # operations on elements: about a second, all that a crash can lose
-_PARCELS_AT_ONCE: Final = 1024
+_CHUNKS: Final = 64  # at least, if there are as many rows: a cluster's size is not known
+_MAX_CHUNK_ROWS: Final = 256
+_MAX_CHUNK_WORK: Final = 1 << 32  # operations on elements: about a second, all that a crash can lose
+_CHUNKS_AT_ONCE: Final = 1024
 _BYTES_AT_ONCE: Final = 1 << 29
 
 Rows = dict[tuple[int, int], Row]
 
 
-def execution(bench: Bench, executor: Any, workers: int | None) -> Callable[[list[Order], Listener], None]:
+def execution(
+    context: SweepContext, executor: Any, workers: int | None
+) -> Callable[[list[Order], Listener], None]:
     """What computes orders: the user's ``executor``, or with None this machine's threads."""
     threads = thread_count(workers)
     if executor is None:
-        return lambda orders, listener: Runner(bench, listener, threads).run(orders)
-    return partial(_run_remotely, _as_executor(executor), bench)
+        return lambda orders, listener: Runner(context, listener, threads).run(orders)
+    return partial(_run_remotely, _as_executor(executor), context)
 
 
 def _as_executor(executor: Any) -> Any:
@@ -44,16 +46,16 @@ def _as_executor(executor: Any) -> Any:
     return executor
 
 
-def _run_remotely(executor: Executor, bench: Bench, orders: list[Order], listener: Listener) -> None:
-    parcels = _parcels(bench, orders, listener)
+def _run_remotely(executor: Executor, context: SweepContext, orders: list[Order], listener: Listener) -> None:
+    chunks = _chunks(context, orders, listener)
     tasks: Iterable[Callable[[], Rows]]
     if isinstance(executor, ThreadPoolExecutor):
-        tasks, size = (partial(_compute, bench.settings, parcel, listener.stop) for parcel in parcels), 1
+        tasks, size = (partial(_compute, context.settings, chunk, listener.stop) for chunk in chunks), 1
     else:
-        tasks = (partial(_unpack_and_compute, fxdsp.__version__, _pack(bench.settings, p)) for p in parcels)
-        size = len(_pack(bench.settings, parcels[0])) if parcels else 1
+        tasks = (partial(_unpack_and_compute, fxdsp.__version__, _pack(context.settings, p)) for p in chunks)
+        size = len(_pack(context.settings, chunks[0])) if chunks else 1
     try:
-        for rows in completed(executor, tasks, min(max(_BYTES_AT_ONCE // size, 4), _PARCELS_AT_ONCE)):
+        for rows in completed(executor, tasks, min(max(_BYTES_AT_ONCE // size, 4), _CHUNKS_AT_ONCE)):
             for (number, seed), row in rows.items():
                 listener.finished(number, seed, row)
             if listener.stop.is_set():
@@ -70,40 +72,40 @@ def _run_remotely(executor: Executor, bench: Bench, orders: list[Order], listene
         listener.stop.set()  # the executor's threads would go on after Ctrl-C
 
 
-def _parcels(bench: Bench, orders: list[Order], listener: Listener) -> list[list[Order]]:
+def _chunks(context: SweepContext, orders: list[Order], listener: Listener) -> list[list[Order]]:
     """Rectangles of grid points and seeds on one scenario, so that traces and stimuli are both shared."""
-    most_rows = min(math.ceil(sum(len(order.seeds) for order in orders) / _PARCELS), _MAX_PARCEL_ROWS)
+    most_rows = min(math.ceil(sum(len(order.seeds) for order in orders) / _CHUNKS), _MAX_CHUNK_ROWS)
     groups: dict[tuple[int, tuple[int, ...]], list[Order]] = {}
     for order in orders:
         groups.setdefault((id(order.case.scenario), tuple(order.seeds)), []).append(order)
-    parcels = []
+    chunks = []
     for (_, seeds), alike in groups.items():
-        works = [(order, work) for order in alike if (work := _work(bench, order, listener))]
-        rows = max(min(most_rows, _MAX_PARCEL_WORK // max((work for _, work in works), default=1)), 1)
+        works = [(order, work) for order in alike if (work := _work(context, order, listener))]
+        rows = max(min(most_rows, _MAX_CHUNK_WORK // max((work for _, work in works), default=1)), 1)
         width = min(max(math.isqrt(rows), rows // max(len(works), 1)), len(seeds))
         for first_seed in range(0, len(seeds), width):
             cut = [order._replace(seeds=seeds[first_seed : first_seed + width]) for order, _ in works]
-            parcels += [cut[first : first + rows // width] for first in range(0, len(cut), rows // width)]
-    return parcels
+            chunks += [cut[first : first + rows // width] for first in range(0, len(cut), rows // width)]
+    return chunks
 
 
-def _work(bench: Bench, order: Order, listener: Listener) -> int:
+def _work(context: SweepContext, order: Order, listener: Listener) -> int:
     """Of one row; 0 for a grid point that fails before it runs, which is then done."""
     try:
-        graph, _ = bench.trace(order.case)
+        graph, _ = context.trace(order.case)
     except Exception as error:
         listener.refused(order, error)
         return 0
-    return bench.outline(order.case.scenario).samples * sum(node.size for node in graph.nodes)
+    return context.outline(order.case.scenario).samples * sum(node.size for node in graph.nodes)
 
 
-def _pack(settings: Settings, parcel: list[Order]) -> bytes:
+def _pack(settings: Settings, chunk: list[Order]) -> bytes:
     """With the user's own code in it, since a worker does not have the user's files."""
     import cloudpickle
 
     try:
         with _users_modules_by_value(cloudpickle):
-            return bytes(cloudpickle.dumps((settings, parcel)))
+            return bytes(cloudpickle.dumps((settings, chunk)))
     except Exception as error:
         raise InputError(f"This sweep cannot be sent to another process: {describe(error)}") from error
 
@@ -134,8 +136,8 @@ def _unpack_and_compute(version: str, packed: bytes) -> Rows:
     return _compute(*cloudpickle.loads(packed))
 
 
-def _compute(settings: Settings, parcel: list[Order], stop: threading.Event | None = None) -> Rows:
+def _compute(settings: Settings, chunk: list[Order], stop: threading.Event | None = None) -> Rows:
     listener = Listener()
     listener.stop = stop or listener.stop
-    Runner(Bench(settings, parcel[0].seeds), listener, workers=1).run(parcel)
+    Runner(SweepContext(settings, chunk[0].seeds), listener, workers=1).run(chunk)
     return listener.rows

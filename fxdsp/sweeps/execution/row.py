@@ -16,7 +16,7 @@ from fxdsp.graph.design import Design
 from fxdsp.metrics.catalog import Metric
 from fxdsp.metrics.columns import RESERVED_COLUMNS
 from fxdsp.metrics.folds import Fold, NotApplicableError
-from fxdsp.metrics.trial import Block, Stretch, Trial, Twin
+from fxdsp.metrics.trial import Block, Float64Reference, Stretch, Trial
 from fxdsp.policy.policy import Policy
 from fxdsp.scenarios import Scenario
 from fxdsp.simulation.feed import Feed
@@ -125,8 +125,8 @@ class Measurement:
 
 def start_folds(point: Prepared, stimulus: Stimulus, settings: Settings) -> dict[str, tuple[Metric, Fold]]:
     """By column: those of the usual metrics that apply, and all that were asked for."""
-    twin = partial(_twin, point, stimulus, settings)
-    trial = Trial(point.algorithm, point.design, stimulus, settings.window, twin)
+    reference = partial(_reference, point, stimulus, settings)
+    trial = Trial(point.algorithm, point.design, stimulus, settings.window, reference)
     folds, unasked = {}, settings.columns.defaults
     # With no `d` to follow, the measure of a design is how close it stays to floating point.
     if "d" not in stimulus.names and "sqnr_db" not in settings.columns.functions:
@@ -142,14 +142,14 @@ def start_folds(point: Prepared, stimulus: Stimulus, settings: Settings) -> dict
     return folds
 
 
-def _twin(point: Prepared, stimulus: Stimulus, settings: Settings, policy: Policy) -> Twin:
-    def make() -> Twin:
+def _reference(point: Prepared, stimulus: Stimulus, settings: Settings, policy: Policy) -> Float64Reference:
+    def make() -> Float64Reference:
         design = Design(graph, policy)
         simulator = Simulator(design, settings.backend, (), settings.initial, True, stimulus.samples)
-        return Twin(lambda block: simulator.process(block.inputs(point.inputs)), stimulus.held)
+        return Float64Reference(lambda block: simulator.process(block.inputs(point.inputs)), stimulus.held)
 
     graph = point.design.graph
-    return stimulus.twins((graph, policy), make)
+    return stimulus.references((graph, policy), make)
 
 
 def as_cells(column: str, value: Any) -> Row:

@@ -17,8 +17,8 @@ from fxdsp.errors import whole_number
 from fxdsp.metrics.trial import Block
 from fxdsp.scenarios import Scenario
 from fxdsp.simulation.backends import plan
-from fxdsp.simulation.feed import Feed, run_abreast, stopped_by
-from fxdsp.sweeps.execution.bench import Bench
+from fxdsp.simulation.feed import Feed, run_interleaved, stopped_by
+from fxdsp.sweeps.execution.context import SweepContext
 from fxdsp.sweeps.execution.row import Measurement, Prepared, Row, failed
 from fxdsp.sweeps.execution.stimulus import Stimulus
 from fxdsp.sweeps.grid import Case
@@ -64,8 +64,8 @@ def thread_count(workers: int | None) -> int:
 
 
 class Runner:
-    def __init__(self, bench: Bench, listener: Listener, workers: int) -> None:
-        self._bench, self._listener, self._workers = bench, listener, workers
+    def __init__(self, context: SweepContext, listener: Listener, workers: int) -> None:
+        self._context, self._listener, self._workers = context, listener, workers
 
     def run(self, orders: Iterable[Order]) -> None:
         jobs = (job for part in _parts(orders) for job in self._jobs(part))
@@ -85,11 +85,11 @@ class Runner:
     def _jobs(self, orders: list[Order]) -> Iterator[Callable[[], None]]:
         groups = list(self._groups(self._planned(orders)))
         for scenario, seeds, points in groups:
-            for job in self._cut(points, len(groups), self._bench.outline(scenario).samples):
+            for job in self._cut(points, len(groups), self._context.outline(scenario).samples):
                 yield partial(self._run_job, scenario, seeds, job)
 
     def _groups(self, planned: list[tuple[Order, Prepared]]) -> Iterator[tuple[Scenario, list[int], Job]]:
-        """The points that are to run on each stimulus, with the seeds that go abreast."""
+        """The points that are to run on each stimulus, with the seeds that are interleaved."""
         scenarios = {id(order.case.scenario): order.case.scenario for order, _ in planned}
         points = {order.number: point for order, point in planned}
         numbers_by_seed: dict[tuple[int, int], list[int]] = {}
@@ -105,22 +105,25 @@ class Runner:
             yield from ((scenario, part, job) for part in _even_parts(seeds, count))
 
     def _count_of_groups(self, points: Job, runs: int, scenario: Scenario) -> int:
-        """As few as the runs abreast allow, while every worker still gets an equal share."""
+        """As few as the interleaved runs allow, while every worker still gets an equal share."""
         if runs == 1:
             return 1
-        gainful = max(getattr(point.backend, "most_abreast", 1) for _, point in points)
-        room = self._bench.most_at_once(scenario, min(len(points), _POINTS_A_JOB), self._workers)
-        abreast, is_held = min(gainful, room), self._bench.holds(self._bench.outline(scenario).samples)
+        gainful = max(getattr(point.backend, "most_interleaved", 1) for _, point in points)
+        room = self._context.most_at_once(scenario, min(len(points), _POINTS_A_JOB), self._workers)
+        interleaved, is_held = (
+            min(gainful, room),
+            self._context.holds(self._context.outline(scenario).samples),
+        )
         shares = math.ceil(self._workers / len(points)) if is_held else self._workers
-        return min(math.ceil(runs / (abreast * shares)) * shares, runs)
+        return min(math.ceil(runs / (interleaved * shares)) * shares, runs)
 
     def _cut(self, points: Job, groups: int, samples: int) -> list[Job]:
         """The jobs of one of so many groups of points. They deal out evenly to the workers, or are many."""
-        is_held = self._bench.holds(samples)
+        is_held = self._context.holds(samples)
         shares = self._workers * (8 if is_held else 1)  # each job makes again a stimulus that is not held
         even = min(shares // math.gcd(groups, shares), math.ceil(4 * shares / groups))
         count = min(max(even, math.ceil(len(points) / _POINTS_A_JOB)), len(points))
-        if is_held:  # neighbours share a float64 twin
+        if is_held:  # neighbours share a float64 reference
             return _even_parts(points, count)
         return [points[first::count] for first in range(count)]  # each job gets narrow words and wide ones
 
@@ -128,12 +131,12 @@ class Runner:
         ready = []
         for order in orders:
             try:
-                ready.append((order, self._bench.prepare(order.case)))
+                ready.append((order, self._context.prepare(order.case)))
             except Exception as error:
                 self._listener.refused(order, error)
-        if self._bench.settings.backend != "jit" or not ready:
+        if self._context.settings.backend != "jit" or not ready:
             return ready
-        samples = sum(len(o.seeds) * self._bench.outline(o.case.scenario).samples for o, _ in ready)
+        samples = sum(len(o.seeds) * self._context.outline(o.case.scenario).samples for o, _ in ready)
         designs = list(dict.fromkeys(point.design for _, point in ready))
         backends = dict(zip(designs, plan(designs, samples // len(designs)), strict=True))
         return [(order, point._replace(backend=backends[point.design])) for order, point in ready]
@@ -141,7 +144,7 @@ class Runner:
     def _run_job(self, scenario: Scenario, seeds: list[int], job: Job) -> None:
         with stopped_by(self._listener.stop):
             for feeds in zip_longest(*(self._feeds(scenario, seed, job) for seed in seeds)):
-                run_abreast([feed for feed in feeds if feed])
+                run_interleaved([feed for feed in feeds if feed])
 
     def _feeds(self, scenario: Scenario, seed: int, job: Job) -> Iterator[Feed | None]:
         """Compute a job's rows for one seed, with a pause before each point runs each block.
@@ -150,7 +153,7 @@ class Runner:
         """
         listener = self._listener
         try:
-            stimulus = self._bench.stimulus(scenario, seed)
+            stimulus = self._context.stimulus(scenario, seed)
             for together in [[item] for item in job] if stimulus.held else [job]:
                 if not listener.stop.is_set():
                     yield from self._feeds_together(together, stimulus)
@@ -164,7 +167,7 @@ class Runner:
         listener, running = self._listener, {}
         for number, point in job:
             try:
-                running[number] = Measurement(point, stimulus, self._bench.settings)
+                running[number] = Measurement(point, stimulus, self._context.settings)
             except Exception as error:
                 listener.finished(number, stimulus.seed, failed(error))
         for block in stimulus.blocks():

@@ -14,7 +14,7 @@ import numpy as np
 from cachetools import LRUCache, cached
 
 from fxdsp.errors import InputError, whole_number
-from fxdsp.metrics.trial import Block, Twin
+from fxdsp.metrics.trial import Block, Float64Reference
 from fxdsp.numeric.exact import Array
 from fxdsp.scenarios import Scenario, Source
 from fxdsp.scenarios.envelope import drawn
@@ -23,7 +23,7 @@ from fxdsp.simulation.inputs import Inputs
 
 MAX_HELD_SAMPLES: Final = 1 << 18  # a longer stimulus is made as it is used, and not kept
 MAX_WHOLE_SAMPLES: Final = 1 << 25
-_TWINS_KEPT: Final = 16
+_REFERENCES_KEPT: Final = 16
 
 # By process id, since a forked child could not open its parent's.
 _global_generators: Final = defaultdict[int, Any](threading.RLock)
@@ -46,7 +46,7 @@ class Stimulus:
     def __init__(self, scenario: Scenario, seed: int, samples: int, held: bool) -> None:
         scenario = drawn(scenario, seed)
         self.scenario, self.seed, self.samples, self.held = scenario, seed, samples, held
-        self.twins: Recent[Twin] = recent(_TWINS_KEPT)
+        self.references: Recent[Float64Reference] = recent(_REFERENCES_KEPT)
         blocks = blocks_of(scenario, seed, samples)
         self.first = next(blocks)
         self._blocks: Iterable[Block] = chain(iter([self.first]), blocks)

@@ -17,7 +17,7 @@ import numpy as np
 from fxdsp.scenarios import Scenario
 from fxdsp.simulation.feed import BLOCK
 from fxdsp.support.fingerprint import Digest, file_digest, fingerprint, package_digest
-from fxdsp.sweeps.execution.bench import Bench
+from fxdsp.sweeps.execution.context import SweepContext
 from fxdsp.sweeps.execution.row import Row
 from fxdsp.sweeps.execution.runner import Listener, Order
 from fxdsp.sweeps.execution.stimulus import blocks_of, is_users, joined, response_of, streams
@@ -48,14 +48,14 @@ class _Hit(NamedTuple):
 
 
 class Memo:
-    """A store as the rows of one `Bench` see it. Digests and witnesses last, so later batches are cheap."""
+    """A store as the rows of one `SweepContext` see it. Digests and witnesses last, so later batches are cheap."""
 
-    def __init__(self, store: Store, bench: Bench, execute: Execute) -> None:
-        self.store, self._bench, self._execute = store, bench, execute
-        settings = Digest(vars(bench.settings) | {"backend": None})  # all back ends give the same bits
+    def __init__(self, store: Store, context: SweepContext, execute: Execute) -> None:
+        self.store, self._context, self._execute = store, context, execute
+        settings = Digest(vars(context.settings) | {"backend": None})  # all back ends give the same bits
         self._shared = fingerprint(package_digest(), settings.text)
         # These go beside a row and not into its key, since one may be a log, which changes no row.
-        paths = settings.named_files() if bench.settings.columns.functions else []
+        paths = settings.named_files() if context.settings.columns.functions else []
         self._files = {path: file_digest(path) for path in paths}
         self._parts: dict[tuple[int, str], _Part] = {}
         self._signals: dict[tuple[int, int], str] = {}
@@ -108,12 +108,12 @@ class Memo:
         algorithm, scenario = self._algorithm(case), self._scenario(case.scenario)
         key = fingerprint(self._shared, algorithm.digest, scenario.digest, repr(case.policy))[:32]
         return key, bool(
-            self._bench.settings.columns.functions
+            self._context.settings.columns.functions
         ) or algorithm.needs_witness or scenario.needs_witness
 
     def _algorithm(self, case: Case) -> _Part:
         """The graph holds all that ``step`` read; only ``response`` runs later."""
-        algorithm, (graph, _) = case.algorithm, self._bench.trace(case)
+        algorithm, (graph, _) = case.algorithm, self._context.trace(case)
         identity = id(algorithm), graph.structure
         if identity not in self._parts:
             traced = graph.structure, repr(graph.points), graph.inputs, [node.data for node in graph.nodes]
@@ -125,7 +125,7 @@ class Memo:
     def _scenario(self, scenario: Scenario) -> _Part:
         identity = id(scenario), ""
         if identity not in self._parts:
-            digest, samples = Digest(scenario), self._bench.outline(scenario).samples
+            digest, samples = Digest(scenario), self._context.outline(scenario).samples
             text = fingerprint(digest.text, [file_digest(path) for path in digest.named_files()])
             needs_witness = is_users(scenario) and streams(scenario) and samples > _DIGESTED_SAMPLES
             self._parts[identity] = _Part(scenario, text, needs_witness)
@@ -135,7 +135,7 @@ class Memo:
         """A user's scenario may read another file for each seed; for a built-in one, any seed will tell."""
         seed = seed if is_users(scenario) else 0
         if (id(scenario), seed) not in self._signals:
-            samples = self._bench.outline(scenario).samples
+            samples = self._context.outline(scenario).samples
             self._signals[id(scenario), seed] = _signals_digest(scenario, seed, samples)[:16]
         return self._signals[id(scenario), seed]
 

@@ -43,7 +43,7 @@ def exact_inputs(design: Design, raws: Mapping[str, Array], samples: int) -> Inp
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class BundleSpec:
     """A fixed-point design with its stimulus, and the choice of files."""
 
     algorithm: str  # how it prints; for people only
@@ -106,7 +106,7 @@ class Recipe:
 def simulated_rows(
     design: Design, names: Iterable[str], inputs: Inputs, initial: Mapping[str, Array], backend: Any = "jit"
 ) -> dict[str, Array]:
-    """As `Recipe.rows`, for any design. A parameter has one row."""
+    """As `BundleSpec.rows`, for any design. A parameter has one row."""
     graph = design.graph
     nodes = {name: graph.named[name] for name in (*names, *graph.outputs)}
     fixed = {
@@ -130,33 +130,33 @@ def _stem(name: str) -> str:
     return stem.replace(".", "_", 1) if _WINDOWS_DEVICES.fullmatch(stem.partition(".")[0]) else stem
 
 
-def manifest_text(recipe: Recipe, rows: Mapping[str, Array], checksums: Mapping[str, str]) -> str:
-    design = recipe.design
+def manifest_text(spec: BundleSpec, rows: Mapping[str, Array], checksums: Mapping[str, str]) -> str:
+    design = spec.design
     vectors = [
         {
             "name": name,
-            "file": f"vectors/{recipe.stems[name]}.hex",
-            "kind": recipe.kind(name),
-            "format": str(recipe.format(name)),
+            "file": f"vectors/{spec.stems[name]}.hex",
+            "kind": spec.kind(name),
+            "format": str(spec.format(name)),
             "shape": design.graph.nodes[design.graph.named[name]].shape,
             "rows": len(rows[name]),
         }
-        for name in recipe.points
+        for name in spec.points
     ]
     manifest = {
         "kind": _KIND,
         "format_version": FORMAT_VERSION,
         "fxdsp_version": __version__,
-        "algorithm": recipe.algorithm,
-        "policy": recipe.policy,
-        "stimulus": recipe.stimulus,
-        "samples": recipe.samples,
-        "endings": recipe.endings,
+        "algorithm": spec.algorithm,
+        "policy": spec.policy,
+        "stimulus": spec.stimulus,
+        "samples": spec.samples,
+        "endings": spec.endings,
         "vectors": vectors,
         "sha256": dict(checksums),
         "design": design_to_json(design),
-        "initial": {name: numbers_to_text(recipe.memory[i]) for name, i in design.graph.memories.items()},
-        "inputs": {name: numbers_to_text(raw) for name, raw in recipe.inputs.items()},
+        "initial": {name: numbers_to_text(spec.memory[i]) for name, i in design.graph.memories.items()},
+        "inputs": {name: numbers_to_text(raw) for name, raw in spec.inputs.items()},
     }
     return _laid_out(manifest | {"manifest_sha256": _digest(manifest)}) + "\n"
 
@@ -182,7 +182,7 @@ def read_manifest(bundle: PathLike) -> dict[str, Any]:
     return manifest
 
 
-def recipe_from(manifest: Mapping[str, Any]) -> Recipe:
+def spec_from(manifest: Mapping[str, Any]) -> BundleSpec:
     try:
         design = design_from_json(manifest["design"])
         graph, samples, memory = design.graph, manifest["samples"], {}
@@ -193,7 +193,7 @@ def recipe_from(manifest: Mapping[str, Any]) -> Recipe:
         inputs = {name: numbers_from_text(manifest["inputs"][name], (samples,)) for name in graph.inputs}
         points = tuple(vector["name"] for vector in manifest["vectors"])
         notes = manifest["algorithm"], manifest["policy"], manifest["stimulus"]
-        return Recipe(*notes, design, memory, inputs, samples, points, tuple(manifest["endings"]))
+        return BundleSpec(*notes, design, memory, inputs, samples, points, tuple(manifest["endings"]))
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         raise InputError(f"The bundle's manifest describes no design ({error!r:.80}).") from None
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _TICK_SECONDS: Final = 0.5
 
 
-class Ledger(Listener):
+class Collector(Listener):
     """The rows of one batch of orders. ``cells`` gives a row's first columns, by its number and seed."""
 
     def __init__(self, memo: "Memo | None", cells: Callable[[int, int], Row] = lambda *_: {}) -> None:
@@ -65,7 +65,7 @@ class Ledger(Listener):
                 failures.append(error)
                 self.stop.set()
 
-        ticker = threading.Thread(target=tick, name="fxdsp-ledger")
+        ticker = threading.Thread(target=tick, name="fxdsp-collector")
         ticker.start()
         try:
             yield

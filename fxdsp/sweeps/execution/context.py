@@ -41,7 +41,7 @@ class Outline(NamedTuple):
     stub: Block  # the first sample of each signal
 
 
-class Bench:
+class SweepContext:
     """``seeds`` are those that a scenario will run on, unless ``own_seeds`` has some under its id."""
 
     def __init__(

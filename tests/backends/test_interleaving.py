@@ -14,7 +14,7 @@ from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
 from fxdsp.program.lowering import lower
 from fxdsp.simulation.backends import Planned
-from fxdsp.simulation.feed import run_abreast
+from fxdsp.simulation.feed import run_interleaved
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.simulator import Simulator
 from tests.helpers import seeds
@@ -25,18 +25,18 @@ pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")
 
 
 @pytest.fixture
-def samples_abreast(monkeypatch):
-    """Makes every kernel take runs abreast at once; gives the samples that each such call did."""
+def samples_interleaved(monkeypatch):
+    """Makes every kernel take interleaved runs at once; gives the samples that each such call did."""
     monkeypatch.setattr("fxdsp.backends.jit._kernels", {})
-    monkeypatch.setattr("fxdsp.backends.jit.compiled.most_abreast", lambda *_: 4)
-    monkeypatch.setattr("fxdsp.backends.jit.compiled.samples_to_repay_abreast", lambda *_: 0)
-    calls, run = [], jit.Jit.run_abreast
-    monkeypatch.setattr(jit.Jit, "run_abreast", staticmethod(lambda c: calls.append(run(c)) or calls[-1]))
+    monkeypatch.setattr("fxdsp.backends.jit.compiled.most_interleaved", lambda *_: 4)
+    monkeypatch.setattr("fxdsp.backends.jit.compiled.samples_to_repay_interleaving", lambda *_: 0)
+    calls, run = [], jit.Jit.run_interleaved
+    monkeypatch.setattr(jit.Jit, "run_interleaved", staticmethod(lambda c: calls.append(run(c)) or calls[-1]))
     return calls
 
 
 @pytest.mark.parametrize("seed", seeds(18, 300))
-def test_random_designs_abreast_equal_the_reference(seed, samples_abreast):
+def test_random_designs_interleaved_equal_the_reference(seed, samples_interleaved):
     program, is_fixed, words = random_program(8000 + seed), seed % 2, ["narrow", "machine", "wide"][seed % 3]
     floats = 0.3 if is_fixed and seed % 4 == 1 else 0
     policies = [random_policy(program, seed + n * (not is_fixed), words, floats) for n in range(2 + seed % 3)]
@@ -49,9 +49,9 @@ def test_random_designs_abreast_equal_the_reference(seed, samples_abreast):
     ]
     feeds = list(map(Simulator.start, simulators, inputs))
 
-    run_abreast(feeds)
+    run_interleaved(feeds)
 
-    assert samples_abreast[0] > 0
+    assert samples_interleaved[0] > 0
     for simulator, feed, given in zip(simulators, feeds, inputs, strict=False):
         alone = Simulator(simulator.design, "reference", record)
         np.testing.assert_equal(simulator.finish(feed)._records, alone.process(given)._records)
@@ -81,23 +81,23 @@ class FailsOnSomeSeeds(Noise):
         (Fuse(), Noise(400), [{"y.format": "s7/8", "y.overflow": mode} for mode in ("error", "saturate")]),
     ],
 )
-def test_a_sweep_abreast_keeps_each_runs_own_end(
-    algorithm, scenario, over, workers, held, samples_abreast, monkeypatch
+def test_a_sweep_of_interleaved_runs_keeps_each_runs_own_end(
+    algorithm, scenario, over, workers, held, samples_interleaved, monkeypatch
 ):
     monkeypatch.setattr("fxdsp.sweeps.execution.stimulus.BLOCK", 64)
-    monkeypatch.setattr("fxdsp.sweeps.execution.bench.MAX_HELD_SAMPLES", 1000 if held else 100)
-    monkeypatch.setattr("fxdsp.sweeps.execution.bench.is_users", lambda _: False)
+    monkeypatch.setattr("fxdsp.sweeps.execution.context.MAX_HELD_SAMPLES", 1000 if held else 100)
+    monkeypatch.setattr("fxdsp.sweeps.execution.context.is_users", lambda _: False)
     options = {"over": over, "runs": 7, "workers": workers}
 
     table = fx.sweep(algorithm, POLICY, scenario, **options)
 
-    assert max(samples_abreast) == 64
+    assert max(samples_interleaved) == 64
     assert_same_table(table, fx.sweep(algorithm, POLICY, scenario, backend="reference", **options))
 
 
-def test_runs_go_abreast_only_once_that_would_have_paid_for_the_compile(monkeypatch):
+def test_runs_are_interleaved_only_once_that_would_have_paid_for_the_compile(monkeypatch):
     monkeypatch.setattr("fxdsp.backends.jit._kernels", {})
-    monkeypatch.setattr("fxdsp.backends.jit.compiled.samples_to_repay_abreast", lambda *_: 1000)
+    monkeypatch.setattr("fxdsp.backends.jit.compiled.samples_to_repay_interleaving", lambda *_: 1000)
     compiles = []
     for _ in range(4):
         fx.sweep(LMS(5, 0.5), POLICY, Noise(400), runs=2, workers=1)
