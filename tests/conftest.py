@@ -21,5 +21,5 @@ def shared_data():
 @pytest.fixture
 def short_blocks(monkeypatch):
     """Lets a run of tens of thousands of samples cross from one block to the next."""
-    for module in ("simulation.feed", "sweeps.stimulus", "sweeps.memo", "analysis.probes"):
+    for module in ("simulation.feed", "sweeps.execution.stimulus", "sweeps.storage.memo", "analysis.probes"):
         monkeypatch.setattr(f"fxdsp.{module}.BLOCK", 1 << 15)
