@@ -21,7 +21,7 @@ import fxdsp as fx
 from fxdsp.algorithms import DLMS, FIR, LMS, NLMS, SFTF, FirBifir, PipelinedLMS, PipelinedNLMS
 from fxdsp.algorithms.dividers import Table
 from fxdsp.backends.source.netlist import Netlist
-from fxdsp.backends.verilog import Module
+from fxdsp.backends.verilog import VerilogModule
 from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
 from fxdsp.program.lowering import lower
@@ -152,7 +152,7 @@ def synthesised(algorithm, policy, *flags):
     design = Design(trace(algorithm), policy)
     netlist = Netlist(lower(design), by_name(design.graph, initial_memory(design, None)[0]))
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "design.v").write_text("".join(Module(netlist).files.values()))
+        Path(folder, "design.v").write_text("".join(VerilogModule(netlist).files.values()))
         synthesis = f"synth_xilinx -flatten -noiopad -noclkbuf {' '.join(flags)} -top {netlist.top}"
         script = f"read_verilog design.v; {synthesis}; tee -o cells.json stat -json"
         subprocess.run(["yosys", "-q", "-p", script], cwd=folder, check=True, capture_output=True)

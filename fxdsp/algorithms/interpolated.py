@@ -18,7 +18,7 @@ import numpy as np
 from fxdsp.algorithms.arguments import check_choice, check_count, check_real, check_switch
 from fxdsp.algorithms.interpolators import Taps, linear, windowed_sinc
 from fxdsp.algorithms.staged import MAX_FACTOR, Staged
-from fxdsp.algorithms.stages import BOUNDARIES, DirectStage, InterpolatedStage, Stage
+from fxdsp.algorithms.stages import BOUNDARIES, DirectStage, FilterStage, InterpolatedStage
 from fxdsp.errors import InputError, whole_number
 from fxdsp.graph.nodes import MAX_ELEMENTS
 from fxdsp.numeric.exact import exact_real
@@ -75,7 +75,7 @@ class IFIR(Staged):
         check_real(self, "mu")
         super().__post_init__()
 
-    def _stages(self) -> dict[str, Stage]:
+    def _stages(self) -> dict[str, FilterStage]:
         return {"": InterpolatedStage(0, self.taps, self.mu, self.factor, interpolator_of(self))}
 
 
@@ -97,7 +97,7 @@ class BIFIR(IFIR):
         check_choice(self, "remove", BOUNDARIES)
         super().__post_init__()
 
-    def _stages(self) -> dict[str, Stage]:
+    def _stages(self) -> dict[str, FilterStage]:
         return {"": InterpolatedStage(0, self.taps, self.mu, self.factor, interpolator_of(self), self.remove)}
 
 
@@ -120,7 +120,7 @@ class _HeadAndTail(Staged):
         check_real(self, "mu_tail")
         super().__post_init__()
 
-    def _with_tail(self, remove: str) -> dict[str, Stage]:
+    def _with_tail(self, remove: str) -> dict[str, FilterStage]:
         g, length = interpolator_of(self), self.taps - self.head
         tail = InterpolatedStage(self.head, length, self.mu_tail, self.factor, g, remove)
         return (
@@ -139,7 +139,7 @@ class FirIfir(_HeadAndTail):
     _: KW_ONLY
     interpolator: Sequence[float] | None = None
 
-    def _stages(self) -> dict[str, Stage]:
+    def _stages(self) -> dict[str, FilterStage]:
         return self._with_tail("none")
 
 
@@ -176,7 +176,7 @@ class FirBifir(_HeadAndTail):
     _: KW_ONLY
     interpolator: Sequence[float] | None = None
 
-    def _stages(self) -> dict[str, Stage]:
+    def _stages(self) -> dict[str, FilterStage]:
         return self._with_tail("start")
 
 
@@ -210,7 +210,7 @@ class FIFIR(_HeadAndTail):
         check_switch(self, "nulling")
         super().__post_init__()
 
-    def _stages(self) -> dict[str, Stage]:
+    def _stages(self) -> dict[str, FilterStage]:
         factor, g = self.factor, windowed_sinc(self.factor, self.lobes, float(self.attenuation))
         grown = self.head + len(g) - factor
         nulled = tuple(grown - j * factor for j in range(1, self.lobes) if self.nulling)
@@ -280,14 +280,14 @@ class MultiStage(Staged):
         what = f"MultiStage: each of {name}"
         vars(self)[name] = tuple(whole_number(value, what, least, most) for value in self._each(name))
 
-    def _stages(self) -> dict[str, Stage]:
+    def _stages(self) -> dict[str, FilterStage]:
         delays = self.delays or [sum(self.lengths[:i]) for i in range(len(self.lengths))]
         steps = self.mu if isinstance(self.mu, Sequence) else [self.mu] * len(delays)
         spans = [range(delay, delay + length) for delay, length in zip(delays, self.lengths, strict=True)]
         each = enumerate(zip(spans, self.factors, steps, strict=True), 1)
         return {f"stage{i}": self._stage(span, factor, mu, spans) for i, (span, factor, mu) in each}
 
-    def _stage(self, span: range, factor: int, mu: float, spans: list[range]) -> Stage:
+    def _stage(self, span: range, factor: int, mu: float, spans: list[range]) -> FilterStage:
         if factor == 1:
             return DirectStage(span.start, len(span), mu)
         follows, precedes = (any(lag in other for other in spans) for lag in (span.start - 1, span.stop))

@@ -6,7 +6,7 @@ from typing import Any, Final
 import numpy as np
 
 from fxdsp.algorithms.arguments import check_count
-from fxdsp.algorithms.stages import InterpolatedStage, Stage
+from fxdsp.algorithms.stages import FilterStage, InterpolatedStage
 from fxdsp.algorithms.weights import Weights, adapt_flag, gated
 from fxdsp.errors import InputError
 from fxdsp.graph.algorithm import Algorithm, trace
@@ -102,11 +102,11 @@ class Staged(Algorithm):
             "source": "Batista, Tobias and Seara, Table 1",
         }
 
-    def _stages(self) -> dict[str, Stage]:
+    def _stages(self) -> dict[str, FilterStage]:
         """By the name of their block; a lone stage has the empty name."""
         raise NotImplementedError
 
-    def _regressor(self, q: Datapath, stage: Stage, line: Value) -> Value:
+    def _regressor(self, q: Datapath, stage: FilterStage, line: Value) -> Value:
         return stage.regressor(q, line)
 
     def _halvings_so_far(self, q: Datapath) -> Value | int:

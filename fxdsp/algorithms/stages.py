@@ -143,4 +143,4 @@ class InterpolatedStage:
         return 4 * self.weights + 2 * len(self.g) - 2 + second_removal
 
 
-Stage = DirectStage | InterpolatedStage
+FilterStage = DirectStage | InterpolatedStage

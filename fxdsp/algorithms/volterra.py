@@ -17,7 +17,7 @@ import numpy as np
 from fxdsp.algorithms.arguments import check_choice, check_count, check_real
 from fxdsp.algorithms.interpolated import interpolator_of
 from fxdsp.algorithms.staged import MAX_FACTOR, Staged
-from fxdsp.algorithms.stages import BOUNDARIES, DirectStage, InterpolatedStage, Stage
+from fxdsp.algorithms.stages import BOUNDARIES, DirectStage, FilterStage, InterpolatedStage
 from fxdsp.errors import InputError
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.nodes import MAX_ELEMENTS
@@ -94,7 +94,7 @@ class _Polynomial(Staged):
         """The paper counts no operations for these filters."""
         return {}
 
-    def _regressor(self, q: Datapath, stage: Stage, line: Value) -> Value:
+    def _regressor(self, q: Datapath, stage: FilterStage, line: Value) -> Value:
         if line.is_complex:
             raise ComplexNotSupportedError(
                 "A complex Volterra series needs conjugate terms, which this lacks."
@@ -134,7 +134,7 @@ class Volterra(_Polynomial):
     halve_every: int | None = None
     halvings: int = 4
 
-    def _stages(self) -> dict[str, Stage]:
+    def _stages(self) -> dict[str, FilterStage]:
         return {"": DirectStage(0, self.taps, self.mu)}
 
 
@@ -165,5 +165,5 @@ class InterpolatedVolterra(_Polynomial):
         check_choice(self, "remove", BOUNDARIES)
         super().__post_init__()
 
-    def _stages(self) -> dict[str, Stage]:
+    def _stages(self) -> dict[str, FilterStage]:
         return {"": InterpolatedStage(0, self.taps, self.mu, self.factor, interpolator_of(self), self.remove)}

@@ -91,7 +91,7 @@ class Probed:
     def process(self, inputs: Inputs) -> Iterator[tuple[int, Readings]]:
         """Run on more samples, and yield each block's first sample and its readings."""
         for start in range(0, inputs.samples, self._block):
-            first, block = self.simulator.samples, part_of(inputs, start, start + self._block)
+            first, block = self.simulator.samples, slice_of(inputs, start, start + self._block)
             recording = self.simulator.process(block)
             if not recording.samples:
                 return
@@ -121,7 +121,7 @@ def rounds(design: Design, name: str) -> bool:
     return isinstance(design.quantizers[name].format, Format)
 
 
-def part_of(inputs: Inputs, start: int, stop: int) -> Inputs:
+def slice_of(inputs: Inputs, start: int, stop: int) -> Inputs:
     stop = min(stop, inputs.samples)
     if (start, stop) == (0, inputs.samples):
         return inputs

@@ -8,7 +8,7 @@ from typing import Any, Final
 from fxdsp.analysis.bounds.limits import Limits
 from fxdsp.analysis.bounds.proof import ranges_of
 from fxdsp.analysis.needs import check_margin, int_bits_needed, wraps_by_design
-from fxdsp.analysis.probes import part_of
+from fxdsp.analysis.probes import slice_of
 from fxdsp.analysis.ranges import Extremes, extremes, int_bits_for, widest
 from fxdsp.errors import FxdspWarning, InputError, whole_number
 from fxdsp.graph.design import Design
@@ -163,7 +163,7 @@ def _extremes(run: Run) -> dict[str, Extremes]:
         raise InputError("This run has no samples, so it shows no ranges.")
     if run.diverged_at is not None:
         raise InputError(f"This run diverged at sample {run.diverged_at:,}, so its ranges mean nothing.")
-    return extremes(run._design, [part_of(run._inputs, 0, run.samples)], run._initial)
+    return extremes(run._design, [slice_of(run._inputs, 0, run.samples)], run._initial)
 
 
 def _entry(int_bits: int, held: Any, word: int | None) -> dict[str, int]:

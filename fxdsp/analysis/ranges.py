@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
-from fxdsp.analysis.probes import Probed, part_of, rounds
+from fxdsp.analysis.probes import Probed, rounds, slice_of
 from fxdsp.errors import InputError
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
@@ -160,7 +160,7 @@ def ranges(
 
     if isinstance(run, Run) and policy is None and scenario is None:
         design, initial, stop = run._design, run._initial, False
-        parts: Iterable[Inputs] = [part_of(run._inputs, 0, run.samples)]
+        parts: Iterable[Inputs] = [slice_of(run._inputs, 0, run.samples)]
     elif isinstance(run, Algorithm) and policy is not None and isinstance(scenario, Scenario):
         design, parts = scenario_parts(run, policy, scenario, seed)
         initial, stop = None, True

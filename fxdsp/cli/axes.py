@@ -14,7 +14,7 @@ _MAX_AXIS: Final = 100_000
 def items(key: str, text: str) -> list[str]:
     """The items of a list, in which a range ``first:last`` or ``first:last:step`` stands for its numbers."""
     found: list[str] = []
-    for item in filter(None, values.split(re.sub(r"^\[([^][]*)\]$", r"\1", text))):
+    for item in filter(None, values.split_at_commas(re.sub(r"^\[([^][]*)\]$", r"\1", text))):
         found += map(str, _range(key, item)) if re.fullmatch(r"[-+.\deE]*(:[-+.\deE]*)+", item) else [item]
     if not found:
         raise InputError(f"--over {key} has no values.")

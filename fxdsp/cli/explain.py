@@ -8,7 +8,7 @@ from fxdsp.cli import options, values
 from fxdsp.cli.terminal import echo_heading, echo_table
 from fxdsp.costs.cost import Cost, design_cost
 from fxdsp.errors import InputError
-from fxdsp.export.sheet import Row, describe
+from fxdsp.export.sheet import SheetRow, sheet_rows
 from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
 
@@ -48,7 +48,7 @@ def command(
     click.echo(textwrap.shorten(repr(algorithm), 200))
     click.echo(setup.policy_line)
     echo_heading("Datapath")
-    echo_table([_cells(row) for row in describe(design, setup.initial)])
+    echo_table([_cells(row) for row in sheet_rows(design, setup.initial)])
     click.echo("'never' overflows: the formats alone rule it out, for any input.")
     echo_heading("Cost of a sample")
     click.echo(cost)
@@ -56,7 +56,7 @@ def command(
         _echo_beside(cost, dict(published))
 
 
-def _cells(row: Row) -> dict[str, str]:
+def _cells(row: SheetRow) -> dict[str, str]:
     start = f"; starts at {row.reset}" if row.reset not in ("", "0") else ""
     return {
         "name": row.name,

@@ -37,12 +37,12 @@ def one_line_failures(traceback: bool) -> Iterator[None]:
     except (KeyboardInterrupt, click.Abort):
         _fail("Interrupted.", INTERRUPTED)
     except Exception as error:
-        if traceback or (message := describe(error)) is None:
+        if traceback or (message := cause_of(error)) is None:
             raise
         _fail(f"error: {message}", BAD_INPUT)
 
 
-def describe(error: Exception) -> str | None:
+def cause_of(error: Exception) -> str | None:
     """The cause of an error, or None if it is a bug of ours."""
     if isinstance(error, click.ClickException):
         return error.format_message()

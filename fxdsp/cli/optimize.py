@@ -74,7 +74,7 @@ def command(
         result = fx.optimize(
             setup.algorithm,
             pin={name.strip(): held.strip() or {} for name, _, held in (text.partition("=") for text in pin)},
-            tie=[values.split(names) for names in tie],
+            tie=[values.split_at_commas(names) for names in tie],
             words=_words(words),
             margin=values.parse(margin),
             executor=executor,

@@ -11,7 +11,7 @@ import fxdsp as fx
 from fxdsp.cli import options, values
 from fxdsp.cli.terminal import echo_heading, echo_table
 from fxdsp.files.writers import check_signals_path, write_signals
-from fxdsp.metrics.trial import Block, Stretch, Window
+from fxdsp.metrics.trial import Block, MetricWindow, Stretch
 
 
 @click.command("run")
@@ -46,7 +46,7 @@ def command(
         check_signals_path(out)
     inputs = setup.inputs
     samples = len(next(iter(setup.signals.values()))) if setup.signals else setup.scenario.samples
-    part = Window(values.parse(window)).of(samples)
+    part = MetricWindow(values.parse(window)).of(samples)
     given = {"initial": setup.initial, "options": {"samples": samples}, **inputs}
     with warnings.catch_warnings(record=True) as caught:
         run = fx.simulate(algorithm, policy, record=values.names(record), backend=backend, **given)

@@ -43,10 +43,10 @@ def parse(text: str, key: str = "") -> Any:
     text = text.strip()
     if _is_data_file(text):
         return read_file(text)
-    if len(items := split(text)) > 1 and any(items):
+    if len(items := split_at_commas(text)) > 1 and any(items):
         return tuple(parse(item, key) for item in items if item)
     if text[:1] + text[-1:] in ("[]", "()"):
-        return tuple(parse(item, key) for item in split(text[1:-1]) if item)
+        return tuple(parse(item, key) for item in split_at_commas(text[1:-1]) if item)
     if len(text) > 1 and text[0] == text[-1] in "'\"":
         return text[1:-1]
     if text.lower() in _WORDS:
@@ -72,7 +72,7 @@ def _is_file(text: str) -> bool:
     return os.path.isfile(os.path.expanduser(text))  # noqa: PTH111, PTH113 (pathlib raises on odd text)
 
 
-def split(text: str) -> list[str]:
+def split_at_commas(text: str) -> list[str]:
     """Split at the commas that are outside all brackets and quotes."""
     items, depth = [""], 0
     for token in re.findall(r"""'[^']*'|"[^"]*"|.""", text, re.DOTALL):
@@ -91,13 +91,13 @@ def names(texts: Iterable[str]) -> list[str]:
 
     The word ``none`` stands for no names.
     """
-    given = [name for text in texts for name in split(text) if name]
+    given = [name for text in texts for name in split_at_commas(text) if name]
     return [] if given == ["none"] else given
 
 
 def call_arguments(text: str) -> tuple[list[Any], dict[str, Any]]:
     """The positional and named values between a call's brackets."""
-    items = list(filter(None, split(text)))
+    items = list(filter(None, split_at_commas(text)))
     named = assignments([item for item in items if re.match(r"\w+\s*=", item)], f"({text})")
     positional = [parse(item) for item in items if not re.match(r"\w+\s*=", item)]
     return positional, {name: parse(value, name) for name, value in named.items()}

@@ -5,7 +5,7 @@ from contextlib import suppress
 from itertools import product
 from typing import Any, Final
 
-from fxdsp.analysis.probes import part_of
+from fxdsp.analysis.probes import slice_of
 from fxdsp.comparison.alignment import rescaled
 from fxdsp.comparison.matching import Aligned
 from fxdsp.comparison.mistakes import Cause, Mistake, mistakes
@@ -47,7 +47,7 @@ def _reproduces(
     spec: BundleSpec, mistake: Mistake, design: Design, aligned: Sequence[Aligned], length: int, backend: Any
 ) -> bool:
     names = dict.fromkeys(one.trace.name for one in aligned)
-    rows = simulated_rows(design, names, part_of(spec.exact_inputs, 0, length), mistake.initial, backend)
+    rows = simulated_rows(design, names, slice_of(spec.exact_inputs, 0, length), mistake.initial, backend)
     # A late register also moves what the dump shows, which the alignment has taken for latency.
     slips = (0, -1, 1) if mistake.cause.kind == "late" else (0,)
     return all(_agrees(spec, design, rows, one, slips, length == spec.samples) for one in aligned)

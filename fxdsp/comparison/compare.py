@@ -13,7 +13,7 @@ import numpy as np
 from fxdsp.comparison.causes import find_causes
 from fxdsp.comparison.dumps.columns import RADIXES
 from fxdsp.comparison.losses import find_loss
-from fxdsp.comparison.matching import Aligned, Matcher, Model
+from fxdsp.comparison.matching import Aligned, Matcher, ModelRows
 from fxdsp.comparison.mistakes import Cause
 from fxdsp.errors import InputError, unknown
 from fxdsp.export.spec import BundleSpec, read_manifest, spec_from
@@ -119,7 +119,7 @@ def compare(
         raise InputError(unknown("There is no radix", radix, RADIXES))
     paths = _paths(dump)
     manifest = read_manifest(getattr(bundle, "path", bundle))
-    model = Model(spec_from(manifest))
+    model = ModelRows(spec_from(manifest))
     matcher = Matcher(model, {str(label): point for label, point in (columns or {}).items()}, radix, clock)
     for path in paths:
         matcher.add(path)
@@ -142,7 +142,7 @@ def _paths(dump: PathLike | Iterable[PathLike]) -> list[Path]:
     return [*map(Path, given)]
 
 
-def _check_model(model: Model, manifest: Mapping[str, Any]) -> None:
+def _check_model(model: ModelRows, manifest: Mapping[str, Any]) -> None:
     """The words come from the manifest's model, so they must be those that the bundle was given."""
     for vector in manifest["vectors"]:
         if (rows := model.rows.get(vector["name"])) is not None:
@@ -154,7 +154,7 @@ def _check_model(model: Model, manifest: Mapping[str, Any]) -> None:
                 )
 
 
-def _finding(model: Model, aligned: Aligned) -> _Finding:
+def _finding(model: ModelRows, aligned: Aligned) -> _Finding:
     trace, name = aligned.trace, aligned.trace.name
     expected, samples, target = model.rows[name], model.samples(name), model.spec.format(name)
     present, wrong = trace.differences(expected, samples, aligned.lag, target)
@@ -173,7 +173,7 @@ def _finding(model: Model, aligned: Aligned) -> _Finding:
     return _Finding(name, aligned.source, trace.reading.radix, latency, *counts, first)
 
 
-def _is_short(model: Model, finding: _Finding, has_outputs: bool) -> bool:
+def _is_short(model: ModelRows, finding: _Finding, has_outputs: bool) -> bool:
     if has_outputs and model.spec.kind(finding.name) == "input":
         return False  # a log of the rows with valid outputs misses the first inputs
     # A register shows each value a clock after its sample, so a log that ends with the last sample lacks one.
@@ -183,7 +183,7 @@ def _is_short(model: Model, finding: _Finding, has_outputs: bool) -> bool:
     return finding.rows - finding.present > (has_outputs and is_register and bool(finding.latency))
 
 
-def _verdict(model: Model, aligned: list[Aligned], ignored: list[str]) -> Comparison:
+def _verdict(model: ModelRows, aligned: list[Aligned], ignored: list[str]) -> Comparison:
     spec, findings = model.spec, [_finding(model, one) for one in aligned]
     is_wrong = any(finding.first for finding in findings)
     if loss := is_wrong and find_loss(model, aligned):

@@ -6,7 +6,7 @@ from typing import Final
 import numpy as np
 
 from fxdsp.comparison.alignment import starting_lags
-from fxdsp.comparison.matching import Aligned, Model
+from fxdsp.comparison.matching import Aligned, ModelRows
 from fxdsp.comparison.mistakes import Cause
 from fxdsp.errors import FxdspError
 from fxdsp.export.spec import exact_inputs, simulated_rows
@@ -16,7 +16,7 @@ _MOST: Final = 8  # samples lost in a row at the input
 _EVIDENCE: Final = 8  # different rows that must follow the first loss; fewer could be chance
 
 
-def find_loss(model: Model, aligned: Sequence[Aligned]) -> tuple[Cause, list[Aligned]] | None:
+def find_loss(model: ModelRows, aligned: Sequence[Aligned]) -> tuple[Cause, list[Aligned]] | None:
     """The loss that gives the dump bit for bit, and the traces lined up by their first sample."""
     kind = model.spec.kind
     judged = [one for one in aligned if kind(one.trace.name) == "output"] or [
@@ -34,7 +34,7 @@ def find_loss(model: Model, aligned: Sequence[Aligned]) -> tuple[Cause, list[Ali
 
 
 def _guesses(
-    model: Model, lead: Aligned, names: list[str]
+    model: ModelRows, lead: Aligned, names: list[str]
 ) -> Iterator[tuple[str, Mapping[str, Array], Array | None]]:
     """Words for a loss, the rows that the model would give with it, and which of its rows those are."""
     spec, name = model.spec, lead.trace.name
@@ -92,7 +92,9 @@ def _places_in(ours: Array, theirs: Array) -> Array | None:
     return np.array(places)
 
 
-def _lag_of_match(model: Model, one: Aligned, rows: Mapping[str, Array], kept: Array | None) -> int | None:
+def _lag_of_match(
+    model: ModelRows, one: Aligned, rows: Mapping[str, Array], kept: Array | None
+) -> int | None:
     """The lag at which a trace holds all of these rows, or the ``kept`` ones."""
     name, trace = one.trace.name, one.trace
     expected, samples, target = rows[name], model.spec.row_samples(name, rows), model.spec.format(name)

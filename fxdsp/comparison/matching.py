@@ -9,7 +9,7 @@ import numpy as np
 
 from fxdsp.comparison.alignment import RESEMBLES, Trace, best_lag
 from fxdsp.comparison.dumps.columns import Column, Reading, is_cell, is_high, readings
-from fxdsp.comparison.dumps.labels import Labels, Target
+from fxdsp.comparison.dumps.labels import DumpTarget, Labels
 from fxdsp.comparison.dumps.reading import read_dump
 from fxdsp.errors import InputError
 from fxdsp.export.spec import BundleSpec
@@ -28,7 +28,7 @@ class Aligned(NamedTuple):
     source: str  # the file and column, for people
 
 
-class Model:
+class ModelRows:
     """The model's rows for any point, worked out when first asked for."""
 
     def __init__(self, spec: BundleSpec) -> None:
@@ -47,7 +47,7 @@ class Matcher:
     """Collects the aligned traces of a dump's files, and the names of the columns that it passed over."""
 
     def __init__(
-        self, model: Model, columns: Mapping[str, str], radix: str | None, clock: str | None
+        self, model: ModelRows, columns: Mapping[str, str], radix: str | None, clock: str | None
     ) -> None:
         self._model, self._spec, self._radix, self._clock = model, model.spec, radix, clock
         self._labels = Labels(model.spec, columns)
@@ -66,7 +66,7 @@ class Matcher:
                 self.ignored.append(file.name)
 
     def check_all_columns_found(self) -> None:
-        found = {Target(one.trace.name, one.trace.elements.start) for one in self.aligned}
+        found = {DumpTarget(one.trace.name, one.trace.elements.start) for one in self.aligned}
         for label, target in self._labels.given.items():
             if target not in found:
                 raise InputError(f"The dump has no column {label!r}.")
@@ -80,7 +80,9 @@ class Matcher:
             raise InputError(f"{path} has a header, but no rows.")
         kinds = [labels.flag(column.label) for column in columns]
         if len(columns) > 1 and not any(kinds):  # with no other handshake, a column "valid" is one
-            kinds = ["any" if labels.target(column.label) == Target("valid") else None for column in columns]
+            kinds = [
+                "any" if labels.target(column.label) == DumpTarget("valid") else None for column in columns
+            ]
         flags = {kind: is_high(column) for kind, column in zip(kinds, columns, strict=True) if kind}
         data = {place: column for place, column in enumerate(columns) if not kinds[place]}
         targets = {place: labels.target(c.label) or labels.given.get(str(place)) for place, c in data.items()}
@@ -90,7 +92,7 @@ class Matcher:
             self._add_unnamed(path, data, flags)
 
     def _add_named(
-        self, columns: Mapping[int, Column], targets: Mapping[int, Target | None], flags: _Flags
+        self, columns: Mapping[int, Column], targets: Mapping[int, DumpTarget | None], flags: _Flags
     ) -> None:
         """A column that has another name, but resembles an output that is missing, is not passed over."""
         named = [target.name for target in targets.values() if target]
@@ -112,7 +114,9 @@ class Matcher:
         whole, outputs = self._labels.file_target(path.stem), self._names("output")
         if whole and len(columns) in (1, self._spec.size(whole.name)):
             self._model.fetch([whole.name])
-            targets = [Target(whole.name, k) for k in range(len(columns))] if len(columns) > 1 else [whole]
+            targets = (
+                [DumpTarget(whole.name, k) for k in range(len(columns))] if len(columns) > 1 else [whole]
+            )
             self.aligned += map(self._aligned, columns.values(), targets, repeat(flags))
             return
         for place, column in columns.items():
@@ -121,9 +125,9 @@ class Matcher:
             if not found or found.merit < _CERTAIN:
                 found = self._resembled(column, [*outputs, *self._names("input", "inner")], flags)
             if not found and len(columns) == len(outputs) == 1:
-                found = self._aligned(column, Target(outputs[0]), flags)
+                found = self._aligned(column, DumpTarget(outputs[0]), flags)
             if not found and len(columns) == 1:  # once samples are lost, only the start is left to go by
-                tried = (self._aligned(column, Target(name), flags) for name in outputs)
+                tried = (self._aligned(column, DumpTarget(name), flags) for name in outputs)
                 found = next(filter(self._starts_right, tried), None)
             if found:
                 self.aligned.append(found)
@@ -152,10 +156,10 @@ class Matcher:
         names = [name for name in names if self._spec.size(name) <= len(column.cells) // 8 + 1]
         self._model.fetch(names)
         varied = (name for name in names if len(set(self._model.rows[name].flat[:100_000])) > 2)
-        found = (self._aligned(column, Target(name), flags) for name in varied)
+        found = (self._aligned(column, DumpTarget(name), flags) for name in varied)
         return max((one for one in found if one.merit >= RESEMBLES), key=lambda one: one.merit, default=None)
 
-    def _aligned(self, column: Column, target: Target, flags: _Flags) -> Aligned:
+    def _aligned(self, column: Column, target: DumpTarget, flags: _Flags) -> Aligned:
         """The best of all the ways to read a column."""
         name, best = target.name, None
         expected, samples = self._model.rows[name], self._model.samples(name)
@@ -170,7 +174,7 @@ class Matcher:
         assert best is not None
         return best
 
-    def _traces(self, column: Column, target: Target, flags: _Flags) -> Iterator[Trace]:
+    def _traces(self, column: Column, target: DumpTarget, flags: _Flags) -> Iterator[Trace]:
         name, spec = target.name, self._spec
         elements = slice(None) if target.element is None else slice(target.element, target.element + 1)
         size = spec.size(name) if target.element is None else 1

@@ -7,7 +7,7 @@ from typing import Final
 
 import numpy as np
 
-from fxdsp.costs.counts import Operations
+from fxdsp.costs.counts import OperationCounts
 from fxdsp.numeric.formats import Span, format_holding
 from fxdsp.numeric.modes import increments
 from fxdsp.program.code import Prim, Statement
@@ -21,7 +21,7 @@ DSP_SLICE: Final = 200  # about the ratio in which FPGAs provide LUTs and DSP sl
 _FEW_ROWS: Final = 2  # a multiplier of so few partial products is one adder, and is given no DSP slice
 
 
-def constant_factors(program: Program, work: Operations, index: int) -> tuple[int, list[int]] | None:
+def constant_factors(program: Program, work: OperationCounts, index: int) -> tuple[int, list[int]] | None:
     """For a product with a constant or parameter: the other operand, and the raw factor of each element."""
     statement = program.code.statements[index]
     for constant, other in (statement.args, statement.args[::-1]):
@@ -44,7 +44,9 @@ class Area:
     RAM, a divider works a few bits a clock, and all multipliers share one pool of DSP slices.
     """
 
-    def __init__(self, program: Program, work: Operations, dsp: tuple[int, int] | None, clocks: int) -> None:
+    def __init__(
+        self, program: Program, work: OperationCounts, dsp: tuple[int, int] | None, clocks: int
+    ) -> None:
         self._program, self._work, self._dsp, self._clocks = program, work, dsp, clocks
         self._spans = [span for span in program.spans if span]
         self._fracs: list[int] = []  # by statement, without the low bits that are always 0

@@ -9,7 +9,7 @@ from typing import Any, Final
 import numpy as np
 
 from fxdsp.costs.area import Area, constant_factors, signed_digits
-from fxdsp.costs.counts import Operations, Path, operations
+from fxdsp.costs.counts import OperationCounts, Path, operations
 from fxdsp.errors import InputError, unknown, whole_number
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.design import Design
@@ -165,7 +165,7 @@ def checked_device(dsp: Any, clocks: Any) -> tuple[int, int] | None:
     return int(ports[1]), int(ports[2])
 
 
-def _wiring(program: Program, work: Operations, index: int) -> int:
+def _wiring(program: Program, work: OperationCounts, index: int) -> int:
     """A scalar parameter is left out: it is a setting, and a count should not change with a step size."""
     statement = program.code.statements[index]
     for arg in statement.args:

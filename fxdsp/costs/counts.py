@@ -27,7 +27,7 @@ class Path(NamedTuple):
         return " + ".join(f"{n} {one if n == 1 else many}" for n, one, many in words if n) or "no arithmetic"
 
 
-class Operations(NamedTuple):
+class OperationCounts(NamedTuple):
     """By statement: how many of its operation the hardware does in one sample; for a memory, its words."""
 
     counts: list[int]
@@ -44,10 +44,10 @@ _MULTIPLY: Final = 4 << 3 * _FIELD | 1 << _FIELD
 _DIVIDE: Final = 4 << 3 * _FIELD | 1 << 2 * _FIELD
 _DIVIDER_FIRST: Final = 1 << 3 * _FIELD + 12  # a delay that puts any path with a divide ahead
 
-_KNOWN: WeakKeyDictionary[Code, Operations] = WeakKeyDictionary()
+_KNOWN: WeakKeyDictionary[Code, OperationCounts] = WeakKeyDictionary()
 
 
-def operations(code: Code) -> Operations:
+def operations(code: Code) -> OperationCounts:
     if code not in _KNOWN:
         _KNOWN[code] = _Counter(code).result()
     return _KNOWN[code]
@@ -74,7 +74,7 @@ class _Counter:
         self.live = self._live()
         self.busy = [self._busy(index, statement) for index, statement in enumerate(code.statements)]
 
-    def result(self) -> Operations:
+    def result(self) -> OperationCounts:
         counts = [int(busy.sum()) for busy in self.busy]
         for index, statement in enumerate(self.code.statements):
             if statement.op is Prim.SUM:
@@ -85,7 +85,7 @@ class _Counter:
         self._share_lines(counts)
         divided = self._longest(_DIVIDE + _DIVIDER_FIRST)
         paths = self._longest(_DIVIDE), divided if divided.divides else None
-        return Operations(counts, self.busy, self._constants(), *paths)
+        return OperationCounts(counts, self.busy, self._constants(), *paths)
 
     def _fixed(self, statement: Statement) -> Array:
         args = [self.fixed[arg] for arg in statement.args]

@@ -9,7 +9,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
 
-from fxdsp.analysis.probes import part_of
+from fxdsp.analysis.probes import slice_of
 from fxdsp.backends.source.names import identifiers
 from fxdsp.backends.source.netlist import require_fixed_point
 from fxdsp.errors import FxdspWarning, InputError, unknown, whole_number
@@ -17,7 +17,7 @@ from fxdsp.export import folder
 from fxdsp.export.coverage import CORNER_NAMES, CornerCounter, Counts, summary
 from fxdsp.export.documents import documents
 from fxdsp.export.spec import MANIFEST, BundleSpec, format_of, manifest_text, read_manifest, spec_from
-from fxdsp.export.stimulus import Stimulus
+from fxdsp.export.stimulus import DefaultStimulus
 from fxdsp.export.vector_files import ENDINGS, hex_lines, vector_file
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.design import Design
@@ -137,7 +137,7 @@ def vectors(
     else:
         taps = getattr(algorithm, "taps", None)
         taps = int(taps) if isinstance(taps, Integral) else None
-        stimulus = Stimulus(design, initial or {}, length, seed, taps, _usual_words(algorithm, design))
+        stimulus = DefaultStimulus(design, initial or {}, length, seed, taps, _usual_words(algorithm, design))
         words, origin = stimulus.words(), f"built from seed {seed}"
     for message in simulator.warnings():
         warnings.warn(message, FxdspWarning, stacklevel=2)
@@ -217,7 +217,7 @@ def _exported(graph: Graph, record: Iterable[str] | str | None, samples: int) ->
 
 
 def _rounded(simulator: Simulator, given: Inputs, length: int) -> dict[str, Array]:
-    used, graph = part_of(given, 0, length), simulator.design.graph
+    used, graph = slice_of(given, 0, length), simulator.design.graph
     simulator.process(used)
     quantizers = {name: simulator.design.quantizers[graph.nodes[i].name] for name, i in graph.inputs.items()}
     return {name: quantizer(used.halves[name])[0] for name, quantizer in quantizers.items()}

@@ -4,12 +4,12 @@ import re
 from collections.abc import Mapping
 from typing import Any, Final, NamedTuple
 
-from fxdsp.backends.c import Model
+from fxdsp.backends.c import CModel
 from fxdsp.backends.source.names import comment_text
 from fxdsp.backends.source.netlist import Netlist
-from fxdsp.backends.verilog import Module
+from fxdsp.backends.verilog import VerilogModule
 from fxdsp.export.coverage import CORNER_NAMES, Counts
-from fxdsp.export.sheet import describe
+from fxdsp.export.sheet import sheet_rows
 from fxdsp.export.spec import BundleSpec
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
@@ -30,7 +30,7 @@ _TEMPLATES: Final = {
 }
 
 
-class Signal(NamedTuple):
+class TemplateSignal(NamedTuple):
     """A point or an output, as the templates see it."""
 
     name: str
@@ -50,12 +50,12 @@ def documents(spec: BundleSpec, rows: Mapping[str, Array], coverage: Counts) -> 
     """The text of each file, by its path in the bundle."""
     import jinja2
 
-    graph, datapath = spec.design.graph, describe(spec.design)
+    graph, datapath = spec.design.graph, sheet_rows(spec.design)
     expressions = {row.name: row.expression for row in datapath}
     netlist = Netlist(lower(spec.design), by_name(graph, spec.memory), expressions)
-    module, model = Module(netlist), Model(netlist)
+    module, model = VerilogModule(netlist), CModel(netlist)
     signals = {
-        name: Signal(
+        name: TemplateSignal(
             name,
             netlist.identifiers[name],
             spec.stems[name],

@@ -12,7 +12,7 @@ from fxdsp.numeric.formats import Format
 from fxdsp.simulation.inputs import initial_memory
 
 
-class Row(NamedTuple):
+class SheetRow(NamedTuple):
     """A point, a delay line, or an output that is no point. A field that does not apply is empty."""
 
     name: str
@@ -27,7 +27,7 @@ class Row(NamedTuple):
     can_overflow: bool  # judged from the formats alone, for any input
 
 
-def describe(design: Design, initial: Mapping[str, Any] | None = None) -> list[Row]:
+def sheet_rows(design: Design, initial: Mapping[str, Any] | None = None) -> list[SheetRow]:
     """Every point and delay line in dataflow order, then the outputs that are neither."""
     graph, expressions, resets = design.graph, Expressions(design.graph), _reset_values(design, initial)
     named = sorted((index, name) for name, index in (graph.memories | graph.point_nodes).items())
@@ -39,18 +39,18 @@ def describe(design: Design, initial: Mapping[str, Any] | None = None) -> list[R
         if name not in graph.points:
             text = expressions.name(index) or expressions.definition(index)
             shape, held = graph.nodes[index].shape, str(design.format(index))
-            rows.append(Row(name, text, shape, "", "output", held, "", "", "", False))
+            rows.append(SheetRow(name, text, shape, "", "output", held, "", "", "", False))
     return rows
 
 
-def _row(design: Design, name: str, index: int, expression: str, reset: str) -> Row:
+def _row(design: Design, name: str, index: int, expression: str, reset: str) -> SheetRow:
     graph, node, held = design.graph, design.graph.nodes[index], str(design.format(index))
     if node.op is Op.WINDOW:
-        return Row(name, expression, node.shape, "", "line", held, "", "", reset, False)
+        return SheetRow(name, expression, node.shape, "", "line", held, "", "", reset, False)
     point, quantizer = graph.points[name], design.quantizers[name]
     modes = (quantizer.rounding, quantizer.overflow) if isinstance(quantizer.format, Format) else ("", "")
     can_overflow = node.op is not Op.STATE and design.can_overflow(index)
-    return Row(name, expression, node.shape, point.role, point.kind, held, *modes, reset, can_overflow)
+    return SheetRow(name, expression, node.shape, point.role, point.kind, held, *modes, reset, can_overflow)
 
 
 def _reset_values(design: Design, initial: Mapping[str, Any] | None) -> dict[str, str]:

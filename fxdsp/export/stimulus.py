@@ -27,7 +27,7 @@ from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import FLAG
 from fxdsp.simulation.simulator import Simulator
 
-Stretch = dict[str, Array]  # raw words, by input
+RawInputs = dict[str, Array]  # raw words, by input
 
 _LEVELS: Final = (1, 2, 3, 5, 8)  # bits under full scale, among which the noise is chosen
 _QUIET: Final = 5  # likewise, at which a gain control winds up
@@ -54,7 +54,7 @@ _ALWAYS: Final = (
 )
 
 
-class Stimulus:
+class DefaultStimulus:
     """``taps`` is the length of the response that ``d`` follows; by default, of the longest delay line.
 
     ``usual`` gives the word that each driven parameter keeps while the other inputs are noise.
@@ -87,10 +87,10 @@ class Stimulus:
                 for corner in corners
             }
         )
-        self._kept: list[Stretch] = []
+        self._kept: list[RawInputs] = []
         self._length = 0
 
-    def words(self) -> Stretch:
+    def words(self) -> RawInputs:
         if not self._formats:
             return {}
         words, missed = self._build(_LEVELS), set(self._wanted)
@@ -106,7 +106,7 @@ class Stimulus:
         # Quiet noise works fewer bits, so it must gain an overflow and lose nothing.
         return from_quiet if self._wanted.keys() <= missed and overflows - self._wanted.keys() else words
 
-    def _build(self, levels: Sequence[int]) -> Stretch:
+    def _build(self, levels: Sequence[int]) -> RawInputs:
         total = self._samples
         for worst in self._worst:
             self._try(worst, length_of(worst))
@@ -127,7 +127,7 @@ class Stimulus:
             self._add(self._stretch(dict.fromkeys(self._formats, patterns.silence), rest), rest)
         return {name: np.concatenate([stretch[name] for stretch in self._kept]) for name in self._formats}
 
-    def _add(self, stretch: Stretch, length: int, only_if_new: bool = False) -> bool:
+    def _add(self, stretch: RawInputs, length: int, only_if_new: bool = False) -> bool:
         counts, state = self._counter.count(exact_inputs(self._design, stretch, length), self._state)
         reached = +Counter({(name, corner): counts[name][corner] for name, corner in self._wanted})
         if only_if_new and not reached:
@@ -137,7 +137,7 @@ class Stimulus:
         self._state, self._length = state, self._length + length
         return True
 
-    def _try(self, stretch: Stretch, length: int, only_if_new: bool = False) -> bool:
+    def _try(self, stretch: RawInputs, length: int, only_if_new: bool = False) -> bool:
         """As `_add`, but a stretch that overflows a point with the mode ``error`` is left out."""
         try:
             return self._add(stretch, length, only_if_new)
@@ -156,13 +156,13 @@ class Stimulus:
                 0 if self._try(self._stretch(chosen, length), length, only_if_new=True) else failures + 1
             )
 
-    def _stretch(self, chosen: Mapping[str, Pattern], length: int) -> Stretch:
+    def _stretch(self, chosen: Mapping[str, Pattern], length: int) -> RawInputs:
         return {
             name: self._flag(name, length, 8) if target == FLAG else chosen[name](target, length, self._dice)
             for name, target in self._formats.items()
         }
 
-    def _runaway(self, length: int, delay: int, inverted: bool) -> Stretch:
+    def _runaway(self, length: int, delay: int, inverted: bool) -> RawInputs:
         """A ``d`` at full scale that follows a small ``x``: only a weight past its limit could model it."""
         signs = self._dice.between(0, 1, length)
         followed = np.roll(signs, delay) ^ inverted
@@ -181,7 +181,7 @@ class Stimulus:
         usual = int(not _MOSTLY_LOW.search(name))
         return self._dice.among([1 - usual] + [usual] * (rarity * (1 if usual else 16) - 1), length)
 
-    def _noise(self, length: int, level: int) -> Stretch:
+    def _noise(self, length: int, level: int) -> RawInputs:
         """White inputs, and a ``d`` that is ``x`` through the response."""
         white = {name: self._dice.noise(length) for name in self._formats}
         fracs = {
@@ -202,13 +202,13 @@ class Stimulus:
             for name, target in self._formats.items()
         } | {name: np.full(length, word, object) for name, word in self._usual.items()}
 
-    def _settling(self, length: int, levels: Sequence[int]) -> tuple[int, Stretch]:
+    def _settling(self, length: int, levels: Sequence[int]) -> tuple[int, RawInputs]:
         """The level of noise on which the design does best, and that noise."""
         stretches = {level: self._noise(length, level) for level in levels}
         best = min(levels, key=lambda level: self._badness(stretches[level], length))
         return best, stretches[best]
 
-    def _badness(self, stretch: Stretch, length: int) -> tuple[bool, Fraction]:
+    def _badness(self, stretch: RawInputs, length: int) -> tuple[bool, Fraction]:
         """What is left of ``d`` in the error at the end; for any other design, its saturations."""
         design = self._design
         simulator = Simulator(design, "jit", (), self._state, samples=length * len(_LEVELS))

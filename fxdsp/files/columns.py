@@ -11,7 +11,7 @@ import numpy as np
 
 from fxdsp.errors import InputError
 from fxdsp.files.choices import Choices
-from fxdsp.files.delimited import Table, find_separator
+from fxdsp.files.delimited import DelimitedTable, find_separator
 from fxdsp.files.lines import ending_at, filled, split, whole_complex
 from fxdsp.files.numbers import Blocks, Cells, is_decimal_or_marked, is_number, to_array
 from fxdsp.files.words import is_word
@@ -24,7 +24,7 @@ _AXIS_NAME: Final = re.compile(
 _UNKNOWN_BITS: Final = re.compile("[xzu]{2,}", re.I)  # counted as a value, so as not to pass for a title
 
 
-def read_columns(path: Path, pieces: list[str], choices: Choices) -> list[Array]:
+def read_signal_columns(path: Path, pieces: list[str], choices: Choices) -> list[Array]:
     """The chosen column, or the two of a complex signal: real values, or raw integers given a format."""
     radix, column = choices.radix or choices.usual_radix, choices.name or choices.index
     if choices.name and (choices.matrix or choices.channel is not None):
@@ -34,7 +34,9 @@ def read_columns(path: Path, pieces: list[str], choices: Choices) -> list[Array]
     if radix == 10:
         table = _table_of_decimals(path, pieces, choices)
     else:
-        table = Table(path, pieces, lambda cell: is_word(cell, radix) or bool(_UNKNOWN_BITS.fullmatch(cell)))
+        table = DelimitedTable(
+            path, pieces, lambda cell: is_word(cell, radix) or bool(_UNKNOWN_BITS.fullmatch(cell))
+        )
         if not table.headers:
             rows = (table.cells(*row) for row in table.sample)
             first, *rest = ([cells[index] for index in table.value_columns] for cells in rows)
@@ -68,7 +70,7 @@ def check_first_words(path: Path, line: int, first: list[str], rest: list[str]) 
         )
 
 
-def _check_last_word(table: Table) -> None:
+def _check_last_word(table: DelimitedTable) -> None:
     """Among words that are padded to one width, a short last one was cut off."""
     *others, last = (row.strip().lower().removeprefix("0x") for _, row in table.sample)
     is_padded = len(set(map(len, others))) == 1 and any(word.startswith("0") for word in others)
@@ -97,9 +99,9 @@ def _long_row(pieces: list[str], choices: Choices) -> Blocks | None:
     return blocks
 
 
-def _table_of_decimals(path: Path, pieces: list[str], choices: Choices) -> Table:
+def _table_of_decimals(path: Path, pieces: list[str], choices: Choices) -> DelimitedTable:
     is_raw = choices.format is not None and not (choices.name or choices.matrix)
-    table = Table(path, pieces, is_decimal_or_marked, choices.decimal == ",", is_raw)
+    table = DelimitedTable(path, pieces, is_decimal_or_marked, choices.decimal == ",", is_raw)
     if choices.decimal or table.separator != "," or table.headers or table.value_columns != [0, 1]:
         return table
 
@@ -111,7 +113,7 @@ def _table_of_decimals(path: Path, pieces: list[str], choices: Choices) -> Table
     # Rows such as 0,5 are either one column with decimal commas, or two of integers.
     (first_line, first), (last_line, _) = table.sample[0], table.sample[-1]
     if any(FRACTION_AFTER_COMMA.fullmatch(row) or ("," not in row and n < last_line) for n, row in rows()):
-        return Table(path, pieces, is_decimal_or_marked, decimal_comma=True)
+        return DelimitedTable(path, pieces, is_decimal_or_marked, decimal_comma=True)
     if choices.name is None and choices.index is None and not (choices.iq or choices.matrix):
         raise InputError(
             f"{path}, line {first_line}: {first!r:.40} may be one number or two; "
@@ -120,20 +122,20 @@ def _table_of_decimals(path: Path, pieces: list[str], choices: Choices) -> Table
     return table
 
 
-def _all_cells(table: Table) -> Iterator[Cells]:
+def _all_cells(table: DelimitedTable) -> Iterator[Cells]:
     for rows, lines in table.blocks():
         cells = [row[index] for row in map(table.cells, lines, rows) for index in table.value_columns]
         yield Cells(cells, [line for line in lines for _ in table.value_columns])
 
 
-def _only_row(table: Table) -> Iterator[Cells]:
+def _only_row(table: DelimitedTable) -> Iterator[Cells]:
     for rows, lines in table.blocks():
         for line, cells in zip(lines, map(table.cells, lines, rows), strict=True):
             is_named = 0 not in table.value_columns and re.fullmatch(r"[^\W\d]\w*[:=]?", cells[0])
             yield Cells(cells[1:] if is_named else cells, [line] * len(cells))
 
 
-def _to_its_end(table: Table, index: int) -> Iterator[Cells]:
+def _to_its_end(table: DelimitedTable, index: int) -> Iterator[Cells]:
     """A column may be shorter than its neighbours."""
     gap = None
     for texts, lines in table.column(index):
@@ -143,7 +145,7 @@ def _to_its_end(table: Table, index: int) -> Iterator[Cells]:
             gap = gap or lines[len(own)]
 
 
-def _named_columns(table: Table, column: int | str) -> list[int]:
+def _named_columns(table: DelimitedTable, column: int | str) -> list[int]:
     if isinstance(column, str) and table.find(column) is None:
         real, imag = table.find(f"{column}.re"), table.find(f"{column}.im")
         if real is not None and imag is not None:
@@ -151,7 +153,7 @@ def _named_columns(table: Table, column: int | str) -> list[int]:
     return [table.index(column)]
 
 
-def _default_columns(table: Table, iq: bool) -> list[int]:
+def _default_columns(table: DelimitedTable, iq: bool) -> list[int]:
     """The only column of values, not counting those whose names show them to be an index or a time."""
     axes = _axes(table)
     columns = [index for index in table.value_columns if index not in axes]
@@ -165,13 +167,13 @@ def _default_columns(table: Table, iq: bool) -> list[int]:
     raise InputError(f"{table.path} has {table.width} columns; choose a column: {names}.")
 
 
-def _axes(table: Table) -> list[int]:
+def _axes(table: DelimitedTable) -> list[int]:
     """The columns of numbers that are headed as an index or a time."""
     candidates = table.value_columns if table.width > 1 else []
     return [i for i in candidates if any(_AXIS_NAME.fullmatch(names[i]) for names in table.headers)]
 
 
-def _check_axis(table: Table, index: int, remedy: str) -> None:
+def _check_axis(table: DelimitedTable, index: int, remedy: str) -> None:
     """A column may be left out unasked only if it says no more than the order of the rows does."""
     before, first_step, is_whole = np.zeros(0), np.zeros(0), True
     falls, uneven = [], []  # the first lines of each block on which it does so
@@ -194,7 +196,7 @@ def _check_axis(table: Table, index: int, remedy: str) -> None:
         )
 
 
-def _check_neighbours(table: Table, index: int) -> None:
+def _check_neighbours(table: DelimitedTable, index: int) -> None:
     """A sign or a unit that a space sets apart from its number must not be dropped as a label."""
     before, after = (
         {text for texts, _ in table.column(place) for text in texts}

@@ -35,10 +35,10 @@ _STAND_IN: Final = re.compile(r" *(?:#{2,}|-{3,})")
 _WORDED_COMMENT: Final = re.compile(r"\s*#.*[A-Za-z]")
 
 IsValue = Callable[[str], bool]  # tells a value from a name
-Row = tuple[int, str]  # with its line number
+NumberedLine = tuple[int, str]  # with its line number
 
 
-class Table:
+class DelimitedTable:
     """The rows of values in a file, and the rows of names above them."""
 
     def __init__(
@@ -135,7 +135,7 @@ class Table:
             raise InputError(f"{self.path} has no header, so no column {column!r}; give an index from 0.")
         raise InputError(unknown(f"{self.path} has no column", column, self.names[:40], "Its columns are"))
 
-    def _rows(self) -> Iterator[Row]:
+    def _rows(self) -> Iterator[NumberedLine]:
         return chain.from_iterable(_numbered(rows_of(*piece)) for piece in self._pieces)
 
     def _is_data(self, line: int, row: str) -> bool:
@@ -145,7 +145,7 @@ class Table:
             is_padded and all(map(is_unknown, split(row, self.separator)[1:]))
         )
 
-    def _learn(self, sample: list[Row], decimal_comma: bool) -> None:
+    def _learn(self, sample: list[NumberedLine], decimal_comma: bool) -> None:
         path, is_value, (last_line, last) = self.path, self._is_value, sample[-1]
         self.separator = separator = find_separator([row for _, row in sample], is_value, decimal_comma)
         rows = [cells for _, row in sample if any(map(is_value, cells := split(row, separator)))]
@@ -212,7 +212,7 @@ class Table:
         cells = filled(split(row, self.separator))
         return len(cells) == self.width and all(not c.strip("#-") or self._is_value(c) for c in cells)
 
-    def _stand_ins(self, piece: str, first: int) -> Iterator[Row]:
+    def _stand_ins(self, piece: str, first: int) -> Iterator[NumberedLine]:
         """Among the values, such a row is one of them, unless it frames a comment or closes the table."""
         lines = lines_of(piece) if "##" in piece or "---" in piece else []
         for place, row in enumerate(lines):
@@ -248,7 +248,7 @@ def find_separator(sample: Sequence[str], is_value: IsValue, decimal_comma: bool
     return max(marks, key=fit)
 
 
-def _numbered(block: Cells) -> list[Row]:
+def _numbered(block: Cells) -> list[NumberedLine]:
     return [*zip(block.lines, block.texts, strict=True)]
 
 

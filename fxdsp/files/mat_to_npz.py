@@ -15,10 +15,10 @@ from typing import IO, Any
 import numpy as np
 
 _NUMBERS = re.compile(r"double|single|u?int\d+|logical")
-Variable = tuple[str, tuple[int, ...], str, Callable[[], Any]]  # name, shape, class, and how to load it
+MatVariable = tuple[str, tuple[int, ...], str, Callable[[], Any]]  # name, shape, class, and how to load it
 
 
-def _before_hdf5(file: IO[bytes], version: int) -> Iterator[Variable]:
+def _before_hdf5(file: IO[bytes], version: int) -> Iterator[MatVariable]:
     from scipy.io import matlab
 
     # scipy cannot list a file with an object in it, so each variable is taken by itself.
@@ -28,7 +28,7 @@ def _before_hdf5(file: IO[bytes], version: int) -> Iterator[Variable]:
                 yield own, shape, kind, lambda: matlab.loadmat(part, variable_names=[own])[own]  # noqa: B023
 
 
-def _in_hdf5(file: IO[bytes]) -> Iterator[Variable]:
+def _in_hdf5(file: IO[bytes]) -> Iterator[MatVariable]:
     import h5py
 
     def loaded(dataset: Any) -> Any:

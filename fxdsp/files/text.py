@@ -7,7 +7,7 @@ from pathlib import Path
 from fxdsp.errors import InputError
 from fxdsp.files.arrays import RATE_NAMES, choose
 from fxdsp.files.choices import Choices
-from fxdsp.files.columns import check_first_words, read_columns
+from fxdsp.files.columns import check_first_words, read_signal_columns
 from fxdsp.files.exports import read_exports
 from fxdsp.files.limits import MAX_TEXT_BYTES
 from fxdsp.files.lines import made_plain
@@ -40,7 +40,7 @@ def read_text_signal(path: Path, choices: Choices) -> tuple[list[Array], float |
     elif (found := read_exports(path, pieces, choices)) is None:
         found = read_lists(path, pieces, choices)
     if found is None:
-        return read_columns(path, pieces, choices), None
+        return read_signal_columns(path, pieces, choices), None
     return _of_listings(path, found, choices)
 
 

@@ -48,7 +48,7 @@ class Design:
         self.quantizers = resolve(graph.points, policy, graph.name)
         for name, point in graph.points.items():
             if point.overflow == "wrap" and self.quantizers[name].format == FLOAT:
-                # Said here, since it also spoils the float64 references that sweeps and searches make unasked.
+                # Said here, since it also spoils the float64 runs that sweeps and searches make unasked.
                 advice = "if it must, declare it with format= or if_float="
                 warnings.warn(
                     f"The point {name!r} does not wrap in float64; {advice}.", FxdspWarning, stacklevel=1

@@ -9,11 +9,11 @@ from typing import Any, Final, NamedTuple
 
 from fxdsp.errors import InputError, unknown, whole_number
 from fxdsp.metrics import spectrum
-from fxdsp.metrics.folds import ConvergenceTime, Curve, Fold, Misalignment, Power, Sqnr, Tone
-from fxdsp.metrics.trial import Trial, Window
+from fxdsp.metrics.folds import ConvergenceTime, Curve, Fold, Misalignment, Power, Sqnr, ToneMeasure
+from fxdsp.metrics.trial import MetricWindow, Trial
 
 
-class Kind(NamedTuple):
+class MetricKind(NamedTuple):
     fold: Callable[..., Fold]
     higher_is_better: bool
     pool: str
@@ -29,23 +29,23 @@ _SYMBOLS: Final = ("clean", "d")
 _GAIN, _ERROR, _LEVEL = ("reference", "error"), ("error", "count"), ("reference", "count")
 
 BUILTINS: Final = {
-    "erle_db": Kind(partial(Power, _TARGET, _GAIN), True, "inverse_power", "target_db"),
-    "target_db": Kind(partial(Power, _TARGET, _LEVEL), True, "power"),
-    "mse_db": Kind(partial(Power, ("d",), _ERROR), False, "power"),
-    "excess_mse_db": Kind(partial(Power, _NOISELESS, _ERROR), False, "power"),
-    "misalignment_db": Kind(Misalignment, False, "power"),
-    "convergence_time": Kind(partial(ConvergenceTime, (*_NOISELESS, *_TARGET)), False, "mean"),
-    "sqnr_db": Kind(partial(Sqnr, False), True, "inverse_power", is_loss=True),
-    "sqnr_rounded_db": Kind(partial(Sqnr, True), True, "inverse_power", is_loss=True),
-    "evm_db": Kind(partial(Power, _SYMBOLS, ("error", "reference")), False, "power"),
-    "sfdr_db": Kind(partial(Tone, spectrum.sfdr_db), True, "inverse_power"),
-    "sinad_db": Kind(partial(Tone, spectrum.sinad_db), True, "inverse_power"),
-    "erle_curve_db": Kind(
+    "erle_db": MetricKind(partial(Power, _TARGET, _GAIN), True, "inverse_power", "target_db"),
+    "target_db": MetricKind(partial(Power, _TARGET, _LEVEL), True, "power"),
+    "mse_db": MetricKind(partial(Power, ("d",), _ERROR), False, "power"),
+    "excess_mse_db": MetricKind(partial(Power, _NOISELESS, _ERROR), False, "power"),
+    "misalignment_db": MetricKind(Misalignment, False, "power"),
+    "convergence_time": MetricKind(partial(ConvergenceTime, (*_NOISELESS, *_TARGET)), False, "mean"),
+    "sqnr_db": MetricKind(partial(Sqnr, False), True, "inverse_power", is_loss=True),
+    "sqnr_rounded_db": MetricKind(partial(Sqnr, True), True, "inverse_power", is_loss=True),
+    "evm_db": MetricKind(partial(Power, _SYMBOLS, ("error", "reference")), False, "power"),
+    "sfdr_db": MetricKind(partial(ToneMeasure, spectrum.sfdr_db), True, "inverse_power"),
+    "sinad_db": MetricKind(partial(ToneMeasure, spectrum.sinad_db), True, "inverse_power"),
+    "erle_curve_db": MetricKind(
         partial(Curve, _TARGET, _GAIN), True, "inverse_power", "target_curve_db", is_curve=True
     ),
-    "target_curve_db": Kind(partial(Curve, _TARGET, _LEVEL), True, "power", is_curve=True),
-    "mse_curve_db": Kind(partial(Curve, ("d",), _ERROR), False, "power", is_curve=True),
-    "excess_mse_curve_db": Kind(partial(Curve, _NOISELESS, _ERROR), False, "power", is_curve=True),
+    "target_curve_db": MetricKind(partial(Curve, _TARGET, _LEVEL), True, "power", is_curve=True),
+    "mse_curve_db": MetricKind(partial(Curve, ("d",), _ERROR), False, "power", is_curve=True),
+    "excess_mse_curve_db": MetricKind(partial(Curve, _NOISELESS, _ERROR), False, "power", is_curve=True),
 }
 COST: Final = "cost"  # columns that a sweep counts from the design, with no run
 DEFAULTS: Final = ("erle_db", "target_db", "mse_db", "excess_mse_db", "misalignment_db")
@@ -95,7 +95,7 @@ def builtin(name: str, /, **options: Any) -> Metric:
         if option not in accepted:
             raise InputError(unknown(f"The metric {name!r} has no option", option, accepted))
         if option == "window":
-            options[option] = Window(value)
+            options[option] = MetricWindow(value)
         elif option in ("block", "after"):
             options[option] = whole_number(value, option, least=int(option == "block"))
         elif option == "erle_db" and not (isinstance(value, Real) and abs(float(value)) < 1000):

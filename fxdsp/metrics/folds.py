@@ -22,7 +22,7 @@ from fxdsp.metrics.power import (
     ratios_db,
     squares,
 )
-from fxdsp.metrics.trial import FLAGS, Stretch, Trial, Window
+from fxdsp.metrics.trial import FLAGS, MetricWindow, Stretch, Trial
 from fxdsp.numeric.exact import Array
 from fxdsp.policy.policy import FLOAT64, Policy
 
@@ -32,7 +32,7 @@ MAX_SPECTRUM_SAMPLES: Final = 1 << 18
 
 _ERROR_NAME: Final = re.compile(r"e|err|error|residual", re.I)
 
-State = Callable[[], dict[str, Array]]
+StateGetter = Callable[[], dict[str, Array]]
 
 
 class NotApplicableError(InputError):
@@ -45,7 +45,7 @@ class Fold:
     def add(self, stretch: Stretch) -> None:
         pass
 
-    def value(self, state: State) -> Any:
+    def value(self, state: StateGetter) -> Any:
         raise NotImplementedError
 
     def worst(self, worst_number: float) -> Any:
@@ -86,7 +86,7 @@ class Power(Fold):
         terms: tuple[str, str],
         trial: Trial,
         *,
-        window: Window | None = None,
+        window: MetricWindow | None = None,
         output: str | None = None,
     ) -> None:
         self._reference = _reference(trial, references) if references else ""
@@ -103,7 +103,7 @@ class Power(Fold):
             if "error" in self._terms:
                 self._sums["error"] += stretch.error_energy(self._reference, self._output, part)
 
-    def value(self, state: State) -> float:
+    def value(self, state: StateGetter) -> float:
         return ratio_db(*(self._sums[term] for term in self._terms))
 
 
@@ -111,13 +111,13 @@ class Sqnr(Power):
     """The output against that of the same graph in float64, with its parameters ``rounded`` or not."""
 
     def __init__(
-        self, rounded: bool, trial: Trial, *, window: Window | None = None, output: str | None = None
+        self, rounded: bool, trial: Trial, *, window: MetricWindow | None = None, output: str | None = None
     ) -> None:
         super().__init__((), ("reference", "error"), trial, window=window, output=output)
-        self._reference = trial.reference(_with_rounded_parameters(trial) if rounded else FLOAT64)
+        self._ideal = trial.reference(_with_rounded_parameters(trial) if rounded else FLOAT64)
 
     def add(self, stretch: Stretch) -> None:
-        ideal, part = self._reference.stretch(stretch.block), stretch.part(self._window)
+        ideal, part = self._ideal.stretch(stretch.block), stretch.part(self._window)
         if part.start == part.stop:
             return
         reference = ideal.output(self._output, ideal.part(self._window))
@@ -149,7 +149,7 @@ class Misalignment(Fold):
             raise NotApplicableError(f"{graph.name} has no vector 'w' and no method response(state).")
         self._trial, self._response = trial, np.asarray(response)
 
-    def value(self, state: State) -> float:
+    def value(self, state: StateGetter) -> float:
         return distance_db(doubles(np.asarray(self._estimate(state()))), self._response)
 
     def _estimate(self, state: dict[str, Array]) -> Any:
@@ -190,7 +190,7 @@ class Curve(Fold):
             if len(sums := bins.add(_per_sample(term, stretch, self._reference, self._output))):
                 self._sums[term].append(sums)
 
-    def value(self, state: State) -> Array:
+    def value(self, state: StateGetter) -> Array:
         return ratios_db(*(np.concatenate([*self._sums[t], self._bins[t].rest()]) for t in self._bins))
 
     def worst(self, worst_number: float) -> Array:
@@ -236,11 +236,11 @@ class ConvergenceTime(Fold):
             self._time = float((self._blocks_done + first + 1) * self._block)
         self._blocks_done += len(targets)
 
-    def value(self, state: State) -> float:
+    def value(self, state: StateGetter) -> float:
         return self._time
 
 
-class Tone(Fold):
+class ToneMeasure(Fold):
     """A measure of the spectrum of the window's last outputs."""
 
     def __init__(
@@ -248,7 +248,7 @@ class Tone(Fold):
         measure: Callable[[Array], float],
         trial: Trial,
         *,
-        window: Window | None = None,
+        window: MetricWindow | None = None,
         output: str | None = None,
     ) -> None:
         self._measure, self._output = measure, _judged_output(trial.design.graph, output)
@@ -263,5 +263,5 @@ class Tone(Fold):
             kept = np.concatenate([self._kept, stretch.output(self._output, part)])
             self._kept = kept[-MAX_SPECTRUM_SAMPLES:]
 
-    def value(self, state: State) -> float:
+    def value(self, state: StateGetter) -> float:
         return self._measure(self._kept)

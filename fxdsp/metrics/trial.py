@@ -23,7 +23,7 @@ _MAX_ROUNDED: Final = 8  # roundings of its inputs that a block keeps
 
 
 @dataclass(frozen=True)
-class Window:
+class MetricWindow:
     """The samples that a metric judges: a fraction at the end, a number at the end, or (start, stop)."""
 
     given: Any
@@ -171,7 +171,7 @@ class Float64Reference:
             return self._stretches[block.start]
 
 
-class Source(Protocol):
+class SeededScenario(Protocol):
     """A scenario with one seed."""
 
     @property
@@ -187,6 +187,6 @@ class Source(Protocol):
 class Trial(NamedTuple):
     algorithm: Algorithm
     design: Design
-    source: Source
-    window: Window
+    source: SeededScenario
+    window: MetricWindow
     reference: Callable[[Policy], Float64Reference]

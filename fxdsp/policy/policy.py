@@ -88,12 +88,12 @@ class Policy:
 
     def save(self, path: PathLike) -> None:
         """Write a TOML policy file."""
-        policy_file.write(path, vars(self))
+        policy_file.write_policy(path, vars(self))
 
     @classmethod
     def load(cls, path: PathLike) -> "Policy":
         """Read a TOML policy file."""
-        arguments = policy_file.read(path)
+        arguments = policy_file.read_policy(path)
         try:
             return cls(**arguments)
         except PolicyError as error:

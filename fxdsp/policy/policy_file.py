@@ -36,11 +36,11 @@ def to_text(arguments: Mapping[str, Any]) -> str:
     return tomlkit.dumps(table)
 
 
-def write(path: PathLike, arguments: Mapping[str, Any]) -> None:
+def write_policy(path: PathLike, arguments: Mapping[str, Any]) -> None:
     write_text(path, to_text(arguments))
 
 
-def read(path: PathLike) -> dict[str, Any]:
+def read_policy(path: PathLike) -> dict[str, Any]:
     import tomllib
 
     text = read_text(path, _MAX_BYTES)

@@ -28,7 +28,7 @@ def earlier_files(folder: PathLike) -> list[str]:
     return []
 
 
-def write(folder: PathLike, readme: str, files: Mapping[str, bytes]) -> None:
+def write_report(folder: PathLike, readme: str, files: Mapping[str, bytes]) -> None:
     earlier = earlier_files(folder)
     for name in files:
         if name not in earlier and Path(folder, name).exists():

@@ -3,16 +3,16 @@
 import re
 from collections.abc import Iterable
 
-from fxdsp.reporting.blocks import Block, spans
-from fxdsp.reporting.tables import Cells
+from fxdsp.reporting.blocks import ReportPart, code_spans
+from fxdsp.reporting.tables import TextTable
 
 
-def render(title: str, answer: list[Block], body: list[Block]) -> str:
+def render(title: str, answer: list[ReportPart], body: list[ReportPart]) -> str:
     parts = [f"# {_prose(title)}", *(part for block in answer + body for part in _paragraphs(block))]
     return "\n\n".join(filter(None, parts)) + "\n"
 
 
-def _paragraphs(block: Block) -> list[str]:
+def _paragraphs(block: ReportPart) -> list[str]:
     text = _prose(block.text)
     caption = f"{text} ([{_escaped(block.file)}]({block.file}))".strip() if block.file else text
     match block.kind:
@@ -35,7 +35,7 @@ def _paragraphs(block: Block) -> list[str]:
     return [text]
 
 
-def _table(cells: Cells) -> str:
+def _table(cells: TextTable) -> str:
     def row(texts: Iterable[str]) -> str:
         return "| " + " | ".join(_escaped(" ".join(text.split())) for text in texts) + " |"
 
@@ -44,7 +44,7 @@ def _table(cells: Cells) -> str:
 
 
 def _prose(text: str) -> str:
-    line = "".join(f"`{piece}`" if is_code else _escaped(piece) for piece, is_code in spans(text))
+    line = "".join(f"`{piece}`" if is_code else _escaped(piece) for piece, is_code in code_spans(text))
     # At the start of a line, these would begin a list or a rule.
     return re.sub(r"^(\d+(?=[.)](?: |$))|(?=[-+=]))", r"\1\\", line)
 

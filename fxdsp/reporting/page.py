@@ -3,10 +3,10 @@
 import base64
 from collections.abc import Mapping
 
-from fxdsp.reporting.blocks import Block, spans
+from fxdsp.reporting.blocks import ReportPart, code_spans
 
 
-def render(title: str, answer: list[Block], body: list[Block], files: Mapping[str, bytes]) -> str:
+def render(title: str, answer: list[ReportPart], body: list[ReportPart], files: Mapping[str, bytes]) -> str:
     import jinja2
 
     def embedded(name: str) -> str:
@@ -21,4 +21,4 @@ def render(title: str, answer: list[Block], body: list[Block], files: Mapping[st
         lstrip_blocks=True,
     )
     template = environment.get_template("page.html")
-    return template.render(title=title, answer=answer, body=body, spans=spans, embedded=embedded)
+    return template.render(title=title, answer=answer, body=body, code_spans=code_spans, embedded=embedded)

@@ -10,7 +10,7 @@ from fxdsp import __version__
 from fxdsp.policy import policy_file
 from fxdsp.policy.policy import Policy
 from fxdsp.reporting import figures, folder, markdown, page, tables
-from fxdsp.reporting.blocks import Block
+from fxdsp.reporting.blocks import ReportPart
 from fxdsp.support.disk import PathLike
 
 _MAX_SHOWN_ROWS: Final = 100
@@ -29,7 +29,7 @@ class Report:
 
     def __init__(self, title: str, *, command: str = "") -> None:
         self.title, self.command = title, command
-        self._blocks: list[Block] = []
+        self._blocks: list[ReportPart] = []
         self._files: dict[str, bytes] = {}
 
     def __repr__(self) -> str:
@@ -41,30 +41,30 @@ class Report:
         return next((" ".join(block.text.split()) for block in self._blocks if block.kind == "text"), "")
 
     def section(self, heading: str) -> None:
-        self._blocks.append(Block("section", heading))
+        self._blocks.append(ReportPart("section", heading))
 
     def subsection(self, heading: str) -> None:
-        self._blocks.append(Block("subsection", heading))
+        self._blocks.append(ReportPart("subsection", heading))
 
     def text(self, paragraph: str) -> None:
-        self._blocks.append(Block("text", paragraph))
+        self._blocks.append(ReportPart("text", paragraph))
 
     def bullets(self, items: Iterable[str]) -> None:
         if lines := tuple(items):
-            self._blocks.append(Block("bullets", lines=lines))
+            self._blocks.append(ReportPart("bullets", lines=lines))
 
     def code(self, text: str, caption: str = "") -> None:
         """A command or a listing, as it is."""
-        self._blocks.append(Block("code", caption, tuple(text.splitlines())))
+        self._blocks.append(ReportPart("code", caption, tuple(text.splitlines())))
 
     def policy(self, name: str, policy: Policy, caption: str = "", *, show: bool = True) -> None:
         """Show a policy, and write it as ``name.toml``. With ``show=False`` the page only links to it."""
         text = policy_file.to_text(vars(policy))
         file = self._attach(name, ".toml", text.encode())
         self._blocks.append(
-            Block("code", caption, tuple(text.splitlines()), file)
+            ReportPart("code", caption, tuple(text.splitlines()), file)
             if show
-            else Block("table", caption, file=file)
+            else ReportPart("table", caption, file=file)
         )
 
     def table(
@@ -84,7 +84,7 @@ class Report:
         frame = tables.as_frame(rows)
         file = self._attach(name, ".csv", tables.to_csv(frame, "%.10g").encode(errors="replace"))
         cells = tables.to_cells(frame, formats) if show and 0 < len(frame) <= _MAX_SHOWN_ROWS else None
-        self._blocks.append(Block("table", caption, file=file, cells=cells))
+        self._blocks.append(ReportPart("table", caption, file=file, cells=cells))
 
     @contextmanager
     def figure(
@@ -105,19 +105,23 @@ class Report:
 
         with figures.styled(Figure, height or 1.0 + 2.6 * rows) as figure:
             yield figure.subplots(rows, columns, **subplots)
-        self._blocks.append(Block("figure", caption, file=self._attach(name, ".png", figures.to_png(figure))))
+        self._blocks.append(
+            ReportPart("figure", caption, file=self._attach(name, ".png", figures.to_png(figure)))
+        )
 
     def write(self, path: PathLike) -> Path:
         """Write ``index.html``, ``README.md`` and their files into a folder; returns the page's path."""
         blocks = list(self._blocks)
         if self.command:
-            remake = Block("code", f"Made by fxdsp {__version__} with:", tuple(self.command.splitlines()))
-            blocks += [Block("section", "To remake this report"), remake]
+            remake = ReportPart(
+                "code", f"Made by fxdsp {__version__} with:", tuple(self.command.splitlines())
+            )
+            blocks += [ReportPart("section", "To remake this report"), remake]
         headings = (index for index, block in enumerate(blocks) if block.kind in ("section", "link"))
         start = next(headings, len(blocks))
         parts = self.title, blocks[:start], blocks[start:]
         html = page.render(*parts, self._files).encode(errors="replace")
-        folder.write(path, markdown.render(*parts), {**self._files, "index.html": html})
+        folder.write_report(path, markdown.render(*parts), {**self._files, "index.html": html})
         return Path(path, "index.html")
 
     def _attach(self, name: str, suffix: str, data: bytes) -> str:
@@ -135,6 +139,6 @@ def index_of(reports: Mapping[str, Report], command: str) -> Report:
     """A page that links to reports, which lie in subfolders of these names, and quotes their answers."""
     index = Report("Wordlength studies", command=command)
     for subfolder, report in reports.items():
-        index._blocks.append(Block("link", report.title, file=subfolder))
+        index._blocks.append(ReportPart("link", report.title, file=subfolder))
         index.text(report.summary)
     return index

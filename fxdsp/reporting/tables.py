@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Cells(NamedTuple):
+class TextTable(NamedTuple):
     """A table as text, and for each column whether it holds numbers, which align to the right."""
 
     header: list[str]
@@ -33,7 +33,7 @@ def as_frame(table: Any) -> "pd.DataFrame":
     return frame.set_axis(headings, axis="columns")
 
 
-def to_cells(frame: "pd.DataFrame", formats: Mapping[str, str] | str = "") -> Cells:
+def to_cells(frame: "pd.DataFrame", formats: Mapping[str, str] | str = "") -> TextTable:
     """``formats`` holds a format such as ``".1f"`` for each column, or is one for all real numbers."""
     header = list(frame.columns)
     for missing in () if isinstance(formats, str) else formats.keys() - set(header):
@@ -43,7 +43,7 @@ def to_cells(frame: "pd.DataFrame", formats: Mapping[str, str] | str = "") -> Ce
         spec = formats if isinstance(formats, str) else formats.get(str(name), "")
         columns.append([_cell(value, spec, not isinstance(formats, str)) for value in values])
         numeric.append(any(_is_number(value) and not _is_missing(value) for value in values))
-    return Cells(header, list(zip(*columns, strict=True)), numeric)
+    return TextTable(header, list(zip(*columns, strict=True)), numeric)
 
 
 def _is_number(value: Any) -> bool:

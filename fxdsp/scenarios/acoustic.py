@@ -9,7 +9,7 @@ import numpy as np
 
 from fxdsp.algorithms.arguments import check_count, check_real
 from fxdsp.numeric.exact import Array
-from fxdsp.scenarios.base import Block, Scenario, spans
+from fxdsp.scenarios.base import Scenario, Signals, spans
 from fxdsp.scenarios.checks import MAX_SAMPLES, as_taps, check_between, settle
 from fxdsp.scenarios.identification import PlantScenario
 from fxdsp.scenarios.repeatable import band_pass, gaussian, generator, norm, sine, snapped
@@ -80,7 +80,7 @@ class NoiseCancelling(PlantScenario):
     talk: Any = "synthetic_speech"
     talk_db: float | None = -9.0
 
-    def blocks(self, seed: int = 0) -> Iterator[Block]:
+    def blocks(self, seed: int = 0) -> Iterator[Signals]:
         return (block | {"clean": block["noise"]} for block in super().blocks(seed))
 
     def _plants(self, seed: int) -> dict[int, Array]:
@@ -114,7 +114,7 @@ class LineEnhancer(Scenario):
         check_real(self, "noise_rms")
         check_count(self, "delay")
 
-    def blocks(self, seed: int = 0) -> Iterator[Block]:
+    def blocks(self, seed: int = 0) -> Iterator[Signals]:
         rng, past = generator(seed, "noise"), np.zeros(self.delay)
         for start, stop in spans(self.samples):
             clean = self.amplitude * sine(self.frequency * np.arange(start, stop))

@@ -9,7 +9,7 @@ import numpy as np
 
 from fxdsp.metrics.power import doubles
 from fxdsp.numeric.exact import Array
-from fxdsp.scenarios.base import Block, Scenario
+from fxdsp.scenarios.base import Scenario, Signals
 from fxdsp.scenarios.checks import settle
 from fxdsp.scenarios.repeatable import amplitude, filtering, sine
 
@@ -42,7 +42,7 @@ class Scaled(Altered):
     names: tuple[str, ...]
     gain_db: float
 
-    def blocks(self, seed: int = 0) -> Iterator[Block]:
+    def blocks(self, seed: int = 0) -> Iterator[Signals]:
         for block in self.scenario.blocks(seed):
             scaled = block.keys() & self.names
             yield block | {
@@ -63,7 +63,7 @@ class _Substituted(Altered):
     def _substitute(self, x: Array, n: Array) -> Array:
         raise NotImplementedError
 
-    def blocks(self, seed: int = 0) -> Iterator[Block]:
+    def blocks(self, seed: int = 0) -> Iterator[Signals]:
         h, done = self.response(seed), 0
         old_echo, new_echo = _echo_through(h), _echo_through(h)
         for block in self.scenario.blocks(seed):

@@ -15,7 +15,7 @@ from fxdsp.simulation.inputs import Inputs
 
 BLOCK: Final = 1 << 15  # samples that a scenario makes at a go, which stay in cache
 
-Block = dict[str, Array]
+Signals = dict[str, Array]
 
 
 class Scenario:
@@ -49,7 +49,7 @@ class Scenario:
                 return sum(Inputs(block).samples for block in self.blocks(0))
             return None if name == "rate" else object.__getattribute__(self, name)
 
-    def blocks(self, seed: int = 0) -> Iterator[Block]:
+    def blocks(self, seed: int = 0) -> Iterator[Signals]:
         """The signals by name, in consecutive parts."""
         if type(self).signals is Scenario.signals:
             raise InputError(f"{type(self).__name__} must have a method signals(seed) or blocks(seed).")
@@ -60,7 +60,7 @@ class Scenario:
         for start, stop in spans(max(map(len, exact.values()), default=0)):
             yield {name: values[start:stop] for name, values in exact.items()}
 
-    def signals(self, seed: int = 0) -> Block:
+    def signals(self, seed: int = 0) -> Signals:
         """The whole signals by name, truth included."""
         check_fits_memory(self, vars(self).get("samples") or 0)
         blocks = [_exact(Inputs(block)) for block in self.blocks(seed)]
@@ -73,7 +73,7 @@ class Scenario:
         """The true impulse response from ``x`` to ``d`` at the end of the run, if there is one."""
         return None
 
-    def inputs(self, algorithm: Algorithm, seed: int = 0) -> Block:
+    def inputs(self, algorithm: Algorithm, seed: int = 0) -> Signals:
         """The signals to give the algorithm: ``fx.simulate(lms, policy, **scenario.inputs(lms))``."""
         return inputs_among(self.signals(seed), self, algorithm)
 
@@ -93,7 +93,7 @@ class Recorded(Scenario):
     x: Array | None
     d: Array | None
     plant: tuple[float, ...] | None
-    others: Block
+    others: Signals
 
     def __init__(
         self, x: Any = None, d: Any = None, *, plant: Any = None, others: Any = (), **named: Any
@@ -112,7 +112,7 @@ class Recorded(Scenario):
             rate=common_rate(self, recording=given.rate, plant=getattr(plant, "rate", None)),
         )
 
-    def signals(self, seed: int = 0) -> Block:
+    def signals(self, seed: int = 0) -> Signals:
         named = {"x": self.x, "d": self.d, **self.others}
         return {name: values for name, values in named.items() if values is not None}
 
@@ -129,11 +129,11 @@ class NoInput(Scenario):
 
     samples: int
 
-    def signals(self, seed: int = 0) -> Block:
+    def signals(self, seed: int = 0) -> Signals:
         return {}
 
 
-def inputs_among(signals: Mapping[str, Array], scenario: Scenario, algorithm: Algorithm) -> Block:
+def inputs_among(signals: Mapping[str, Array], scenario: Scenario, algorithm: Algorithm) -> Signals:
     """Leave out the scenario's truth, and a ``d`` that the algorithm does not take."""
     hidden = scenario._hidden(algorithm.inputs())
     return {name: values for name, values in signals.items() if name not in hidden}
@@ -144,6 +144,6 @@ def spans(samples: int) -> Iterator[tuple[int, int]]:
     return ((start, min(start + BLOCK, samples)) for start in range(0, samples, BLOCK))
 
 
-def _exact(inputs: Inputs) -> Block:
+def _exact(inputs: Inputs) -> Signals:
     signals = inputs.signals()
     return {name: with_rate(x, inputs.rate) for name, x in signals.items()} if inputs.rate else signals

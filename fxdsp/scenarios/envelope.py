@@ -11,7 +11,7 @@ from typing import Any, Final
 from fxdsp.algorithms.arguments import check_switch
 from fxdsp.errors import FxdspError, InputError
 from fxdsp.numeric.exact import Array
-from fxdsp.scenarios.base import Block, Scenario
+from fxdsp.scenarios.base import Scenario, Signals
 from fxdsp.scenarios.checks import settle
 from fxdsp.scenarios.repeatable import generator, geometric
 from fxdsp.support.fields import UnknownArgumentError, field_of, replaced
@@ -19,7 +19,7 @@ from fxdsp.support.fields import UnknownArgumentError, field_of, replaced
 MAX_CHOICES: Final = 1000  # of one field
 
 # Where a member lies in its envelope: for each field, from 0 at its first value to 1 at its last.
-Place = tuple[float, ...]
+Coordinates = tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -87,10 +87,10 @@ class Envelope(Scenario):
         """The ordinary scenario that this seed draws. Run with the same seed, it gives the same signals."""
         return self._at(tuple(generator(seed, f"envelope.{key}").random() for key in self.fields))
 
-    def blocks(self, seed: int = 0) -> Iterator[Block]:
+    def blocks(self, seed: int = 0) -> Iterator[Signals]:
         return self.member(seed).blocks(seed)
 
-    def signals(self, seed: int = 0) -> Block:
+    def signals(self, seed: int = 0) -> Signals:
         return self.member(seed).signals(seed)
 
     def response(self, seed: int = 0) -> Array | None:
@@ -111,10 +111,10 @@ class Envelope(Scenario):
         )
         return f"Envelope({', '.join([type(self.scenario).__name__, *varied])})"
 
-    def _at(self, place: Place) -> Scenario:
+    def _at(self, place: Coordinates) -> Scenario:
         return replaced(self.scenario, self._values_at(place))
 
-    def _values_at(self, place: Place, strictly: str = "") -> dict[str, Any]:
+    def _values_at(self, place: Coordinates, strictly: str = "") -> dict[str, Any]:
         """By field, for those that apply there. The field ``strictly`` must."""
         chosen: dict[str, Any] = {}
         for (key, values), share in zip(self.fields.items(), place, strict=True):

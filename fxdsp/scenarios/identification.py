@@ -12,7 +12,7 @@ from fxdsp.algorithms.arguments import check_choice, check_count
 from fxdsp.errors import InputError, unknown
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import parse_format
-from fxdsp.scenarios.base import Block, Scenario, spans
+from fxdsp.scenarios.base import Scenario, Signals, spans
 from fxdsp.scenarios.checks import (
     MAX_SAMPLES,
     Intervals,
@@ -120,7 +120,7 @@ class PlantScenario(Scenario):
         rates = {name: as_source(given).rate for name, given in others.items() if given is not None}
         return common_rate(self, plant=self._rate, source=as_source(self.source).rate, **rates)
 
-    def blocks(self, seed: int = 0) -> Iterator[Block]:
+    def blocks(self, seed: int = 0) -> Iterator[Signals]:
         far = self.far_end.stream(generator(seed, "x"))
         filler = self.in_gaps and as_source(self.in_gaps).stream(generator(seed, "in_gaps"))
         echo_of, disturbance = self._echo(seed), self._disturbance(seed)

@@ -8,7 +8,7 @@ from typing import Any, Final
 import numpy as np
 
 from fxdsp.policy.policy import Policy
-from fxdsp.scenarios.envelope import Between, Envelope, Place, choice_at, ends_of
+from fxdsp.scenarios.envelope import Between, Coordinates, Envelope, choice_at, ends_of
 from fxdsp.scenarios.repeatable import generator
 from fxdsp.search.judge import FLOAT64_FAILS, Judge, Member, Outcome, hardest_first, varies_with_seed
 from fxdsp.sweeps.labels import cells_for
@@ -30,7 +30,7 @@ class Hunt:
         self._runs = runs if judge.requirements.pools_on(label) else 1
         self._rng = generator(seed, f"stress.{label}")
         self._fields = list(envelope.fields.values())
-        self._places: dict[Member, Place] = {}
+        self._places: dict[Member, Coordinates] = {}
         self._made: dict[tuple[Any, ...], Member] = {}
         self._labels = {key: labels_of(v) for key, v in envelope.fields.items() if not isinstance(v, Between)}
         self._is_random: dict[tuple[Any, ...], bool] = {}
@@ -57,7 +57,7 @@ class Hunt:
     def _outer_choices(self, key: str) -> int:
         return math.prod(len(labels) for outer, labels in self._labels.items() if key.startswith(f"{outer}."))
 
-    def _corners(self, most: int) -> list[Place]:
+    def _corners(self, most: int) -> list[Coordinates]:
         """If there are too many, some in which each end and each choice comes equally often."""
         ends = [ends_of(values) for values in self._fields]
         if math.prod(map(len, ends)) <= most:
@@ -67,7 +67,7 @@ class Hunt:
         )
         return list(zip(*columns, strict=True))
 
-    def _sample(self, size: int) -> list[Place]:
+    def _sample(self, size: int) -> list[Coordinates]:
         """A Latin hypercube whose steps are equal, so that no band wider than one step is missed."""
         places = np.zeros((size, len(self._fields)))
         for column, key in enumerate(self._envelope.fields):
@@ -96,7 +96,7 @@ class Hunt:
             steps |= {member: left[1:] if member in moves else list(_STEPS) for member in near}
         return found
 
-    def _neighbours(self, place: Place, step: float) -> Iterator[Place]:
+    def _neighbours(self, place: Coordinates, step: float) -> Iterator[Coordinates]:
         for n in self._rng.permutation(len(place)).tolist():
             if isinstance(self._fields[n], Between):
                 shares = [max(place[n] - step, 0.0), min(place[n] + step, 1.0)]
@@ -104,7 +104,7 @@ class Hunt:
                 shares = [self._rng.random()]
             yield from ((*place[:n], share, *place[n + 1 :]) for share in shares)
 
-    def _members(self, places: Sequence[Place], seed: int | None = None) -> list[Member]:
+    def _members(self, places: Sequence[Coordinates], seed: int | None = None) -> list[Member]:
         """Those that are new, each with this seed or else a new one."""
         members = []
         for place in places:
@@ -122,7 +122,7 @@ class Hunt:
                 members.append(member)
         return members
 
-    def _cells(self, place: Place) -> dict[str, Any]:
+    def _cells(self, place: Coordinates) -> dict[str, Any]:
         shares = dict(zip(self._envelope.fields, place, strict=True))
         return {
             key: labels[choice_at(shares[key], len(labels))] if (labels := self._labels.get(key)) else value

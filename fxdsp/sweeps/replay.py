@@ -14,7 +14,7 @@ from fxdsp.scenarios.checks import MAX_SAMPLES_IN_MEMORY
 from fxdsp.scenarios.envelope import drawn
 from fxdsp.simulation.simulator import Simulator
 from fxdsp.sweeps.execution.row import Prepared, ScenarioRun
-from fxdsp.sweeps.execution.stimulus import blocks_of, joined
+from fxdsp.sweeps.execution.stimulus import as_one_block, blocks_of
 from fxdsp.sweeps.grid import Case, Grid
 
 _MAX_VALUES_UNASKED: Final = 1 << 26
@@ -87,7 +87,9 @@ def replay(
     samples = int(cells.get("samples") or case.scenario.samples)
     if samples > MAX_SAMPLES_IN_MEMORY:
         raise InputError(f"A replay of {samples:,} samples is over the limit of {MAX_SAMPLES_IN_MEMORY:,}.")
-    whole = joined(takewhile(lambda block: block.start < samples, blocks_of(case.scenario, seed, samples)))
+    whole = as_one_block(
+        takewhile(lambda block: block.start < samples, blocks_of(case.scenario, seed, samples))
+    )
     names = tuple(inputs_among(whole.signals, case.scenario, case.algorithm))
     design = Design(whole.inputs(names).trace(case.algorithm), case.policy)
     record = _affordable(design.graph, whole.samples) if record is None else record

@@ -6,7 +6,7 @@ from typing import Any, Final
 
 from fxdsp.errors import InputError, whole_number
 from fxdsp.metrics.columns import Columns
-from fxdsp.metrics.trial import Window
+from fxdsp.metrics.trial import MetricWindow
 
 _SEEDS: Final = 1 << 32  # every random generator takes these, and a column of doubles holds them
 _SEED_STEP: Final = 0x9E3779B1  # odd, and the golden section of _SEEDS: nearby first seeds share no run
@@ -15,7 +15,7 @@ _SEED_STEP: Final = 0x9E3779B1  # odd, and the golden section of _SEEDS: nearby 
 @dataclass(frozen=True)
 class Settings:
     columns: Columns
-    window: Window
+    window: MetricWindow
     record: tuple[str, ...]
     initial: Mapping[str, Any] | None
     backend: str
@@ -25,7 +25,7 @@ class Settings:
     def parse(cls, metrics: Any, window: Any, record: Any, initial: Any, backend: str) -> "Settings":
         is_list = isinstance(record, Iterable) and not isinstance(record, str)
         names = tuple(record) if is_list else () if record is None else (record,)
-        return cls(Columns.parse(metrics), Window(window), names, initial, backend)
+        return cls(Columns.parse(metrics), MetricWindow(window), names, initial, backend)
 
 
 def run_seeds(seed: int, runs: int) -> list[int]:

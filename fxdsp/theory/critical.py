@@ -10,7 +10,7 @@ import numpy as np
 from fxdsp.errors import FxdspWarning, InputError, whole_number
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.policy.policy import FLOAT64, Policy
-from fxdsp.scenarios.base import Block, Scenario
+from fxdsp.scenarios.base import Scenario, Signals
 from fxdsp.simulation.simulate import simulate
 
 _PRECISION: Final = 1.005
@@ -57,7 +57,7 @@ def critical_step(
     return good * largest
 
 
-def _cancels(algorithm: Algorithm, policy: Policy, stimuli: list[Block]) -> bool:
+def _cancels(algorithm: Algorithm, policy: Policy, stimuli: list[Signals]) -> bool:
     margin, latency = 0.0, algorithm.latency
     for inputs in stimuli:
         with warnings.catch_warnings(action="ignore", category=FxdspWarning):

@@ -9,7 +9,7 @@ import pytest
 import fxdsp as fx
 from fxdsp.algorithms import LMS
 from fxdsp.backends import jit
-from fxdsp.backends.jit.sizing import Sizing, joined
+from fxdsp.backends.jit.sizing import Sizing, union_of
 from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
 from fxdsp.program.lowering import lower
@@ -41,7 +41,7 @@ def test_random_designs_interleaved_equal_the_reference(seed, samples_interleave
     floats = 0.3 if is_fixed and seed % 4 == 1 else 0
     policies = [random_policy(program, seed + n * (not is_fixed), words, floats) for n in range(2 + seed % 3)]
     designs = [Design(trace(program), policy) for policy in policies]
-    needs = None if is_fixed else reduce(joined, (Sizing(lower(design)).needs for design in designs))
+    needs = None if is_fixed else reduce(union_of, (Sizing(lower(design)).needs for design in designs))
     inputs = [Inputs(random_inputs(10 * seed + n, 600 if seed % 9 == 0 else 24 + n)) for n in range(4)]
     record = "*" if seed % 5 < 2 else ()  # a recorded vector is tested for overflow turn by turn
     simulators = [

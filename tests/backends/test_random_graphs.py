@@ -10,7 +10,7 @@ import pytest
 import fxdsp as fx
 from fxdsp.backends import jit
 from fxdsp.backends.jit.kernel import Blueprint, KernelWriter
-from fxdsp.backends.jit.sizing import Sizing, joined
+from fxdsp.backends.jit.sizing import Sizing, union_of
 from fxdsp.backends.jit.target import Target, compile_object, host
 from fxdsp.errors import PolicyError
 from fxdsp.graph.algorithm import trace
@@ -68,7 +68,7 @@ def test_jit_equals_reference_with_float64_points_and_nothing_recorded(seed):
 def test_one_kernel_for_the_greatest_needs_serves_every_policy(seed):
     program, inputs = random_program(2000 + seed), random_inputs(seed)
     designs = [Design(trace(program), random_policy(program, n, WORDS[n % (2 + seed % 2)])) for n in range(4)]
-    needs = reduce(joined, (Sizing(lower(design)).needs for design in designs))
+    needs = reduce(union_of, (Sizing(lower(design)).needs for design in designs))
 
     for design in designs:
         run = partial(fx.simulate, program, design.policy, record="*", **inputs)

@@ -5,7 +5,7 @@ import pytest
 
 import fxdsp as fx
 from fxdsp.algorithms import NLMS
-from fxdsp.export.sheet import describe
+from fxdsp.export.sheet import sheet_rows
 from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
 from fxdsp.graph.text import subscript
@@ -14,7 +14,7 @@ from tests.random_graphs import random_case
 
 
 def rows_of(algorithm, policy=POLICY):
-    return {row.name: row for row in describe(Design(trace(algorithm), policy))}
+    return {row.name: row for row in sheet_rows(Design(trace(algorithm), policy))}
 
 
 def test_nlms_reads_like_its_equations():
@@ -89,6 +89,6 @@ def test_shared_parts_are_named_so_that_the_text_stays_short():
 def test_any_graph_is_described_point_by_point(seed):
     algorithm, policy, inputs = random_case(seed, floats=0.2)
     graph = trace(algorithm, list(inputs))
-    rows = describe(Design(graph, policy))
+    rows = sheet_rows(Design(graph, policy))
     assert [row.name for row in rows if row.role] == list(graph.points)
     assert all(row.expression for row in rows)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fxdsp as fx
-from fxdsp.export.sheet import describe
+from fxdsp.export.sheet import sheet_rows
 from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
 from tests.export.tools import assert_bit_true
@@ -41,7 +41,7 @@ def test_put_takes_a_row_and_complex_values():
 
 def test_the_other_tools_take_it(tmp_path):
     bundle = fx.vectors(Histogram(), POLICY, tmp_path, x=X)
-    expressions = {row.name: row.expression for row in describe(Design(trace(Histogram()), POLICY))}
+    expressions = {row.name: row.expression for row in sheet_rows(Design(trace(Histogram()), POLICY))}
 
     assert_bit_true(tmp_path)
     assert fx.compare(bundle, tmp_path / "vectors").matches

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fxdsp as fx
-from fxdsp.export.sheet import describe
+from fxdsp.export.sheet import sheet_rows
 from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
 from tests.helpers import OfX
@@ -57,7 +57,7 @@ def test_a_deep_graph_runs_and_is_costed_and_described(function, y):
 
     assert fx.simulate(algorithm, POLICY, x=X, backend="reference")["y"].tolist() == y
     assert fx.cost(algorithm, POLICY).multiplies == 0
-    assert describe(Design(trace(algorithm), POLICY))[-1].expression
+    assert sheet_rows(Design(trace(algorithm), POLICY))[-1].expression
 
 
 @pytest.mark.parametrize("function", [shared_flags, moved_point])

@@ -13,7 +13,7 @@ from matplotlib.image import imread
 
 import fxdsp as fx
 from fxdsp.reporting import Estimate, Report, markdown
-from fxdsp.reporting.blocks import Block
+from fxdsp.reporting.blocks import ReportPart
 from fxdsp.reporting.figures import COLOURS
 
 AWKWARD = '<script>alert("x")</script> & [a](b) *c* _d_ | $e_$ ~~f~~ {{ 7 * 7 }} \\ #'
@@ -66,7 +66,7 @@ def test_users_text_stays_text_on_both_pages(tmp_path):
 
 @given(st.text("ab1 \n\\*_[]()<>&|$~#!+-=.:;/", max_size=12))
 def test_any_paragraph_survives_markdown(text):
-    page = from_markdown(markdown.render("T", [Block("text", text)], []))
+    page = from_markdown(markdown.render("T", [ReportPart("text", text)], []))
 
     assert page.tags <= {"h1", "p"}
     assert page.text.split() == ["T", *text.split()]

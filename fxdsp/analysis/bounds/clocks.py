@@ -10,7 +10,16 @@ from dataclasses import dataclass, field
 from typing import Final
 
 from fxdsp.analysis.bounds.intervals import Interval
-from fxdsp.analysis.bounds.steps import Constant, Input, Line, Point, Register, Select, Step, evaluated
+from fxdsp.analysis.bounds.steps import (
+    ConstantStep,
+    InputStep,
+    LineStep,
+    PointStep,
+    RegisterStep,
+    SelectStep,
+    Step,
+    evaluated,
+)
 
 _MAX_PERIOD: Final = 1 << 14
 _MAX_VALUES: Final = 1 << 19  # worked out in the search for one period
@@ -38,7 +47,7 @@ class Clocks:
         self.of_memory = {
             index: self._clock(self._enable(index, step))
             for index, step in enumerate(steps)
-            if isinstance(step, Line | Register)
+            if isinstance(step, LineStep | RegisterStep)
         }
         for clock in self.by_flag.values():
             for index, step in enumerate(steps):
@@ -52,18 +61,20 @@ class Clocks:
 
     def of_select(self, index: int) -> Clock | None:
         step = self._steps[index]
-        return self.by_flag.get(step.args[0]) if isinstance(step, Select) else None
+        return self.by_flag.get(step.args[0]) if isinstance(step, SelectStep) else None
 
-    def _enable(self, index: int, memory: Line | Register) -> int | None:
+    def _enable(self, index: int, memory: LineStep | RegisterStep) -> int | None:
         """The flag without which a line or a register holds."""
-        if isinstance(memory, Line):
+        if isinstance(memory, LineStep):
             shift = self._steps[memory.args[1]]
-            return None if isinstance(shift, Constant) and shift.values[0].lo else memory.args[1]
+            return None if isinstance(shift, ConstantStep) and shift.values[0].lo else memory.args[1]
         point = self._steps[memory.following]
-        assert isinstance(point, Point) and point.word
+        assert isinstance(point, PointStep) and point.word
         choice = self._steps[point.args[0]]
         holds = (
-            isinstance(choice, Select) and choice.args[2] == index and self._steps[choice.args[0]].size == 1
+            isinstance(choice, SelectStep)
+            and choice.args[2] == index
+            and self._steps[choice.args[0]].size == 1
         )
         return choice.args[0] if holds and len(point.args) == 1 and point.word.keeps_its_own_values else None
 
@@ -72,9 +83,9 @@ class Clocks:
             return self.root
         if flag not in self.by_flag:
             step, parent = self._steps[flag], self.root
-            if isinstance(step, Select):
+            if isinstance(step, SelectStep):
                 otherwise = self._steps[step.args[2]]
-                if isinstance(otherwise, Constant) and otherwise.values[0].is_zero:
+                if isinstance(otherwise, ConstantStep) and otherwise.values[0].is_zero:
                     parent = self._clock(step.args[0])
             ticks = self._ticks(flag) if parent.period else None
             self.by_flag[flag] = Clock(flag, parent, *(ticks or (None, 0)))
@@ -87,11 +98,11 @@ class Clocks:
             if (index := waiting.pop()) not in needed:
                 needed.add(index)
                 step = self._steps[index]
-                if isinstance(step, Input | Line):
+                if isinstance(step, InputStep | LineStep):
                     return None
-                waiting += [step.following] if isinstance(step, Register) else step.args
+                waiting += [step.following] if isinstance(step, RegisterStep) else step.args
         steps = {index: self._steps[index] for index in sorted(needed)}
-        registers = {index: step for index, step in steps.items() if isinstance(step, Register)}
+        registers = {index: step for index, step in steps.items() if isinstance(step, RegisterStep)}
         start = {index: register.start for index, register in registers.items()}
         values: dict[int, list[Interval]] = dict(start)
         ticks = []

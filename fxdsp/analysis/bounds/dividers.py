@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import Final
 
 from fxdsp.analysis.bounds.intervals import ONE, Interval, hull
-from fxdsp.analysis.bounds.steps import Constant, Elementwise, Lookup, Point, Select, Step
+from fxdsp.analysis.bounds.steps import ConstantStep, ElementwiseStep, LookupStep, PointStep, SelectStep, Step
 
 _MAX_HALVINGS: Final = 4096  # of pieces, beyond the octaves
 
@@ -19,12 +19,12 @@ def by_octave(
     """Intervals of the scalars that follow from this node and its operand alone; of a point, what arrives."""
     (operand,) = steps[leading_bit].args
     values: dict[int, Sequence[Interval]] = {
-        index: step.values for index, step in enumerate(steps) if isinstance(step, Constant)
+        index: step.values for index, step in enumerate(steps) if isinstance(step, ConstantStep)
     }
     cone, followers = {operand: steps[operand]}, {leading_bit}
     for index, step in enumerate(steps):
-        args = step.args[1:2] if isinstance(step, Select) and step.args[0] in true_flags else step.args
-        is_scalar = step.size == 1 and isinstance(step, Elementwise | Lookup)
+        args = step.args[1:2] if isinstance(step, SelectStep) and step.args[0] in true_flags else step.args
+        is_scalar = step.size == 1 and isinstance(step, ElementwiseStep | LookupStep)
         if is_scalar and index != operand and all(arg in cone or arg in values for arg in args):
             cone[index] = step
             if not followers.isdisjoint(args):
@@ -38,12 +38,12 @@ def by_octave(
         piece = pieces.pop()
         values[operand], results, overflowing = [piece], {}, set()
         for index, step in cone.items():
-            if isinstance(step, Select) and step.args[0] in true_flags:
+            if isinstance(step, SelectStep) and step.args[0] in true_flags:
                 operands = [[ONE], values[step.args[1]], values[step.args[1]]]
             else:
                 operands = [values[arg] for arg in step.args]
             (result,) = (results[index],) = step.intervals(*operands)
-            if isinstance(step, Point) and (word := step.word):
+            if isinstance(step, PointStep) and (word := step.word):
                 result = word.rounded(result)
                 if step.may_divide_by_zero(*operands):
                     result = hull(result, word.whole)

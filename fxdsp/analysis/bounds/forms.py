@@ -1,6 +1,6 @@
 """Linear forms over signals and their past values, in exact arithmetic.
 
-Every `Source` is 0 before the first sample, so a delay only adds to the lags of a form. A constant is a
+Every `FormSource` is 0 before the first sample, so a delay only adds to the lags of a form. A constant is a
 multiple of `STEP`, and a starting value is the difference of two such steps.
 """
 
@@ -27,7 +27,7 @@ class Congruence(NamedTuple):
     bits: int
 
 
-class Source:
+class FormSource:
     """A signal of whole numbers: an input, a rounding error, a nonlinear result or a register in a loop."""
 
     __slots__ = ("congruence", "filter", "follows", "interval", "serial")
@@ -44,13 +44,13 @@ class Source:
         return Form({(self, 0): 1}, self.interval.frac)
 
 
-STEP: Final = Source(ONE)  # 1 from the first sample on
+STEP: Final = FormSource(ONE)  # 1 from the first sample on
 
 
 class Form(NamedTuple):
     """The sum of ``coefficient * source(n - lag)`` over ``terms``, times ``2**-frac``."""
 
-    terms: dict[tuple[Source, int], int]
+    terms: dict[tuple[FormSource, int], int]
     frac: int
 
     @classmethod
@@ -58,7 +58,7 @@ class Form(NamedTuple):
         """A signal of which only the interval is known."""
         if interval.is_single:
             return cls({(STEP, 0): interval.lo} if interval.lo else {}, interval.frac)
-        return Source(interval, follows).form
+        return FormSource(interval, follows).form
 
     def times(self, factor: int, frac: int = 0) -> "Form":
         terms = {key: coefficient * factor for key, coefficient in self.terms.items()} if factor else {}
@@ -82,24 +82,24 @@ class Form(NamedTuple):
         zeros = (bits & -bits).bit_length() - 1
         return Form({key: c >> zeros for key, c in self.terms.items()}, self.frac - zeros)
 
-    def polynomials(self) -> dict[Source, Polynomial]:
-        found: dict[Source, Polynomial] = {}
+    def polynomials(self) -> dict[FormSource, Polynomial]:
+        found: dict[FormSource, Polynomial] = {}
         for (source, lag), coefficient in self.terms.items():
             found.setdefault(source, {})[lag] = coefficient
         return found
 
-    def without(self, sources: "Mapping[Source, object] | set[Source]") -> "Form":
+    def without(self, sources: "Mapping[FormSource, object] | set[FormSource]") -> "Form":
         return Form({key: c for key, c in self.terms.items() if key[0] not in sources}, self.frac)
 
     def filtered(self, polynomial: Polynomial, frac: int) -> "Form":
-        terms: dict[tuple[Source, int], int] = {}
+        terms: dict[tuple[FormSource, int], int] = {}
         for (source, lag), coefficient in self.terms.items():
             for delay, factor in polynomial.items():
                 key = source, lag + delay
                 terms[key] = terms.get(key, 0) + coefficient * factor
         return Form({key: c for key, c in terms.items() if c}, self.frac + frac)
 
-    def replacing(self, known: Mapping[Source, "Form"]) -> "Form":
+    def replacing(self, known: Mapping[FormSource, "Form"]) -> "Form":
         """With forms in the place of the sources that they equal."""
         found = [(source, lag, c) for (source, lag), c in self.terms.items() if source in known]
         if not found:
@@ -158,7 +158,7 @@ def difference(a: Form, b: Form) -> Form:
     return total([a, b.times(-1)])
 
 
-def poles_of(source: Source, equation: Form) -> Polynomial | None:
+def poles_of(source: FormSource, equation: Form) -> Polynomial | None:
     """``D`` such that ``D * source`` is the rest of its equation, if its coefficients are whole numbers."""
     shift = source.interval.frac - equation.frac
     feedback = {lag: c for (other, lag), c in equation.terms.items() if other is source}
@@ -188,7 +188,7 @@ def unwrapped(form: Form, bits: int) -> tuple[Form, bool]:
 
     The flag tells that a comb has cancelled an integrator.
     """
-    tried: set[Source] = set()
+    tried: set[FormSource] = set()
     cancelled = False
     while wraps := {source for source, _ in form.terms if source.congruence} - tried:
         source = max(wraps, key=lambda source: source.serial)  # the last, as it may be made of the others

@@ -8,7 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from fxdsp.analysis.bounds import responses
-from fxdsp.analysis.bounds.forms import Congruence, Form, Source, poles_of, quotient
+from fxdsp.analysis.bounds.forms import Congruence, Form, FormSource, poles_of, quotient
 
 Key = TypeVar("Key")
 
@@ -33,13 +33,13 @@ def components(needs: Mapping[Key, Iterable[Key]]) -> list[list[Key]]:
     return [groups[label] for label in order.static_order()]
 
 
-def solve(equations: Mapping[Source, Form]) -> tuple[dict[Source, Form], bool, bool]:
+def solve_registers(equations: Mapping[FormSource, Form]) -> tuple[dict[FormSource, Form], bool, bool]:
     """A form for each register, whether any feeds back into itself, and whether all feedback is stable.
 
     A register stays a source of its own where a loop is stable, and then has a filter, and where nothing
     bounds it but its format. All others, running sums too, become finite responses.
     """
-    known: dict[Source, Form] = {}
+    known: dict[FormSource, Form] = {}
     has_feedback, is_stable = False, True
     for group in components({key: {source for source, _ in form.terms} for key, form in equations.items()}):
         loop = {register: equations[register].replacing(known) for register in group}
@@ -48,7 +48,7 @@ def solve(equations: Mapping[Source, Form]) -> tuple[dict[Source, Form], bool, b
         if len(loop) == 1 and (finite := _finite(*next(iter(loop.items())))) is not None:
             known[next(iter(loop))], is_stable = finite, False
         elif loop:
-            is_stable &= responses.solve(loop)
+            is_stable &= responses.solve_filters(loop)
         for register, form in reversed(eliminated.items()):
             known[register] = form.replacing(known)
     for register in equations:
@@ -56,7 +56,7 @@ def solve(equations: Mapping[Source, Form]) -> tuple[dict[Source, Form], bool, b
     return {register: known.get(register, register.form) for register in equations}, has_feedback, is_stable
 
 
-def _eliminated(loop: dict[Source, Form]) -> dict[Source, Form]:
+def _eliminated(loop: dict[FormSource, Form]) -> dict[FormSource, Form]:
     """Take out of a loop the registers that do not read themselves, by putting them into the others."""
     found = {}
     for register in reversed(list(loop)):
@@ -71,7 +71,7 @@ def _eliminated(loop: dict[Source, Form]) -> dict[Source, Form]:
     return found
 
 
-def _finite(register: Source, equation: Form) -> Form | None:
+def _finite(register: FormSource, equation: Form) -> Form | None:
     """The form of a running sum, from which each term leaves exactly as it entered."""
     if (poles := poles_of(register, equation)) is None:
         return None
@@ -83,7 +83,7 @@ def _finite(register: Source, equation: Form) -> Form | None:
     return Form(terms, equation.frac)
 
 
-def _close_wrapping_loop(register: Source, known: Mapping[Source, Form]) -> None:
+def _close_wrapping_loop(register: FormSource, known: Mapping[FormSource, Form]) -> None:
     """Where a register holds a wrapped sum of itself, put the loop's poles into that sum's congruence."""
     for source in {source for source, _ in known[register].terms} if register in known else ():
         if source.congruence and any(other is register for other, _ in source.congruence.form.terms):

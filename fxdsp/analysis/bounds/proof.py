@@ -12,7 +12,7 @@ from fxdsp.analysis.bounds.clocks import Clocks
 from fxdsp.analysis.bounds.intervals import Interval, hull, hull_of
 from fxdsp.analysis.bounds.limits import Limits, held, traced
 from fxdsp.analysis.bounds.prover import Prover
-from fxdsp.analysis.bounds.steps import Input, Line, Point, Register, read
+from fxdsp.analysis.bounds.steps import InputStep, LineStep, PointStep, RegisterStep, steps_of
 from fxdsp.analysis.needs import has_own_format, intends_overflow
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
@@ -101,8 +101,8 @@ def resting_box(design: Design) -> dict[str, list[Interval]] | None:
         return None
     box = {}
     for name, index in design.graph.memories.items():
-        if isinstance(step := proof.steps[index], Line | Register) and (span := design.spans[index]):
-            words = prover.value(index).intervals[isinstance(step, Line) :]
+        if isinstance(step := proof.steps[index], LineStep | RegisterStep) and (span := design.spans[index]):
+            words = prover.value(index).intervals[isinstance(step, LineStep) :]
             box[name] = [Interval(span.lo, span.hi, span.frac).narrowed(word) for word in words]
     return box
 
@@ -117,9 +117,9 @@ class Proof:
 
     def __init__(self, design: Design, limits: Limits, initial: Mapping[str, Any] | None = None) -> None:
         design = design.expanded()
-        self.design, self.initial, self.steps = design, initial, read(design, initial)
+        self.design, self.initial, self.steps = design, initial, steps_of(design, initial)
         self._clocks = Clocks(self.steps)
-        inputs = (step for step in self.steps if isinstance(step, Input))
+        inputs = (step for step in self.steps if isinstance(step, InputStep))
         self.inputs = {step.name: held(step.word, limits.get(step.name)) for step in inputs}
         # Parameters and registers that overflow before the first sample.
         self.clipped = design.parameter_overflows.keys() | initial_memory(design, initial)[1].keys()
@@ -131,7 +131,7 @@ class Proof:
     @cached_property
     def unproved(self) -> list[str]:
         """The points that may overflow once the run has begun."""
-        points = ((index, step) for index, step in enumerate(self.steps) if isinstance(step, Point))
+        points = ((index, step) for index, step in enumerate(self.steps) if isinstance(step, PointStep))
         return [point.name for index, point in points if not self.as_it_is.arrival(index).fits]
 
     @cached_property

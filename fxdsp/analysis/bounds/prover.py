@@ -14,27 +14,27 @@ from fxdsp.analysis.bounds import intervals as iv
 from fxdsp.analysis.bounds import loops
 from fxdsp.analysis.bounds.clocks import Clock, Clocks
 from fxdsp.analysis.bounds.dividers import by_octave
-from fxdsp.analysis.bounds.forms import Form, Source, difference, total
+from fxdsp.analysis.bounds.forms import Form, FormSource, difference, total
 from fxdsp.analysis.bounds.intervals import Interval
 from fxdsp.analysis.bounds.steps import (
-    Add,
-    Constant,
-    Elementwise,
-    Gather,
-    Input,
-    LeadingBit,
-    Less,
-    Line,
-    Point,
-    Register,
-    Scale,
-    Select,
+    AddStep,
+    ConstantStep,
+    ElementwiseStep,
+    GatherStep,
+    InputStep,
+    LeadingBitStep,
+    LessStep,
+    LineStep,
+    PointStep,
+    RegisterStep,
+    ScaleStep,
+    SelectStep,
     Step,
-    Sum,
+    SumStep,
     Word,
     room_for,
 )
-from fxdsp.analysis.bounds.values import Sources, Value, delay_line, where_signed
+from fxdsp.analysis.bounds.values import BoundedValue, Sources, delay_line, where_signed
 
 _MAX_FOLLOWED: Final = 1 << 16  # elements of a node that are given forms
 _WIDENING: Final = 64  # bits
@@ -45,7 +45,7 @@ _MAX_GROWTH: Final = 48  # a widened point that needs more is bounded only by th
 class Arrival:
     """What arrives at a point, and a register's starting value."""
 
-    value: Value
+    value: BoundedValue
     reach: Interval  # over all elements, before and after rounding
     needed: Interval  # once rounded, by a word of its kind
     fits: bool  # and is never a division by zero
@@ -78,26 +78,28 @@ class Prover:
         self.in_loops: set[int] = set()
         self.forgets = len(self.clocks.all) == 1
         self._inputs, self._widens = inputs, widens
-        self._values: dict[Clock, dict[int, Value]] = {clock: {} for clock in self.clocks.all}
+        self._values: dict[Clock, dict[int, BoundedValue]] = {clock: {} for clock in self.clocks.all}
         self._arrivals: dict[Clock, dict[int, Arrival]] = {clock: {} for clock in self.clocks.all}
         self._divided: dict[Clock, dict[int, dict[int, Interval]]] = {clock: {} for clock in self.clocks.all}
-        self._sampled: dict[tuple[Clock, Value], Value] = {}
+        self._sampled: dict[tuple[Clock, BoundedValue], BoundedValue] = {}
         self._sources = {clock: Sources() for clock in self.clocks.all}
-        self._registers: dict[int, Value] = {}
+        self._registers: dict[int, BoundedValue] = {}
         self._ringing: set[int] = set()  # the nodes of stable loops, and those that follow them linearly
-        self._starts = {step.following: step.start for step in steps if isinstance(step, Register)}
+        self._starts = {step.following: step.start for step in steps if isinstance(step, RegisterStep)}
         self._unfollowed = {index for index, step in enumerate(steps) if step.size > _MAX_FOLLOWED}
         # A sum that only goes into further sums is not worth narrowing.
-        self._used_whole = {arg for step in steps if not isinstance(step, Add | Sum) for arg in step.args}
+        self._used_whole = {
+            arg for step in steps if not isinstance(step, AddStep | SumStep) for arg in step.args
+        }
         self._needs = {
-            index: (step.following,) if isinstance(step, Register) else step.args
+            index: (step.following,) if isinstance(step, RegisterStep) else step.args
             for index, step in enumerate(steps)
         }
         self._counts = self._shift_counts()
         for nodes in loops.components(self._needs):
             self._settle(nodes)
 
-    def value(self, index: int, clock: Clock | None = None) -> Value:
+    def value(self, index: int, clock: Clock | None = None) -> BoundedValue:
         """Of a node at the ticks of a clock; by default, at every sample."""
         clock = clock or self.clocks.root
         if index in clock.own:
@@ -105,7 +107,7 @@ class Prover:
         outer = self.value(index, clock.parent)
         if clock.period:
             return outer
-        return self._sampled.setdefault((clock, outer), Value(outer.intervals, follows=outer))
+        return self._sampled.setdefault((clock, outer), BoundedValue(outer.intervals, follows=outer))
 
     def arrival(self, index: int, clock: Clock | None = None) -> Arrival:
         clock = clock or self.clocks.root
@@ -118,19 +120,19 @@ class Prover:
     def _shift_counts(self) -> set[int]:
         """The points that shift counts come from, which widened would give values of any length."""
         found: set[int] = set()
-        waiting = [step.args[1] for step in self.steps if isinstance(step, Scale)]
+        waiting = [step.args[1] for step in self.steps if isinstance(step, ScaleStep)]
         while waiting:
             if (index := waiting.pop()) not in found:
                 found.add(index)
                 step = self.steps[index]
-                waiting += () if isinstance(step, Point) and step.word else self._needs[index]
+                waiting += () if isinstance(step, PointStep) and step.word else self._needs[index]
         return found
 
     def _settle(self, nodes: list[int]) -> None:
         points = {
-            index: step for index in nodes if isinstance(step := self.steps[index], Point) and step.word
+            index: step for index in nodes if isinstance(step := self.steps[index], PointStep) and step.word
         }
-        registers = {index: step for index in nodes if isinstance(step := self.steps[index], Register)}
+        registers = {index: step for index in nodes if isinstance(step := self.steps[index], RegisterStep)}
         edges = self._linear_edges(nodes)
         on_cycles = {index for group in loops.components(edges) if len(group) > 1 for index in group}
         is_linear = all(edges.keys() & self._needs[index] <= set(edges[index]) for index in nodes)
@@ -167,7 +169,7 @@ class Prover:
         if is_stable and (in_loop or follows_loop):
             self._ringing.update(nodes)
         if in_loop:
-            self.in_loops.update(index for index in nodes if isinstance(self.steps[index], Point))
+            self.in_loops.update(index for index in nodes if isinstance(self.steps[index], PointStep))
 
     def _linear_edges(self, nodes: list[int]) -> dict[int, tuple[int, ...]]:
         """For each node, those in which it is linear."""
@@ -179,26 +181,28 @@ class Prover:
             return index not in inside and any(self.value(index, c).is_constant for c in self.clocks.all)
 
         return {
-            index: self._needs[index] if isinstance(step, Register) else step.linear_args(is_fixed)
+            index: self._needs[index] if isinstance(step, RegisterStep) else step.linear_args(is_fixed)
             for index, step in ((index, self.steps[index]) for index in nodes)
         }
 
-    def _is_bounded(self, index: int, point: Point) -> bool:
+    def _is_bounded(self, index: int, point: PointStep) -> bool:
         assert point.word
         arrival = self.arrival(index)
         return arrival.fits and point.word.widened(_MAX_GROWTH).holds(arrival.needed)
 
     def _walk_loop(
-        self, nodes: list[int], registers: Mapping[int, Register], supposed: set[int], clocks: set[Clock]
+        self, nodes: list[int], registers: Mapping[int, RegisterStep], supposed: set[int], clocks: set[Clock]
     ) -> tuple[bool, bool]:
         """Whether any register feeds back into itself, and whether all such feedback is stable."""
-        unknowns: dict[int, list[Source]] = {}
+        unknowns: dict[int, list[FormSource]] = {}
         for index, register in registers.items():
             whole = self._word(register.following).whole
-            self._registers[index] = Value([whole] * register.size)
+            self._registers[index] = BoundedValue([whole] * register.size)
             if index not in self._unfollowed:
-                unknowns[index] = [Source(whole) for _ in register.start]
-                self._registers[index] = Value([whole] * register.size, [s.form for s in unknowns[index]])
+                unknowns[index] = [FormSource(whole) for _ in register.start]
+                self._registers[index] = BoundedValue(
+                    [whole] * register.size, [s.form for s in unknowns[index]]
+                )
         # A register outside any loop has its next value already.
         if len(nodes) > 1 or not registers:
             self._walk(nodes, {(index, clock) for index in supposed for clock in clocks})
@@ -211,12 +215,14 @@ class Prover:
             forms = self.value(register.following, clock).forms
             for source, form, start in zip(sources, forms, register.start, strict=True):
                 equations[source] = form.delayed(clock.period or 1, start)
-        solution, has_feedback, is_stable = loops.solve(equations)
+        solution, has_feedback, is_stable = loops.solve_registers(equations)
         for index, register in registers.items():
             following = self.value(register.following, self.clocks.of_memory[index])
-            found = Value(list(map(iv.hull, following.intervals, register.start)))
+            found = BoundedValue(list(map(iv.hull, following.intervals, register.start)))
             if index in unknowns:
-                found = Value(found.intervals, [solution[source] for source in unknowns[index]]).narrowed()
+                found = BoundedValue(
+                    found.intervals, [solution[source] for source in unknowns[index]]
+                ).narrowed()
             self._registers[index] = found
         self._walk(nodes, set())
         return has_feedback, is_stable
@@ -227,40 +233,40 @@ class Prover:
                 if index in clock.own:
                     self._values[clock][index] = self._evaluate(index, clock, (index, clock) in supposed)
 
-    def _evaluate(self, index: int, clock: Clock, is_supposed: bool) -> Value:
+    def _evaluate(self, index: int, clock: Clock, is_supposed: bool) -> BoundedValue:
         step = self.steps[index]
-        if isinstance(step, Constant):
-            return Value(step.values)
-        if isinstance(step, Input):
-            return Value([self._inputs[step.name]])
-        if isinstance(step, Register):
+        if isinstance(step, ConstantStep):
+            return BoundedValue(step.values)
+        if isinstance(step, InputStep):
+            return BoundedValue([self._inputs[step.name]])
+        if isinstance(step, RegisterStep):
             held = self._registers[index]
-            return held if self.clocks.of_memory[index] is clock else Value(held.intervals)
-        if isinstance(step, Line):
+            return held if self.clocks.of_memory[index] is clock else BoundedValue(held.intervals)
+        if isinstance(step, LineStep):
             return self._line(index, step, clock)
-        if isinstance(step, Select) and step.args[0] in clock.flags:
+        if isinstance(step, SelectStep) and step.args[0] in clock.flags:
             chosen = self.value(step.args[1], clock)
             if len(chosen.intervals) == step.size:
                 return chosen
             forms = None if index in self._unfollowed else chosen.forms * step.size
-            return Value(chosen.intervals * step.size, forms)
+            return BoundedValue(chosen.intervals * step.size, forms)
 
         operands = [self.value(arg, clock) for arg in step.args]
-        if isinstance(step, Select):
+        if isinstance(step, SelectStep):
             intervals = self._selected(index, step, clock, operands)
         else:
             intervals = step.intervals(*(operand.intervals for operand in operands))
-        if isinstance(step, LeadingBit) and step.size == 1:
+        if isinstance(step, LeadingBitStep) and step.size == 1:
             self._divided[clock][index] = by_octave(self.steps, index, operands[0].intervals[0], clock.flags)
         for found in self._divided[clock].values():
             if index in found:
                 intervals = [intervals[0].narrowed(found[index])]
-        value = Value(intervals)
+        value = BoundedValue(intervals)
         if not value.is_constant and self._is_followed(index):
-            value = Value(intervals, self._forms(step, clock, intervals, operands))
-            if isinstance(step, Add | Sum) and index in self._used_whole:
+            value = BoundedValue(intervals, self._forms(step, clock, intervals, operands))
+            if isinstance(step, AddStep | SumStep) and index in self._used_whole:
                 value = value.narrowed()
-        if isinstance(step, Point):
+        if isinstance(step, PointStep):
             may_fail = step.may_divide_by_zero(*(operand.intervals for operand in operands))
             return self._point(index, step, clock, value, may_fail, is_supposed)
         return value
@@ -269,13 +275,13 @@ class Prover:
         return index not in self._unfollowed and self._unfollowed.isdisjoint(self.steps[index].args)
 
     def _forms(
-        self, step: Step, clock: Clock, intervals: list[Interval], operands: list[Value]
+        self, step: Step, clock: Clock, intervals: list[Interval], operands: list[BoundedValue]
     ) -> list[Form] | None:
-        if isinstance(step, Gather):
+        if isinstance(step, GatherStep):
             return step.picked(*(operand.forms for operand in operands))
-        if isinstance(step, Sum):
+        if isinstance(step, SumStep):
             return list(map(total, step.rows(operands[0].forms)))
-        if not isinstance(step, Elementwise):
+        if not isinstance(step, ElementwiseStep):
             return None
         ranges = step.spread(*(operand.intervals for operand in operands))
         forms = step.spread(*(operand.forms for operand in operands))
@@ -284,16 +290,20 @@ class Prover:
             for element in zip(intervals, ranges, forms, strict=True)
         ]
 
-    def _line(self, index: int, line: Line, clock: Clock) -> Value:
+    def _line(self, index: int, line: LineStep, clock: Clock) -> BoundedValue:
         own = self.clocks.of_memory[index]
         is_cleared = not self.value(line.args[2]).intervals[0].is_zero
         lag = own.period or 1 if own is clock and index not in self._unfollowed else None
         value = delay_line(self.value(line.args[0], own), line.start, lag, is_cleared)
         return (
-            value if own is clock else Value(self.value(line.args[0], clock).intervals + value.intervals[1:])
+            value
+            if own is clock
+            else BoundedValue(self.value(line.args[0], clock).intervals + value.intervals[1:])
         )
 
-    def _selected(self, index: int, step: Select, clock: Clock, operands: list[Value]) -> list[Interval]:
+    def _selected(
+        self, index: int, step: SelectStep, clock: Clock, operands: list[BoundedValue]
+    ) -> list[Interval]:
         """A branch counts only where it is taken: at a clock's ticks, or on one side of a comparison."""
         condition, *branches = operands
         ranges = [branch.intervals for branch in branches]
@@ -311,33 +321,33 @@ class Prover:
                 ranges[n] = [where_signed(*element) for element in elements]
         return step.intervals(condition.intervals, *ranges)
 
-    def _comparison(self, flag: int) -> tuple[Less | None, bool]:
+    def _comparison(self, flag: int) -> tuple[LessStep | None, bool]:
         """The comparison that a flag is, and whether it is negated."""
         step = self.steps[flag]
-        if isinstance(step, Select):
+        if isinstance(step, SelectStep):
             branches = (self.steps[arg] for arg in step.args[1:])
-            if [branch.values if isinstance(branch, Constant) else None for branch in branches] == [
+            if [branch.values if isinstance(branch, ConstantStep) else None for branch in branches] == [
                 [iv.ZERO],
                 [iv.ONE],
             ]:
                 test, is_negated = self._comparison(step.args[0])
                 return test, not is_negated
-        return step if isinstance(step, Less) else None, False
+        return step if isinstance(step, LessStep) else None, False
 
     def _word(self, index: int) -> Word:
         point = self.steps[index]
-        assert isinstance(point, Point) and point.word
+        assert isinstance(point, PointStep) and point.word
         return point.word.widened(_WIDENING) if index in self.widened else point.word
 
     def _point(
         self,
         index: int,
-        point: Point,
+        point: PointStep,
         clock: Clock,
-        arriving: Value,
+        arriving: BoundedValue,
         may_divide_by_zero: bool,
         is_supposed: bool,
-    ) -> Value:
+    ) -> BoundedValue:
         exact = iv.hull_of(arriving.intervals)
         if len(point.args) > 1:  # an odd quotient stands for any within a place of it
             exact = exact._replace(lo=exact.lo - exact.lo % 2, hi=exact.hi + exact.hi % 2)
@@ -347,12 +357,12 @@ class Prover:
         word, sources, is_short = self._word(index), self._sources[clock], False
         rounded = {interval: word.rounded(interval) for interval in set(arriving.intervals)}
         if may_divide_by_zero:
-            result = Value([word.whole] * point.size)
+            result = BoundedValue([word.whole] * point.size)
         elif not arriving.has_forms:
             fitted = {interval: word.fitted(each) for interval, each in rounded.items()}
-            result = Value([fitted[interval] for interval in arriving.intervals])
+            result = BoundedValue([fitted[interval] for interval in arriving.intervals])
         else:
-            result = Value([], [])
+            result = BoundedValue([], [])
             for interval, form in zip(arriving.intervals, arriving.forms, strict=True):
                 held, form = rounded[interval], sources.rounded(word, interval, form)
                 if is_supposed:

@@ -14,7 +14,7 @@ from typing import Final
 
 import numpy as np
 
-from fxdsp.analysis.bounds.forms import STEP, Form, Polynomial, Source
+from fxdsp.analysis.bounds.forms import STEP, Form, FormSource, Polynomial
 from fxdsp.analysis.bounds.intervals import Interval
 from fxdsp.numeric.exact import Array
 
@@ -25,16 +25,16 @@ _MAX_LENGTH: Final = 1 << 22
 _MAX_VALUES: Final = 1 << 25  # in all the responses of one loop
 _MAX_EXPONENT: Final = 300  # of a coefficient or a source, so that no product leaves a double's range
 
-Taps = dict[int, float]
+TapsByLag = dict[int, float]
 
 
 @dataclass
 class Filter:
     """A register's response to each source, and to an impulse added at each register of a loop before it."""
 
-    responses: dict[Source, Array]
-    residuals: dict[Source, float]  # L1 norms
-    errors: dict[Source, float] = field(default_factory=dict)  # likewise
+    responses: dict[FormSource, Array]
+    residuals: dict[FormSource, float]  # L1 norms
+    errors: dict[FormSource, float] = field(default_factory=dict)  # likewise
 
 
 class _BeyondDoublesError(ArithmeticError):
@@ -59,7 +59,7 @@ def interval_of(form: Form) -> Interval:
     return form.interval().narrowed(Interval(math.ceil(lo), math.floor(hi), form.frac))
 
 
-def responses_of(form: Form) -> tuple[dict[Source, Array], dict[Source, float]]:
+def responses_of(form: Form) -> tuple[dict[FormSource, Array], dict[FormSource, float]]:
     """The impulse response from each source outside the loops, and a bound on the L1 norm of its error."""
     taps = _taps(form)
     responses, errors = _through(taps, with_loops=False)
@@ -71,7 +71,7 @@ def responses_of(form: Form) -> tuple[dict[Source, Array], dict[Source, float]]:
     return responses, errors
 
 
-def envelope(responses: Mapping[Source, Array]) -> tuple[Array, Array]:
+def envelope(responses: Mapping[FormSource, Array]) -> tuple[Array, Array]:
     """The least and the largest value that each sample can have; the last holds for all later ones."""
     lows, highs = np.zeros((2, max(map(len, responses.values()), default=1)))
     for source, response in responses.items():
@@ -81,7 +81,7 @@ def envelope(responses: Mapping[Source, Array]) -> tuple[Array, Array]:
     return lows.cumsum(), highs.cumsum()
 
 
-def solve(equations: Mapping[Source, Form]) -> bool:
+def solve_filters(equations: Mapping[FormSource, Form]) -> bool:
     """Give each register of one loop its `Filter`, if the loop is provably stable."""
     try:
         with np.errstate(all="ignore"):
@@ -93,7 +93,7 @@ def solve(equations: Mapping[Source, Form]) -> bool:
     return bool(filters)
 
 
-def _filters(equations: Mapping[Source, Form]) -> dict[Source, Filter]:
+def _filters(equations: Mapping[FormSource, Form]) -> dict[FormSource, Filter]:
     registers = list(equations)
     rows = [_taps(equation) for equation in equations.values()]
     feedback = [[row.pop(register, {}) for register in registers] for row in rows]
@@ -123,9 +123,9 @@ def _filters(equations: Mapping[Source, Form]) -> dict[Source, Filter]:
     return filters if _bound_errors(filters) else {}
 
 
-def _values_held(rows: list[dict[Source, Taps]], length: int) -> int:
+def _values_held(rows: list[dict[FormSource, TapsByLag]], length: int) -> int:
     """About how many the responses of a loop will have."""
-    sources: set[Source] = set()
+    sources: set[FormSource] = set()
     longest = 0
     for row in rows:
         for source, taps in row.items():
@@ -135,7 +135,7 @@ def _values_held(rows: list[dict[Source, Taps]], length: int) -> int:
     return len(rows) * (len(rows) + len(sources)) * (length + longest)
 
 
-def _bound_errors(filters: dict[Source, Filter]) -> bool:
+def _bound_errors(filters: dict[FormSource, Filter]) -> bool:
     sources = list(next(iter(filters.values())).responses)
     chain = {source: source.filter for source in sources if source.filter} | filters
     residuals = np.array([[found.residuals.get(source, 0) for source in sources] for found in chain.values()])
@@ -150,7 +150,7 @@ def _bound_errors(filters: dict[Source, Filter]) -> bool:
     return True
 
 
-def _decay(feedback: list[list[Taps]]) -> int | None:
+def _decay(feedback: list[list[TapsByLag]]) -> int | None:
     """The samples in which a loop's response dies away; None if it does not, or not soon enough."""
     size = (
         1 << (16 * len(feedback) * max(max(taps, default=0) for row in feedback for taps in row)).bit_length()
@@ -168,7 +168,7 @@ def _decay(feedback: list[list[Taps]]) -> int | None:
     return None
 
 
-def _inverse(feedback: list[list[Taps]], size: int) -> Array:
+def _inverse(feedback: list[list[TapsByLag]], size: int) -> Array:
     """``M^-1`` at the frequencies of a DFT of this size."""
     matrix = np.zeros((size, len(feedback), len(feedback)))
     matrix[0] = np.eye(len(feedback))
@@ -185,10 +185,10 @@ def _trimmed(rows: Array) -> Array:
 
 
 def _through(
-    taps: Mapping[Source, Taps], with_loops: bool
-) -> tuple[dict[Source, Array], dict[Source, float]]:
+    taps: Mapping[FormSource, TapsByLag], with_loops: bool
+) -> tuple[dict[FormSource, Array], dict[FormSource, float]]:
     """The computed responses of a form, and the rounding error of this step alone."""
-    parts: dict[Source, list[tuple[Taps, Array]]] = {}
+    parts: dict[FormSource, list[tuple[TapsByLag, Array]]] = {}
     for source, coefficients in taps.items():
         for origin, response in (source.filter.responses if source.filter else {source: np.ones(1)}).items():
             if with_loops or not origin.filter:
@@ -197,7 +197,7 @@ def _through(
     return {key: pair[0] for key, pair in sums.items()}, {key: pair[1] for key, pair in sums.items()}
 
 
-def _convolved(pairs: list[tuple[Taps, Array]]) -> tuple[Array, float]:
+def _convolved(pairs: list[tuple[TapsByLag, Array]]) -> tuple[Array, float]:
     """The sum of each response through its taps, and the L1 norm that rounding can add."""
     result = np.zeros(max(max(taps, default=0) + len(response) for taps, response in pairs))
     size, terms = 0.0, 2
@@ -213,10 +213,10 @@ def _convolved(pairs: list[tuple[Taps, Array]]) -> tuple[Array, float]:
     return result, terms * _EPS * size
 
 
-def _taps(form: Form) -> dict[Source, Taps]:
+def _taps(form: Form) -> dict[FormSource, TapsByLag]:
     """The coefficients on the sources' values, and not on their raw words."""
 
-    def doubles(polynomial: Polynomial, frac: int) -> Taps:
+    def doubles(polynomial: Polynomial, frac: int) -> TapsByLag:
         return {lag: _double(coefficient, frac) for lag, coefficient in polynomial.items()}
 
     return {
@@ -224,7 +224,7 @@ def _taps(form: Form) -> dict[Source, Taps]:
     }
 
 
-def _ends(source: Source) -> tuple[float, float]:
+def _ends(source: FormSource) -> tuple[float, float]:
     lo, hi, frac = source.interval
     return (1.0, 1.0) if source is STEP else (_double(lo, frac), _double(hi, frac))
 

@@ -124,7 +124,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Constant(Step):
+class ConstantStep(Step):
     values: list[Interval]
 
     def intervals(self, *operands: Elements) -> list[Interval]:
@@ -132,19 +132,19 @@ class Constant(Step):
 
 
 @dataclass(frozen=True)
-class Input(Step):
+class InputStep(Step):
     name: str  # the caller's
     word: Word
 
 
 @dataclass(frozen=True)
-class Register(Step):
+class RegisterStep(Step):
     following: int  # the node of its next value
     start: list[Interval]
 
 
 @dataclass(frozen=True)
-class Line(Step):
+class LineStep(Step):
     """Its operands are the newest value, the flag that shifts it and the one that clears it."""
 
     start: list[Interval]
@@ -154,7 +154,7 @@ class Line(Step):
 
 
 @dataclass(frozen=True)
-class Gather(Step):
+class GatherStep(Step):
     """Picks among the elements of its operands, laid end to end."""
 
     positions: Sequence[int]
@@ -170,7 +170,7 @@ class Gather(Step):
 
 
 @dataclass(frozen=True)
-class Sum(Step):
+class SumStep(Step):
     def rows(self, operand: Sequence[Any]) -> list[Sequence[Any]]:
         terms = len(operand) // self.size
         return [operand[first : first + terms] for first in range(0, len(operand), terms)]
@@ -183,7 +183,7 @@ class Sum(Step):
 
 
 @dataclass(frozen=True)
-class Lookup(Step):
+class LookupStep(Step):
     def intervals(self, *operands: Elements) -> list[Interval]:
         table, indices = operands
 
@@ -196,7 +196,7 @@ class Lookup(Step):
 
 
 @dataclass(frozen=True)
-class Elementwise(Step):
+class ElementwiseStep(Step):
     """As such, it is nonlinear. Those with one ``kind`` give the same result for the same operands."""
 
     kind: Any
@@ -217,7 +217,7 @@ class Elementwise(Step):
         return None
 
 
-class Add(Elementwise):
+class AddStep(ElementwiseStep):
     def linear_args(self, is_fixed: Callable[[int], bool]) -> tuple[int, ...]:
         return self.args
 
@@ -225,12 +225,12 @@ class Add(Elementwise):
         return total(forms)
 
 
-class Subtract(Add):
+class SubtractStep(AddStep):
     def form(self, intervals: Elements, forms: Sequence[Form]) -> Form:
         return difference(*forms)
 
 
-class Multiply(Elementwise):
+class MultiplyStep(ElementwiseStep):
     def linear_args(self, is_fixed: Callable[[int], bool]) -> tuple[int, ...]:
         return self.args if any(map(is_fixed, self.args)) else ()
 
@@ -241,7 +241,7 @@ class Multiply(Elementwise):
         return None
 
 
-class Scale(Elementwise):
+class ScaleStep(ElementwiseStep):
     def linear_args(self, is_fixed: Callable[[int], bool]) -> tuple[int, ...]:
         return self.args[:1] if is_fixed(self.args[1]) else ()
 
@@ -249,15 +249,15 @@ class Scale(Elementwise):
         return Form(forms[0].terms, forms[0].frac - intervals[1].at(0).lo) if intervals[1].is_single else None
 
 
-class Less(Elementwise):
+class LessStep(ElementwiseStep):
     pass
 
 
-class LeadingBit(Elementwise):
+class LeadingBitStep(ElementwiseStep):
     pass
 
 
-class Select(Elementwise):
+class SelectStep(ElementwiseStep):
     def linear_args(self, is_fixed: Callable[[int], bool]) -> tuple[int, ...]:
         return self.args[1:] if is_fixed(self.args[0]) else ()
 
@@ -266,7 +266,7 @@ class Select(Elementwise):
 
 
 @dataclass(frozen=True)
-class Point(Elementwise):
+class PointStep(ElementwiseStep):
     """Its ``interval`` is of the value that arrives: the operand, or the quotient of two. It may be exact."""
 
     name: str
@@ -282,14 +282,14 @@ class Point(Elementwise):
 def evaluated(step: Step, *operands: Elements) -> list[Interval]:
     """The intervals of a node that has no memory, from those of its operands alone."""
     intervals = step.intervals(*operands)
-    if not isinstance(step, Point) or (word := step.word) is None:
+    if not isinstance(step, PointStep) or (word := step.word) is None:
         return intervals
     if step.may_divide_by_zero(*operands):
         return [word.whole] * step.size
     return [word.fitted(word.rounded(interval)) for interval in intervals]
 
 
-def read(design: Design, initial: Mapping[str, Any] | None) -> list[Step]:
+def steps_of(design: Design, initial: Mapping[str, Any] | None) -> list[Step]:
     """The steps of a design that is all in fixed point, numbered as its nodes are."""
     reader = _Reader(design, initial_memory(design, initial)[0])
     return [
@@ -318,28 +318,32 @@ class _Reader:
         return Word.of(target, rounding, overflow, arriving_frac is None or arriving_frac > target.frac)
 
     def constant(self, index: int, args: tuple[int, ...], size: int) -> Step:
-        return Constant(args, size, self.exactly(index, self.design.values[index]))
+        return ConstantStep(args, size, self.exactly(index, self.design.values[index]))
 
     def input(self, index: int, args: tuple[int, ...], size: int) -> Step:
         (name,) = (name for name, node in self.design.graph.inputs.items() if node == index)
         word = self.word(index, None)
         assert word is not None
-        return Input(args, size, name, word)
+        return InputStep(args, size, name, word)
 
     def register(self, index: int, args: tuple[int, ...], size: int) -> Step:
         following, start = self.design.graph.registers[index], self.exactly(index, self.memory[index])
-        return Constant(args, size, start) if following == index else Register(args, size, following, start)
+        return (
+            ConstantStep(args, size, start)
+            if following == index
+            else RegisterStep(args, size, following, start)
+        )
 
     def line(self, index: int, args: tuple[int, ...], size: int) -> Step:
-        return Line(args, size, self.exactly(index, self.memory[index]))
+        return LineStep(args, size, self.exactly(index, self.memory[index]))
 
     def take(self, index: int, args: tuple[int, ...], size: int) -> Step:
-        return Gather(args, size, self.design.graph.nodes[index].data.ravel().tolist())
+        return GatherStep(args, size, self.design.graph.nodes[index].data.ravel().tolist())
 
     def multiply(self, index: int, args: tuple[int, ...], size: int) -> Step:
         if args[0] == args[1]:
-            return Multiply(args, size, "multiply", lambda a, _: iv.square(a))
-        return Multiply(args, size, "multiply", iv.multiply)
+            return MultiplyStep(args, size, "multiply", lambda a, _: iv.square(a))
+        return MultiplyStep(args, size, "multiply", iv.multiply)
 
     def scale(self, index: int, args: tuple[int, ...], size: int) -> Step:
         def interval(a: Interval, count: Interval) -> Interval:
@@ -349,15 +353,15 @@ class _Reader:
                 )
             return iv.scale(a, count)
 
-        return Scale(args, size, "scale", interval)
+        return ScaleStep(args, size, "scale", interval)
 
     def leading_bit(self, index: int, args: tuple[int, ...], size: int) -> Step:
         frac = self.frac(args[0])
-        return LeadingBit(args, size, ("leading bit", frac), partial(iv.leading_bit, frac=frac))
+        return LeadingBitStep(args, size, ("leading bit", frac), partial(iv.leading_bit, frac=frac))
 
-    def point(self, index: int, args: tuple[int, ...], size: int) -> Point:
+    def point(self, index: int, args: tuple[int, ...], size: int) -> PointStep:
         name = self.design.graph.nodes[index].name
-        return Point(args, size, "copy", lambda a: a, name, self.word(index, self.frac(args[0])))
+        return PointStep(args, size, "copy", lambda a: a, name, self.word(index, self.frac(args[0])))
 
     def quotient(self, index: int, args: tuple[int, ...], size: int) -> Step:
         frac = self.frac(index) + _QUOTIENT_GUARD
@@ -374,13 +378,13 @@ _STEPS: Final[dict[Op, Callable[[_Reader, int, tuple[int, ...], int], Step]]] = 
     Op.STATE: _Reader.register,
     Op.WINDOW: _Reader.line,
     Op.TAKE: _Reader.take,
-    Op.CONCAT: lambda _, index, args, size: Gather(args, size, range(size)),
-    Op.SUM: lambda _, index, args, size: Sum(args, size),
-    Op.LOOKUP: lambda _, index, args, size: Lookup(args, size),
-    Op.ADD: lambda _, index, args, size: Add(args, size, "add", iv.add),
-    Op.SUB: lambda _, index, args, size: Subtract(args, size, "subtract", iv.subtract),
-    Op.LT: lambda _, index, args, size: Less(args, size, "less", iv.less),
-    Op.SELECT: lambda _, index, args, size: Select(args, size, "select", iv.select),
+    Op.CONCAT: lambda _, index, args, size: GatherStep(args, size, range(size)),
+    Op.SUM: lambda _, index, args, size: SumStep(args, size),
+    Op.LOOKUP: lambda _, index, args, size: LookupStep(args, size),
+    Op.ADD: lambda _, index, args, size: AddStep(args, size, "add", iv.add),
+    Op.SUB: lambda _, index, args, size: SubtractStep(args, size, "subtract", iv.subtract),
+    Op.LT: lambda _, index, args, size: LessStep(args, size, "less", iv.less),
+    Op.SELECT: lambda _, index, args, size: SelectStep(args, size, "select", iv.select),
     Op.MUL: _Reader.multiply,
     Op.SCALE: _Reader.scale,
     Op.MSB: _Reader.leading_bit,

@@ -4,19 +4,22 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Final
 
 from fxdsp.analysis.bounds import intervals as iv
-from fxdsp.analysis.bounds.forms import Congruence, Form, Source, difference, total, unwrapped
+from fxdsp.analysis.bounds.forms import Congruence, Form, FormSource, difference, total, unwrapped
 from fxdsp.analysis.bounds.intervals import Interval
 from fxdsp.analysis.bounds.responses import interval_of
-from fxdsp.analysis.bounds.steps import Elementwise, Point, Word
+from fxdsp.analysis.bounds.steps import ElementwiseStep, PointStep, Word
 
 _MAX_LINE_TERMS: Final = 1 << 18  # in the forms of one delay line
 
 
-class Value:
+class BoundedValue:
     """An element with no form becomes a source of its own, when one is first asked for."""
 
     def __init__(
-        self, intervals: list[Interval], forms: list[Form] | None = None, follows: "Value | None" = None
+        self,
+        intervals: list[Interval],
+        forms: list[Form] | None = None,
+        follows: "BoundedValue | None" = None,
     ) -> None:
         self.intervals, self._forms, self._follows = intervals, forms, follows
 
@@ -35,27 +38,31 @@ class Value:
             self._forms = list(map(Form.within, self.intervals, followed))
         return self._forms
 
-    def narrowed(self) -> "Value":
+    def narrowed(self) -> "BoundedValue":
         """With the intervals that the forms prove, which know what cancels."""
-        return Value(list(map(Interval.narrowed, self.intervals, map(interval_of, self.forms))), self.forms)
+        return BoundedValue(
+            list(map(Interval.narrowed, self.intervals, map(interval_of, self.forms))), self.forms
+        )
 
 
-def delay_line(newest: Value, start: Sequence[Interval], lag: int | None, is_cleared: bool) -> Value:
+def delay_line(
+    newest: BoundedValue, start: Sequence[Interval], lag: int | None, is_cleared: bool
+) -> BoundedValue:
     """Without a ``lag``, the samples that a shift takes, only the intervals are known."""
     intervals = list(newest.intervals)
     for first in start:
         intervals.append(iv.hull(intervals[-1], iv.hull(first, iv.ZERO) if is_cleared else first))
     if lag is None or is_cleared:
-        return Value(intervals)
+        return BoundedValue(intervals)
     (form,) = newest.forms
     if (len(form.terms) + sum(not first.is_zero for first in start)) * len(intervals) > _MAX_LINE_TERMS:
         if not all(first.is_zero for first in start):
-            return Value(intervals)
+            return BoundedValue(intervals)
         form = Form.within(intervals[0], follows=form)
     forms = [form]
     for first in start:
         forms.append(forms[-1].delayed(lag, first))
-    return Value(intervals, forms)
+    return BoundedValue(intervals, forms)
 
 
 def where_signed(branch: Form, interval: Interval, gap: Form, gap_interval: Interval) -> Interval:
@@ -74,17 +81,17 @@ class Sources:
     """
 
     def __init__(self) -> None:
-        self._made: dict[Hashable, Source] = {}
+        self._made: dict[Hashable, FormSource] = {}
 
     def result(
-        self, step: Elementwise, interval: Interval, operands: Sequence[Interval], forms: Sequence[Form]
+        self, step: ElementwiseStep, interval: Interval, operands: Sequence[Interval], forms: Sequence[Form]
     ) -> Form:
         """Of one element."""
         if interval.is_single:
             return Form.within(interval)
         if (linear := step.form(operands, forms)) is not None:
             return linear
-        if isinstance(step, Point):
+        if isinstance(step, PointStep):
             if len(forms) == 1:
                 return forms[0]
             if operands[1].is_single and not operands[1].is_zero:
@@ -147,7 +154,7 @@ class Sources:
         rests: bool,
         order: Callable[..., Hashable] = tuple,
         follows: bool = False,
-    ) -> tuple[Form, Source]:
+    ) -> tuple[Form, FormSource]:
         """A function of the operands. One that ``rests``, at 0 while they are 0, commutes with a delay."""
         forms = [operand for operand in operands if isinstance(operand, Form)]
         lag = min((lag for form in forms for _, lag in form.terms), default=0) if rests else 0
@@ -155,5 +162,5 @@ class Sources:
         spelt = order((frozenset(x.terms.items()), x.frac) if isinstance(x, Form) else x for x in early)
         key = kind, iv.hull(interval, iv.ZERO), spelt
         if (source := self._made.get(key)) is None:
-            source = self._made[key] = Source(interval, forms[0].delayed(-lag) if follows else None)
+            source = self._made[key] = FormSource(interval, forms[0].delayed(-lag) if follows else None)
         return Form({(source, lag): 1}, interval.frac), source

@@ -13,7 +13,7 @@ import numpy as np
 from fxdsp.analysis.bounds.intervals import Interval
 from fxdsp.analysis.bounds.limits import Limits, traced
 from fxdsp.analysis.bounds.proof import Proof, float_point, outward
-from fxdsp.analysis.bounds.steps import Input, Point, Word, room_for
+from fxdsp.analysis.bounds.steps import InputStep, PointStep, Word, room_for
 from fxdsp.analysis.bounds.worst import Words, length_of, linear_input, patterns
 from fxdsp.analysis.probes import Probed
 from fxdsp.analysis.ranges import int_bits_for
@@ -61,7 +61,7 @@ def bounds(
         )
     proof = Proof(design, ends, initial)
     for step in proof.steps:
-        if isinstance(step, Input) and step.name in ends:
+        if isinstance(step, InputStep) and step.name in ends:
             _check_within(step.name, ends, step.word)
     return Bounds(proof)
 
@@ -176,7 +176,7 @@ class Bounds:
         proof, step = self._proof, self._proof.steps[index]
         fits, is_short = True, False
         needed: Interval | None
-        if isinstance(step, Point):
+        if isinstance(step, PointStep):
             arrival, widened = proof.as_it_is.arrival(index), proof.all_widened.arrival(index)
             reach, fits = arrival.reach, arrival.fits
             is_short = proof.as_it_is.is_short(index)
@@ -190,7 +190,7 @@ class Bounds:
         if name in proof.clipped:
             given = [Fraction(value) for value in np.ravel(self._given(name)).tolist()]
             low, high = min(low, float(min(given))), max(high, float(max(given)))
-            verdict, need = "overflows", None if isinstance(step, Point) else int_bits_for(low, high)
+            verdict, need = "overflows", None if isinstance(step, PointStep) else int_bits_for(low, high)
         return {
             "format": str(self._design.format(index)),
             "low": low,

@@ -12,12 +12,12 @@ from typing import Final
 import numpy as np
 
 from fxdsp.analysis.bounds.clocks import Clock
-from fxdsp.analysis.bounds.forms import STEP, Form, Source
+from fxdsp.analysis.bounds.forms import STEP, Form, FormSource
 from fxdsp.analysis.bounds.intervals import Interval
 from fxdsp.analysis.bounds.proof import Proof
 from fxdsp.analysis.bounds.prover import Prover
 from fxdsp.analysis.bounds.responses import envelope, responses_of
-from fxdsp.analysis.bounds.steps import Input, Line, Point
+from fxdsp.analysis.bounds.steps import InputStep, LineStep, PointStep
 from fxdsp.numeric.exact import Array
 
 Words = dict[str, Array]  # raw, by input; a complex one by its halves
@@ -36,13 +36,13 @@ def linear_input(proof: Proof, prover: Prover, index: int, longest: int | None =
     ``longest`` limits each of the two halves.
     """
     step, clock = proof.steps[index], _clock_of(prover, index)
-    value = prover.arrival(index, clock).value if isinstance(step, Point) else prover.value(index)
-    if not value.has_forms and not isinstance(step, Input):
+    value = prover.arrival(index, clock).value if isinstance(step, PointStep) else prover.value(index)
+    if not value.has_forms and not isinstance(step, InputStep):
         return None
     names = {
         source: step.name
         for node, step in enumerate(proof.steps)
-        if isinstance(step, Input)
+        if isinstance(step, InputStep)
         for source, _ in prover.value(node).forms[0].terms
         if source is not STEP
     }
@@ -73,7 +73,7 @@ def leading_inputs(proof: Proof, samples: int) -> list[Words]:
         return dict(found.values())
 
     # From the output backward, so that it is the inner points that miss out if there is no room.
-    points = [index for index, step in enumerate(proof.steps) if isinstance(step, Point)][::-1]
+    points = [index for index, step in enumerate(proof.steps) if isinstance(step, PointStep)][::-1]
     wanted, chosen = distinct(points, max(samples // 2, 1)), {}
     share = max(samples // (2 * len(wanted) or 1), min(_LEAST_SHARE, samples // 2), 1)
     for index, words in distinct(wanted, share).items():
@@ -90,12 +90,12 @@ def length_of(words: Words) -> int:
 def _clock_of(prover: Prover, index: int) -> Clock:
     """That of the `when` in which a point lies."""
     step = prover.steps[index]
-    return (isinstance(step, Point) and prover.clocks.of_select(step.args[0])) or prover.clocks.root
+    return (isinstance(step, PointStep) and prover.clocks.of_select(step.args[0])) or prover.clocks.root
 
 
-def _responses(form: Form, inputs: dict[Source, str]) -> dict[Source, Array]:
+def _responses(form: Form, inputs: dict[FormSource, str]) -> dict[FormSource, Array]:
     """From the inputs and from the start, as if nothing on the way saturated or rested."""
-    found: dict[Source, Array] = {}
+    found: dict[FormSource, Array] = {}
     waiting = responses_of(form)[0]
     while waiting:
         source = max(waiting, key=lambda source: source.serial)
@@ -122,8 +122,8 @@ def _added(a: Array, b: Array) -> Array:
 
 def _toward(
     sign: int,
-    responses: dict[Source, Array],
-    inputs: dict[Source, str],
+    responses: dict[FormSource, Array],
+    inputs: dict[FormSource, str],
     proof: Proof,
     clock: Clock,
     longest: int | None,
@@ -165,7 +165,7 @@ def _steady(raw: int, length: int) -> Array:
 
 def patterns(proof: Proof) -> Iterator[Words]:
     """Constants, square waves and noise at the limits, with the other inputs as the first or against it."""
-    line = max((step.size for step in proof.steps if isinstance(step, Line)), default=1)
+    line = max((step.size for step in proof.steps if isinstance(step, LineStep)), default=1)
     length = _PATTERN_SAMPLES + 4 * line
     size = sum(step.size for step in proof.steps)
     steady = max(min(_STEADY_VALUES // size, _MAX_STEADY_SAMPLES), length)

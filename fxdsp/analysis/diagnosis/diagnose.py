@@ -15,7 +15,7 @@ from fxdsp.analysis.needs import (
     parameter_error,
     parameter_frac,
 )
-from fxdsp.analysis.probes import part_of, rounds
+from fxdsp.analysis.probes import rounds, slice_of
 from fxdsp.analysis.ranges import Extremes, extremes
 from fxdsp.errors import InputError
 from fxdsp.graph.design import Design
@@ -43,7 +43,7 @@ def diagnose(run: Run) -> Diagnosis:
     samples = min(run.samples, max(_PROBED_VALUES // values_a_sample(design.graph), 1))
     is_fixed = any(rounds(design, name) and not has_own_format(p) for name, p in design.graph.points.items())
     seen = (
-        extremes(design, [part_of(run._inputs, 0, samples)], run._initial)
+        extremes(design, [slice_of(run._inputs, 0, samples)], run._initial)
         if is_fixed or any(run._overflows.values())
         else {}
     )

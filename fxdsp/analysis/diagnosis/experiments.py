@@ -11,8 +11,8 @@ from typing import Any, Final
 
 import numpy as np
 
-from fxdsp.analysis.diagnosis.findings import Finding, counted, joined
-from fxdsp.analysis.probes import part_of, rounds
+from fxdsp.analysis.diagnosis.findings import Finding, counted, in_words
+from fxdsp.analysis.probes import rounds, slice_of
 from fxdsp.analysis.ranges import measure
 from fxdsp.errors import PointOverflowError, PolicyError
 from fxdsp.graph.design import Design
@@ -91,15 +91,15 @@ class Experiments:
             cured = self._outputs({f"{name}.rounding": "half_even" for name in suspects})
             if (gain := self._gain_db(self._outputs({}), cured, cured)) < _FAULT_DB:
                 continue
-            modes = joined(sorted({self._design.quantizers[name].rounding for name in suspects}))
+            modes = in_words(sorted({self._design.quantizers[name].rounding for name in suspects}))
             fed = [
                 name
                 for name, index in registers.items()
                 if {name, *self._points_before(index, _LINEAR)} & {*suspects}
             ]
-            victim = joined(map(repr, fed)) if suspects is accumulating else "the output"
+            victim = in_words(map(repr, fed)) if suspects is accumulating else "the output"
             effect = "ends the divergence" if gain == math.inf else self._effect(gain)
-            cause = f"Rounding by {modes} at {joined(map(repr, suspects))}"
+            cause = f"Rounding by {modes} at {in_words(map(repr, suspects))}"
             message = f"{cause} is biasing {victim}; half_even there {effect}."
             yield Finding("biased", tuple(suspects), message)
             return
@@ -131,10 +131,10 @@ class Experiments:
             key=lambda n: self._gain_db(self._widened(widened, n), ample, ample) <= _CURED_DB,
         )
         worst = max(lost, key=lost.__getitem__)
-        subject = "Adaptation has stalled" if self._targets else f"{joined(map(repr, stalled))} stalled"
+        subject = "Adaptation has stalled" if self._targets else f"{in_words(map(repr, stalled))} stalled"
         message = (
             f"{subject}: {lost[worst]:.0%} of the last updates were rounded away at {worst!r}. Giving "
-            f"{joined(map(repr, widened))} {counted(bits, 'more fraction bit')} frees it, "
+            f"{in_words(map(repr, widened))} {counted(bits, 'more fraction bit')} frees it, "
             f"and {self._effect(gain)}."
         )
         yield Finding("stalled", tuple(widened), message, bits)
@@ -146,7 +146,7 @@ class Experiments:
         if not wanted:
             return {}
         self._state_at(self._start)  # on the way, so that the run is passed through only once
-        tail = part_of(self._run._inputs, self._probed_from, self._end)
+        tail = slice_of(self._run._inputs, self._probed_from, self._end)
         tallies, _ = measure(self._design, [tail], wanted, self._state_at(self._probed_from))
         shares = {
             name: tally.stuck / max(tally.stuck + tally.moved, 1)
@@ -196,7 +196,7 @@ class Experiments:
         try:
             design = Design(self._graph, self._design.policy.vary(changes))
             simulator = Simulator(design, initial=self._state_at(self._start), stop=True)
-            recording = simulator.process(part_of(self._run._inputs, self._start, self._end))
+            recording = simulator.process(slice_of(self._run._inputs, self._start, self._end))
         except (PointOverflowError, PolicyError):  # the cure does not fit this design
             return None
         if simulator.diverged_at is not None:
@@ -231,6 +231,6 @@ class Experiments:
             known = max(known for known in self._states if known < sample)
             simulator = Simulator(self._design, initial=self._states[known])
             for start in range(known, sample, BLOCK):
-                simulator.process(part_of(self._run._inputs, start, min(start + BLOCK, sample)))
+                simulator.process(slice_of(self._run._inputs, start, min(start + BLOCK, sample)))
             self._states[sample] = simulator.state()
         return self._states[sample]

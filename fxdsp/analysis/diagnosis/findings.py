@@ -57,11 +57,11 @@ class Diagnosis:
         ):
             if spare := {name: bits[side] for name, bits in self.unused_bits.items() if bits[side]}:
                 most_first = sorted(spare, key=spare.__getitem__, reverse=True)
-                lines.append(f"{title}: {joined(f'{spare[name]} in {name!r}' for name in most_first)}.")
+                lines.append(f"{title}: {in_words(f'{spare[name]} in {name!r}' for name in most_first)}.")
         return "\n".join(lines)
 
 
-def joined(items: Iterable[str]) -> str:
+def in_words(items: Iterable[str]) -> str:
     """``a, b and c``, cut short if there are many."""
     words = list(items)
     if len(words) > _NAMED + 1:

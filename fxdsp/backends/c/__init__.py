@@ -1,5 +1,5 @@
 """A golden model in C99 for a design, with no dependency and no undefined behaviour."""
 
-from fxdsp.backends.c.model import Model
+from fxdsp.backends.c.model import CModel
 
-__all__ = ["Model"]
+__all__ = ["CModel"]

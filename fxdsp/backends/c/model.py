@@ -6,7 +6,7 @@ from typing import Final
 
 import numpy as np
 
-from fxdsp.backends.c.operations import NARROW_BITS, Operations, binary, converted
+from fxdsp.backends.c.operations import NARROW_BITS, CExpressions, binary, converted
 from fxdsp.backends.source.names import comment_text
 from fxdsp.backends.source.netlist import AXES, Element, Netlist, flat_index, indented
 from fxdsp.numeric.exact import Array
@@ -43,7 +43,7 @@ void {top}_step({top}_state *state, const {top}_inputs *in, {top}_signals *s);
 """
 
 
-class Model:
+class CModel:
     """The C model of a design.
 
     Attributes
@@ -57,7 +57,7 @@ class Model:
     def __init__(self, netlist: Netlist) -> None:
         self._netlist, self._code, top = netlist, netlist.code, netlist.top
         self._places = {index: self._place(index) for index in netlist.names}
-        self._operations = Operations(netlist, self._places)
+        self._operations = CExpressions(netlist, self._places)
         self._tables: list[str] = []
         self._state: list[str] = []
         self._starts: list[str] = []

@@ -21,7 +21,7 @@ def is_wide(number_format: Format) -> bool:
     return signed_bits(number_format.min_raw, number_format.max_raw) > NARROW_BITS
 
 
-class Operations:
+class CExpressions:
     """Writes expressions. ``places`` gives the C variable of each statement that is stored."""
 
     def __init__(self, netlist: Netlist, places: dict[int, str]) -> None:

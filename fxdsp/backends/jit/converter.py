@@ -10,7 +10,7 @@ from fxdsp.backends.jit.frame import ALIGNMENT, Frame
 from fxdsp.backends.jit.ir import I64, PTR, Function, Module, Reg, Type, constant
 from fxdsp.backends.jit.lanes import Lanes
 from fxdsp.backends.jit.rounding import Rounder
-from fxdsp.backends.jit.sizing import ANY_DOUBLE, DOUBLE, Need, Settings, from_double, machine_width
+from fxdsp.backends.jit.sizing import ANY_DOUBLE, DOUBLE, KernelSettings, Need, from_double, machine_width
 from fxdsp.backends.jit.target import Target, address_of, load
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format, Span
@@ -55,7 +55,7 @@ def converter(quantizer: Quantizer, target: Target) -> Callable[[Array], tuple[A
     width = machine_width(Span.of(quantizer.format).bits) if isinstance(quantizer.format, Format) else DOUBLE
     if width not in (32, 64):
         return None
-    settings: Settings = {}
+    settings: KernelSettings = {}
     kernel = _converter(from_double(quantizer, settings)._replace(width=width), target)
     table, memory_type = kernel.pack(lambda _, name: settings.get(name, 0)), ctypes.c_char * kernel.size
     raw_type = np.dtype(f"int{width}")

@@ -48,14 +48,14 @@ class Reg(NamedTuple):
         return f"{self.type} {self.text}"
 
 
-Operand = Reg | int | float
+IrOperand = Reg | int | float
 
 
 def element_bytes(bits: int) -> int:
     return bits // 8 or 8
 
 
-def constant(value: Operand, kind: Type) -> Reg:
+def constant(value: IrOperand, kind: Type) -> Reg:
     if isinstance(value, Reg):
         return value
     text = f"0x{struct.pack('>d', value).hex()}" if kind.bits == DOUBLE else str(int(value))
@@ -108,17 +108,17 @@ class Function:
         self._lines.append(f"{result.text} = {instruction}")
         return result
 
-    def op(self, name: str, a: Reg, b: Operand) -> Reg:
+    def op(self, name: str, a: Reg, b: IrOperand) -> Reg:
         return self.emit(a.type, f"{name} {a}, {constant(b, a.type).text}")
 
     def negate(self, a: Reg) -> Reg:
         return self.op("sub", constant(0, a.type), a)
 
-    def compare(self, test: str, a: Reg, b: Operand) -> Reg:
+    def compare(self, test: str, a: Reg, b: IrOperand) -> Reg:
         name = "fcmp" if a.bits == DOUBLE else "icmp"
         return self.emit(Type(1, a.type.lanes), f"{name} {test} {a}, {constant(b, a.type).text}")
 
-    def select(self, condition: Reg, a: Reg, b: Operand) -> Reg:
+    def select(self, condition: Reg, a: Reg, b: IrOperand) -> Reg:
         return self.emit(a.type, f"select {condition}, {a}, {constant(b, a.type)}")
 
     def cast(self, name: str, a: Reg, bits: int, lanes: int | None = None) -> Reg:
@@ -148,14 +148,14 @@ class Function:
         self._lines.append(instruction)
         return arguments[0]
 
-    def intrinsic(self, name: str, a: Reg, *rest: Operand) -> Reg:
+    def intrinsic(self, name: str, a: Reg, *rest: IrOperand) -> Reg:
         """One whose result and operands are all of a type, such as ``smin`` or ``fabs``."""
         flag = [constant(0, Type(1))] if name in ("abs", "ctlz") else []  # defined for every operand
         return self.call(
             f"llvm.{name}.{a.type.suffix}", a.type, a, *(constant(b, a.type) for b in rest), *flag
         )
 
-    def clamp(self, a: Reg, lo: Operand, hi: Operand) -> Reg:
+    def clamp(self, a: Reg, lo: IrOperand, hi: IrOperand) -> Reg:
         return self.intrinsic("smin", self.intrinsic("smax", a, lo), hi)
 
     def move_bytes(self, to: Reg, source: Reg | None, count: int) -> None:

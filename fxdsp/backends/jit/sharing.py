@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from functools import cache, partial
 
 from fxdsp.backends.jit.estimates import compile_ns, sample_ns
-from fxdsp.backends.jit.sizing import Needs, Sizing, joined
+from fxdsp.backends.jit.sizing import Needs, Sizing, union_of
 from fxdsp.program.code import Code
 
 _NEARLY_AS_FAST = 1.15
@@ -65,7 +65,7 @@ class KernelChooser:
         for group in groups:
             needs = group.needs
             for earlier in self._lost_ns:  # a kernel that is a little more general spares later compiles
-                if self._sample_ns(wider := joined(needs, earlier)) <= _NEARLY_AS_FAST * self._sample_ns(
+                if self._sample_ns(wider := union_of(needs, earlier)) <= _NEARLY_AS_FAST * self._sample_ns(
                     group.needs
                 ):
                     needs = wider
@@ -77,7 +77,7 @@ class KernelChooser:
         """The fastest kernel at hand that will do, until the time lost on it would pay for a compile."""
         if needs in self._lost_ns:
             return needs
-        covering = [kernel for kernel in self._lost_ns if joined(kernel, needs) == kernel]
+        covering = [kernel for kernel in self._lost_ns if union_of(kernel, needs) == kernel]
         if not covering:
             return None
         kernel = min(covering, key=self._sample_ns)
@@ -91,7 +91,7 @@ class KernelChooser:
         return None
 
     def _loss(self, a: "_Group", b: "_Group") -> float:
-        both = self._sample_ns(joined(a.needs, b.needs)) * (a.samples + b.samples)
+        both = self._sample_ns(union_of(a.needs, b.needs)) * (a.samples + b.samples)
         return both - self._sample_ns(a.needs) * a.samples - self._sample_ns(b.needs) * b.samples
 
 
@@ -103,5 +103,5 @@ class _Group:
 
     def __add__(self, other: "_Group") -> "_Group":
         return _Group(
-            joined(self.needs, other.needs), self.samples + other.samples, self.members + other.members
+            union_of(self.needs, other.needs), self.samples + other.samples, self.members + other.members
         )

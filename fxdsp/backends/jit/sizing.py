@@ -34,7 +34,7 @@ ZEROES: Final = 1024  # an overflow gives 0 if `zeroes` is set
 ALIGN: Final = 2048  # shift operand k left by `left{k}`, as ALIGN << k
 
 
-Settings = dict[str, int | float]
+KernelSettings = dict[str, int | float]
 
 
 class Need(NamedTuple):
@@ -47,7 +47,7 @@ class Need(NamedTuple):
 Needs = tuple[Need, ...]
 
 
-def joined(first: Needs, second: Needs) -> Needs:
+def union_of(first: Needs, second: Needs) -> Needs:
     """The least needs that cover both."""
     return tuple(
         a if a == b else Need(max(a[0], b[0]), max(a[1], b[1]), max(a[2], b[2]), a[3] | b[3])
@@ -65,7 +65,7 @@ class Sizing:
     def __init__(self, program: Program) -> None:
         self.program = program
         code = program.code
-        self.settings: list[Settings] = [{} for _ in code.statements]
+        self.settings: list[KernelSettings] = [{} for _ in code.statements]
         # Unless it is stored or meets a vector, a narrow scalar would only make more kinds of kernel.
         widths = [
             machine_width(span.bits, 32 if is_packed else 64) if span else DOUBLE
@@ -200,7 +200,7 @@ _NEEDS: Final = {
 }
 
 
-def from_double(quantizer: Quantizer, settings: Settings, least: int = 32) -> Need:
+def from_double(quantizer: Quantizer, settings: KernelSettings, least: int = 32) -> Need:
     """The need of rounding a double into a fixed-point format; fills in the settings."""
     target = quantizer.format
     assert isinstance(target, Format)
@@ -215,7 +215,7 @@ def from_double(quantizer: Quantizer, settings: Settings, least: int = 32) -> Ne
     return Need(work, work, work, steps | ANY_DOUBLE)
 
 
-def _rounding(right: int, rounding: str, settings: Settings) -> int:
+def _rounding(right: int, rounding: str, settings: KernelSettings) -> int:
     """Each mode is a floor of the value plus something."""
     if not right:
         return 0
@@ -226,14 +226,14 @@ def _rounding(right: int, rounding: str, settings: Settings) -> int:
     return DROP | (bias and BIAS) | (if_negative and BY_SIGN) | (if_odd and by_parity)
 
 
-def _check(mode: Overflow, target: Format, settings: Settings) -> int:
+def _check(mode: Overflow, target: Format, settings: KernelSettings) -> int:
     least, wraps, zeroes = mode.limits(target)[0], mode.action == "wrap", mode.action == "zero"
     settings.update(lo=target.min_raw, lowest=least, outside=-1 << target.word)
     settings.update(wraps=wraps, zeroes=zeroes, halts=mode.halts)
     return CHECK | SYMMETRIC * (least != target.min_raw) | ZEROES * zeroes
 
 
-def _nearest_ratio(name: str, a: Span, b: Span, settings: Settings) -> Need:
+def _nearest_ratio(name: str, a: Span, b: Span, settings: KernelSettings) -> Need:
     """A float64 quotient of integers: divide to 56 bits or more with a sticky bit, then convert."""
     left = 56 + b.bits
     bits, exponent = a.bits + left + 2, b.frac - a.frac - left - 1

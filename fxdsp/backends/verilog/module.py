@@ -8,7 +8,7 @@ from typing import Final
 from fxdsp.backends.source.names import comment_text
 from fxdsp.backends.source.netlist import AXES, Element, Netlist, flat_index, indented
 from fxdsp.backends.verilog.layout import Layout
-from fxdsp.backends.verilog.operations import INDEX, Operations, literal, word_type
+from fxdsp.backends.verilog.operations import INDEX, VerilogExpressions, literal, word_type
 from fxdsp.backends.verilog.roundings import rounding_cases
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
@@ -26,7 +26,7 @@ _HEADER: Final = """\
 """
 
 
-class Module:
+class VerilogModule:
     """The RTL of a design.
 
     Attributes
@@ -41,7 +41,7 @@ class Module:
 
     def __init__(self, netlist: Netlist) -> None:
         self._netlist, self._code = netlist, netlist.code
-        self._operations, self._layout = Operations(netlist), Layout(netlist.namespace)
+        self._operations, self._layout = VerilogExpressions(netlist), Layout(netlist.namespace)
         self._updates: list[str] = []
         self._has_state = False
         self.signals = {name: netlist.names[index] for name, index in self._code.named.items()}

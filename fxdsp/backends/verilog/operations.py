@@ -35,7 +35,7 @@ def table_entry(table: str, size: int, width: int, index: str) -> str:
     return f"{table}[({size - 1} - {index if index.isalnum() else f'({index})'}) * {width} +: {width}]"
 
 
-class Operations:
+class VerilogExpressions:
     """Writes expressions, and notes which bits of each signal, and which helper modules, they use."""
 
     def __init__(self, netlist: Netlist) -> None:

@@ -15,7 +15,7 @@ _PORT_MARKS: Final = re.compile(r"^(?:o|out|dut)_|_(?:next|out|o|q|r|reg|dut)$",
 _FLAG: Final = re.compile(r"(?:(\w*?)_?)(?:t?valid|vld)(?:_?(\w+))?", re.I)
 
 
-class Target(NamedTuple):
+class DumpTarget(NamedTuple):
     name: str
     element: int | None = None  # None for the whole
 
@@ -33,17 +33,17 @@ class Labels:
         self.given = {str(label): self._required(point) for label, point in given.items()}
         self._bare = {_BIT_RANGE.sub("", label): target for label, target in self.given.items()}
 
-    def target(self, label: str) -> Target | None:
+    def target(self, label: str) -> DumpTarget | None:
         if self.given:
             # A waveform's names come without their ranges.
             known = self.given if _BIT_RANGE.search(label) else self._bare | self.given
             return next((known[tail] for tail in _tails(label) if tail in known), None)
         return next(filter(None, map(self._point, _tails(label))), None)
 
-    def file_target(self, stem: str) -> Target | None:
+    def file_target(self, stem: str) -> DumpTarget | None:
         return None if self.given else self._point(stem)
 
-    def is_stimulus(self, target: Target) -> bool:
+    def is_stimulus(self, target: DumpTarget) -> bool:
         return self._spec.kind(target.name) in ("input", "parameter")
 
     def flag(self, label: str) -> str | None:
@@ -60,14 +60,14 @@ class Labels:
             else "any"
         )
 
-    def _point(self, spelling: str) -> Target | None:
+    def _point(self, spelling: str) -> DumpTarget | None:
         whole = self._whole(spelling)
         if whole is not None:
-            return Target(whole)
+            return DumpTarget(whole)
         match = _ELEMENT.fullmatch(spelling)
         name = self._whole(match[1]) if match else None
         if match and name and int(match[2]) < self._spec.size(name) and self._spec.size(name) > 1:
-            return Target(name, int(match[2]))
+            return DumpTarget(name, int(match[2]))
         return None
 
     def _whole(self, spelling: str) -> str | None:
@@ -77,7 +77,7 @@ class Labels:
         # The handshake out_valid is not the algorithm's own flag.
         return None if name == "valid" and spelling.lower() != "valid" else name
 
-    def _required(self, spelling: str) -> Target:
+    def _required(self, spelling: str) -> DumpTarget:
         target = self._point(spelling)
         if target is None:
             raise InputError(

@@ -11,7 +11,7 @@ from fxdsp.comparison.dumps.columns import Column, is_cell
 from fxdsp.comparison.dumps.labels import Labels
 from fxdsp.comparison.dumps.sampling import Wave, at_edges, evenly, find_clock
 from fxdsp.errors import InputError
-from fxdsp.files.delimited import Table
+from fxdsp.files.delimited import DelimitedTable
 from fxdsp.files.memories import read_memory
 from fxdsp.files.words import STATED_RADIXES
 
@@ -27,7 +27,7 @@ def read_columns(
     has_columns = sum(piece.count("\n") for piece in pieces) + 1 >= words and _is_even(pieces[0])
     if memory := read_memory(path, pieces, has_columns):
         return [Column(path, "", *memory.cells, _radix(memory.radix))]
-    table = Table(path, pieces, lambda cell: is_cell(_split(cell)[1]))
+    table = DelimitedTable(path, pieces, lambda cell: is_cell(_split(cell)[1]))
     lines = [line for block in table.blocks() for line in block.lines]
     rows = [
         table.cells(*row) for block in table.blocks() for row in zip(block.lines, block.texts, strict=True)

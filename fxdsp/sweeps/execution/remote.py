@@ -13,7 +13,7 @@ import fxdsp
 from fxdsp.errors import FxdspError, InputError
 from fxdsp.support.fingerprint import is_library
 from fxdsp.sweeps.execution.context import SweepContext
-from fxdsp.sweeps.execution.row import Row, describe
+from fxdsp.sweeps.execution.row import Row, error_text
 from fxdsp.sweeps.execution.runner import Listener, Order, Runner, completed, thread_count
 from fxdsp.sweeps.settings import Settings
 
@@ -65,7 +65,7 @@ def _run_remotely(executor: Executor, context: SweepContext, orders: list[Order]
     except Exception as error:
         hint = ' Does a script that starts processes lack `if __name__ == "__main__":`?'
         raise FxdspError(
-            f"The executor failed ({describe(error)}); a store keeps the finished rows."
+            f"The executor failed ({error_text(error)}); a store keeps the finished rows."
             + (hint if isinstance(error, BrokenExecutor) else "")
         ) from error
     finally:
@@ -107,7 +107,7 @@ def _pack(settings: Settings, chunk: list[Order]) -> bytes:
         with _users_modules_by_value(cloudpickle):
             return bytes(cloudpickle.dumps((settings, chunk)))
     except Exception as error:
-        raise InputError(f"This sweep cannot be sent to another process: {describe(error)}") from error
+        raise InputError(f"This sweep cannot be sent to another process: {error_text(error)}") from error
 
 
 @contextmanager

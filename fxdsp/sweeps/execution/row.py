@@ -93,7 +93,7 @@ class Measurement:
                 self._own |= as_cells(column, function(run))
             except Exception as error:
                 self._own |= {column: math.nan}
-                self._own.setdefault("error", f"The metric {column!r} failed: {describe(error)}")
+                self._own.setdefault("error", f"The metric {column!r} failed: {error_text(error)}")
 
     def _fold(self, block: Block, recording: Recording) -> None:
         stretch = Stretch(block, recording, self._latency)
@@ -173,10 +173,10 @@ def as_cells(column: str, value: Any) -> Row:
     raise InputError(f"It must return a number, text, a vector or a dict of these, not {value!r:.40}.")
 
 
-def describe(error: Exception) -> str:
+def error_text(error: Exception) -> str:
     text = str(error) if isinstance(error, FxdspError) else f"{type(error).__name__}: {error}"
     return " ".join(text.split())
 
 
 def failed(error: Exception) -> Row:
-    return {"error": describe(error)}
+    return {"error": error_text(error)}

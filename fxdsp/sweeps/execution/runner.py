@@ -28,7 +28,7 @@ _SCENARIOS_PLANNED: Final = 16  # so few that the stimuli made for their outline
 _POINTS_A_JOB: Final = 32
 
 T = TypeVar("T")
-Job = list[tuple[int, Prepared]]  # grid points with their numbers, to run on one stimulus
+PointGroup = list[tuple[int, Prepared]]  # grid points with their numbers, to run on one stimulus
 
 
 class Order(NamedTuple):
@@ -88,7 +88,9 @@ class Runner:
             for job in self._cut(points, len(groups), self._context.outline(scenario).samples):
                 yield partial(self._run_job, scenario, seeds, job)
 
-    def _groups(self, planned: list[tuple[Order, Prepared]]) -> Iterator[tuple[Scenario, list[int], Job]]:
+    def _groups(
+        self, planned: list[tuple[Order, Prepared]]
+    ) -> Iterator[tuple[Scenario, list[int], PointGroup]]:
         """The points that are to run on each stimulus, with the seeds that are interleaved."""
         scenarios = {id(order.case.scenario): order.case.scenario for order, _ in planned}
         points = {order.number: point for order, point in planned}
@@ -104,7 +106,7 @@ class Runner:
             count = self._count_of_groups(job, len(seeds), scenario)
             yield from ((scenario, part, job) for part in _even_parts(seeds, count))
 
-    def _count_of_groups(self, points: Job, runs: int, scenario: Scenario) -> int:
+    def _count_of_groups(self, points: PointGroup, runs: int, scenario: Scenario) -> int:
         """As few as the interleaved runs allow, while every worker still gets an equal share."""
         if runs == 1:
             return 1
@@ -117,7 +119,7 @@ class Runner:
         shares = math.ceil(self._workers / len(points)) if is_held else self._workers
         return min(math.ceil(runs / (interleaved * shares)) * shares, runs)
 
-    def _cut(self, points: Job, groups: int, samples: int) -> list[Job]:
+    def _cut(self, points: PointGroup, groups: int, samples: int) -> list[PointGroup]:
         """The jobs of one of so many groups of points. They deal out evenly to the workers, or are many."""
         is_held = self._context.holds(samples)
         shares = self._workers * (8 if is_held else 1)  # each job makes again a stimulus that is not held
@@ -141,12 +143,12 @@ class Runner:
         backends = dict(zip(designs, plan(designs, samples // len(designs)), strict=True))
         return [(order, point._replace(backend=backends[point.design])) for order, point in ready]
 
-    def _run_job(self, scenario: Scenario, seeds: list[int], job: Job) -> None:
+    def _run_job(self, scenario: Scenario, seeds: list[int], job: PointGroup) -> None:
         with stopped_by(self._listener.stop):
             for feeds in zip_longest(*(self._feeds(scenario, seed, job) for seed in seeds)):
                 run_interleaved([feed for feed in feeds if feed])
 
-    def _feeds(self, scenario: Scenario, seed: int, job: Job) -> Iterator[Feed | None]:
+    def _feeds(self, scenario: Scenario, seed: int, job: PointGroup) -> Iterator[Feed | None]:
         """Compute a job's rows for one seed, with a pause before each point runs each block.
 
         A point that has ended pauses too, so that the seeds stay in step.
@@ -162,7 +164,7 @@ class Runner:
                 if (number, seed) not in listener.rows:
                     listener.finished(number, seed, failed(error))
 
-    def _feeds_together(self, job: Job, stimulus: Stimulus) -> Iterator[Feed | None]:
+    def _feeds_together(self, job: PointGroup, stimulus: Stimulus) -> Iterator[Feed | None]:
         """Give each block to all these points before making the next."""
         listener, running = self._listener, {}
         for number, point in job:

@@ -70,11 +70,11 @@ class Stimulus:
             raise InputError(f"{type(self.scenario).__name__} gave {done:,} samples, not {self.samples:,}.")
 
     def whole(self) -> Block:
-        whole: Block = self.first.shared("whole", partial(joined, self.blocks()))
+        whole: Block = self.first.shared("whole", partial(as_one_block, self.blocks()))
         return whole
 
 
-def joined(blocks: Iterable[Block]) -> Block:
+def as_one_block(blocks: Iterable[Block]) -> Block:
     """One block of all their samples, which no run can change for the next."""
     parts = list(blocks)
     signals = {name: x.view() for name, x in _concatenated([block.signals for block in parts]).items()}

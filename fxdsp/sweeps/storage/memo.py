@@ -20,14 +20,14 @@ from fxdsp.support.fingerprint import Digest, file_digest, fingerprint, package_
 from fxdsp.sweeps.execution.context import SweepContext
 from fxdsp.sweeps.execution.row import Row
 from fxdsp.sweeps.execution.runner import Listener, Order
-from fxdsp.sweeps.execution.stimulus import blocks_of, is_users, joined, response_of, streams
+from fxdsp.sweeps.execution.stimulus import as_one_block, blocks_of, is_users, response_of, streams
 from fxdsp.sweeps.grid import Case
 from fxdsp.sweeps.storage.store import Store, Stored, same_rows
 
 _DIGESTED_SAMPLES: Final = 1 << 20  # of a scenario that streams, and may be too long to make twice
 
 Execute = Callable[[list[Order], Listener], None]
-Place = tuple[int, int]  # the number of an order, and a seed
+RowId = tuple[int, int]  # the number of an order, and a seed
 
 
 class _Part(NamedTuple):
@@ -43,12 +43,12 @@ class _Hit(NamedTuple):
     stored: Stored
 
     @property
-    def place(self) -> Place:
+    def place(self) -> RowId:
         return self.order.number, self.order.seeds[0]
 
 
 class Memo:
-    """A store as the rows of one `SweepContext` see it. Digests and witnesses last, so later batches are cheap."""
+    """A store as one `SweepContext` sees it. Digests and witnesses last, so later batches are cheap."""
 
     def __init__(self, store: Store, context: SweepContext, execute: Execute) -> None:
         self.store, self._context, self._execute = store, context, execute
@@ -61,9 +61,9 @@ class Memo:
         self._signals: dict[tuple[int, int], str] = {}
         self._is_current: dict[tuple[Path, int], bool] = {}  # by file, and by the id of the scenario
 
-    def serve(self, orders: Iterable[Order], listener: Listener) -> dict[Place, str]:
+    def serve(self, orders: Iterable[Order], listener: Listener) -> dict[RowId, str]:
         """Give the listener the current rows. Returns the key of each row that is to be stored once made."""
-        keys: dict[Place, str] = {}
+        keys: dict[RowId, str] = {}
         doubtful: dict[tuple[Path, int], list[_Hit]] = {}
         for order in orders:
             try:
@@ -144,7 +144,7 @@ def _signals_digest(scenario: Scenario, seed: int, samples: int) -> str:
     """What it gives, wherever that came from, and however that is cut into blocks."""
     most = 1 << 15 if not is_users(scenario) else _DIGESTED_SAMPLES if streams(scenario) else None
     try:
-        start = joined(islice(blocks_of(scenario, seed, samples), most and -(-most // BLOCK)))
+        start = as_one_block(islice(blocks_of(scenario, seed, samples), most and -(-most // BLOCK)))
         signals = {name: np.asarray(values[:most]) for name, values in start.signals.items()}
         return fingerprint(signals, samples, response_of(scenario, seed))
     except Exception:

@@ -38,7 +38,7 @@ _TYPES: Final = {
 }
 _OFTEN_EMPTY: Final = {"diverged_at": int, "warnings": str, "error": str}
 
-Layout = tuple[tuple[str, type], ...]
+ColumnTypes = tuple[tuple[str, type], ...]
 
 
 class Stored(NamedTuple):
@@ -58,7 +58,7 @@ class Store:
             raise InputError(f"store must be the path of a folder, not {path!r:.40}.")
         self._folder, self._types = Path(path), {**(types or {}), **_OFTEN_EMPTY}
         self._seen: dict[Path, tuple[int, int]] = {}  # the bytes and rows of each file when last met
-        self._growing: dict[Layout, tuple[Path, pa.Table]] = {}
+        self._growing: dict[ColumnTypes, tuple[Path, pa.Table]] = {}
         self._unsaved: deque[Row] = deque()
         self._new_keys: set[str] = set()  # stored by any process since the opening
         self._saving, self._saved_at = threading.Lock(), time.monotonic()
@@ -91,7 +91,7 @@ class Store:
             return
         with self._saving, self._locked():
             self._new_keys.update(row["_key"] for _, rows in self._unseen() for row in rows)
-            by_layout: dict[Layout, list[Row]] = {}
+            by_layout: dict[ColumnTypes, list[Row]] = {}
             for row in [self._unsaved.popleft() for _ in range(len(self._unsaved))]:
                 if row["_key"] not in self._new_keys:
                     self._new_keys.add(row["_key"])
@@ -127,7 +127,7 @@ class Store:
                 self._seen[file] = statuses[file].st_size, len(rows)
                 yield file, rows[count:]
 
-    def _append(self, layout: Layout, rows: list[Row]) -> None:
+    def _append(self, layout: ColumnTypes, rows: list[Row]) -> None:
         fields = [(name, _TYPES[kind]) for name, kind in layout]
         table = pa.Table.from_pylist(rows, pa.schema(fields, {_VERSION_FIELD: str(FORMAT_VERSION)}))
         file = self._folder / f"rows-{os.urandom(8).hex()}.parquet"
