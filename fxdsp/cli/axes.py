@@ -34,6 +34,10 @@ def field(key: str, text: str) -> Any:
 
     if span := re.fullmatch(r"([-+*/^.\deE ]+):([-+*/^.\deE ]+)(:log)?", text):
         return Between(values.parse(span[1]), values.parse(span[2]), log=bool(span[3]))
+    if any(
+        re.fullmatch(r"[-+*/^.\deE ]+:[-+*/^.\deE ]+(:log)?", item) for item in values.split_at_commas(text)
+    ):
+        raise InputError(f"The field {key} takes one range or a list of values, not a list with a range.")
     return choices(key, items(key, text))
 
 

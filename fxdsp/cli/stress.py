@@ -9,6 +9,7 @@ import click
 
 import fxdsp as fx
 from fxdsp.cli import options, values
+from fxdsp.errors import InputError
 from fxdsp.files.writers import check_signals_path, check_table_path, write_signals, write_table
 
 
@@ -53,6 +54,8 @@ def command(
     for path, check in ((out, check_table_path), (worst, check_signals_path)):
         if path:
             check(path)
+    if worst and not setup.algorithm.inputs():
+        raise InputError(f"{type(setup.algorithm).__name__} has no input for --worst to write.")
     with options.executor_for(scheduler) as executor:
         named = values.names(converters) if converters else None
         found = fx.stress(setup.algorithm, converters=named, executor=executor, **arguments)

@@ -84,6 +84,12 @@ def _listing(place: str, match: re.Match[str], line: int, choices: Choices) -> L
         lengths = [1] * sum(lengths)
     if len({*lengths}) != 1 or sum(lengths) != len(cells.texts) or not cells.texts:
         raise InputError(f"{place}: the rows of the list differ in length.")
+    for left, right in re.findall(r"\[([^\]:]+):\s*(\d+)\s*\]", match["sizes"] or ""):
+        if not left.strip().isdecimal() or int(left) > int(right):
+            raise InputError(
+                f"{place}: the indices of the array fall, so it lists its last element first; "
+                "declare them rising, with the values in the order wanted."
+            )
     sizes = re.findall(r"\[\s*(\w*)\s*\]", match["sizes"] or "")
     for size, count in zip(sizes, [len(inner), len(cells.texts) // len(inner)], strict=False):
         count = count if is_nested else len(cells.texts)

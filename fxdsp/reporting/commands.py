@@ -1,9 +1,9 @@
 """The command that makes a design's vectors."""
 
 import dataclasses
-import inspect
 import shlex
-from collections.abc import Iterable
+import sys
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -33,12 +33,14 @@ def typed_name(algorithm: Algorithm) -> str:
     kind = type(algorithm)
     if kind.__module__.startswith("fxdsp."):
         return kind.__name__.lower()
-    return f"{Path(inspect.getfile(kind.step)).name}:{kind.__name__}"
+    file = getattr(sys.modules.get(kind.__module__), "__file__", "your_file.py")  # a notebook has none
+    return f"{Path(file).name}:{kind.__name__}"
 
 
-def typed_settings(algorithm: Any) -> list[tuple[str, str]]:
-    """The flags for those of its arguments that are not the default."""
-    return [("--set", argument) for argument in _arguments(algorithm)]
+def typed_settings(algorithm: Any, initial: Mapping[str, Any] | None = None) -> list[tuple[str, str]]:
+    """The flags for those of its arguments that are not the default, and for its starting state."""
+    starts = [("--initial", f"{name}={_typed(value)}") for name, value in (initial or {}).items()]
+    return [*(("--set", argument) for argument in _arguments(algorithm)), *starts]
 
 
 def _arguments(owner: Any) -> list[str]:

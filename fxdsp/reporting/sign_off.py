@@ -46,6 +46,7 @@ class SignOff:
     _envelopes: Mapping[str, Envelope]
     _fitted: "tuple[Optimized, Stressed] | None"  # to the first envelope's own scenario, and over them all
     _is_quick: bool
+    _initial: Mapping[str, Any] | None
 
     @property
     def policy(self) -> Policy:
@@ -115,7 +116,7 @@ class SignOff:
             report.text("No point overflowed in any case that was judged.")
         if idle := self.search.idle_registers:
             report.text(f"These registers move in float64, and never in this design: {', '.join(idle)}.")
-        name, flags = typed_name(self.algorithm), typed_settings(self.algorithm)
+        name, flags = typed_name(self.algorithm), typed_settings(self.algorithm, self._initial)
         command = vectors_command(name, self.algorithm, design.graph, flags, "policy.toml")
         report.code(command, "This makes its test vectors and RTL.")
         report.table(
@@ -155,5 +156,6 @@ def sign_off(
         stress=confirmed,
         _envelopes=envelopes,
         _fitted=rival,
+        _initial=options.get("initial"),
         _is_quick=quick,
     )

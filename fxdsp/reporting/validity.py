@@ -50,7 +50,7 @@ def conditions(envelopes: Mapping[str, Envelope], stress: "Stressed") -> Iterato
         others = [label for label in envelopes if label not in labels]
         where = f"all but {others[0]}" if len(others) == 1 < len(labels) else ", ".join(labels)
         yield f"{f'Valid on {where}' if others else 'Valid for'}: {'; '.join(shared[labels])}."
-    yield f"Required: {'; '.join(f'`{limit.text}`' for limit in stress._limits) or 'no divergence'}."
+    yield f"Required: {'; '.join(f'`{text}`' for text in stress._required)}."
 
 
 def _phrases(envelope: Envelope) -> list[str]:

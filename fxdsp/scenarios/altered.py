@@ -16,6 +16,8 @@ from fxdsp.scenarios.repeatable import amplitude, filtering, sine
 
 @dataclass(frozen=True, eq=False)
 class Altered(Scenario):
+    """The fields of subclasses are private, so that they hide none of the scenario's own."""
+
     scenario: Scenario
 
     def __post_init__(self) -> None:
@@ -37,28 +39,28 @@ class Altered(Scenario):
 
 @dataclass(frozen=True, eq=False)
 class Scaled(Altered):
-    """The signals of these ``names`` amplified. Without ``x`` among them, it is the plant that gains."""
+    """The signals of these names amplified. Without ``x`` among them, it is the plant that gains."""
 
-    names: tuple[str, ...]
-    gain_db: float
+    _names: tuple[str, ...]
+    _gain_db: float
 
     def blocks(self, seed: int = 0) -> Iterator[Signals]:
         for block in self.scenario.blocks(seed):
-            scaled = block.keys() & self.names
+            scaled = block.keys() & self._names
             yield block | {
-                name: doubles(np.asarray(block[name])) * amplitude(self.gain_db) for name in scaled
+                name: doubles(np.asarray(block[name])) * amplitude(self._gain_db) for name in scaled
             }
 
     def response(self, seed: int = 0) -> Array | None:
         h = self.scenario.response(seed)
-        return h if h is None or "x" in self.names else np.asarray(h) * amplitude(self.gain_db)
+        return h if h is None or "x" in self._names else np.asarray(h) * amplitude(self._gain_db)
 
 
 @dataclass(frozen=True, eq=False)
 class _Substituted(Altered):
     """One input is replaced, and ``d`` gets the echo of the new one through the scenario's response."""
 
-    name: str
+    _name: str
 
     def _substitute(self, x: Array, n: Array) -> Array:
         raise NotImplementedError
@@ -67,12 +69,12 @@ class _Substituted(Altered):
         h, done = self.response(seed), 0
         old_echo, new_echo = _echo_through(h), _echo_through(h)
         for block in self.scenario.blocks(seed):
-            x = doubles(np.asarray(block[self.name]))
-            changed = {self.name: self._substitute(x, np.arange(done, done + len(x)))}
+            x = doubles(np.asarray(block[self._name]))
+            changed = {self._name: self._substitute(x, np.arange(done, done + len(x)))}
             done += len(x)
             if "d" in block and h is not None:
                 rest = block["noise"] if "noise" in block else doubles(np.asarray(block["d"])) - old_echo(x)
-                echo = new_echo(changed[self.name])
+                echo = new_echo(changed[self._name])
                 changed |= {"d": echo + doubles(np.asarray(rest))} | (
                     {"echo": echo} if "echo" in block else {}
                 )
@@ -83,27 +85,27 @@ class _Substituted(Altered):
 class WithTone(_Substituted):
     """A tone in place of the input, complex if that is. A frequency of 0 is a step."""
 
-    frequency: float
-    peak: float
+    _frequency: float
+    _peak: float
 
     def _substitute(self, x: Array, n: Array) -> Array:
-        cycles = n * self.frequency
-        cosine = sine(cycles + 0.25) if self.frequency else np.ones(len(n))
-        return self.peak * (cosine + 1j * sine(cycles) if np.iscomplexobj(x) else cosine)
+        cycles = n * self._frequency
+        cosine = sine(cycles + 0.25) if self._frequency else np.ones(len(n))
+        return self._peak * (cosine + 1j * sine(cycles) if np.iscomplexobj(x) else cosine)
 
 
 @dataclass(frozen=True, eq=False)
 class WithBurst(_Substituted):
-    """From ``start`` to ``stop``, the input times ``gain`` and then clipped. A gain of 0 is a silence."""
+    """For a stretch, the input amplified and then clipped. A gain of 0 is a silence."""
 
-    start: int
-    stop: int
-    gain: float
-    clip: float = math.inf
+    _start: int
+    _stop: int
+    _gain: float
+    _clip: float = math.inf
 
     def _substitute(self, x: Array, n: Array) -> Array:
-        burst = _by_halves(lambda half: np.clip(half * self.gain, -self.clip, self.clip), x)
-        return np.where((self.start <= n) & (n < self.stop), burst, x)
+        burst = _by_halves(lambda half: np.clip(half * self._gain, -self._clip, self._clip), x)
+        return np.where((self._start <= n) & (n < self._stop), burst, x)
 
 
 def _by_halves(function: Callable[[Array], Array], x: Array) -> Array:

@@ -13,6 +13,7 @@ from fxdsp.errors import FxdspError, InputError
 from fxdsp.numeric.exact import Array
 from fxdsp.scenarios.base import Scenario, Signals
 from fxdsp.scenarios.checks import settle
+from fxdsp.scenarios.identification import SOURCE_FIELDS, PlantScenario, as_source
 from fxdsp.scenarios.repeatable import generator, geometric
 from fxdsp.support.fields import UnknownArgumentError, field_of, replaced
 
@@ -119,16 +120,26 @@ class Envelope(Scenario):
         chosen: dict[str, Any] = {}
         for (key, values), share in zip(self.fields.items(), place, strict=True):
             try:
-                is_whole = self._is_count(key, chosen)
+                named = self._named_source(key, chosen)
+                is_whole = self._is_count(key, chosen | named)
             except UnknownArgumentError:
                 if key == strictly:
                     raise
                 continue
+            chosen |= named
             if isinstance(values, Between):
                 chosen[key] = values._at(share, is_whole)
             else:
                 chosen[key] = list(values.values())[choice_at(share, len(values))]
         return chosen
+
+    def _named_source(self, key: str, chosen: Mapping[str, Any]) -> dict[str, Any]:
+        """A source that goes by its name has fields too."""
+        outer, is_dotted, _ = key.partition(".")
+        if not (is_dotted and isinstance(self.scenario, PlantScenario) and outer in SOURCE_FIELDS):
+            return {}
+        given = chosen.get(outer, getattr(self.scenario, outer))
+        return {} if given is None else {outer: as_source(given)}
 
     def _is_count(self, key: str, chosen: Mapping[str, Any]) -> bool:
         """By the field's type; where that does not say, by its value and the range's ends."""
@@ -161,6 +172,8 @@ class Envelope(Scenario):
                     raise InputError(f"Envelope: {error}") from None
             if len(members) == before:
                 raise misses[-1]
+            if key == "source.rms" and isinstance(members[-1], PlantScenario) and members[-1].rms is not None:
+                raise InputError("Envelope: the scenario's rms overrides source.rms; vary rms instead.")
         return members
 
 

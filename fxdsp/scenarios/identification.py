@@ -35,6 +35,7 @@ _SOURCES: Final = {
     "pam": PAM(),
     "synthetic_speech": SyntheticSpeech(),
 }
+SOURCE_FIELDS: Final = ("source", "talk", "in_gaps")
 _NOISE_REFERENCES: Final = ("echo", "input", "full_scale")
 
 
@@ -104,7 +105,7 @@ class PlantScenario(Scenario):
         check_decibels(self, "gain_db")
         check_choice(self, "noise_reference", _NOISE_REFERENCES)
         settle(self, gaps=as_intervals(self, "gaps"))
-        for name in ("source", "talk", "in_gaps"):
+        for name in SOURCE_FIELDS:
             if name == "source" or getattr(self, name) is not None:
                 given, source = getattr(self, name), as_source(getattr(self, name))
                 settle(self, **{name: given if isinstance(given, str) else source})

@@ -19,7 +19,8 @@ _DESCENT: Final = 1 / 4  # more, at most
 _A_RANGE: Final = 1 / 7  # of the members, at least, for a range that only one choice has
 _STEPS: Final = (1 / 6, 1 / 16, 1 / 48)  # of a range
 _LEAST_SEEDS: Final = 4  # new ones, at each step
-_LONG_RUNS: Final = 3
+_LONG_SAMPLES: Final = 10**8  # in all the long runs of an envelope, unless they are the fewest
+_LEAST_LONG_RUNS: Final = 3
 
 
 class Hunt:
@@ -48,7 +49,8 @@ class Hunt:
 
     def spread(self, count: int) -> tuple[list[Member], list[Member]]:
         """Corners, and a sample that fills the envelope: at least this many in all, if it has so many."""
-        corners = self._members(self._corners(math.ceil(count * _CORNERS)))
+        has_ranges = len(self._labels) < len(self._fields)
+        corners = self._members(self._corners(math.ceil(count * _CORNERS) if has_ranges else count))
         inner = (key for key, values in self._envelope.fields.items() if isinstance(values, Between))
         shared_by = max((self._outer_choices(key) for key in inner), default=1)
         size = max(count - len(corners), math.ceil(count * _A_RANGE) * shared_by)
@@ -111,7 +113,7 @@ class Hunt:
             first = int(self._rng.integers(1 << 32)) if seed is None else seed
             cells, scenario = self._cells(place), self._envelope._at(place)
             choices = tuple(cells.get(key) for key in self._labels)
-            if choices not in self._is_random:
+            if not self._is_random.get(choices):  # elsewhere in a range, as of noise, it may be
                 self._is_random[choices] = varies_with_seed(scenario)
             is_random = self._is_random[choices]
             if (identity := (*cells.items(), is_random and first)) not in self._made:
@@ -127,6 +129,7 @@ class Hunt:
         return {
             key: labels[choice_at(shares[key], len(labels))] if (labels := self._labels.get(key)) else value
             for key, value in self._envelope._values_at(place).items()
+            if key in shares
         }
 
 
@@ -137,9 +140,17 @@ def labels_of(choices: dict[Any, Any]) -> list[Any]:
 
 
 def long_runs(judge: Judge, policy: Policy, outcomes: Sequence[Outcome]) -> list[Outcome]:
-    """If endurance is required, the hardest members again at that length."""
-    members = (judge.lengthened(one.member) for one in hardest_first(outcomes)[:_LONG_RUNS])
-    longer = list(filter(None, members))
+    """If endurance is required, members of each scenario again at that length, the hardest first.
+
+    Where nothing ranks them they stay in their order, in which the corners lead.
+    """
+    most = max(_LONG_SAMPLES // max(judge.requirements.endurance, 1), _LEAST_LONG_RUNS)
+    by_label: dict[str, list[Member]] = {}
+    for outcome in hardest_first(outcomes):
+        by_label.setdefault(outcome.member.label, []).append(outcome.member)
+    longer = list(
+        filter(None, (judge.lengthened(member) for some in by_label.values() for member in some[:most]))
+    )
     (verdicts,) = judge.verdicts([policy], longer)
     # At such a length a converter will clip now and then, which excuses nothing.
     excuses = (FLOAT64_FAILS * verdict.failure.startswith("in float64") for verdict in verdicts)

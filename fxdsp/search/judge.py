@@ -16,7 +16,7 @@ from fxdsp.errors import InputError
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
 from fxdsp.numeric.formats import FLOAT
-from fxdsp.policy.points import CONTROL
+from fxdsp.policy.points import CONTROL, Point
 from fxdsp.policy.policy import FLOAT64, Policy
 from fxdsp.scenarios import Envelope, Scenario
 from fxdsp.search.requirements import LOST, UNASKED, Requirement, Requirements, Standing
@@ -40,6 +40,7 @@ class Member:
     seeds: list[int]
     cells: dict[str, Any] = field(default_factory=dict)  # what sets it apart there
     is_long: bool = False  # then it need only not diverge
+    waived: frozenset[int] = frozenset()  # the limits that float64 behind the converters misses on it
 
     def __str__(self) -> str:
         cells = (f"{key}={f'{v:.4g}' if isinstance(v, float) else v}" for key, v in self.cells.items())
@@ -69,8 +70,12 @@ class Verdict(NamedTuple):
         return -math.inf if self.failure else min((s.room for s in self.standings), default=math.inf)
 
     @property
+    def missed(self) -> frozenset[int]:
+        return frozenset(number for number, standing in enumerate(self.standings) if standing.slack < 0)
+
+    @property
     def met(self) -> bool:
-        return not self.failure and all(standing.slack >= 0 for standing in self.standings)
+        return not (self.failure or self.missed)
 
 
 class Outcome(NamedTuple):
@@ -127,6 +132,16 @@ class Judge:
             raise InputError("The scenarios give different inputs, so they are for different datapaths.")
         return first
 
+    def signal_inputs(self, design: Design) -> dict[str, Point]:
+        """By port, the point of each input that is no flag and no driven parameter."""
+        graph = design.graph
+        points = {
+            name.removesuffix(".re"): graph.points[graph.nodes[i].name] for name, i in graph.inputs.items()
+        }
+        return {
+            name: p for name, p in points.items() if name in self.algorithm.inputs() and p.role != CONTROL
+        }
+
     def keep_converters(self, design: Design, groups: Sequence[str]) -> None:
         """From now on, no design is blamed for what these formats lose."""
         points = design.graph.points
@@ -139,15 +154,23 @@ class Judge:
         return [list(map(self._verdict, members, some, floats)) for some in rows]
 
     def outcomes(self, policy: Policy, members: Sequence[Member], stage: str) -> list[Outcome]:
-        (verdicts,) = self.verdicts([policy], members)
-        pairs = list(zip(members, verdicts, strict=True))
+        """A failure is set aside only as far as float64 behind the converters shares it."""
+        verdicts = dict(zip(members, self.verdicts([policy], members)[0], strict=True))
         doubtful = [
-            m for m, verdict in pairs if not verdict.met or self.converters & verdict.overflowed.keys()
+            m for m in members if not verdicts[m].met or self.converters & verdicts[m].overflowed.keys()
         ]
         excuses = dict(zip(doubtful, self.excuses(doubtful), strict=True))
+        for member, ideal in zip(
+            doubtful, self.verdicts([self._behind_converters], doubtful)[0], strict=True
+        ):
+            own = verdicts[member]
+            is_inner = own.diverged or (not own.failure and not own.missed <= ideal.missed)
+            if excuses[member] and is_inner and not ideal.failure:
+                member.waived, excuses[member] = ideal.missed, ""
+                ((verdicts[member],),) = self.verdicts([policy], [member])
         self._judged += len(members)
         self.listener(self._judged)
-        return [Outcome(member, stage, verdict, excuses.get(member, "")) for member, verdict in pairs]
+        return [Outcome(member, stage, verdicts[member], excuses.get(member, "")) for member in members]
 
     def excuses(self, members: Sequence[Member]) -> list[str]:
         """For each, why no inner bit could make a design pass on it; or else nothing."""
@@ -230,7 +253,10 @@ class Judge:
     def _verdict(self, member: Member, rows: list[Row], floats: list[Row]) -> Verdict:
         overflowed = sum((Counter(row.get("overflows_by_point")) for row in rows), Counter[str]())
         limits = self.requirements.limits
-        asked = [not member.is_long and limit.applies_on(member.label) for limit in limits]
+        asked = [
+            limit.applies_on(member.label) and not (member.is_long or number in member.waived)
+            for number, limit in enumerate(limits)
+        ]
         for seed, row, ideal in zip(member.seeds, rows, floats, strict=True):
             if failure := _failure(row, ideal):
                 return Verdict(

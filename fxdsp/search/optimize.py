@@ -128,7 +128,9 @@ def optimize(
     ):
         freedom = Freedom(judge.design(lenient, scenarios, seed), pin, tie, words)
         pinned = Design(freedom.graph, freedom.base)
-        judge.keep_converters(pinned, [name for name in input_converters(pinned) if name not in freedom.free])
+        judge.keep_converters(
+            pinned, [name for name in input_converters(judge, pinned) if name not in freedom.free]
+        )
         fixed = [name for name, point in freedom.graph.points.items() if point.group not in freedom.free]
         working_set = (
             EnvelopeSet(judge, envelopes, float64_but_for(pinned, fixed), seed, check_runs, members)
@@ -158,6 +160,7 @@ def optimize(
             check_seeds=best.check.seeds if envelopes or working_set.random else (),
             stress=working_set.stressed(Design(freedom.graph, best.policy), best.check),
             idle_registers=idle_registers(judge, best.policy, working_set.members),
+            _unproved=sorted(spaces["points"].unproved),
             _unproved_wraps=proofs.unproved_wraps(design),
         )
 
@@ -196,6 +199,10 @@ def _search(
     if best is None:
         roomiest = points.space.design(points.space.lifted(guess, 40))
         if working_set.ease_guards(working_set.confirm(roomiest.policy)):
+            return _search(spaces, working_set, freedom, budget, history)
+        if widened := points.space.drop_proofs():  # the allowed words may be too short for them
+            roles.space.drop_proofs()
+            points.space.unproved |= widened
             return _search(spaces, working_set, freedom, budget, history)
         raise _no_formats(working_set, roomiest)
     baseline = roles.revisit(baseline) if baseline and baseline.met else None

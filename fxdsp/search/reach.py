@@ -85,13 +85,7 @@ def _climb(judge: Judge, design: Design, direction: Direction) -> tuple[Reach, l
 
 def _directions(judge: Judge, design: Design, own: Sequence[Outcome]) -> Iterator[Direction]:
     """Levels move from every scenario; the other directions start at the hardest."""
-    graph, hardest = design.graph, hardest_first(own)
-    points = {graph.points[graph.nodes[index].name].group: index for index in graph.inputs.values()}
-    signals = {
-        name: index
-        for name, index in points.items()
-        if name in judge.algorithm.inputs() and graph.points[graph.nodes[index].name].role == "signal"
-    }
+    signals, hardest = judge.signal_inputs(design), hardest_first(own)
 
     def member(start: Outcome, scenario: Scenario, direction: str, amount: float, **cells: float) -> Member:
         label = start.member.label
@@ -106,7 +100,7 @@ def _directions(judge: Judge, design: Design, own: Sequence[Outcome]) -> Iterato
 
     if not signals:
         return
-    everything = (*signals, *_ECHO, "clean")
+    everything = (*signals, *_ECHO, *(name for one in hardest for name in one.member.scenario.truth))
     yield level("louder input", "{:.1f} dB above this input level", everything, 1)
     yield level("quieter input", "{:.1f} dB under this input level", everything, -1)
     if "d" in signals and len(signals) > 1:
@@ -117,9 +111,11 @@ def _directions(judge: Judge, design: Design, own: Sequence[Outcome]) -> Iterato
     base, seed, samples = start.member.scenario, start.verdict.seed, start.member.scenario.samples
     if "d" in signals and (name != "x" or base.response(seed) is None):
         return  # nothing says what d would be with another input
-    x = doubles(np.asarray(next(iter(base.blocks(seed)))[name]))
-    held = design.format(signals[name])
+    x = next(doubles(np.asarray(block[name])) for block in base.blocks(seed) if len(block[name]))
+    held = design.quantizers[signals[name].name].format
     full_scale = math.ldexp(held.max_raw, -held.frac) if isinstance(held, Format) else float(abs(x).max())
+    if not full_scale:  # a lone sign bit, or silence in float64
+        return
     least = min(math.sqrt(energy(x) / len(x)) or full_scale / 256, full_scale)
     peaks = sorted({min(geometric(least, full_scale, (n + 1) / _PEAKS), full_scale) for n in range(_PEAKS)})
 

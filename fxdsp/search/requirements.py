@@ -142,6 +142,10 @@ class Requirements:
     is_adaptive: bool = True
     labels: Sequence[str] = ()  # of the scenarios
 
+    @property
+    def texts(self) -> list[str]:
+        return [limit.text for limit in self.limits] + [self.endurance_text] * bool(self.endurance_text)
+
     def columns_on(self, label: str) -> tuple[str, ...]:
         """Those to measure there: not the ones that only other scenarios need, which may not fit this one."""
         wanted = {limit.column for limit in self.limits if limit.applies_on(label)}

@@ -62,6 +62,7 @@ class Optimized:
     baseline_cost: Cost | None
     formats: "pd.DataFrame"
     history: "pd.DataFrame"
+    _unproved: list[str]
     _unproved_wraps: list[str]
 
     @property
@@ -85,6 +86,7 @@ class Optimized:
         size += "."
         for names, warning in (
             (self.idle_registers, "These registers move in float64, and never in this design"),
+            (self._unproved, "No formats pass with the proved ranges, so some input can overflow these"),
             (self._unproved_wraps, "These points wrap if they overflow, and no range is proved for them"),
         ):
             size += f" {warning}: {', '.join(f'`{name}`' for name in names)}." * bool(names)

@@ -11,7 +11,7 @@ from fxdsp.analysis.ranges import int_bits_for
 from fxdsp.costs.cost import Cost
 from fxdsp.costs.counts import upstream
 from fxdsp.graph.design import Design
-from fxdsp.numeric.formats import EXACT, Format, format_holding
+from fxdsp.numeric.formats import EXACT, MAX_FRAC, Format, format_holding
 from fxdsp.policy.policy import Policy
 from fxdsp.search.freedom import Freedom
 from fxdsp.search.proofs import Proofs
@@ -22,6 +22,7 @@ State = tuple[int, ...]  # the fraction bits of each variable; then, if clipping
 _INT_CUTS: Final = list(range(-8, 1))
 _PROOF_ROUNDS: Final = 12
 _MOST_INSURANCE: Final = 4  # bits
+_CUT_INSURANCE: Final = 2  # bits
 _MOST_PADDING: Final = 2  # bits at a go
 _A_BIT: Final = 1e-4  # of the area, for each bit of a format: a long word must earn its wires
 
@@ -38,6 +39,7 @@ class Space:
         clipping: bool,
     ) -> None:
         self._proofs, self.is_provable = proofs, True
+        self.unproved: set[str] = set()  # the groups that had to go without their proved range
         self._freedom, self._slots, self._price, self._clipping = freedom, slots, price, clipping
         self._graph = freedom.graph
         self._variables = list(dict.fromkeys(slot.variable for slot in slots))
@@ -133,7 +135,9 @@ class Space:
         whole, values = size(state), list(state)
         for v, value in enumerate(state):
             step = size(self.snapped(moved(state, v, value + 1))) - whole
-            values[v] += sum(step * 4**n <= share * whole for n in range(1, _MOST_INSURANCE + 1))
+            bits = sum(step * 4**n <= share * whole for n in range(1, _MOST_INSURANCE + 1))
+            # Clipping does no harm until it does a great deal, so a cut gives back bits at any price.
+            values[v] += bits if v < len(self._variables) else max(bits, _CUT_INSURANCE)
         return self.snapped(values)
 
     def below(self, state: State, variable: int) -> list[int]:
@@ -231,6 +235,15 @@ class Space:
         self.is_provable = False
         self._forget()
         return None
+
+    def drop_proofs(self) -> set[str]:
+        """Size by the runs alone from now on. Returns the groups that a proof had widened."""
+        proved = [slot for slot in self._slots if slot.proved_int > -MAX_FRAC]
+        for slot in proved:
+            slot.proved_int = -MAX_FRAC
+        self.is_provable = False
+        self._forget()
+        return {group for slot in proved for group in slot.guards}
 
     def spare_saturation(self, state: State) -> State:
         """Give a point the whole range of its operand where those bits cost less than its saturation."""

@@ -83,7 +83,9 @@ def stress(
         ProgressLine(None, is_watched() if progress is None else progress) as line,
     ):
         design = judge.design(policy, scenarios, seed)
-        kept = input_converters(design) if converters is None else _named_converters(design, converters)
+        kept = (
+            input_converters(judge, design) if converters is None else _named_converters(design, converters)
+        )
         judge.keep_converters(design, kept)
         judge.listener = lambda count: line.show(f"Tried {count:,} members")
         if envelopes := as_envelopes(scenarios):
@@ -122,12 +124,10 @@ def stress_around(judge: Judge, design: Design, own: list[Outcome]) -> Stressed:
     return stressed(judge, design, own + tried, found)
 
 
-def input_converters(design: Design) -> list[str]:
+def input_converters(judge: Judge, design: Design) -> list[str]:
     """The signal inputs that have a fixed-point format."""
-    inputs = (
-        point for point in design.graph.points.values() if point.kind == "input" and point.role == "signal"
-    )
-    return [point.group for point in inputs if isinstance(design.quantizers[point.name].format, Format)]
+    points = judge.signal_inputs(design).values()
+    return [point.group for point in points if isinstance(design.quantizers[point.name].format, Format)]
 
 
 def _named_converters(design: Design, given: Iterable[str] | str) -> list[str]:

@@ -59,6 +59,7 @@ class Stressed:
     _away: str  # the sentences on where the design stops holding around plain scenarios
     _outcomes: Sequence[Outcome]
     _limits: Sequence[Requirement]
+    _required: list[str]
     _converters: list[str]
 
     def _shown(self) -> "pd.DataFrame":
@@ -95,7 +96,7 @@ def stressed(
     members, counts = Counter(name for some in faults for name in some), sum(faults, Counter[str]())
     table = pd.DataFrame([_row(judge, design, outcome) for outcome in outcomes])
     last = ["seed", "requirement", "margin", "verdict", "overflowed"]
-    away = _away(reaches) if reaches else ""
+    away = "" if reaches is None or (worst.fails and not reaches) else _away(reaches, outcomes)
     if reaches or (reaches is not None and not worst.fails):
         summary = f"The design meets the requirements on the scenario itself. {away}".rstrip()
     else:
@@ -105,6 +106,7 @@ def stressed(
         summary=summary,
         _away=away,
         _outcomes=outcomes,
+        _required=judge.requirements.texts,
         _converters=sorted({design.graph.points[name].group for name in judge.converters}),
         _limits=judge.requirements.limits,
         worst=worst.member.scenario,
@@ -152,8 +154,7 @@ def _reach_table(reaches: Sequence[Reach]) -> "pd.DataFrame":
 
 
 def _summary(judge: Judge, outcomes: Sequence[Outcome], worst: Outcome, point: str) -> str:
-    excuses = Counter(outcome.excuse for outcome in outcomes)
-    judged, failed = excuses.pop("", 0), sum(outcome.fails for outcome in outcomes)
+    judged, failed = len(hardest_first(outcomes)), sum(outcome.fails for outcome in outcomes)
     where = f"{worst.member} and seed {worst.verdict.seed}"
     if failed:
         cause = f"; `{point}` gives way" * bool(point)
@@ -167,19 +168,32 @@ def _summary(judge: Judge, outcomes: Sequence[Outcome], worst: Outcome, point: s
         text = f"None of the {judged:,} members judged breaks the design; that is a search, and no proof."
         if (nearest := judge.nearest_limit(worst.verdict)) and nearest[1].room < math.inf:
             text += f" The least margin is {nearest[1].slack:.3g}, to {nearest[0].text!r}, on {where}."
+    if longer := sum(outcome.member.is_long for outcome in outcomes):
+        text += f" Only {longer:,} ran for {judge.requirements.endurance:,} samples."
+    return text + (f" {_counts(outcomes)}" if judged < len(outcomes) else "")
+
+
+def _counts(outcomes: Sequence[Outcome]) -> str:
+    excuses = Counter(outcome.excuse for outcome in outcomes if outcome.excuse)
     causes = {CLIPS: "the converters clip", FLOAT64_FAILS: "float64 fails too"}
     aside = " and ".join(f"{count:,} where {causes[excuse]}" for excuse, count in excuses.items())
-    return text + f" Of {len(outcomes):,} tried, it set aside {aside}." * bool(aside)
+    return f"Of {len(outcomes):,} tried, it set aside {aside or 'none'}."
 
 
-def _away(reaches: Sequence[Reach]) -> str:
+def _away(reaches: Sequence[Reach], outcomes: Sequence[Outcome]) -> str:
+    if not reaches:
+        return "Nothing else was tried, since it has no signal input to change."
     failures = "; ".join(str(reach) for reach in reaches if reach.failed)
-    others = ", ".join(one.direction.name for one in reaches if not (one.failed or math.isnan(one.holds_to)))
+    unbroken = [reach for reach in reaches if not reach.failed]
+    held = ", ".join(reach.direction.name for reach in unbroken if not math.isnan(reach.holds_to))
+    unjudged = ", ".join(reach.direction.name for reach in unbroken if math.isnan(reach.holds_to))
     sentences = {
         f"It fails {failures}.": failures,
-        f"These did not break it, as far as they were tried: {others}.": others,
-        "Tones, silence and bursts were not tried, since nothing says what `d` would be.": all(
+        f"These did not break it, as far as they were judged, which is no proof: {held}.": held,
+        f"These could NOT be judged: {unjudged}.": unjudged,
+        "Tones, silence and bursts were not tried: they need a response, and an input with a range.": all(
             reach.direction.name != "tone" for reach in reaches
         ),
+        _counts(outcomes): True,
     }
     return " ".join(sentence for sentence, applies in sentences.items() if applies)

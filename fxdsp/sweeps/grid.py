@@ -9,7 +9,7 @@ from fxdsp.errors import InputError, PolicyError
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.policy.entries import FIELDS, parse_entry
 from fxdsp.policy.policy import Policy, how_to_make_policy
-from fxdsp.scenarios import Scenario
+from fxdsp.scenarios import Envelope, Scenario
 from fxdsp.support.fields import UnknownArgumentError, replaced
 from fxdsp.sweeps.labels import Cell, cells_for
 
@@ -122,6 +122,8 @@ def varied(part: str, base: Any, changes: Mapping[str, Any]) -> Any:
     if part == "policy":
         return base.vary(changes)
     try:
+        if isinstance(base, Envelope):
+            return Envelope(base, **{key.removeprefix(f"{part}."): [value] for key, value in changes.items()})
         return replaced(base, changes, f"{part}.")
     except UnknownArgumentError as error:
         hint = _OTHER_KEYS * isinstance(error.owner, Algorithm)
