@@ -269,3 +269,13 @@ def test_warnings_come_in_the_order_of_the_points(backend, first):
 
     named = [text.split("'")[1] for text in run.warnings]
     assert named == [name for name in run.stats.index if name in ("x", "d", "mu")]
+
+
+def test_a_glob_records_the_complex_points_that_it_formats():
+    square = OfX(lambda q, x: q.signal("stage.z", x * x))
+    policy = fx.Policy("s16/15", points={"*.z": "s4/2"})
+
+    run = fx.simulate(square, policy, x=[0.625 + 0.25j], record="*.z")
+
+    assert list(run["stage.z"]) == [0.25 + 0.25j]  # 0.328125 + 0.3125j, to the nearest quarter
+    assert list(fx.ranges(run, points="*.z").index) == ["stage.z.re", "stage.z.im"]
