@@ -17,7 +17,7 @@ from fxdsp.graph.values import Value
 from fxdsp.numeric.formats import Format, PointFormat, parse_point_format
 from fxdsp.numeric.quantizer import Quantizer
 from fxdsp.policy.entries import ROLES
-from fxdsp.policy.names import Port
+from fxdsp.policy.names import VALID, Port
 from fxdsp.policy.points import resolve
 from fxdsp.policy.policy import Policy
 
@@ -67,12 +67,12 @@ class Chain(Algorithm):
             outputs = _stepped(name, stage, block, given)
             if "diverged" in outputs:
                 faults.append(_where(valid, outputs["diverged"]))
-            if "valid" in outputs:
-                rates.append(block._rate(outputs["valid"]))
-                valid = _where(valid, outputs["valid"])
+            if VALID in outputs:
+                rates.append(block._rate(outputs[VALID]))
+                valid = _where(valid, outputs[VALID])
         if valid is not None:
             known = [rate for rate in rates if rate]
-            outputs["valid"] = q._paced(
+            outputs[VALID] = q._paced(
                 q.constant(valid), math.prod(known, start=Fraction(1)) if known == rates else None
             )
         if faults:

@@ -8,6 +8,7 @@ from fxdsp.algorithms.arguments import check_count
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.values import Value
+from fxdsp.policy.names import VALID
 
 # Integrators grow without end, and only modular arithmetic lets the combs undo that. In float64 they
 # would lose their low bits within thousands of samples, so a float64 input enters this format.
@@ -66,4 +67,4 @@ class CIC(Algorithm):
             # Saved states know the first comb's line by the integrator's name.
             earlier = slow.delay_line(total, self.delay + 1, name="" if n else last)[self.delay]
             total = slow.control(f"comb{n}", total - earlier, like="integrator0", overflow="wrap")
-        return {"y": slow.signal("y", total >> self._growth), "valid": valid}
+        return {"y": slow.signal("y", total >> self._growth), VALID: valid}

@@ -16,6 +16,7 @@ from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import MAX_ELEMENTS
 from fxdsp.graph.values import Value
 from fxdsp.numeric.exact import Array, exact_parts, exact_real
+from fxdsp.policy.names import halves_among, whole_name
 from fxdsp.policy.policy import Policy
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ class _FixedFilter(Algorithm):
 
     def _parameters(self, policy: Policy) -> dict[str, Array]:
         # The policy may name halves of complex signals, which a real input would not have.
-        has_halves = any(name.endswith((".re", ".im")) for name in policy.points)
+        has_halves = any(whole_name(name) != name for name in policy.points)
         design = Design(trace(self, complex_inputs=["x"] if has_halves else []), policy)
         points = design.graph.points
         return {name: design.parameter(name) for name in points if points[name].kind == "parameter"}
@@ -85,7 +86,8 @@ class FIR(_FixedFilter):
 
     def rounded(self, policy: Policy) -> Self:
         values = self._parameters(policy)
-        return replace(self, h=values["h"] if "h" in values else values["h.re"] + 1j * values["h.im"])
+        real, *imag = (values[half] for half in halves_among("h", values))
+        return replace(self, h=real + 1j * imag[0] if imag else real)
 
     def _at(self, delay: Array) -> Array:
         is_complex = any(isinstance(tap, complex) for tap in self.h)

@@ -208,5 +208,5 @@ def _by_sample(recording: Recording, name: str) -> Array:
     raw = recording.raw(name)
     if len(raw) < recording.samples:
         valid, raw = raw, np.zeros((recording.samples, *raw.shape[1:]), raw.dtype)
-        raw[recording["valid"] != 0] = valid
+        raw[recording._valid] = valid
     return raw.reshape(recording.samples, -1)

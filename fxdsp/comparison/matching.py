@@ -14,6 +14,7 @@ from fxdsp.comparison.dumps.reading import read_dump
 from fxdsp.errors import InputError
 from fxdsp.export.spec import BundleSpec
 from fxdsp.numeric.exact import Array
+from fxdsp.policy.names import VALID
 
 _CERTAIN: Final = 1.9  # the merit at which a column with no name is tried as no other point
 _NEAR: Final = 16
@@ -81,7 +82,7 @@ class Matcher:
         kinds = [labels.flag(column.label) for column in columns]
         if len(columns) > 1 and not any(kinds):  # with no other handshake, a column "valid" is one
             kinds = [
-                "any" if labels.target(column.label) == DumpTarget("valid") else None for column in columns
+                "any" if labels.target(column.label) == DumpTarget(VALID) else None for column in columns
             ]
         flags = {kind: is_high(column) for kind, column in zip(kinds, columns, strict=True) if kind}
         data = {place: column for place, column in enumerate(columns) if not kinds[place]}
@@ -188,7 +189,7 @@ class Matcher:
                 counted = np.arange(len(column.cells)) if gate is None else np.flatnonzero(gate)
                 for rows, places in _in_rows(reading, counted, size, spec.format(name).word):
                     yield Trace(name, elements, rows, places - origin)
-                    if is_output and "valid" in spec.design.graph.outputs and marks is None:
+                    if is_output and spec.design.graph.is_gated and marks is None:
                         yield Trace(name, elements, rows, places - origin, every_sample=True)
 
 

@@ -23,7 +23,7 @@ from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Op
 from fxdsp.numeric.exact import Array
-from fxdsp.policy.names import names_in
+from fxdsp.policy.names import VALID, names_in
 from fxdsp.policy.policy import Policy
 from fxdsp.program.lowering import lower
 from fxdsp.simulation.inputs import Inputs, initial_memory
@@ -191,7 +191,7 @@ def _usual_words(algorithm: Algorithm, design: Design) -> dict[str, int]:
 
 def _with_outputs_apart(graph: Graph) -> Graph:
     """An input ``x`` that is returned as ``x`` becomes the output ``x_out``, with its own port and file."""
-    inputs, outputs = {graph.nodes[index].name for index in graph.inputs.values()} - {"valid"}, {}
+    inputs, outputs = {graph.nodes[index].name for index in graph.inputs.values()} - {VALID}, {}
     for name, index in graph.outputs.items():
         own = name
         while name in inputs and (own in graph.named or own in outputs):
@@ -225,7 +225,7 @@ def _rounded(simulator: Simulator, given: Inputs, length: int) -> dict[str, Arra
 
 def _write(spec: BundleSpec, out: Path, replace: bool) -> Bundle:
     rows = spec.rows(spec.points)
-    if "valid" in spec.design.graph.outputs and not rows["valid"].any():
+    if spec.design.graph.is_gated and not rows[VALID].any():
         raise InputError(
             f"No output is valid in these {spec.samples:,} samples, so a bench would check none."
         )

@@ -14,6 +14,7 @@ from fxdsp.export.spec import BundleSpec
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
 from fxdsp.numeric.modes import ROUNDINGS
+from fxdsp.policy.names import VALID
 from fxdsp.program.lowering import lower
 from fxdsp.simulation.inputs import by_name
 
@@ -89,8 +90,8 @@ def documents(spec: BundleSpec, rows: Mapping[str, Array], coverage: Counts) -> 
         "outputs": outputs,
         "input_ports": module.input_ports,
         "output_ports": module.output_ports,
-        "valid": signals["valid"] if "valid" in graph.outputs else None,
-        "valid_samples": int((rows["valid"] != 0).sum()) if "valid" in graph.outputs else spec.samples,
+        "valid": signals[VALID] if graph.is_gated else None,
+        "valid_samples": int((rows[VALID] != 0).sum()) if graph.is_gated else spec.samples,
         "widest": max(-(-signal.format.word // 32) * 32 for signal in vectors),
         "datapath": datapath,
         "preloaded": {name: spec.stems[name] for name in spec.preloaded},

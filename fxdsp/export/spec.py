@@ -19,6 +19,7 @@ from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import Format
+from fxdsp.policy.names import VALID
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.simulator import Simulator
 from fxdsp.support.disk import PathLike, read_text
@@ -65,7 +66,7 @@ class BundleSpec:
     def kind(self, name: str) -> str:
         """``input``, ``parameter``, ``output`` (one row for each valid sample) or ``inner``."""
         graph = self.design.graph
-        if name in graph.outputs and name != "valid":
+        if name in graph.outputs and name != VALID:
             return "output"
         op = graph.nodes[graph.named[name]].op
         if op is Op.PARAM and name not in graph.outputs:
@@ -98,8 +99,8 @@ class BundleSpec:
 
     def row_samples(self, name: str, rows: Mapping[str, Array]) -> Array:
         """The sample of each of a name's rows."""
-        if self.kind(name) == "output" and "valid" in self.design.graph.outputs:
-            return np.flatnonzero(rows["valid"][:, 0] != 0)
+        if self.kind(name) == "output" and self.design.graph.is_gated:
+            return np.flatnonzero(rows[VALID][:, 0] != 0)
         return np.arange(len(rows[name]))
 
 
@@ -119,9 +120,9 @@ def simulated_rows(
     )
     recording = simulator.process(inputs)
     raws = {name: fixed[name] if name in fixed else recording.raw(name) for name in nodes}
-    if "valid" in graph.outputs and "diverged" in graph.outputs:
+    if graph.is_gated and "diverged" in graph.outputs:
         # A run keeps this flag at every sample, but in hardware it is a port like any other.
-        raws["diverged"] = raws["diverged"][raws["valid"] != 0]
+        raws["diverged"] = raws["diverged"][raws[VALID] != 0]
     return {name: raw.reshape(-1, graph.nodes[nodes[name]].size) for name, raw in raws.items()}
 
 

@@ -25,6 +25,7 @@ from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import FLAG
+from fxdsp.policy.names import halves_among, whole_name
 from fxdsp.simulation.simulator import Simulator
 
 RawInputs = dict[str, Array]  # raw words, by input
@@ -187,11 +188,12 @@ class DefaultStimulus:
         fracs = {
             name: NOISE_BITS + level - (target.word - target.frac) for name, target in self._formats.items()
         }
-        sources = [name for name in ("x", "x.re", "x.im") if name in white]
+        sources = halves_among("x", white)
         echoes = [
             np.convolve(white[name], self._response)[:length] if length else white[name] for name in sources
         ]
-        if len(echoes) == 2 and "d.im" in white:  # turn the phase, so that both halves of the weights work
+        if len(echoes) == len(halves_among("d", white)) == 2:
+            # Turn the phase, so that both halves of the weights work.
             echoes = [echoes[0] - (echoes[1] >> 1), echoes[1] + (echoes[0] >> 1)]
         for name, echo in zip(filter(_is_target, white), echoes, strict=False):
             white[name], fracs[name] = (echo >> RESPONSE_FRAC) + (white[name] >> 11), fracs[sources[0]]
@@ -216,7 +218,7 @@ class DefaultStimulus:
             recording = simulator.process(exact_inputs(design, stretch, length))
         except PointOverflowError:
             return True, Fraction(0)
-        errors = [name for name in ("e", "e.re", "e.im") if name in design.graph.outputs]
+        errors = halves_among("e", design.graph.outputs)
         targets = [raw for name, raw in stretch.items() if _is_target(name)]
         if errors and targets:
             left = sum(_late_energy(recording.raw(name)) for name in errors)
@@ -228,7 +230,7 @@ class DefaultStimulus:
 
 
 def _is_target(name: str) -> bool:
-    return name in ("d", "d.re", "d.im")
+    return whole_name(name) == "d"
 
 
 def _late_energy(raw: Array) -> int:

@@ -16,6 +16,7 @@ from fxdsp.files.lines import ending_at, filled, split, whole_complex
 from fxdsp.files.numbers import Blocks, Cells, is_decimal_or_marked, is_number, to_array
 from fxdsp.files.words import is_word
 from fxdsp.numeric.exact import Array
+from fxdsp.policy.names import half_names
 
 FRACTION_AFTER_COMMA: Final = re.compile(r"\s*(?:-0,\d+|[+-]?\d+,0\d+)(?:e[+-]?\d+)?\s*", re.I)
 _AXIS_NAME: Final = re.compile(
@@ -147,7 +148,7 @@ def _to_its_end(table: DelimitedTable, index: int) -> Iterator[Cells]:
 
 def _named_columns(table: DelimitedTable, column: int | str) -> list[int]:
     if isinstance(column, str) and table.find(column) is None:
-        real, imag = table.find(f"{column}.re"), table.find(f"{column}.im")
+        real, imag = map(table.find, half_names(column, True))
         if real is not None and imag is not None:
             return [real, imag]
     return [table.index(column)]

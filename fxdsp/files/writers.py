@@ -20,7 +20,7 @@ from fxdsp.files.numbers import is_number
 from fxdsp.files.wav import write_wav
 from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import Format
-from fxdsp.policy.names import half_names
+from fxdsp.policy.names import VALID, half_names
 from fxdsp.simulation.recording import Recording
 from fxdsp.support.disk import PathLike, replacing
 
@@ -44,8 +44,8 @@ def write_signals(path: PathLike, signals: Signals, rate: float | None = None) -
     arrays = (
         _of_run(signals) if isinstance(signals, Recording) else {k: np.asarray(v) for k, v in signals.items()}
     )
-    if rate and isinstance(signals, Recording) and "valid" in signals:
-        gaps = np.unique(np.diff(np.flatnonzero(signals["valid"])))
+    if rate and isinstance(signals, Recording) and signals._valid is not None:
+        gaps = np.unique(np.diff(np.flatnonzero(signals._valid)))
         rate = rate / int(gaps[0]) if len(gaps) == 1 else None
     if len({len(values) for values in arrays.values()}) != 1:
         lengths = ", ".join(f"{name} has {len(values):,}" for name, values in arrays.items())
@@ -96,9 +96,9 @@ def _of_run(run: Recording) -> dict[str, Array]:
                 arrays[half] = from_raw(run.raw(half), each) if isinstance(each, Format) else run[half]
         else:
             arrays[name] = whole
-    if "valid" not in arrays:
+    if (valid := run._valid) is None:
         return arrays
-    valid = arrays.pop("valid") != 0
+    del arrays[VALID]
     return {name: values[valid] if len(values) == len(valid) else values for name, values in arrays.items()}
 
 

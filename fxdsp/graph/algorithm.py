@@ -13,7 +13,7 @@ from fxdsp.graph.builder import Builder
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.nodes import Graph, Node, Op
 from fxdsp.graph.values import SPELLINGS, ComplexNotSupportedError, Value, lift, nodes_of, ratio_of
-from fxdsp.policy.names import half_names
+from fxdsp.policy.names import VALID, half_names
 from fxdsp.policy.points import Point
 from fxdsp.policy.policy import Policy
 
@@ -120,7 +120,7 @@ def _output_nodes(build: Builder, returned: object) -> dict[str, int]:
     outputs: dict[str, int] = {}
     for name, output in returned.items():
         value = lift(build, output)
-        if name in ("valid", "diverged") and (value.shape or value.is_complex):
+        if name in (VALID, "diverged") and (value.shape or value.is_complex):
             raise TraceError(f"The output {name!r} must be one real flag a sample.")
         if ratio_of(value)[1] is not None:
             raise TraceError(

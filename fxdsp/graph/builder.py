@@ -14,6 +14,7 @@ from fxdsp.errors import TraceError, unknown
 from fxdsp.graph.nodes import MAX_ELEMENTS, Graph, Node, Op
 from fxdsp.numeric.exact import Array, nearest_double
 from fxdsp.numeric.formats import FLAG
+from fxdsp.policy.names import VALID, half_names
 from fxdsp.policy.points import Point
 
 _CONSTANT_BITS = 32
@@ -60,7 +61,7 @@ class Builder:
 
     def declare(self, point: Point, index: int) -> int:
         # A real "w" also clashes with the halves of a complex one, which a policy reaches as "w".
-        if self.points.keys() & {point.name, point.group, f"{point.name}.re"}:
+        if self.points.keys() & {point.name, point.group, half_names(point.name, True)[0]}:
             raise TraceError(f"There are two points called {point.group!r}; give the second another name.")
         self.points[point.name], self.point_nodes[point.name] = point, index
         self.nodes[index] = self.nodes[index]._replace(name=point.name)
@@ -203,7 +204,7 @@ class Builder:
             inputs={name: new[index] for name, index in self.inputs.items()},
             outputs={name: new[index] for name, index in outputs.items()},
             checks=tuple(self.checks),
-            valid_rate=self.rates.get((outputs.get("valid", -1), None)),
+            valid_rate=self.rates.get((outputs.get(VALID, -1), None)),
         )
 
     def _linked(self, point: Point) -> Point:
@@ -219,10 +220,10 @@ class Builder:
     def _nearest(self, point: Point, like: str) -> str:
         """Look for a name in the point's own block, then outward, as a language looks for a variable."""
         blocks = point.group.split(".")
-        half = point.name.removeprefix(point.group) or ".re"
+        half = int(point.name == half_names(point.group, True)[1])  # a real point goes with the real half
         for depth in reversed(range(len(blocks))):
             name = ".".join([*blocks[:depth], like])
-            for candidate in (name, name + half):
+            for candidate in (name, half_names(name, True)[half]):
                 if candidate in self.points and candidate != point.name:
                     return candidate
         raise TraceError(unknown(f"{point.name!r} is like the unknown point", like, self.points))

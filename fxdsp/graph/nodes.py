@@ -11,7 +11,7 @@ import numpy as np
 
 from fxdsp.errors import InputError, unknown
 from fxdsp.graph.operations import Op as Op
-from fxdsp.policy.names import Port, matching, whole_names
+from fxdsp.policy.names import VALID, Port, matching, whole_names
 from fxdsp.policy.points import Point
 from fxdsp.support.forking import cached_property
 
@@ -41,10 +41,13 @@ class Graph:
     inputs: dict[str, int]  # by the caller's name for the input, which need not be its point's
     outputs: dict[str, int]
     checks: tuple[tuple[str, Callable[[Any], str | None]], ...] = ()  # of parameters, once rounded
-    valid_rate: Fraction | None = (
-        None  # the share of steps in which the output `valid` is 1, if that is fixed
-    )
+    valid_rate: Fraction | None = None  # the share of steps in which `valid` is 1, if that is fixed
     sees_clamps: bool = True  # a stored design that was sized without this must keep its words
+
+    @property
+    def is_gated(self) -> bool:
+        """Whether its outputs have a sample in some steps only."""
+        return VALID in self.outputs
 
     @cached_property
     def input_ports(self) -> dict[str, Port]:
@@ -54,8 +57,7 @@ class Graph:
     def output_ports(self) -> dict[str, Port]:
         ports = {}
         for name, halves in whole_names(self.outputs).items():
-            is_gated = "valid" in self.outputs and name not in ("valid", "diverged")
-            pace = (self.valid_rate, "valid") if is_gated else ()
+            pace = (self.valid_rate, VALID) if self.is_gated and name not in (VALID, "diverged") else ()
             ports[name] = Port(halves, self.nodes[self.outputs[halves[0]]].shape, *pace)
         return ports
 

@@ -24,6 +24,7 @@ from fxdsp.metrics.power import (
 )
 from fxdsp.metrics.trial import FLAGS, MetricWindow, Stretch, Trial
 from fxdsp.numeric.exact import Array
+from fxdsp.policy.names import halves_among
 from fxdsp.policy.policy import FLOAT64, Policy
 
 CURVE_BLOCKS: Final = 200
@@ -141,8 +142,8 @@ def _with_rounded_parameters(trial: Trial) -> Policy:
 class Misalignment(Fold):
     def __init__(self, trial: Trial) -> None:
         graph, response = trial.design.graph, trial.source.response
-        weights = graph.memories.get("w", graph.memories.get("w.re"))
-        has_weights = weights is not None and len(graph.nodes[weights].shape) == 1
+        weights = halves_among("w", graph.memories)
+        has_weights = weights and len(graph.nodes[graph.memories[weights[0]]].shape) == 1
         if response is None:
             raise NotApplicableError("The scenario gives no true response.")
         if not has_weights and not callable(getattr(trial.algorithm, "response", None)):
@@ -156,7 +157,8 @@ class Misalignment(Fold):
         method = getattr(self._trial.algorithm, "response", None)
         if not callable(method):
             # A complex `w` of more than 53 bits comes as two halves.
-            return state["w"] if "w" in state else doubles(state["w.re"]) + 1j * doubles(state["w.im"])
+            real, *imag = (state[half] for half in halves_among("w", state))
+            return doubles(real) + 1j * doubles(imag[0]) if imag else real
         takes_policy = "policy" in inspect.signature(method).parameters
         found = method(state, policy=self._trial.design.policy) if takes_policy else method(state)
         return found[0] if np.ndim(found[0]) else found  # of a Volterra filter's kernels, the linear one

@@ -14,11 +14,12 @@ from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
 from fxdsp.metrics.power import doubles, energy
 from fxdsp.numeric.exact import Array
+from fxdsp.policy.names import VALID
 from fxdsp.policy.policy import Policy
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.recording import Recording
 
-FLAGS: Final = ("valid", "diverged", "restarted")
+FLAGS: Final = (VALID, "diverged", "restarted")
 _MAX_ROUNDED: Final = 8  # roundings of its inputs that a block keeps
 
 
@@ -109,7 +110,7 @@ class Stretch:
 
     def __init__(self, block: Block, recording: Recording, latency: int = 0) -> None:
         self.block, self._recording, self._latency = block, recording, latency
-        self.valid: Array | None = recording["valid"] != 0 if "valid" in recording else None
+        self.valid: Array | None = recording._valid
         self._outputs: dict[Hashable, Array] = {}
         self._errors: dict[Hashable, float] = {}
 

@@ -1,11 +1,13 @@
 """How a name stands for the halves of a complex value, and which points a name or a glob means."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Container, Iterable, Mapping
 from fnmatch import fnmatchcase
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 from fxdsp.errors import InputError
+
+VALID: Final = "valid"  # the output, if there is one, that marks the steps in which the others have a sample
 
 
 class Port(NamedTuple):
@@ -25,11 +27,23 @@ def half_names(name: str, is_complex: bool) -> tuple[str, ...]:
     return (f"{name}.re", f"{name}.im") if is_complex else (name,)
 
 
+def whole_name(name: str) -> str:
+    """``z`` for ``z.re`` and ``z.im``; any other name as it is."""
+    stem = name.rpartition(".")[0]
+    return stem if name in half_names(stem, True) else name
+
+
+def halves_among(name: str, names: Container[str]) -> list[str]:
+    """Those of the names that hold this value, be it real or complex."""
+    return [half for half in (name, *half_names(name, True)) if half in names]
+
+
 def whole_names(names: Collection[str]) -> dict[str, tuple[str, ...]]:
     """The names in order, with each pair ``z.re`` and ``z.im`` under ``z``."""
     wholes = {}
     for name in names:
-        stem, halves = name[:-3], half_names(name[:-3], True)
+        stem = whole_name(name)
+        halves = half_names(stem, True)
         is_half = name in halves and stem not in names and all(half in names for half in halves)
         wholes[stem if is_half else name] = halves if is_half else (name,)
     return wholes

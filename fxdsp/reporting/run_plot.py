@@ -8,6 +8,7 @@ from fxdsp.errors import InputError
 from fxdsp.metrics import learning_curve_db
 from fxdsp.metrics.trial import FLAGS, Block, Stretch
 from fxdsp.numeric.exact import Array
+from fxdsp.policy.names import VALID, half_names
 from fxdsp.simulation.recording import complex_array
 from fxdsp.simulation.run import Run
 
@@ -19,7 +20,7 @@ _CURVE_BLOCKS: Final = 200
 
 def draw_run(figure: Any, run: Run, names: list[str]) -> None:
     stretch = None if names else _judged(run)
-    names = names or [name for name in run if name != "valid" and (name not in FLAGS or run[name].any())]
+    names = names or [name for name in run if name != VALID and (name not in FLAGS or run[name].any())]
     panels = len(names) + (stretch is not None)
     if not 1 <= panels <= _MAX_PANELS or not run.samples:
         raise InputError(
@@ -28,7 +29,7 @@ def draw_run(figure: Any, run: Run, names: list[str]) -> None:
     figure.set_figheight(1.0 + 1.5 * panels)
     axes = figure.subplots(panels, sharex=True, squeeze=False)[:, 0]
     every, period = np.arange(run.samples), 1 / (run.rate or 1)
-    valid = every[run["valid"] != 0] if "valid" in run else every
+    valid = every if run._valid is None else every[run._valid]
     for panel, name in zip(axes[-len(names) :], names, strict=True):
         values = run[name]
         _draw_signal(panel, name, (every if len(values) == run.samples else valid) * period, values)
@@ -46,7 +47,7 @@ def _judged(run: Run) -> Stretch | None:
     halves = run._inputs.halves
     if "d" not in run._inputs.names or "y" not in run or run["y"].ndim != 1 or not len(run["y"]):
         return None
-    d = halves["d"] if "d" in halves else complex_array(halves["d.re"], halves["d.im"])
+    d = halves["d"] if "d" in halves else complex_array(*(halves[half] for half in half_names("d", True)))
     return Stretch(Block({"d": d}, range(len(d)), None), run, run.algorithm.latency)
 
 

@@ -130,7 +130,7 @@ def _exact_initial(graph: Graph, initial: Mapping[str, Any] | None) -> dict[str,
     for key, values in (initial or {}).items():
         name = aliases.get(key, key)
         parts = exact_parts(values, f"The initial value of {name!r}")
-        if f"{name}.re" in graph.memories:
+        if half_names(name, True)[0] in graph.memories:
             given.update(zip(half_names(name, True), (*parts, np.zeros(())), strict=False))
         elif name not in graph.memories:
             raise InputError(unknown(f"{graph.name} has no state", name, graph.memories, "Its state is"))

@@ -9,7 +9,7 @@ from fxdsp.errors import InputError, unknown
 from fxdsp.graph.design import Design
 from fxdsp.numeric.exact import Array, raw_dtype, to_doubles, to_fxp
 from fxdsp.numeric.formats import Format
-from fxdsp.policy.names import half_names, whole_names
+from fxdsp.policy.names import VALID, half_names, halves_among, whole_names
 
 
 class NotRecordedError(InputError, KeyError):
@@ -59,6 +59,11 @@ class Recording(Mapping[str, Array]):
     def __contains__(self, name: object) -> bool:
         return name in self._records or self._is_complex(str(name))
 
+    @property
+    def _valid(self) -> Array | None:
+        """Which samples have outputs; None if all do. An inner point of that name gates nothing."""
+        return self[VALID] != 0 if self._design.graph.is_gated else None
+
     def _doubles(self, name: str, part: slice) -> Array:
         if self._is_complex(name):
             real, imag = (self._doubles(half, part) for half in half_names(name, True))
@@ -79,7 +84,7 @@ class Recording(Mapping[str, Array]):
     def _record(self, name: str) -> Array:
         graph = self._design.graph
         if name not in self._records:
-            if name in graph.named or f"{name}.re" in graph.named:
+            if halves_among(name, graph.named):
                 raise NotRecordedError(f"{name!r} was not recorded; pass record=[{name!r}].")
             raise NotRecordedError(
                 unknown(f"{graph.name} has no output or point", name, graph.named, "It has")

@@ -13,6 +13,7 @@ from fxdsp.graph.nodes import Graph
 from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import Format
 from fxdsp.numeric.modes import OVERFLOWS
+from fxdsp.policy.names import whole_names
 from fxdsp.simulation.backends import backend_called
 from fxdsp.simulation.feed import Feed
 from fxdsp.simulation.inputs import Inputs, by_name, initial_memory
@@ -125,9 +126,9 @@ class Simulator:
             number_format = self.design.format(self.design.graph.memories[name])
             exact = from_raw(raw, number_format) if isinstance(number_format, Format) else raw.copy()
             state[name] = exact
-        for name in [name[:-3] for name in state if name.endswith(".re") and f"{name[:-3]}.im" in state]:
-            if state[f"{name}.re"].dtype == state[f"{name}.im"].dtype == np.float64:
-                state[name] = complex_array(state.pop(f"{name}.re"), state.pop(f"{name}.im"))
+        for name, halves in whole_names(state).items():
+            if name not in state and all(state[half].dtype == np.float64 for half in halves):
+                state[name] = complex_array(*map(state.pop, halves))
         return state
 
     def _raise_on_forbidden_overflow(self, sample: int) -> None:

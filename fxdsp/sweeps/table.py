@@ -11,6 +11,7 @@ from fxdsp.errors import FxdspWarning
 from fxdsp.metrics.catalog import DEFAULTS
 from fxdsp.metrics.columns import LAST_COLUMNS, Meaning
 from fxdsp.metrics.pooling import set_meanings
+from fxdsp.policy.names import whole_name
 from fxdsp.sweeps.execution.row import Row
 from fxdsp.sweeps.grid import Grid
 from fxdsp.sweeps.settings import Settings
@@ -49,7 +50,7 @@ def make_table(
 
 def _of_whole(name: str, meanings: Mapping[str, Meaning]) -> Meaning | None:
     """The halves of a complex value are pooled as it is."""
-    return meanings.get(name[:-3]) if name.endswith((".re", ".im")) else None
+    return meanings.get(whole) if (whole := whole_name(name)) != name else None
 
 
 def _measured_columns(rows: list[Row], settings: Settings) -> list[str]:

@@ -1,5 +1,6 @@
 import csv
 import json
+from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
@@ -136,3 +137,16 @@ def test_a_column_of_a_sweeps_csv_reads_back(tmp_path):
         tmp_path / "rows.csv", pd.DataFrame({"path": "D2", "policy": "s16/15", "db": X, "warnings": ""})
     )
     assert fx.read(tmp_path / "rows.csv", column="db").tolist() == X.tolist()
+
+
+def test_an_inner_point_called_valid_drops_no_samples(tmp_path):
+    @dataclass(frozen=True)
+    class Squelch(fx.Algorithm):
+        def step(self, q, x):
+            return {"y": q.select(q.control("valid", x > 0, format="u1/0"), x, 0)}
+
+    run = fx.simulate(Squelch(), fx.FLOAT64, x=[0.5, -0.5, 0.25], record="valid")
+
+    write_signals(tmp_path / "run.npz", run)
+
+    assert list(np.load(tmp_path / "run.npz")["y"]) == [0.5, 0, 0.25]

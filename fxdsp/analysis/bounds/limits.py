@@ -11,7 +11,7 @@ from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.nodes import Graph
 from fxdsp.numeric.exact import exact_real
 from fxdsp.numeric.quantizer import round_value
-from fxdsp.policy.names import half_names, names_in
+from fxdsp.policy.names import half_names, names_in, whole_name
 
 Limits = dict[str, tuple[Fraction, Fraction]]  # by input; a complex one by its halves
 
@@ -23,7 +23,7 @@ def traced(
     if limits is not None and not isinstance(limits, Mapping):
         raise InputError(f'limits must give them by input, as in limits={{"x": 0.5}}, not {limits!r:.40}.')
     limits = limits or {}
-    wholes = {name: name.removesuffix(".re").removesuffix(".im") for name in names_in(limits, "limits")}
+    wholes = {name: whole_name(name) for name in names_in(limits, "limits")}
     complex_names = [*names_in(complex_inputs, "complex_inputs"), *(w for n, w in wholes.items() if n != w)]
     accepted = algorithm.inputs() if isinstance(algorithm, Algorithm) else {}
     required = [name for name, is_required in accepted.items() if is_required]

@@ -22,6 +22,7 @@ from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
 from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import format_holding
+from fxdsp.policy.names import whole_names
 from fxdsp.policy.policy import Policy
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.simulator import Simulator
@@ -166,10 +167,10 @@ class Bounds:
     def _signals(self, words: Words) -> dict[str, Array]:
         inputs = self._proof.inputs
         signals = {name: from_raw(words[name], format_holding(*held)) for name, held in inputs.items()}
-        for name in [half.removesuffix(".re") for half in signals if half.endswith(".re")]:
-            signals[name] = signals.pop(f"{name}.re").astype(float) + 1j * signals.pop(f"{name}.im").astype(
-                float
-            )
+        for name, halves in whole_names(signals).items():
+            if name not in signals:
+                real, imag = (signals.pop(half).astype(float) for half in halves)
+                signals[name] = real + 1j * imag
         return signals
 
     def _row(self, name: str, index: int) -> dict[str, Any]:

@@ -23,6 +23,7 @@ from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array, to_doubles
 from fxdsp.numeric.formats import Format
 from fxdsp.numeric.modes import OVERFLOWS
+from fxdsp.policy.names import whole_name
 from fxdsp.simulation.run import Run
 
 _PROBED_VALUES: Final = 1 << 26  # under a second's work
@@ -76,7 +77,7 @@ def _lost_drives(run: Run) -> Iterator[Finding]:
     design, accepted = run._design, run.algorithm.inputs()
     halves: dict[str, list[str]] = {}
     for name in design.graph.inputs:
-        if name.removesuffix(".re").removesuffix(".im") not in accepted:
+        if whole_name(name) not in accepted:
             halves.setdefault(design.graph.points[name].group, []).append(name)
     for group, names in halves.items():
         held = design.quantizers[names[0]].format

@@ -21,6 +21,7 @@ from fxdsp.graph.operations import OPERATIONS
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
 from fxdsp.numeric.modes import ROUNDINGS, increments
+from fxdsp.policy.names import VALID, whole_name
 from fxdsp.policy.points import CONTROL
 from fxdsp.simulation.feed import BLOCK
 from fxdsp.simulation.run import Run
@@ -63,9 +64,9 @@ class Experiments:
         self._targets = {  # for an adaptive filter, each half of y and the input that it should match
             name: run._inputs.halves[target]
             for name in self._graph.outputs
-            if name in ("y", "y.re", "y.im")
+            if whole_name(name) == "y"
             and (target := f"d{name[1:]}") in run._inputs.halves
-            and "valid" not in self._graph.outputs
+            and not self._graph.is_gated
             and not self._graph.nodes[self._graph.outputs[name]].shape
         }
 
@@ -201,7 +202,7 @@ class Experiments:
             return None
         if simulator.diverged_at is not None:
             return None
-        names = self._targets or self._graph.outputs.keys() - {"valid", "diverged"}
+        names = self._targets or self._graph.outputs.keys() - {VALID, "diverged"}
         return {name: recording[name][len(recording[name]) * 3 // 4 :] for name in names}
 
     def _gain_db(self, before: Outputs, after: Outputs, best: Outputs) -> float:

@@ -12,6 +12,7 @@ from fxdsp.backends.verilog.operations import INDEX, VerilogExpressions, literal
 from fxdsp.backends.verilog.roundings import rounding_cases
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
+from fxdsp.policy.names import VALID
 from fxdsp.program.code import Prim
 
 _Branches = list[tuple[str, str]]  # a register's next value under each condition
@@ -47,7 +48,7 @@ class VerilogModule:
         self.signals = {name: netlist.names[index] for name, index in self._code.named.items()}
         inputs = (self._code.statements[index].name for index in self._code.inputs.values())
         self.input_ports = {name: netlist.identifiers[name] for name in inputs}
-        self.output_ports = {name: self._output_port(name) for name in self._code.outputs if name != "valid"}
+        self.output_ports = {name: self._output_port(name) for name in self._code.outputs if name != VALID}
         self.files = {f"{netlist.top}.v": self._text()}
         for helper in sorted(self._operations.helpers):
             text = files(__package__).joinpath(f"templates/{helper}.v").read_text(encoding="ascii")
@@ -253,7 +254,7 @@ class VerilogModule:
         ]
 
     def _port_assignments(self) -> list[str]:
-        valid = self._code.outputs.get("valid")
+        valid = self._code.outputs.get(VALID)
         when = "in_valid" if valid is None else f"in_valid && {self._operations.truth(valid)}"
         lines = [f"assign out_valid = {when};"]
         for name, port in self.output_ports.items():

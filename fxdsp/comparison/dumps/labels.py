@@ -7,6 +7,7 @@ from typing import Final, NamedTuple
 from fxdsp.backends.source.names import identifiers
 from fxdsp.errors import InputError, unknown
 from fxdsp.export.spec import BundleSpec
+from fxdsp.policy.names import VALID
 
 _BIT_RANGE: Final = re.compile(r"\s*(\[-?\d+(?::|\.\.)-?\d+\]|\(-?\d+ downto -?\d+\))$")
 _BIT: Final = re.compile(r"(.+?)\s*[\[(](-?\d{1,9})[\])]")
@@ -75,7 +76,7 @@ class Labels:
         found = (self._names.get(text) or self._folded.get(text.lower()) for text in spellings)
         name = next(filter(None, found), None)
         # The handshake out_valid is not the algorithm's own flag.
-        return None if name == "valid" and spelling.lower() != "valid" else name
+        return None if name == VALID and spelling.lower() != "valid" else name
 
     def _required(self, spelling: str) -> DumpTarget:
         target = self._point(spelling)

@@ -17,6 +17,7 @@ from fxdsp.metrics.catalog import Metric
 from fxdsp.metrics.columns import RESERVED_COLUMNS
 from fxdsp.metrics.folds import Fold, NotApplicableError
 from fxdsp.metrics.trial import Block, Float64Reference, Stretch, Trial
+from fxdsp.policy.names import half_names
 from fxdsp.policy.policy import Policy
 from fxdsp.scenarios import Scenario
 from fxdsp.simulation.feed import Feed
@@ -167,7 +168,9 @@ def as_cells(column: str, value: Any) -> Row:
     if isinstance(value, Real) or value is None:
         return {column: math.nan if value is None else float(value)}
     if isinstance(value, Complex) or np.iscomplexobj(value):
-        return as_cells(column, {f"{column}.re": np.real(value), f"{column}.im": np.imag(value)})
+        return as_cells(
+            column, dict(zip(half_names(column, True), (np.real(value), np.imag(value)), strict=True))
+        )
     if np.ndim(value) == 1:
         return {column: np.array(value, np.float64)}
     raise InputError(f"It must return a number, text, a vector or a dict of these, not {value!r:.40}.")
