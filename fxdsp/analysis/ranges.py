@@ -1,8 +1,7 @@
 """What each point of a run held, and what its rounding did."""
 
-import itertools
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
@@ -16,7 +15,7 @@ from fxdsp.numeric.exact import Array, to_doubles
 from fxdsp.policy.names import names_in
 from fxdsp.policy.policy import Policy
 from fxdsp.scenarios import Scenario
-from fxdsp.scenarios.base import inputs_among
+from fxdsp.scenarios.reading import scenario_parts
 from fxdsp.simulation.inputs import Inputs, initial_memory
 from fxdsp.simulation.run import Run
 from fxdsp.simulation.simulator import Simulator
@@ -176,26 +175,6 @@ def ranges(
         rows[name]["first_overflow"] = 0
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("point")
     return table.astype({column: "Int64" for column in ("int_needed", "first_overflow") if column in table})
-
-
-def scenario_parts(
-    algorithm: Algorithm, policy: Policy, scenario: Scenario, seed: int
-) -> tuple[Design, Iterable[Inputs]]:
-    """The design that takes a scenario's inputs, and those inputs block by block."""
-    parts = _parts(algorithm, scenario, seed)
-    first = next(parts, None)
-    if first is None:
-        raise InputError(f"The scenario {type(scenario).__name__} gave no samples.")
-    return Design(first.trace(algorithm), policy), itertools.chain([first], parts)
-
-
-def _parts(algorithm: Algorithm, scenario: Scenario, seed: int) -> Iterator[Inputs]:
-    has_signals = False
-    for block in filter(None, scenario.blocks(seed)):
-        has_signals = True
-        yield Inputs(inputs_among(block, scenario, algorithm), len(next(iter(block.values()))))
-    if not has_signals and scenario.samples > 0:  # an oscillator needs only a length
-        yield Inputs({}, scenario.samples)
 
 
 def int_bits_for(least: float, most: float) -> int | None:

@@ -40,7 +40,7 @@ def command(
             "--input and --scenario say what is driven and complex; leave out --drive and --complex."
         )
     else:
-        from fxdsp.analysis.ranges import scenario_parts
+        from fxdsp.scenarios.reading import scenario_parts
 
         design, _ = scenario_parts(algorithm, setup.policy, setup.scenario, setup.seed)
     cost = design_cost(design, algorithm, dsp=dsp, clocks=clocks)

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import fxdsp as fx
-from fxdsp.analysis.ranges import scenario_parts
 from fxdsp.cli import options, values
 from fxdsp.cli.terminal import echo_table
 from fxdsp.reporting import Report
 from fxdsp.reporting.commands import vectors_command
 from fxdsp.reporting.folder import earlier_files
+from fxdsp.scenarios.reading import scenario_parts
 
 if TYPE_CHECKING:
     from fxdsp.search.result import Optimized

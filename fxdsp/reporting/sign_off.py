@@ -101,7 +101,7 @@ class SignOff:
         return text + (" It passed this stress too." if stress.holds else cause)
 
     def _add_formats(self, report: Report) -> None:
-        from fxdsp.analysis.ranges import scenario_parts
+        from fxdsp.scenarios.reading import scenario_parts
 
         design: Design = scenario_parts(self.algorithm, self.policy, self.stress.worst, self.stress.seed)[0]
         report.section("The formats")

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fxdsp.analysis.ranges import measure, scenario_parts
+from fxdsp.analysis.ranges import measure
 from fxdsp.policy.points import CONTROL
 from fxdsp.policy.policy import FLOAT64, Policy
+from fxdsp.scenarios.reading import scenario_parts
 from fxdsp.search.judge import Judge, Member
 from fxdsp.simulation.simulator import Simulator
 

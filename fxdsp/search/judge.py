@@ -11,7 +11,6 @@ from typing import Any, Final, NamedTuple
 
 import numpy as np
 
-from fxdsp.analysis.ranges import scenario_parts
 from fxdsp.errors import InputError
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
@@ -19,6 +18,7 @@ from fxdsp.numeric.formats import FLOAT
 from fxdsp.policy.points import CONTROL, Point
 from fxdsp.policy.policy import FLOAT64, Policy
 from fxdsp.scenarios import Envelope, Scenario
+from fxdsp.scenarios.reading import read_scenario, scenario_parts
 from fxdsp.search.requirements import LOST, UNASKED, Requirement, Requirements, Standing
 from fxdsp.sweeps.evaluate import Evaluator
 from fxdsp.sweeps.execution.row import Row
@@ -349,5 +349,7 @@ def labelled(given: Any) -> dict[str, Scenario]:
 
 def varies_with_seed(scenario: Scenario) -> bool:
     """In any block, since a run may start with a fixed training sequence."""
-    pairs = zip(scenario.blocks(0), scenario.blocks(1), strict=False)
-    return not all(np.array_equal(one[name], other[name]) for one, other in pairs for name in one)
+    pairs = zip(read_scenario(scenario, 0), read_scenario(scenario, 1), strict=False)
+    return not all(
+        np.array_equal(x, other.halves[name]) for one, other in pairs for name, x in one.halves.items()
+    )

@@ -7,7 +7,7 @@ from typing import Any, Final
 
 from fxdsp.analysis.diagnosis.experiments import values_a_sample
 from fxdsp.analysis.needs import check_margin, intends_overflow
-from fxdsp.analysis.ranges import Extremes, extremes, scenario_parts
+from fxdsp.analysis.ranges import Extremes, extremes
 from fxdsp.costs.cost import checked_device, design_cost
 from fxdsp.errors import InputError, whole_number
 from fxdsp.graph.algorithm import Algorithm
@@ -15,6 +15,7 @@ from fxdsp.graph.design import Design
 from fxdsp.numeric.formats import FLOAT
 from fxdsp.policy.entries import ROLES
 from fxdsp.policy.policy import FLOAT64, Policy
+from fxdsp.scenarios.reading import scenario_parts
 from fxdsp.search.culprit import culprit
 from fxdsp.search.finish import Finalist, Stage
 from fxdsp.search.freedom import Freedom

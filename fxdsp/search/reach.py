@@ -5,13 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Final, NamedTuple
 
-import numpy as np
-
 from fxdsp.graph.design import Design
 from fxdsp.metrics.power import doubles, energy
 from fxdsp.numeric.formats import Format
 from fxdsp.scenarios import Scenario
 from fxdsp.scenarios.altered import Scaled, WithBurst, WithTone
+from fxdsp.scenarios.reading import short_blocks
 from fxdsp.scenarios.repeatable import amplitude, geometric
 from fxdsp.search.culprit import culprit
 from fxdsp.search.judge import Judge, Member, Outcome, hardest_first
@@ -111,7 +110,7 @@ def _directions(judge: Judge, design: Design, own: Sequence[Outcome]) -> Iterato
     base, seed, samples = start.member.scenario, start.verdict.seed, start.member.scenario.samples
     if "d" in signals and (name != "x" or base.response(seed) is None):
         return  # nothing says what d would be with another input
-    x = next(doubles(np.asarray(block[name])) for block in base.blocks(seed) if len(block[name]))
+    x = doubles(next(short_blocks(base, seed)).signals()[name])
     held = design.quantizers[signals[name].name].format
     full_scale = math.ldexp(held.max_raw, -held.frac) if isinstance(held, Format) else float(abs(x).max())
     if not full_scale:  # a lone sign bit, or silence in float64

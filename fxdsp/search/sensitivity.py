@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Final
 
 from fxdsp.analysis.needs import intended_wraps
-from fxdsp.analysis.ranges import scenario_parts
 from fxdsp.errors import InputError, unknown
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
@@ -18,6 +17,7 @@ from fxdsp.numeric.formats import FLOAT, Format
 from fxdsp.policy.points import CONTROL
 from fxdsp.policy.policy import Policy
 from fxdsp.scenarios import Scenario
+from fxdsp.scenarios.reading import scenario_parts
 from fxdsp.simulation.run import Run
 from fxdsp.sweeps.grid import checked_part
 from fxdsp.sweeps.sweep import sweep

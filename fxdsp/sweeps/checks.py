@@ -12,11 +12,12 @@ from fxdsp.policy.entries import ROLES
 from fxdsp.policy.points import resolve
 from fxdsp.policy.policy import Policy
 from fxdsp.scenarios import Scenario
+from fxdsp.scenarios.reading import is_users
 from fxdsp.simulation.simulator import Simulator
 from fxdsp.support.fingerprint import fingerprint
 from fxdsp.sweeps.execution.context import SweepContext
 from fxdsp.sweeps.execution.row import start_folds
-from fxdsp.sweeps.execution.stimulus import blocks_of, is_users
+from fxdsp.sweeps.execution.stimulus import blocks_of
 from fxdsp.sweeps.grid import Case, Grid, part_of
 
 

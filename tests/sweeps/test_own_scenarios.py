@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import fxdsp as fx
+from fxdsp.scenarios.reading import read_scenario
 from tests.sweeps.helpers import POLICY, Gain, assert_same_table
 
 
@@ -116,3 +117,24 @@ def test_one_worker_reads_a_users_blocks_one_seed_after_another(monkeypatch):
     for row in table.itertuples():
         x = np.random.default_rng(row.seed).uniform(-0.4, 0.4, 500)
         assert row.mse_db == pytest.approx(10 * np.log10(np.mean(x**2)), abs=1e-3)
+
+
+@dataclass(frozen=True)
+class OneBuffer(fx.scenarios.Scenario):
+    """Fills one array again for each block, beside a truth that no sweep would take."""
+
+    samples: int = 6
+
+    def blocks(self, seed=0):
+        x = np.empty(2)
+        for level in (0.25, -0.5, 0.125):
+            x[:] = level
+            yield {"x": x, "noise": [np.nan]}
+
+
+def test_the_blocks_of_an_algorithm_are_its_own_and_hold_no_truth():
+    blocks = list(read_scenario(OneBuffer(), 0, Gain()))
+
+    assert [{name: list(x) for name, x in block.signals().items()} for block in blocks] == [
+        {"x": [level, level]} for level in (0.25, -0.5, 0.125)
+    ]

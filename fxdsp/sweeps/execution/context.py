@@ -10,18 +10,10 @@ from fxdsp.graph.nodes import Graph
 from fxdsp.metrics.trial import Block
 from fxdsp.scenarios import Scenario
 from fxdsp.scenarios.base import inputs_among
+from fxdsp.scenarios.reading import is_users, samples_of, streams
 from fxdsp.simulation.feed import BLOCK
 from fxdsp.sweeps.execution.row import Prepared, Row, as_cells
-from fxdsp.sweeps.execution.stimulus import (
-    MAX_HELD_SAMPLES,
-    MAX_WHOLE_SAMPLES,
-    Recent,
-    Stimulus,
-    is_users,
-    recent,
-    samples_of,
-    streams,
-)
+from fxdsp.sweeps.execution.stimulus import MAX_HELD_SAMPLES, MAX_WHOLE_SAMPLES, Recent, Stimulus, recent
 from fxdsp.sweeps.grid import Case
 from fxdsp.sweeps.settings import Settings
 

@@ -15,12 +15,13 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from fxdsp.scenarios import Scenario
+from fxdsp.scenarios.reading import is_users, response_of, streams
 from fxdsp.simulation.feed import BLOCK
 from fxdsp.support.fingerprint import Digest, file_digest, fingerprint, package_digest
 from fxdsp.sweeps.execution.context import SweepContext
 from fxdsp.sweeps.execution.row import Row
 from fxdsp.sweeps.execution.runner import Listener, Order
-from fxdsp.sweeps.execution.stimulus import as_one_block, blocks_of, is_users, response_of, streams
+from fxdsp.sweeps.execution.stimulus import as_one_block, blocks_of
 from fxdsp.sweeps.grid import Case
 from fxdsp.sweeps.storage.store import Store, Stored, same_rows
 
