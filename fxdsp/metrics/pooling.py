@@ -1,7 +1,7 @@
 """Average the rows of a sweep over its runs, each column as its metric says."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
@@ -74,18 +74,28 @@ def set_meanings(table: "pd.DataFrame", meanings: Mapping[str, Meaning]) -> None
     table.attrs["metrics"] = {name: meaning._asdict() for name, meaning in meanings.items() if name in table}
 
 
-def meanings_in(table: "pd.DataFrame", metrics: Any = None) -> dict[str, Meaning]:
-    """Of every column. With neither ``metrics`` nor its ``attrs``, a table has only the names to go by."""
+def meanings_in(
+    table: "pd.DataFrame",
+    metrics: Any = None,
+    *,
+    used: Container[str] | None = None,
+    remedy: str = "give fx.metrics.pool the sweep's metrics=",
+) -> dict[str, Meaning]:
+    """Of every column. With neither ``metrics`` nor its ``attrs``, a table has only the names to go by.
+
+    That earns a warning where it may be wrong, for a column that is ``used``; by default all are.
+    """
     known = {name: Meaning(**fields) for name, fields in table.attrs.get("metrics", {}).items()}
     if metrics is not None:
         known |= Columns.parse(metrics).meanings()
     meanings = {name: known.get(name) or presumed(str(name)) for name in table.columns}
     if metrics is None and "metrics" not in table.attrs and "run" in table:
-        measured = table.columns[list(table.columns).index("run") :]
+        results = table.columns[list(table.columns).index("run") :]
+        measured = [name for name in results if used is None or name in used]
         if doubts := [name for name in measured if meanings[name].is_decibels and name not in BUILTINS]:
             warnings.warn(
                 f"This table has lost its metrics, so {doubts[0]!r} is pooled by its name, as "
-                f"{meanings[doubts[0]].pool}; give fx.metrics.pool the sweep's metrics=.",
+                f"{meanings[doubts[0]].pool}; {remedy}.",
                 FxdspWarning,
                 stacklevel=3,
             )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fxdsp.errors import InputError, unknown
-from fxdsp.metrics.pooling import meanings_in, pool
+from fxdsp.metrics.pooling import meanings_in, pool, set_meanings
 from fxdsp.reporting.figures import COLOURS
 
 _MAX_PANELS: Final = 24
@@ -17,6 +17,10 @@ _MARKERS: Final = "osD^v<>p"  # drawn open, so that lines which coincide all sho
 
 def draw_sweep(figure: Any, table: pd.DataFrame, x: str | None, y: str | None) -> None:
     keys, y = _keys_and_metric(table, y)
+    table = table.copy(
+        deep=False
+    )  # so that each line finds the meanings settled, and the caller's is as it was
+    set_meanings(table, meanings_in(table, used=[y], remedy="give it the attrs of the sweep's own table"))
     is_curve = any(isinstance(cell, np.ndarray) for cell in table[y])
     if x is not None and (is_curve or x not in keys):
         raise InputError(unknown(f"{y} cannot be drawn against", x, [] if is_curve else keys, "Its keys are"))

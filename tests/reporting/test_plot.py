@@ -46,13 +46,31 @@ def test_step_sizes_get_a_logarithmic_axis_and_bits_do_not():
     assert fx.plot(table_of(bits=range(1, 20))).axes[0].get_xscale() == "linear"
 
 
+@pytest.mark.filterwarnings("error")
 def test_curves_are_pooled_over_runs():
     table = table_of(bits=[8, 9])
-    table["curve_db"] = [np.array([0, level]) for level in table.mse_db]
+    table["mse_curve_db"] = [np.array([0, level]) for level in table.mse_db]
 
-    curve = fx.plot(table, "curve_db").axes[0].lines[1].get_ydata()
+    curve = fx.plot(table, "mse_curve_db").axes[0].lines[1].get_ydata()
 
     assert list(curve) == pytest.approx([0, 10 * np.log10(0.055) - 9])
+
+
+@pytest.mark.filterwarnings("error")
+def test_only_a_drawn_column_whose_pooling_is_a_guess_is_warned_of():
+    own = {"own_db": lambda run: float(run.seed % 7)}
+    scenario = fx.scenarios.SystemIdentification(2, samples=50)
+    options = {"over": {"mu": [0.1, 0.2], "taps": [2, 3]}, "runs": 2, "backend": "reference"}
+    table = fx.sweep(LMS(2, 0.1), fx.FLOAT64, scenario, metrics=own, **options)
+    bare = pd.DataFrame(table.to_dict())
+
+    fx.plot(table, "own_db")
+    fx.plot(bare, "mse_db")
+    with pytest.warns(fx.FxdspWarning, match="'own_db' is pooled by its name.* attrs") as caught:
+        fx.plot(bare, "own_db")
+
+    assert len(caught) == 1
+    assert not bare.attrs
 
 
 def test_a_long_run_keeps_its_peaks():
