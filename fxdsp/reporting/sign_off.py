@@ -62,7 +62,7 @@ class SignOff:
 
     @property
     def summary(self) -> str:
-        cost, judged = self.cost, sum(not outcome.excuse for outcome in self.stress._outcomes)
+        cost, judged = self.cost, sum(not outcome.waiver for outcome in self.stress._outcomes)
         size = (
             f"It takes {cost.state_bits:,} bits of state and {cost.multiplies:,} multiplies a sample: "
             f"{cost.area:,.0f} LUT equivalents at one sample a clock."
@@ -129,11 +129,11 @@ def sign_off(
 ) -> SignOff:
     from fxdsp.search.judge import labelled
     from fxdsp.search.optimize import optimize
-    from fxdsp.search.requirements import asked_on, listed
+    from fxdsp.search.requirements import as_requirements, asked_on
     from fxdsp.search.stress import MEMBERS, stress
 
     envelopes = {label: Envelope(one) for label, one in labelled(envelope).items()}
-    wishes = [*listed(require), *steer]
+    wishes = [*as_requirements(require), *steer]
     search = optimize(algorithm, envelopes, wishes, **options)
     shared: dict[str, Any] = {name: options[name] for name in _FOR_STRESS if name in options}
     shared |= {"converters": search.stress._converters, "runs": options.get("check_runs", 12)}

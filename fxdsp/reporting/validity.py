@@ -7,9 +7,9 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any, Final
 
 from fxdsp.scenarios import Between, Envelope
-from fxdsp.search.hunt import labels_of
 from fxdsp.search.judge import CLIPS, FLOAT64_FAILS, Outcome
 from fxdsp.search.requirements import UNASKED, Requirement
+from fxdsp.search.worst_case import labels_of
 from fxdsp.sweeps.labels import cells_for
 
 if TYPE_CHECKING:
@@ -108,7 +108,7 @@ def cases(stresses: Mapping[str, "Stressed"], by: str) -> list[dict[str, Any]]:
         row: dict[str, Any] = {
             "case": ": ".join([label] * (several or not is_split) + [str(choice)] * is_split)
         }
-        row |= {"tried": len(outcomes), "set aside": sum(bool(outcome.excuse) for outcome in outcomes)}
+        row |= {"tried": len(outcomes), "set aside": sum(bool(outcome.waiver) for outcome in outcomes)}
         rows.append(
             row
             | {name: _result(some.get((label, choice), []), first._limits) for name, some in groups.items()}
@@ -117,7 +117,7 @@ def cases(stresses: Mapping[str, "Stressed"], by: str) -> list[dict[str, Any]]:
 
 
 def _result(outcomes: Sequence[Outcome], limits: Sequence[Requirement]) -> str:
-    if not (verdicts := [outcome.verdict for outcome in outcomes if not outcome.excuse]):
+    if not (verdicts := [outcome.verdict for outcome in outcomes if not outcome.waiver]):
         return "not judged"
     figures = []
     for limit, *standings in zip(limits, *(v.standings for v in verdicts if not v.failure), strict=True):
@@ -131,9 +131,9 @@ def _result(outcomes: Sequence[Outcome], limits: Sequence[Requirement]) -> str:
 
 
 def caption(stress: "Stressed") -> str:
-    excuses = Counter(outcome.excuse for outcome in stress._outcomes if outcome.excuse)
+    waivers = Counter(outcome.waiver for outcome in stress._outcomes if outcome.waiver)
     words = {CLIPS: "the converters clip", FLOAT64_FAILS: "float64 behind the converters fails too"}
-    causes = " and ".join(f"{count:,} where {words[excuse]}" for excuse, count in excuses.items())
+    causes = " and ".join(f"{count:,} where {words[waiver]}" for waiver, count in waivers.items())
     return "Stress cases, with the worst figure for each requirement." + f" Set aside: {causes}." * bool(
         causes
     )

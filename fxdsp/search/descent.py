@@ -11,19 +11,19 @@ from heapq import nsmallest
 from itertools import combinations
 from typing import Final, NamedTuple
 
-from fxdsp.search.space import Space, State, moved
+from fxdsp.search.space import SearchState, Space, moved
 from fxdsp.search.trials import DIVERGED, Trials
 
 _DOUBT: Final = 0.25  # of the slack: how far a prediction may be off
 _WORTHWHILE: Final = 1e-3  # of the cost; two rounds that each save less end a polish
 _NEARBY: Final = 600  # over the number of variables: states tried against the model before a polish ends
 _SETS_WEIGHED: Final = 50_000  # of each size, to choose those
-_LONGEST_STEP: Final = 12  # rungs down; twice as many up
+_LONGEST_STEP: Final = 12  # values down; twice as many up
 _PADDINGS: Final = (0.05, 0.1, 0.2, 0.4, *[math.inf] * 16)  # shares of the area that a repair spends in turn
 
 
 class Move(NamedTuple):
-    """One variable moved to another rung, and the change in cost and in slack used that this alone makes."""
+    """One variable moved to a new value, and the change in cost and in slack used that this alone makes."""
 
     variable: int
     value: int
@@ -31,7 +31,7 @@ class Move(NamedTuple):
     used: float
 
 
-def polish(trials: Trials, state: State) -> State:
+def polish(trials: Trials, state: SearchState) -> SearchState:
     """Trade bits between variables until no trade that is tried both passes and saves."""
     space, idle_rounds = trials.space, 0
     while trials.affordable(1) and idle_rounds < 2:
@@ -45,7 +45,7 @@ def polish(trials: Trials, state: State) -> State:
     return state
 
 
-def repair(trials: Trials, state: State) -> State | None:
+def repair(trials: Trials, state: SearchState) -> SearchState | None:
     """A cheap state above this one that passes, overflows aside; None if even the widest fails."""
     trials, space = replace(trials, overflow_fails=False), trials.space
     for share in _PADDINGS:
@@ -61,7 +61,7 @@ def repair(trials: Trials, state: State) -> State | None:
     return None
 
 
-def _cheaper(trials: Trials, state: State) -> State | None:
+def _cheaper(trials: Trials, state: SearchState) -> SearchState | None:
     space, (used,) = trials.space, trials.used([state])
     downs = _measured(trials, state, _steps_down(space, state))
     ups = _measured(trials, state, _steps_up(space, state))
@@ -75,8 +75,8 @@ def _cheaper(trials: Trials, state: State) -> State | None:
     return best
 
 
-def _steps_down(space: Space, state: State) -> Iterator[tuple[int, int]]:
-    """One rung, or as many as it takes to pay for the rounding that the first brings in."""
+def _steps_down(space: Space, state: SearchState) -> Iterator[tuple[int, int]]:
+    """One step, or as many as it takes to pay for the rounding that the first brings in."""
     for variable in range(len(state)):
         for value in reversed(space.below(state, variable)[-_LONGEST_STEP:]):
             if space.cost(moved(state, variable, value)) < space.cost(state):
@@ -84,15 +84,15 @@ def _steps_down(space: Space, state: State) -> Iterator[tuple[int, int]]:
                 break
 
 
-def _steps_up(space: Space, state: State) -> Iterator[tuple[int, int]]:
-    """One rung, or all the way to dropping nothing, if that is cheaper."""
+def _steps_up(space: Space, state: SearchState) -> Iterator[tuple[int, int]]:
+    """One step, or all the way to dropping nothing, if that is cheaper."""
     for variable in range(len(state)):
-        if rungs := space.above(state, variable):
-            ends = rungs[:1] if len(rungs) > 2 * _LONGEST_STEP else [rungs[0], rungs[-1]]
+        if domain := space.above(state, variable):
+            ends = domain[:1] if len(domain) > 2 * _LONGEST_STEP else [domain[0], domain[-1]]
             yield variable, min(ends, key=lambda value: space.cost(moved(state, variable, value)))
 
 
-def _measured(trials: Trials, state: State, steps: Iterable[tuple[int, int]]) -> list[Move]:
+def _measured(trials: Trials, state: SearchState, steps: Iterable[tuple[int, int]]) -> list[Move]:
     """If the budget is short, only the steps that save the most or cost the least."""
     cost = trials.space.cost
     ranked = sorted(steps, key=lambda step: cost(moved(state, *step)))
@@ -102,17 +102,19 @@ def _measured(trials: Trials, state: State, steps: Iterable[tuple[int, int]]) ->
     return [Move(*step, cost(chosen[step]) - cost(state), share - here) for step, share in pairs]
 
 
-def _nearby(space: Space, state: State, downs: list[Move], ups: list[Move], count: int) -> list[State]:
+def _nearby(
+    space: Space, state: SearchState, downs: list[Move], ups: list[Move], count: int
+) -> list[SearchState]:
     """The likeliest states that save, even if the model doubts them.
 
     It is often wrong by a little: a coarser rounding may happen to suit the weights, and a limit that only
     passes or fails tells it nothing.
     """
     moves = [*downs, *ups]
-    for some, rungs_on, growths in ((downs, space.below, (3, 6)), (ups, space.above, (1.25,))):
+    for some, values_on, growths in ((downs, space.below, (3, 6)), (ups, space.above, (1.25,))):
         for move in some:  # and further the same way
-            rungs = rungs_on(_applied(state, [move]), move.variable)
-            for value, growth in zip(rungs[::-1] if some is downs else rungs, growths, strict=False):
+            domain = values_on(_applied(state, [move]), move.variable)
+            for value, growth in zip(domain[::-1] if some is downs else domain, growths, strict=False):
                 cost = space.cost(moved(state, move.variable, value)) - space.cost(state)
                 moves.append(Move(move.variable, value, cost, growth * move.used))
 
@@ -127,7 +129,7 @@ def _nearby(space: Space, state: State, downs: list[Move], ups: list[Move], coun
     return [_applied(state, chosen) for chosen in likeliest]
 
 
-def _applied(state: State, moves: Iterable[Move]) -> State:
+def _applied(state: SearchState, moves: Iterable[Move]) -> SearchState:
     for move in moves:
         state = moved(state, move.variable, move.value)
     return state

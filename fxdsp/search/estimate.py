@@ -7,7 +7,7 @@ states; simulation accepts one.
 from collections.abc import Iterable, Mapping
 from typing import Final, NamedTuple
 
-from fxdsp.search.space import Space, State, moved
+from fxdsp.search.space import SearchState, Space, moved
 from fxdsp.search.trials import DIVERGED, Trials
 
 _AMPLE: Final = 3  # bits over a working design, at which its rounding hardly shows
@@ -22,7 +22,7 @@ class _Floor(NamedTuple):
     bit_cost: float
 
 
-def estimate(trials: Trials, working: State, cliff_guard: int) -> State:
+def estimate(trials: Trials, working: SearchState, cliff_guard: int) -> SearchState:
     """From a state that passes, one that passes and is no dearer.
 
     Just above the bits at which a run diverges, it does so too rarely for a few runs to show. From here on
@@ -46,7 +46,7 @@ def estimate(trials: Trials, working: State, cliff_guard: int) -> State:
     if cliff_guard:
         cliffs = _cliffs(trials, ample, lowest, cliff_guard)
         space.stay_above({v: min(value + 1 + cliff_guard, working[v]) for v, value in cliffs.items()})
-        lowest = {v: max(value, space.rungs[v][0]) for v, value in lowest.items()}
+        lowest = {v: max(value, space.domains[v][0]) for v, value in lowest.items()}
     shares = trials.used([moved(ample, *step) for step in lowest.items()])
     floors = {
         v: _Floor(lowest[v], max(share - base, _LEAST_NOISE), bit_costs[v])
@@ -57,20 +57,20 @@ def estimate(trials: Trials, working: State, cliff_guard: int) -> State:
     return trials.cheapest(map(space.without_rounding, dict.fromkeys([*proposals, working]))) or working
 
 
-def _bit_cost(space: Space, state: State, variable: int) -> float:
-    """Over a few rungs below the state, since the first bit dropped must also pay for its rounding."""
+def _bit_cost(space: Space, state: SearchState, variable: int) -> float:
+    """Over a few steps below the state, since the first bit dropped must also pay for its rounding."""
     lower = space.below(state, variable)[-4:] or [state[variable] - 1]
     low, high = lower[0], max(lower[-1], lower[0] + 1)
     least, most = (space.cost(moved(state, variable, value)) for value in (low, high))
     return max((most - least) / (high - low), 1e-3)
 
 
-def _lowest(trials: Trials, ample: State, variables: Iterable[int]) -> dict[int, int]:
-    """The lowest rung that passes for each variable alone: bisections, side by side."""
+def _lowest(trials: Trials, ample: SearchState, variables: Iterable[int]) -> dict[int, int]:
+    """The lowest value that passes for each variable alone: bisections, side by side."""
     lowest = {v: ample[v] for v in variables}
     unknown = {v: trials.space.below(ample, v) for v in lowest}
-    while unknown := {v: rungs for v, rungs in unknown.items() if rungs}:
-        middles = {v: len(rungs) // 2 for v, rungs in unknown.items()}
+    while unknown := {v: domain for v, domain in unknown.items() if domain}:
+        middles = {v: len(domain) // 2 for v, domain in unknown.items()}
         shares = trials.used(
             [moved(ample, v, unknown[v][middle]) for v, middle in middles.items()], hasty=True
         )
@@ -81,14 +81,14 @@ def _lowest(trials: Trials, ample: State, variables: Iterable[int]) -> dict[int,
     return lowest
 
 
-def _cliffs(trials: Trials, ample: State, lowest: Mapping[int, int], depth: int) -> dict[int, int]:
-    """For each variable that has one just below its lowest, the highest rung at which a run diverges."""
-    steps = [(v, rung) for v in lowest for rung in trials.space.below(moved(ample, v, lowest[v]), v)[-depth:]]
+def _cliffs(trials: Trials, ample: SearchState, lowest: Mapping[int, int], depth: int) -> dict[int, int]:
+    """For each variable that has one just below its lowest, the highest value at which a run diverges."""
+    steps = [(v, bits) for v in lowest for bits in trials.space.below(moved(ample, v, lowest[v]), v)[-depth:]]
     shares = trials.used([moved(ample, *step) for step in steps])
-    return {v: rung for (v, rung), used in zip(steps, shares, strict=True) if used == DIVERGED}
+    return {v: bits for (v, bits), used in zip(steps, shares, strict=True) if used == DIVERGED}
 
 
-def _shared_out(ample: State, floors: Mapping[int, _Floor], target: float) -> list[int]:
+def _shared_out(ample: SearchState, floors: Mapping[int, _Floor], target: float) -> list[int]:
     """Add bits where they remove the most noise for their cost, until the model meets the target."""
     values = [floors[v].value if v in floors else value for v, value in enumerate(ample)]
     noises = {v: floor.noise for v, floor in floors.items()}

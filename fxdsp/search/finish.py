@@ -8,19 +8,19 @@ from fxdsp.policy.policy import Policy
 from fxdsp.search import descent
 from fxdsp.search.estimate import estimate
 from fxdsp.search.judge import Verdict
-from fxdsp.search.space import State
+from fxdsp.search.space import SearchState
 from fxdsp.search.trials import Trials
 from fxdsp.search.working_set import Check
 
 _PADDING: Final = 0.06  # of the area, spent when a long run first diverges
-_CALMING: Final = 0.005  # of the area
+_FINER_SCALARS: Final = 0.005  # of the area
 _MENDING: Final = 1 / 5  # of the budget, more for each stress that finds a fault
 _CONFIRMATIONS: Final = 60
 _AMPLE: Final = 6  # fraction bits more
 
 
 class Finalist(NamedTuple):
-    state: State
+    state: SearchState
     policy: Policy
     check: Check
     endured: Verdict | None  # None if it failed before the long runs
@@ -34,13 +34,13 @@ class Finalist(NamedTuple):
 class Stage:
     """A whole search in one space. Its methods give None if no state passes, however wide."""
 
-    def __init__(self, trials: Trials, is_rehearsal: bool = False) -> None:
-        """With ``is_rehearsal``, all its checks are small ones, where the working set has such."""
-        self._is_rehearsal, self._mending_budget = is_rehearsal, trials.budget * _MENDING
+    def __init__(self, trials: Trials, is_precheck: bool = False) -> None:
+        """With ``is_precheck``, all its checks are small ones, where the working set has such."""
+        self._is_precheck, self._mending_budget = is_precheck, trials.budget * _MENDING
         self.space, self._set, self._trials = trials.space, trials.working_set, trials
         self._is_polished = False  # until then no point is coarse
 
-    def search(self, guess: State, cliff_guard: int = 0) -> Finalist | None:
+    def search(self, guess: SearchState, cliff_guard: int = 0) -> Finalist | None:
         working = self._confirmed(self.space.spare_saturation(guess))
         if working is None:
             return None
@@ -60,30 +60,30 @@ class Stage:
             or (with_guard and verdict.used > 1)
         )
 
-    def _rehearsed(self, state: State | None) -> State | None:
+    def _prechecked(self, state: SearchState | None) -> SearchState | None:
         """Small checks find most faults, at a share of the price."""
         distrusts = partial(self._distrusts, with_guard=True)
-        for _ in range(self._set.rehearsals):
+        for _ in range(self._set.prechecks):
             if state is None:
                 break
-            verdict = self._set.check(self._policy(state), distrusts, is_rehearsal=True).verdict
+            verdict = self._set.check(self._policy(state), distrusts, is_precheck=True).verdict
             if not distrusts(verdict):
                 break
             state = self._mended(state, verdict, polish=True) or state
         return state
 
-    def _checked(self, state: State | None) -> Finalist | None:
-        found, padding, state = None, _PADDING, self._rehearsed(state)
+    def _checked(self, state: SearchState | None) -> Finalist | None:
+        found, padding, state = None, _PADDING, self._prechecked(state)
         for attempt in range(1, self._set.most_checks + 1):
             if state is None:
                 break
             # A few runs show their spread poorly, so the first check also tests the guard.
             distrusts = partial(self._distrusts, with_guard=attempt == 1)
             policy = self._policy(state)
-            check = self._set.check(policy, distrusts, self._is_rehearsal)
+            check = self._set.check(policy, distrusts, self._is_precheck)
             checked = check.verdict
             if distrusts(checked) and attempt < self._set.most_checks:
-                safer = self._mended(state, checked, polish=attempt == 1 or bool(self._set.insurance))
+                safer = self._mended(state, checked, polish=attempt == 1 or bool(self._set.reserve))
                 if safer is not None and (self._policy(safer) != policy or not checked.met):
                     state = safer
                     continue
@@ -92,41 +92,41 @@ class Stage:
             if endured is None:
                 break
             if endured.failure:  # the short runs cannot tell which point is at fault
-                state, padding = self._steadied(self.space.padded(state, padding)), padding * 1.5
+                state, padding = self._stabilised(self.space.padded(state, padding)), padding * 1.5
             elif attempt < self._set.most_checks and (wider := self.space.widen(state, endured.overflowed)):
                 state = self._confirmed(wider)
             else:
                 break
         return found
 
-    def _mended(self, state: State, verdict: Verdict, polish: bool) -> State | None:
-        if self._set.rehearsals:  # with no trials left, a repair could only pad every point
+    def _mended(self, state: SearchState, verdict: Verdict, polish: bool) -> SearchState | None:
+        if self._set.prechecks:  # with no trials left, a repair could only pad every point
             self._trials = replace(self._trials, budget=len(self._trials.tried) + self._mending_budget)
-        return self._steadied(state) if verdict.diverged else self._confirmed(state, polish)
+        return self._stabilised(state) if verdict.diverged else self._confirmed(state, polish)
 
-    def _steadied(self, state: State) -> State | None:
+    def _stabilised(self, state: SearchState) -> SearchState | None:
         """After a divergence, take back bits only where they cannot cause another."""
         if (stable := self._confirmed(state)) is None:
             return None
         self.space.stay_above({variable: stable[variable] for variable in self.space.behind_divergence()})
         return self._confirmed(stable, polish=True)
 
-    def _calmed(self, state: State) -> State | None:
+    def _with_finer_scalars(self, state: SearchState) -> SearchState | None:
         """An overflow may come of a coarse scalar, such as a divisor, whose bits cost far less than range."""
         for _ in range(2 * self._is_polished):
-            state = self.space.padded(state, _CALMING, at_most=True)
+            state = self.space.padded(state, _FINER_SCALARS, at_most=True)
             if not self._distrusts(self._set.confirm(self.space.design(state).policy), with_guard=True):
                 return state
         return None
 
-    def _policy(self, state: State) -> Policy:
+    def _policy(self, state: SearchState) -> Policy:
         """A polish fits even the cheapest points to the members at hand, so they may get some bits back."""
-        if self._set.insurance:
-            state = self.space.insured(state, self._set.insurance)
+        if self._set.reserve:
+            state = self.space.with_reserve(state, self._set.reserve)
             state = self._confirmed(state) or state
         return self.space.tidied(state)
 
-    def _given_range(self, state: State) -> State | None:
+    def _given_range(self, state: SearchState) -> SearchState | None:
         """No fraction bits cure a failure that comes of overflow, so widen what overflows even with many."""
         (verdict,) = self._set.trial([self.space.design(state).policy])
         if verdict.used <= 1 or not self.space.too_narrow(verdict.overflowed):
@@ -134,7 +134,7 @@ class Stage:
         (ample,) = self._set.trial([self.space.design(self.space.lifted(state, _AMPLE)).policy])
         return self.space.widen(state, verdict.overflowed & ample.overflowed) if ample.used > 1 else None
 
-    def _confirmed(self, state: State, polish: bool = False) -> State | None:
+    def _confirmed(self, state: SearchState, polish: bool = False) -> SearchState | None:
         """A state that passes on every scenario, with no overflow where the search is free to widen."""
         for _ in range(_CONFIRMATIONS):
             if wider := self._given_range(state):
@@ -147,8 +147,8 @@ class Stage:
             verdict = self._set.confirm(self.space.design(state).policy)
             if verdict.used > 1:  # on a scenario that now joins those which judge the repair
                 continue
-            if self.space.too_narrow(verdict.overflowed) and (calmer := self._calmed(state)):
-                state, polish = calmer, False
+            if self.space.too_narrow(verdict.overflowed) and (finer := self._with_finer_scalars(state)):
+                state, polish = finer, False
                 continue
             if wider := self.space.with_proved_ranges(state) or self.space.widen(state, verdict.overflowed):
                 state = wider

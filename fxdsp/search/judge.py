@@ -84,16 +84,16 @@ class Outcome(NamedTuple):
     member: Member
     stage: str
     verdict: Verdict
-    excuse: str  # why it is set aside, if it is
+    waiver: str  # why it is set aside, if it is
 
     @property
     def fails(self) -> bool:
-        return not (self.excuse or self.verdict.met)
+        return not (self.waiver or self.verdict.met)
 
 
 def hardest_first(outcomes: Sequence[Outcome]) -> list[Outcome]:
     """Without those that are set aside."""
-    return sorted((one for one in outcomes if not one.excuse), key=lambda one: one.verdict.room)
+    return sorted((one for one in outcomes if not one.waiver), key=lambda one: one.verdict.room)
 
 
 def worst_of(verdicts: Sequence[Verdict]) -> Verdict:
@@ -159,20 +159,20 @@ class Judge:
         doubtful = [
             m for m in members if not verdicts[m].met or self.converters & verdicts[m].overflowed.keys()
         ]
-        excuses = dict(zip(doubtful, self.excuses(doubtful), strict=True))
+        waivers = dict(zip(doubtful, self.waivers(doubtful), strict=True))
         for member, ideal in zip(
             doubtful, self.verdicts([self._behind_converters], doubtful)[0], strict=True
         ):
             own = verdicts[member]
             is_inner = own.diverged or (not own.failure and not own.missed <= ideal.missed)
-            if excuses[member] and is_inner and not ideal.failure:
-                member.waived, excuses[member] = ideal.missed, ""
+            if waivers[member] and is_inner and not ideal.failure:
+                member.waived, waivers[member] = ideal.missed, ""
                 ((verdicts[member],),) = self.verdicts([policy], [member])
         self._judged += len(members)
         self.listener(self._judged)
-        return [Outcome(member, stage, verdicts[member], excuses.get(member, "")) for member in members]
+        return [Outcome(member, stage, verdicts[member], waivers.get(member, "")) for member in members]
 
-    def excuses(self, members: Sequence[Member]) -> list[str]:
+    def waivers(self, members: Sequence[Member]) -> list[str]:
         """For each, why no inner bit could make a design pass on it; or else nothing."""
         (verdicts,) = self.verdicts([self._behind_converters], members)
         return [
@@ -186,11 +186,11 @@ class Judge:
             for error in filter(None, (row["error"] for row in rows)):
                 raise InputError(f"On {member}: {error}" if member.cells else error)
 
-    def refuse_if_all_excused(self, members: Sequence[Member]) -> None:
-        if all(excuses := self.excuses(members)):
+    def refuse_if_all_waived(self, members: Sequence[Member]) -> None:
+        if all(waivers := self.waivers(members)):
             tried = f"all {len(members):,} members of {members[0].label} that were tried"
             where = tried if len(members) > 1 else members[0]
-            if FLOAT64_FAILS not in excuses:
+            if FLOAT64_FAILS not in waivers:
                 raise InputError(f"The converters clip on {where}; lower the level, or widen them.")
             (verdicts,) = self.verdicts([self._behind_converters], members)
             nearest = max((v for v in verdicts if not v.met), key=lambda verdict: verdict.room)

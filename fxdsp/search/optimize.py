@@ -16,9 +16,9 @@ from fxdsp.numeric.formats import FLOAT
 from fxdsp.policy.entries import ROLES
 from fxdsp.policy.policy import FLOAT64, Policy
 from fxdsp.scenarios.reading import scenario_parts
+from fxdsp.search.constraints import Constraints
 from fxdsp.search.culprit import culprit
 from fxdsp.search.finish import Finalist, Stage
-from fxdsp.search.freedom import Freedom
 from fxdsp.search.history import History
 from fxdsp.search.idle import idle_registers
 from fxdsp.search.judge import float64_but_for, judging, labelled
@@ -127,27 +127,29 @@ def optimize(
         judging(algorithm, list(scenarios), require, reference, **options) as judge,
         History(judge.requirements, is_watched() if progress is None else progress) as history,
     ):
-        freedom = Freedom(judge.design(lenient, scenarios, seed), pin, tie, words)
-        pinned = Design(freedom.graph, freedom.base)
+        constraints = Constraints(judge.design(lenient, scenarios, seed), pin, tie, words)
+        pinned = Design(constraints.graph, constraints.base)
         judge.keep_converters(
-            pinned, [name for name in input_converters(judge, pinned) if name not in freedom.free]
+            pinned, [name for name in input_converters(judge, pinned) if name not in constraints.free]
         )
-        fixed = [name for name, point in freedom.graph.points.items() if point.group not in freedom.free]
+        fixed = [
+            name for name, point in constraints.graph.points.items() if point.group not in constraints.free
+        ]
         working_set = (
             EnvelopeSet(judge, envelopes, float64_but_for(pinned, fixed), seed, check_runs, members)
             if (envelopes := as_envelopes(scenarios))
             else PlainSet(judge, scenarios, seed, runs, check_runs)
         )
-        seen = _float_ranges(working_set, values_a_sample(freedom.graph), check_runs)
-        needs = needs_of(freedom, seen, margin or 0)
-        proofs = Proofs(freedom, needs, initial)
+        seen = _float_ranges(working_set, values_a_sample(constraints.graph), check_runs)
+        needs = needs_of(constraints, seen, margin or 0)
+        proofs = Proofs(constraints, needs, initial)
         spaces = {
-            stage: Space(freedom, slots(freedom, needs), proofs, price, margin is None)
+            stage: Space(constraints, slots(constraints, needs), proofs, price, margin is None)
             for stage, slots in (("roles", role_slots), ("points", point_slots))
         }
-        baseline, best = _search(spaces, working_set, freedom, limit, history)
+        baseline, best = _search(spaces, working_set, constraints, limit, history)
         design, uniform = (
-            one and Design(freedom.graph, one.policy.replace(overflow=given.overflow))
+            one and Design(constraints.graph, one.policy.replace(overflow=given.overflow))
             for one in (best, baseline)
         )
         assert design
@@ -159,7 +161,7 @@ def optimize(
             design,
             uniform,
             check_seeds=best.check.seeds if envelopes or working_set.random else (),
-            stress=working_set.stressed(Design(freedom.graph, best.policy), best.check),
+            stress=working_set.stressed(Design(constraints.graph, best.policy), best.check),
             idle_registers=idle_registers(judge, best.policy, working_set.members),
             _unproved=sorted(spaces["points"].unproved),
             _unproved_wraps=proofs.unproved_wraps(design),
@@ -183,34 +185,38 @@ def _float_ranges(working_set: WorkingSet, width: int, most: int) -> list[list[d
 def _search(
     spaces: Mapping[str, Space],
     working_set: WorkingSet,
-    freedom: Freedom,
+    constraints: Constraints,
     budget: int | None,
     history: History,
 ) -> tuple[Finalist | None, Finalist]:
     """First one format for each role, which is the baseline and the start of the search by point."""
     judge = working_set.judge
-    limits = {"roles": math.inf, "points": budget or _BUDGET_A_VARIABLE * (len(spaces["points"].rungs) + 2)}
+    limits = {"roles": math.inf, "points": budget or _BUDGET_A_VARIABLE * (len(spaces["points"].domains) + 2)}
     roles, points = (
         Stage(Trials(space, working_set, limits[name], partial(history.add, name)), name == "roles")
         for name, space in spaces.items()
     )
-    baseline = roles.search(roles.space.state_of(freedom.start)) if roles.space.rungs else None
-    guess = points.space.state_of(Design(freedom.graph, baseline.policy) if baseline else freedom.start)
+    baseline = roles.search(roles.space.state_of(constraints.start)) if roles.space.domains else None
+    guess = points.space.state_of(
+        Design(constraints.graph, baseline.policy) if baseline else constraints.start
+    )
     best = points.search(guess, cliff_guard=2 if judge.requirements.endurance else 1)
     if best is None:
         roomiest = points.space.design(points.space.lifted(guess, 40))
         if working_set.ease_guards(working_set.confirm(roomiest.policy)):
-            return _search(spaces, working_set, freedom, budget, history)
+            return _search(spaces, working_set, constraints, budget, history)
         if widened := points.space.drop_proofs():  # the allowed words may be too short for them
             roles.space.drop_proofs()
             points.space.unproved |= widened
-            return _search(spaces, working_set, freedom, budget, history)
+            return _search(spaces, working_set, constraints, budget, history)
         raise _no_formats(working_set, roomiest)
     baseline = roles.revisit(baseline) if baseline and baseline.met else None
     if baseline is None or not baseline.met:
         return None, best
     is_better = not best.met or roles.space.area_of(baseline.policy) < points.space.area_of(best.policy)
-    is_eligible = roles.space.is_provable and not (freedom.ties or freedom.words or working_set.rehearsals)
+    is_eligible = roles.space.is_provable and not (
+        constraints.ties or constraints.words or working_set.prechecks
+    )
     return baseline, baseline if is_better and is_eligible else best
 
 

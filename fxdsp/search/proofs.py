@@ -8,17 +8,17 @@ from fxdsp.analysis.bounds.proof import ranges_of
 from fxdsp.analysis.needs import int_bits_needed, intends_overflow
 from fxdsp.analysis.ranges import Extremes
 from fxdsp.graph.design import Design
-from fxdsp.search.freedom import Freedom
-from fxdsp.search.slots import Need
+from fxdsp.search.constraints import Constraints
+from fxdsp.search.slots import RangeNeed
 
 
 class Proofs:
     """They are for any input of its format: that of its pin, or the narrowest that holds what was seen."""
 
     def __init__(
-        self, freedom: Freedom, needs: Mapping[str, Need], initial: Mapping[str, Any] | None
+        self, constraints: Constraints, needs: Mapping[str, RangeNeed], initial: Mapping[str, Any] | None
     ) -> None:
-        self._freedom, self._initial, graph = freedom, initial, freedom.graph
+        self._constraints, self._initial, graph = constraints, initial, constraints.graph
         self._limits = {}
         for name, index in graph.inputs.items():
             # Not the format of its slot, which it may share with the very points that it makes wider.
@@ -28,8 +28,8 @@ class Proofs:
         self._wrapping = [
             name
             for name, point in graph.points.items()
-            if point.group in freedom.free and freedom.start.quantizers[name].overflow == "wrap"
-            if point.kind not in ("input", "parameter") and not intends_overflow(freedom.start, name)
+            if point.group in constraints.free and constraints.start.quantizers[name].overflow == "wrap"
+            if point.kind not in ("input", "parameter") and not intends_overflow(constraints.start, name)
         ]
         self._has_work = True
 
@@ -39,7 +39,7 @@ class Proofs:
             return {}
         found, in_loops = ranges_of(design, self._limits, self._initial)
         self._has_work = bool(in_loops or self._wrapping)
-        free = [name for name in found if design.graph.points[name].group in self._freedom.free]
+        free = [name for name in found if design.graph.points[name].group in self._constraints.free]
         # A proof may rest on a pinned point's being wider than it is.
         return (
             found if len(free) == len(found) else ranges_of(design, self._limits, self._initial, free).ranges

@@ -160,7 +160,7 @@ class Requirements:
         cls, given: Any, metrics: Mapping[str, Any], is_adaptive: bool = True, labels: Sequence[str] = ()
     ) -> "Requirements":
         """``metrics`` are the caller's own, by column. Only an adaptive filter has a metric by default."""
-        if not (items := listed(given)):
+        if not (items := as_requirements(given)):
             raise InputError('There is nothing to require; give at least one, as in "erle_db >= 40".')
         parsed = cls(metrics=dict(metrics), is_adaptive=is_adaptive, labels=labels)
         for item in items:
@@ -252,7 +252,7 @@ def _number(text: str) -> float:
 def asked_on(label: str, labels: Sequence[str], given: Any) -> list[Any]:
     """The requirements that are for this scenario, worded as for it alone."""
     asked = []
-    for item in listed(given):
+    for item in as_requirements(given):
         match = isinstance(item, str) and (_COMPARISON.fullmatch(item) or _NEARNESS.fullmatch(item))
         if not (match and match["labels"]):
             asked.append(item)
@@ -261,7 +261,7 @@ def asked_on(label: str, labels: Sequence[str], given: Any) -> list[Any]:
     return asked
 
 
-def listed(given: Any) -> list[Any]:
+def as_requirements(given: Any) -> list[Any]:
     """One requirement or several, with text in one spelling."""
     items = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     return [

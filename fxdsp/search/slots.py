@@ -9,12 +9,12 @@ from fxdsp.analysis.ranges import Extremes, widest
 from fxdsp.errors import InputError
 from fxdsp.graph.design import Design
 from fxdsp.numeric.formats import MAX_FRAC, Format
-from fxdsp.search.freedom import Freedom
+from fxdsp.search.constraints import Constraints
 
 _WIDEST: Final = 128  # bits, unless the caller lists longer words
 
 
-class Need(NamedTuple):
+class RangeNeed(NamedTuple):
     """What the values of one group of points ask of its format."""
 
     signed: bool
@@ -24,34 +24,34 @@ class Need(NamedTuple):
 
 
 def needs_of(
-    freedom: Freedom, runs: Sequence[Sequence[Mapping[str, Extremes]]], margin: float
-) -> dict[str, Need]:
+    constraints: Constraints, runs: Sequence[Sequence[Mapping[str, Extremes]]], margin: float
+) -> dict[str, RangeNeed]:
     """From the extremes of each float64 run of each scenario."""
     overall, needs = widest([run for scenario in runs for run in scenario]), {}
-    for group, point in freedom.free.items():
-        halves = [name for name, half in freedom.graph.points.items() if half.group == group]
+    for group, point in constraints.free.items():
+        halves = [name for name, half in constraints.graph.points.items() if half.group == group]
         seen = min(overall[name][0] for name in halves), max(overall[name][1] for name in halves)
         if point.kind == "parameter":
-            needs[group] = _parameter_need(freedom.start, halves, seen)
+            needs[group] = _parameter_need(constraints.start, halves, seen)
             continue
         # An input that has the same peaks under every seed, as symbols do, is bounded.
         repeats = all(len(some) > 1 and len({run[point.name] for run in some}) == 1 for some in runs)
         needs[group] = _signal_need(
-            freedom.start, halves, seen, 0 if point.kind == "input" and repeats else margin
+            constraints.start, halves, seen, 0 if point.kind == "input" and repeats else margin
         )
     return needs
 
 
-def _parameter_need(start: Design, halves: list[str], seen: Extremes) -> Need:
+def _parameter_need(start: Design, halves: list[str], seen: Extremes) -> RangeNeed:
     if seen == (0, 0):
-        return Need(False, seen, 1, 1)
+        return RangeNeed(False, seen, 1, 1)
     graph = start.graph
     least_frac = max(parameter_frac(graph, name, start.quantizers[name].rounding) for name in halves)
     values = (
         value for name in halves for value in graph.nodes[graph.point_nodes[name]].data.ravel().tolist()
     )
     denominator = max(value.as_integer_ratio()[1] for value in values)
-    return Need(
+    return RangeNeed(
         seen[0] < 0,
         seen,
         least_frac,
@@ -59,22 +59,22 @@ def _parameter_need(start: Design, halves: list[str], seen: Extremes) -> Need:
     )
 
 
-def _signal_need(start: Design, halves: list[str], seen: Extremes, margin: float) -> Need:
+def _signal_need(start: Design, halves: list[str], seen: Extremes, margin: float) -> RangeNeed:
     held = start.format(start.graph.point_nodes[halves[0]])
     assert isinstance(held, Format)
     if seen == (0, 0) or wraps_by_design(start, halves[0], seen):  # the runs say nothing: keep its range
-        return Need(held.signed, (-held.signed * 2.0**held.int_bits, 2.0 ** (held.int_bits - 1)))
+        return RangeNeed(held.signed, (-held.signed * 2.0**held.int_bits, 2.0 ** (held.int_bits - 1)))
     # One scenario's values may all be positive by chance, so only the structure can take the sign away.
     spans = (start.unfitted.get(start.graph.point_nodes[name]) for name in halves)
     is_positive = seen[0] >= 0 and (not held.signed or all(span and span.lo >= 0 for span in spans))
-    return Need(not is_positive, (seen[0] * 2**margin, seen[1] * 2**margin))
+    return RangeNeed(not is_positive, (seen[0] * 2**margin, seen[1] * 2**margin))
 
 
 @dataclass
 class Slot:
     keys: tuple[str, ...]  # the names that it has in a policy
     guards: dict[str, tuple[int, int]]  # by group, the integer and fraction bits that it gets over the slot's
-    needs: dict[str, Need]
+    needs: dict[str, RangeNeed]
     words: tuple[int, ...]  # that are allowed, in order
     variable: str  # slots with the same variable move their fraction bits together
     frac_offset: int = 0  # over the variable's
@@ -106,11 +106,11 @@ class Slot:
         return Format(self.signed, word, min(frac, word - top))
 
 
-def role_slots(freedom: Freedom, needs: Mapping[str, Need]) -> list[Slot]:
+def role_slots(constraints: Constraints, needs: Mapping[str, RangeNeed]) -> list[Slot]:
     """One format for each role; an exact point stays exact, and guard bits stay."""
     by_role: dict[str, dict[str, tuple[int, int]]] = {}
-    for group, point in freedom.free.items():
-        root, guard, guard_frac = like_root(freedom.graph, point.name)
+    for group, point in constraints.free.items():
+        root, guard, guard_frac = like_root(constraints.graph, point.name)
         if root.format is None:
             by_role.setdefault(root.role, {})[group] = guard + root.guard, guard_frac + root.guard_frac
     return [
@@ -118,33 +118,35 @@ def role_slots(freedom: Freedom, needs: Mapping[str, Need]) -> list[Slot]:
             (role,),
             guards,
             {group: needs[group] for group in guards},
-            _words(freedom, guards, strict=False),
+            _words(constraints, guards, strict=False),
             role,
         )
         for role, guards in by_role.items()
     ]
 
 
-def point_slots(freedom: Freedom, needs: Mapping[str, Need]) -> list[Slot]:
+def point_slots(constraints: Constraints, needs: Mapping[str, RangeNeed]) -> list[Slot]:
     """A point that is like another has its own range, but keeps the other's LSB: they must round alike."""
-    tied = {group: tuple(g for g in freedom.free if g in tie) for tie in freedom.ties for group in tie}
+    tied = {
+        group: tuple(g for g in constraints.free if g in tie) for tie in constraints.ties for group in tie
+    }
     slots = []
-    for groups in dict.fromkeys(tied.get(group, (group,)) for group in freedom.free):
+    for groups in dict.fromkeys(tied.get(group, (group,)) for group in constraints.free):
         own = {group: needs[group] for group in groups}
         signed = any(need.signed for need in own.values())
         slot = Slot(
-            groups, dict.fromkeys(groups, (0, 0)), own, _words(freedom, groups), groups[0], signed=signed
+            groups, dict.fromkeys(groups, (0, 0)), own, _words(constraints, groups), groups[0], signed=signed
         )
         for group in groups:
-            root, _, offset = like_root(freedom.graph, freedom.free[group].name)
+            root, _, offset = like_root(constraints.graph, constraints.free[group].name)
             if root.group not in groups:
                 slot.variable, slot.frac_offset = tied.get(root.group, (root.group,))[0], offset
         slots.append(slot)
     return slots
 
 
-def _words(freedom: Freedom, groups: Iterable[str], strict: bool = True) -> tuple[int, ...]:
-    lists = [freedom.words[group] for group in groups if group in freedom.words]
+def _words(constraints: Constraints, groups: Iterable[str], strict: bool = True) -> tuple[int, ...]:
+    lists = [constraints.words[group] for group in groups if group in constraints.words]
     if not lists:
         return tuple(range(1, _WIDEST + 1))
     if not (shared := frozenset.intersection(*lists)) and strict:

@@ -13,16 +13,18 @@ from fxdsp.costs.counts import upstream
 from fxdsp.graph.design import Design
 from fxdsp.numeric.formats import EXACT, MAX_FRAC, Format, format_holding
 from fxdsp.policy.policy import Policy
-from fxdsp.search.freedom import Freedom
+from fxdsp.search.constraints import Constraints
 from fxdsp.search.proofs import Proofs
 from fxdsp.search.slots import Slot
 
-State = tuple[int, ...]  # the fraction bits of each variable; then, if clipping is allowed, each slot's cut
+SearchState = tuple[
+    int, ...
+]  # the fraction bits of each variable; then, if clipping is allowed, each slot's cut
 
 _INT_CUTS: Final = list(range(-8, 1))
 _PROOF_ROUNDS: Final = 12
-_MOST_INSURANCE: Final = 4  # bits
-_CUT_INSURANCE: Final = 2  # bits
+_MOST_RESERVE: Final = 4  # bits
+_CUT_RESERVE: Final = 2  # bits
 _MOST_PADDING: Final = 2  # bits at a go
 _A_BIT: Final = 1e-4  # of the area, for each bit of a format: a long word must earn its wires
 
@@ -32,7 +34,7 @@ class Space:
 
     def __init__(
         self,
-        freedom: Freedom,
+        constraints: Constraints,
         slots: list[Slot],
         proofs: Proofs,
         price: Callable[[Design], Cost],
@@ -40,8 +42,8 @@ class Space:
     ) -> None:
         self._proofs, self.is_provable = proofs, True
         self.unproved: set[str] = set()  # the groups that had to go without their proved range
-        self._freedom, self._slots, self._price, self._clipping = freedom, slots, price, clipping
-        self._graph = freedom.graph
+        self._constraints, self._slots, self._price, self._clipping = constraints, slots, price, clipping
+        self._graph = constraints.graph
         self._variables = list(dict.fromkeys(slot.variable for slot in slots))
         self._members = [[slot for slot in slots if slot.variable == name] for name in self._variables]
         self._nodes: dict[str, list[int]] = {}  # by group
@@ -55,40 +57,40 @@ class Space:
         """The ranges have changed, and with them the meaning of every state."""
         self.design = lru_cache(256)(self._design)
         self.area, self.cost = cache(self._area), cache(self._cost)
-        self.rungs = [self._rungs(variable) for variable in range(len(self._variables))]
-        self.rungs += [_INT_CUTS] * len(self._slots) * self._clipping
+        self.domains = [self._domain(variable) for variable in range(len(self._variables))]
+        self.domains += [_INT_CUTS] * len(self._slots) * self._clipping
 
-    def _rungs(self, variable: int) -> list[int]:
+    def _domain(self, variable: int) -> list[int]:
         slots = self._members[variable]
         lead = next((slot for slot in slots if slot.variable in slot.keys), slots[0])
-        rungs = [frac - lead.frac_offset for frac in lead.fracs()]
-        return [rung for rung in rungs if rung >= self._least.get(variable, rung)] or rungs[-1:]
+        domain = [frac - lead.frac_offset for frac in lead.fracs()]
+        return [bits for bits in domain if bits >= self._least.get(variable, bits)] or domain[-1:]
 
     def stay_above(self, least: Mapping[int, int]) -> None:
-        """Take away the rungs below these, by variable."""
+        """Take away the values below these, by variable."""
         self._least |= least
         self._forget()
 
-    def formats(self, state: State) -> list[Format]:
+    def formats(self, state: SearchState) -> list[Format]:
         cuts = state[len(self._variables) :] or [0] * len(self._slots)
         fracs = dict(zip(self._variables, state, strict=False))
         return [slot.format(fracs[slot.variable], cut) for slot, cut in zip(self._slots, cuts, strict=True)]
 
-    def _design(self, state: State) -> Design:
+    def _design(self, state: SearchState) -> Design:
         pairs = zip(self._slots, self.formats(state), strict=True)
         changes = {f"{key}.format": held for slot, held in pairs for key in slot.keys}
-        return Design(self._graph, self._freedom.base.vary(changes))
+        return Design(self._graph, self._constraints.base.vary(changes))
 
-    def _area(self, state: State) -> float:
+    def _area(self, state: SearchState) -> float:
         return self._price(self.design(state)).area
 
     def area_of(self, policy: Policy) -> float:
         return self._price(Design(self._graph, policy)).area
 
-    def _cost(self, state: State) -> float:
+    def _cost(self, state: SearchState) -> float:
         return (1 + self.area(state)) * (1 + _A_BIT * sum(held.word for held in self.formats(state)))
 
-    def state_of(self, design: Design) -> State:
+    def state_of(self, design: Design) -> SearchState:
         """The state that has at least the fraction bits of a design."""
         fracs = [
             max(
@@ -99,17 +101,17 @@ class Space:
             )
             for slots in self._members
         ]
-        return self.snapped([*fracs, *[0] * (len(self.rungs) - len(fracs))])
+        return self.snapped([*fracs, *[0] * (len(self.domains) - len(fracs))])
 
-    def snapped(self, values: Sequence[int]) -> State:
-        """Each value moved up to a rung, or else down to the top one."""
-        pairs = zip(self.rungs, values, strict=True)
-        return tuple(rungs[min(bisect_left(rungs, value), len(rungs) - 1)] for rungs, value in pairs)
+    def snapped(self, values: Sequence[int]) -> SearchState:
+        """Each value moved up into its domain, or else down to the top of it."""
+        pairs = zip(self.domains, values, strict=True)
+        return tuple(domain[min(bisect_left(domain, value), len(domain) - 1)] for domain, value in pairs)
 
-    def lifted(self, state: State, bits: int) -> State:
+    def lifted(self, state: SearchState, bits: int) -> SearchState:
         return self.snapped([value + bits for value in state])
 
-    def padded(self, state: State, share: float, at_most: bool = False) -> State:
+    def padded(self, state: SearchState, share: float, at_most: bool = False) -> SearchState:
         """Spend just over this share of the area on more bits, most of them where they are cheap."""
         steps = [
             self.cost(self.snapped(moved(state, v, value + 1))) - self.cost(state)
@@ -125,32 +127,32 @@ class Space:
                 break
         return self.snapped(values)
 
-    def insured(self, state: State, share: float) -> State:
+    def with_reserve(self, state: SearchState, share: float) -> SearchState:
         """More bits where they are cheap: n of them, if one costs under ``share / 4**n`` of the whole."""
 
-        def size(one: State) -> float:
+        def size(one: SearchState) -> float:
             cost = self._price(self.design(one))
             return cost.area + cost.state_bits
 
         whole, values = size(state), list(state)
         for v, value in enumerate(state):
             step = size(self.snapped(moved(state, v, value + 1))) - whole
-            bits = sum(step * 4**n <= share * whole for n in range(1, _MOST_INSURANCE + 1))
+            bits = sum(step * 4**n <= share * whole for n in range(1, _MOST_RESERVE + 1))
             # Clipping does no harm until it does a great deal, so a cut gives back bits at any price.
-            values[v] += bits if v < len(self._variables) else max(bits, _CUT_INSURANCE)
+            values[v] += bits if v < len(self._variables) else max(bits, _CUT_RESERVE)
         return self.snapped(values)
 
-    def below(self, state: State, variable: int) -> list[int]:
-        """The rungs that drop more bits than the state does."""
-        rungs = self.rungs[variable]
+    def below(self, state: SearchState, variable: int) -> list[int]:
+        """The values that drop more bits than the state does."""
+        domain = self.domains[variable]
         if variable < len(self._variables) and not self._is_among(self._live, variable):
             return []
-        return rungs[: bisect_left(rungs, min(state[variable], self._lossless(state, variable)))]
+        return domain[: bisect_left(domain, min(state[variable], self._lossless(state, variable)))]
 
-    def above(self, state: State, variable: int) -> list[int]:
-        """The rungs that drop fewer, up to the first that drops none."""
-        rungs, lossless = self.rungs[variable], self._lossless(state, variable)
-        return rungs[bisect_right(rungs, state[variable]) : bisect_left(rungs, lossless) + 1]
+    def above(self, state: SearchState, variable: int) -> list[int]:
+        """The values that drop fewer, up to the first that drops none."""
+        domain, lossless = self.domains[variable], self._lossless(state, variable)
+        return domain[bisect_right(domain, state[variable]) : bisect_left(domain, lossless) + 1]
 
     def behind_divergence(self) -> list[int]:
         """The variables on which the algorithm's ``diverged`` flag depends."""
@@ -166,14 +168,14 @@ class Space:
         groups = (group for slot in self._members[variable] for group in slot.guards)
         return any(index in nodes for group in groups for index in self._nodes[group])
 
-    def _lossless(self, state: State, variable: int) -> float:
+    def _lossless(self, state: SearchState, variable: int) -> float:
         """The fraction bits of what a variable's points take in; a register or a quotient has no such end."""
         if variable >= len(self._variables):
             return math.inf
         design, fracs = self.design(state), []
         for slot in self._members[variable]:
             for group, (_, guard) in slot.guards.items():
-                kind = self._freedom.free[group].kind
+                kind = self._constraints.free[group].kind
                 if kind not in ("value", "parameter"):
                     return math.inf
                 if kind == "parameter":
@@ -183,14 +185,14 @@ class Space:
                     fracs += [span.frac - guard - slot.frac_offset for span in operands if span]
         return max(fracs)
 
-    def trimmed(self, state: State) -> State:
+    def trimmed(self, state: SearchState) -> SearchState:
         """The same values, without the fraction bits that are always 0."""
         for variable in range(len(self._variables)):
             if (lossless := self._lossless(state, variable)) < state[variable]:
                 state = self.snapped(moved(state, variable, int(lossless)))
         return state
 
-    def without_rounding(self, state: State) -> State:
+    def without_rounding(self, state: SearchState) -> SearchState:
         """Keep all the bits of a point where they cost less than its rounding. That can only help."""
         for variable in range(len(self._variables)):
             if state[variable] < (lossless := self._lossless(state, variable)) < math.inf:
@@ -201,11 +203,11 @@ class Space:
 
     def too_narrow(self, points: Iterable[str]) -> set[str]:
         """The groups of those overflowing points that the search is to keep from overflowing."""
-        faults = (name for name in points if not intends_overflow(self._freedom.start, name))
+        faults = (name for name in points if not intends_overflow(self._constraints.start, name))
         groups = {self._graph.points[name].group for name in faults}
         return set() if self._clipping else groups & {group for slot in self._slots for group in slot.guards}
 
-    def widen(self, state: State, points: Iterable[str]) -> State | None:
+    def widen(self, state: SearchState, points: Iterable[str]) -> SearchState | None:
         """Give an integer bit to the points that are `too_narrow`. None if that changes nothing."""
         groups, before = self.too_narrow(points), self.formats(state)
         if not groups:
@@ -216,7 +218,7 @@ class Space:
         self._forget()
         return self.snapped(state) if self.formats(self.snapped(state)) != before else None
 
-    def with_proved_ranges(self, state: State) -> State | None:
+    def with_proved_ranges(self, state: SearchState) -> SearchState | None:
         """None if it has them. One range may raise the next, and without end where points share a format."""
         before, formats = [(slot.proved_int, slot.signed) for slot in self._slots], self.formats(state)
         for _ in range(_PROOF_ROUNDS * self.is_provable):
@@ -245,7 +247,7 @@ class Space:
         self._forget()
         return {group for slot in proved for group in slot.guards}
 
-    def spare_saturation(self, state: State) -> State:
+    def spare_saturation(self, state: SearchState) -> SearchState:
         """Give a point the whole range of its operand where those bits cost less than its saturation."""
         for slot in self._slots:
             design, cost = self.design(state), self.cost(state)
@@ -253,7 +255,7 @@ class Space:
                 format_holding(*span).int_bits - guard
                 for group, (guard, _) in slot.guards.items()
                 for index in self._nodes[group]
-                if (span := design.unfitted.get(index)) and self._freedom.free[group].kind == "value"
+                if (span := design.unfitted.get(index)) and self._constraints.free[group].kind == "value"
             }
             for reach in sorted(reach for reach in reaches if reach > slot.int_bits()):
                 kept, slot.least_int = slot.least_int, reach
@@ -265,11 +267,11 @@ class Space:
                     self._forget()
         return state
 
-    def tidied(self, state: State) -> Policy:
+    def tidied(self, state: SearchState) -> Policy:
         """The same values without the bits that none can have; a point that drops none is exact again."""
         design = self.design(self.trimmed(state))
         for slot in self._slots:
-            point = self._freedom.free.get(slot.keys[0])
+            point = self._constraints.free.get(slot.keys[0])
             if (
                 point is None
                 or point.kind != "value"
@@ -283,7 +285,7 @@ class Space:
             points = dict(design.policy.points)
             if point.format == EXACT and operand.frac <= held.frac and not design.can_overflow(index):
                 points[point.group] = points[point.group] | {"format": EXACT}
-            elif point.group not in self._freedom.words:
+            elif point.group not in self._constraints.words:
                 frac = min(held.frac, operand.frac)
                 int_bits = min(held.int_bits, format_holding(*design.unfitted[index]).int_bits)
                 points[point.group] = points[point.group] | {
@@ -293,5 +295,5 @@ class Space:
         return design.policy
 
 
-def moved(state: State, variable: int, value: int) -> State:
+def moved(state: SearchState, variable: int, value: int) -> SearchState:
     return (*state[:variable], value, *state[variable + 1 :])

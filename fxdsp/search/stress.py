@@ -10,10 +10,10 @@ from fxdsp.numeric.formats import Format
 from fxdsp.policy.names import names_in
 from fxdsp.policy.policy import Policy
 from fxdsp.scenarios import Envelope, Scenario
-from fxdsp.search.hunt import Hunt, long_runs
 from fxdsp.search.judge import Judge, Member, Outcome, judging, labelled, varies_with_seed
 from fxdsp.search.reach import reaches
 from fxdsp.search.stressed import Stressed, stressed
+from fxdsp.search.worst_case import WorstCaseSearch, long_runs
 from fxdsp.support.disk import PathLike
 from fxdsp.support.progress import ProgressLine, is_watched
 from fxdsp.sweeps.grid import checked_part
@@ -89,7 +89,7 @@ def stress(
         judge.keep_converters(design, kept)
         judge.listener = lambda count: line.show(f"Tried {count:,} members")
         if envelopes := as_envelopes(scenarios):
-            outcomes = hunt_all(judge, policy, envelopes, members, runs, seed)
+            outcomes = search_envelopes(judge, policy, envelopes, members, runs, seed)
             return stressed(judge, design, outcomes + long_runs(judge, policy, outcomes))
         own = [
             Member(name, one, seeds if varies_with_seed(one) else seeds[:1])
@@ -97,7 +97,7 @@ def stress(
         ]
         judge.refuse_errors(own)
         for member in own:
-            judge.refuse_if_all_excused([member])
+            judge.refuse_if_all_waived([member])
         outcomes = judge.outcomes(policy, own, "own")
         return stress_around(judge, design, outcomes + long_runs(judge, policy, outcomes))
 
@@ -109,11 +109,11 @@ def as_envelopes(scenarios: Mapping[str, Scenario]) -> dict[str, Envelope]:
     return {label: one if isinstance(one, Envelope) else Envelope(one) for label, one in scenarios.items()}
 
 
-def hunt_all(
+def search_envelopes(
     judge: Judge, policy: Policy, envelopes: Mapping[str, Envelope], members: int, runs: int, seed: int
 ) -> list[Outcome]:
-    hunts = (Hunt(judge, label, envelope, seed, runs) for label, envelope in envelopes.items())
-    return [outcome for hunt in hunts for outcome in hunt.outcomes(policy, members)]
+    searches = (WorstCaseSearch(judge, label, envelope, seed, runs) for label, envelope in envelopes.items())
+    return [outcome for search in searches for outcome in search.outcomes(policy, members)]
 
 
 def stress_around(judge: Judge, design: Design, own: list[Outcome]) -> Stressed:

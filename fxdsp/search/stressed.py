@@ -125,7 +125,7 @@ def _faults(design: Design, outcome: Outcome) -> Counter[str]:
 
 
 def _row(judge: Judge, design: Design, outcome: Outcome) -> dict[str, Any]:
-    member, stage, verdict, excuse = outcome
+    member, stage, verdict, waiver = outcome
     nearest = None if verdict.failure else judge.nearest_limit(verdict)
     return {
         "scenario": member.label,
@@ -134,7 +134,7 @@ def _row(judge: Judge, design: Design, outcome: Outcome) -> dict[str, Any]:
         "seed": verdict.seed,
         "requirement": nearest[0].text if nearest else verdict.failure or "no divergence",
         "margin": nearest[1].slack if nearest else -math.inf if verdict.failure else math.inf,
-        "verdict": excuse or ("passes" if verdict.met else "fails"),
+        "verdict": waiver or ("passes" if verdict.met else "fails"),
         "overflowed": ", ".join(_faults(design, outcome)),
     }
 
@@ -174,9 +174,9 @@ def _summary(judge: Judge, outcomes: Sequence[Outcome], worst: Outcome, point: s
 
 
 def _counts(outcomes: Sequence[Outcome]) -> str:
-    excuses = Counter(outcome.excuse for outcome in outcomes if outcome.excuse)
+    waivers = Counter(outcome.waiver for outcome in outcomes if outcome.waiver)
     causes = {CLIPS: "the converters clip", FLOAT64_FAILS: "float64 fails too"}
-    aside = " and ".join(f"{count:,} where {causes[excuse]}" for excuse, count in excuses.items())
+    aside = " and ".join(f"{count:,} where {causes[waiver]}" for waiver, count in waivers.items())
     return f"Of {len(outcomes):,} tried, it set aside {aside or 'none'}."
 
 

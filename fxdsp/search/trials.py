@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Final
 
 from fxdsp.search.judge import Verdict
-from fxdsp.search.space import Space, State
+from fxdsp.search.space import SearchState, Space
 from fxdsp.search.working_set import WorkingSet
 
 # Shares of the slack that stand for faults, finite so that a model can add them up.
@@ -24,13 +24,13 @@ class Trials:
     budget: float  # states
     listener: Callable[[float, bool, Verdict], None]
     overflow_fails: bool = True
-    tried: set[State] = field(default_factory=set)
+    tried: set[SearchState] = field(default_factory=set)
 
     def affordable(self, wanted: int, share: float = 1, least: int = 0) -> int:
         """How many of the wanted trials fit in a share of the budget that is left."""
         return int(min(max((self.budget - len(self.tried)) * share, least), wanted))
 
-    def used(self, states: Sequence[State], hasty: bool = False) -> list[float]:
+    def used(self, states: Sequence[SearchState], hasty: bool = False) -> list[float]:
         """The share of the slack that each state takes; it passes if that is at most 1.
 
         If ``hasty``, a share over 1 may be too low.
@@ -45,7 +45,9 @@ class Trials:
                 self.listener(self.space.area(state), shares[-1] <= 1, verdict)
         return shares
 
-    def cheapest(self, states: Iterable[State], than: float = math.inf, most: int = 0) -> State | None:
+    def cheapest(
+        self, states: Iterable[SearchState], than: float = math.inf, most: int = 0
+    ) -> SearchState | None:
         """The cheapest that passes. They run from the cheapest up, so dearer ones are spared."""
         cost = self.space.cost
         waiting = sorted((state for state in dict.fromkeys(states) if cost(state) < than), key=cost)

@@ -8,16 +8,16 @@ from fxdsp.errors import InputError
 from fxdsp.graph.design import Design
 from fxdsp.policy.policy import FLOAT64, Policy
 from fxdsp.scenarios import Envelope, Scenario
-from fxdsp.search.hunt import Hunt, long_runs
 from fxdsp.search.judge import Judge, Member, Outcome, Verdict, hardest_first, varies_with_seed, worst_of
 from fxdsp.search.requirements import Standing
-from fxdsp.search.stress import hunt_all, stress_around
+from fxdsp.search.stress import search_envelopes, stress_around
 from fxdsp.search.stressed import Stressed, stressed
+from fxdsp.search.worst_case import WorstCaseSearch, long_runs
 from fxdsp.sweeps.settings import run_seeds
 
 _SURVEYED: Final = 32  # runs of each envelope, which give the first members and the ranges
 _LEAST_SURVEYED: Final = 8  # members
-_REHEARSAL: Final = 5  # times smaller than a check
+_PRECHECK: Final = 5  # times smaller than a check
 _HARDEST_KEPT: Final = 4  # of each envelope, from each check
 _SHARE: Final = 1 / 2  # in noise power, so about half a bit at each point
 
@@ -37,8 +37,8 @@ class WorkingSet:
     """Candidates are tried only on the members that have failed a finalist, which are usually few."""
 
     most_checks: int  # before giving up
-    rehearsals: int  # small checks before those, at most
-    insurance: float  # the share for `Space.insured`
+    prechecks: int  # small checks before those, at most
+    reserve: float  # the share for `Space.with_reserve`
     members: list[Member]
 
     def __init__(self, judge: Judge, seed: int, seeds_drawn: int) -> None:
@@ -46,7 +46,7 @@ class WorkingSet:
         self._active: list[Member] = []
         self.random: list[Member] = []  # those of the first members that vary with the seed
 
-    def check(self, policy: Policy, distrusts: Distrusts, is_rehearsal: bool = False) -> Check:
+    def check(self, policy: Policy, distrusts: Distrusts, is_precheck: bool = False) -> Check:
         """Where the policy does badly, that data joins the search."""
         raise NotImplementedError
 
@@ -108,7 +108,7 @@ class WorkingSet:
 class PlainSet(WorkingSet):
     """Given scenarios, which a check runs on new seeds."""
 
-    most_checks, rehearsals, insurance = 8, 0, 0.0
+    most_checks, prechecks, reserve = 8, 0, 0.0
 
     def __init__(
         self, judge: Judge, scenarios: Mapping[str, Scenario], seed: int, runs: int, check_runs: int
@@ -130,7 +130,7 @@ class PlainSet(WorkingSet):
             slacks.append([standing.slack for standing in verdict.standings])
         self._active = [self.members[slacks.index(min(slacks[: len(self.members)]))]]
 
-    def check(self, policy: Policy, distrusts: Distrusts, is_rehearsal: bool = False) -> Check:
+    def check(self, policy: Policy, distrusts: Distrusts, is_precheck: bool = False) -> Check:
         seeds = self.draw(self._check_runs)
         fixed, ideal = self.judge.verdicts([policy, FLOAT64], fresh := self._on(seeds))
         for member, verdict in zip(self.members, fixed, strict=True):
@@ -158,7 +158,7 @@ class PlainSet(WorkingSet):
 class EnvelopeSet(WorkingSet):
     """A few members of envelopes, to which a check adds the hardest that a stress finds."""
 
-    most_checks, rehearsals, insurance = 24, 6, 0.02
+    most_checks, prechecks, reserve = 24, 6, 0.02
 
     def __init__(
         self,
@@ -178,15 +178,15 @@ class EnvelopeSet(WorkingSet):
         (floats,) = judge.verdicts([FLOAT64], self.members)
         self._active = [self.members[floats.index(min(floats, key=lambda verdict: verdict.room))]]
 
-    def check(self, policy: Policy, distrusts: Distrusts, is_rehearsal: bool = False) -> Check:
+    def check(self, policy: Policy, distrusts: Distrusts, is_precheck: bool = False) -> Check:
         (seed,) = self.draw(1)
-        count = max(self._count // _REHEARSAL, 1) if is_rehearsal else self._count
-        outcomes = hunt_all(self.judge, policy, self._envelopes, count, self._check_runs, seed)
+        count = max(self._count // _PRECHECK, 1) if is_precheck else self._count
+        outcomes = search_envelopes(self.judge, policy, self._envelopes, count, self._check_runs, seed)
         members = [outcome.member for outcome in hardest_first(outcomes)]
         near = [
             m for label in self._envelopes for m in [m for m in members if m.label == label][:_HARDEST_KEPT]
         ]
-        verdicts = {outcome.member: outcome.verdict for outcome in outcomes if not outcome.excuse}
+        verdicts = {outcome.member: outcome.verdict for outcome in outcomes if not outcome.waiver}
         verdicts |= zip(near, self._guarded([policy], near)[0], strict=True)
         overflowed: set[str] = set()
         for member in members:  # the hardest join, and one for each point that overflows
@@ -199,22 +199,22 @@ class EnvelopeSet(WorkingSet):
 
     def endure(self, policy: Policy, check: Check) -> Verdict:
         check.outcomes.extend(longer := long_runs(self.judge, policy, check.outcomes))
-        return worst_of([outcome.verdict for outcome in longer if not outcome.excuse])
+        return worst_of([outcome.verdict for outcome in longer if not outcome.waiver])
 
     def stressed(self, design: Design, check: Check) -> Stressed:
         return stressed(self.judge, design, check.outcomes)
 
     def _survey(self, label: str) -> list[Member]:
         """Of a few members, those that are not set aside; if there is none, of as many as a check has."""
-        hunt = Hunt(self.judge, label, self._envelopes[label], self._seed, self._check_runs)
+        search = WorstCaseSearch(self.judge, label, self._envelopes[label], self._seed, self._check_runs)
         runs = self._check_runs if self.judge.requirements.pools_on(label) else 1
         tried: list[Member] = []
         for count in (min(max(_SURVEYED // runs, _LEAST_SURVEYED), self._count), self._count):
-            tried += [member for some in hunt.spread(count) for member in some]
+            tried += [member for some in search.spread(count) for member in some]
             self.judge.refuse_errors(tried)
-            if not all(excuses := self.judge.excuses(tried)):
-                return [member for member, excuse in zip(tried, excuses, strict=True) if not excuse]
-        self.judge.refuse_if_all_excused(tried)
+            if not all(waivers := self.judge.waivers(tried)):
+                return [member for member, waiver in zip(tried, waivers, strict=True) if not waiver]
+        self.judge.refuse_if_all_waived(tried)
         raise AssertionError
 
     def _guarded(self, policies: Sequence[Policy], members: Sequence[Member]) -> list[list[Verdict]]:

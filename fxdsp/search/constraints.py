@@ -13,7 +13,7 @@ from fxdsp.policy.points import CONTROL, Point
 from fxdsp.policy.policy import Policy
 
 
-class Freedom:
+class Constraints:
     """Points go by their group's name here, so that the halves of a complex one share a format.
 
     Attributes

@@ -23,7 +23,7 @@ _LONG_SAMPLES: Final = 10**8  # in all the long runs of an envelope, unless they
 _LEAST_LONG_RUNS: Final = 3
 
 
-class Hunt:
+class WorstCaseSearch:
     """The members of one envelope, from one seed. ``runs`` is the seeds of each where a mean is required."""
 
     def __init__(self, judge: Judge, label: str, envelope: Envelope, seed: int, runs: int) -> None:
@@ -44,7 +44,7 @@ class Hunt:
         )
         self._judge.refuse_errors([*corners, *sample])
         if not hardest_first(found):
-            self._judge.refuse_if_all_excused([*corners, *sample])
+            self._judge.refuse_if_all_waived([*corners, *sample])
         return found + self._descent(policy, found, int(count * _DESCENT))
 
     def spread(self, count: int) -> tuple[list[Member], list[Member]]:
@@ -152,6 +152,6 @@ def long_runs(judge: Judge, policy: Policy, outcomes: Sequence[Outcome]) -> list
         filter(None, (judge.lengthened(member) for some in by_label.values() for member in some[:most]))
     )
     (verdicts,) = judge.verdicts([policy], longer)
-    # At such a length a converter will clip now and then, which excuses nothing.
-    excuses = (FLOAT64_FAILS * verdict.failure.startswith("in float64") for verdict in verdicts)
-    return [Outcome(m, "long", v, excuse) for m, v, excuse in zip(longer, verdicts, excuses, strict=True)]
+    # At such a length a converter will clip now and then, which waives nothing.
+    waivers = (FLOAT64_FAILS * verdict.failure.startswith("in float64") for verdict in verdicts)
+    return [Outcome(m, "long", v, waiver) for m, v, waiver in zip(longer, verdicts, waivers, strict=True)]
