@@ -75,7 +75,9 @@ class Bifir(Study):
     def report(self) -> Report:
         report, candidates = Report("FIR-BIFIR: ERLE under quantisation"), self.candidates()
         fallback = self.canceller(self.head or max(self.lags // 8, 1), self.factors[0])
-        chosen = min(candidates, key=lambda candidate: fx.cost(candidate).multiplies, default=fallback)
+        # At a power of two the interpolator is exact, and the tail's line of regressors stays narrow.
+        exact = [candidate for candidate in candidates if candidate.factor.bit_count() == 1]
+        chosen = min(exact or candidates, key=lambda one: fx.cost(one).multiplies, default=fallback)
         if not candidates:
             self.add_out_of_reach(report)
         elif shortfall := self.shortfall(chosen):
@@ -276,9 +278,8 @@ class Bifir(Study):
             for c in candidates
         ]
         if rows:
-            report.table(
-                "candidates", rows, "The design is the one with the fewest multiplies.", formats=".1f"
-            )
+            caption = "The design has the fewest multiplies, of those whose interpolator needs no rounding."
+            report.table("candidates", rows, caption, formats=".1f")
         report.text(
             f"Each filter models {self.lags} lags, and trains in {STAGES} stages from a step of "
             f"{self.first_steps[0]:g} that halves at each. ERLE is the power of the unrounded `d` over that "

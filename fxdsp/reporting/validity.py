@@ -1,6 +1,7 @@
 """Where a design is valid, in words, and how it stood there, as a table of cases."""
 
 import dataclasses
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
@@ -48,8 +49,8 @@ def conditions(envelopes: Mapping[str, Envelope], stress: "Stressed") -> Iterato
         shared.setdefault(tuple(label for label in phrases if phrase in phrases[label]), []).append(phrase)
     for labels in sorted(shared, key=len, reverse=True):
         others = [label for label in envelopes if label not in labels]
-        where = f"all but {others[0]}" if len(others) == 1 < len(labels) else ", ".join(labels)
-        yield f"{f'Valid on {where}' if others else 'Valid for'}: {'; '.join(shared[labels])}."
+        where = f"all but {others[0]}" if len(others) == 1 < len(labels) else " and ".join(labels)
+        yield f"{f'In {where}' if others else 'Valid for'}: {'; '.join(shared[labels])}."
     yield f"Required: {'; '.join(f'`{text}`' for text in stress._required)}."
 
 
@@ -124,7 +125,8 @@ def _result(outcomes: Sequence[Outcome], limits: Sequence[Requirement]) -> str:
         if asked := [standing for standing in standings if standing is not UNASKED]:
             unit = " %" if limit.relative == "%" else " dB" if limit.meaning.is_decibels else ""
             worst = min(asked, key=lambda standing: standing.slack).worst
-            figures.append(f"{worst:z.{2 if unit == ' dB' else 0}f}{unit}" if unit else f"{worst:.4g}")
+            text = f"{worst:z.{2 if unit == ' dB' else 0}f}{unit}" if unit else f"{worst:.4g}"
+            figures.append(text if math.isfinite(worst) else "never")
     if broken := [verdict for verdict in verdicts if verdict.failure]:
         figures.append("diverges" if broken[0].diverged else broken[0].failure)
     return f"{'pass' if all(verdict.met for verdict in verdicts) else 'FAIL'}: {', '.join(figures)}"

@@ -106,7 +106,7 @@ def test_a_recordings_input_that_is_called_noise_still_reaches_the_algorithm():
         (lambda: Envelope(G168Echo(), rms=[0.1, Between(1, 2)]), "not a list with a Between"),
         (lambda: Envelope(G168Echo(), delay=Between(0.2, 0.8)), "none lies in the range"),
         (lambda: Envelope(LINE, **{"source.frequncy": [0.1]}), "did you mean 'frequency'"),
-        (lambda: Envelope(G168Echo(), **{"source.pole": [0.1]}), "cannot be varied"),
+        (lambda: Envelope(G168Echo(), **{"model.pole": [0.1]}), "cannot be varied"),
         (lambda: G168Echo(erl_db=6, loss_db=3), "erl_db or loss_db, not both"),
         (lambda: G168Echo(clip=0), "clip must be a number above 0"),
         (lambda: Tone(1004), "divide hertz by the sample rate"),
@@ -151,3 +151,17 @@ def test_the_plant_sees_the_input_after_its_gaps_are_filled_and_it_is_clipped():
 
     assert (signals["x"].min(), signals["x"].max(), *set(signals["x"][20:30])) == (-1, 7 / 8, 0.25)
     assert signals["d"] == pytest.approx(np.convolve(signals["x"], [5, 2.5])[:100])
+
+
+def test_a_dotted_field_reaches_a_source_that_goes_by_its_name():
+    envelope = Envelope(G168Echo(), source=["white", "ar1"], **{"source.rms": 0.03, "source.pole": 0.5})
+    sources = {envelope.member(seed).far_end for seed in range(9)}
+
+    assert sources == {fx.scenarios.White(rms=0.03), fx.scenarios.AR1(0.5, rms=0.03)}
+    with pytest.raises(fx.FxdspError, match=r"overrides source\.rms"):
+        Envelope(envelope, rms=0.1)
+
+
+def test_a_sweep_varies_a_field_of_an_envelopes_scenario():
+    table = fx.sweep(LMS(4, 0.25), None, LINE, over={"scenario.noise_db": [0, 20]})
+    assert table.mse_db.diff()[1] > 15 and fx.replay(table.loc[1]).scenario.noise_db == 20

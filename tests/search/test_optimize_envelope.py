@@ -136,3 +136,17 @@ def test_a_search_on_dask_finds_the_same_design():
     ) as client:
         remote = fx.optimize(FILTER, ENVELOPE, RULE, executor=client, **options)
     assert remote.policy == fx.optimize(FILTER, ENVELOPE, RULE, **options).policy
+
+
+def test_where_no_allowed_word_holds_the_proved_range_the_runs_size_it_and_the_summary_warns():
+    class Leaky(fx.Algorithm):
+        def step(self, q, x):
+            total = q.state("total", "accumulator")
+            total.next = total - total * 2**-10 + q.signal("x", x)
+            return {"y": total.next}
+
+    quiet = Recorded(x=np.random.default_rng(0).integers(-99, 100, 400) / 2**15)
+
+    best = fx.optimize(Leaky(), quiet, "sqnr_db >= 40", pin={"x": "s16/15"}, words=[16], **QUICK)
+
+    assert best.met and "some input can overflow these: `total`" in best.summary

@@ -73,16 +73,17 @@ def test_the_descent_finds_a_pit_that_is_narrower_than_the_sample():
     assert least["descent"] < min(least["sample"], 0.025) < least["corner"]
 
 
+@pytest.mark.filterwarnings("ignore:.*clipped input")
 def test_the_worst_member_replays_and_members_that_clip_are_counted_apart():
     found = stress(Envelope(Level(), level=Between(0.1, 3)), members=60)
     table, replay = found.table, fx.sweep(AMPLIFIER, POLICY, found.worst, seed=found.seed)
 
-    expected = np.select([table.level > 2, table.level > 0.505], ["clips", "fails"], "passes")
+    expected = np.select([table.level > 2 / 0.99, table.level > 0.505], ["clips", "fails"], "passes")
     assert list(table.verdict) == list(expected)
-    assert set(table.overflowed[table.verdict == "fails"]) == {"wide"} and found.point == "wide"
+    assert table.overflowed[table.verdict == "fails"].str.contains("wide").all() and found.point == "wide"
     assert replay.sqnr_db[0] - 40 == table.margin[table.verdict == "fails"].min()
-    assert found.overflows.loc["wide", "members"] == table.level.between(0.5, 2).sum()
-    assert f"set aside {(table.level > 2).sum()} where the converters clip" in found.summary
+    assert found.overflows.loc["wide", "members"] == table.level.between(0.5, 2 / 0.99).sum()
+    assert f"set aside {(table.level > 2 / 0.99).sum()} where the converters clip" in found.summary
 
 
 def test_what_float64_behind_the_converters_fails_is_set_aside_unless_they_are_part_of_the_design():
@@ -224,6 +225,7 @@ def test_an_overflow_that_is_an_error_is_a_failure_of_that_member():
         ("--envelope gain_db=-6:0 --envelope source=white,tone(0.1)", 0),
         ("--over scenario.gain_db=-6:6 --over rms=1/16:1/8:log", 1),
         ("--envelope gain_db=6:-6", 2),
+        ("--envelope rms=0.01:0.05,0.1", 2),
         ("", 1),
     ],
 )
@@ -240,3 +242,82 @@ def test_the_command_exits_with_1_if_the_answer_is_no(fields, status, tmp_path, 
     if status < 2:
         assert (pd.read_csv("table.csv").verdict == "fails").any() == ("`w`" in result.output) == bool(status)
         assert np.load("worst.npz")["d"].shape == (2000,)
+
+
+def test_what_float64_misses_or_a_clipped_sample_excuses_nothing_that_an_inner_bit_would_cure():
+    class Spiked(Level):
+        def signals(self, seed):
+            return {"x": np.r_[self.other, super().signals(seed)["x"][1:]]}
+
+    def level(run):
+        return run.scenario.level
+
+    stricter = stress(Envelope(Level(), level=[0.1, 0.75]), ["sqnr_db >= 40", "level <= 0.5"], metrics=level)
+    clipped = stress(Envelope(Spiked(other=3), level=[0.1, 0.75]), members=4)
+
+    assert (stricter.holds, stricter.point) == (clipped.holds, clipped.point) == (False, "wide")
+    assert set(clipped.table.verdict[clipped.table.level == 0.1]) == {"clips"}
+
+
+def test_each_envelope_and_its_corners_get_long_runs_where_nothing_ranks_them():
+    class Integrator(fx.Algorithm):
+        def step(self, q, x):
+            total = q.state("total", "control", format="s40/30")
+            total.next = total + (q.signal("y", x := q.signal("x", x)) - x)
+            return {"total": total.next, "diverged": abs(total) > 1}
+
+    exact, inexact = Envelope(Level(), level=[1 / 8, 1 / 4, 1 / 2]), Envelope(Level(), level=[1 / 4, 0.3])
+    policy = fx.Policy("s16/15", rounding="floor", points={"y": "s9/8"})
+
+    found = fx.stress(Integrator(), policy, [exact, inexact], "no divergence in 4000 samples", members=3)
+
+    assert found.worst == Level(0.3, samples=4000)
+
+
+def test_a_small_envelope_of_choices_is_tried_whole_and_a_mean_has_its_seeds_away_from_a_still_corner():
+    @dataclass(frozen=True)
+    class Noisy(Level):
+        def signals(self, seed):
+            return {"x": self.level + self.other * np.random.default_rng(seed).uniform(-1, 1, self.samples)}
+
+    def count(run):
+        seeds.setdefault(run.scenario.other, set()).add(run.seed)
+        return 0
+
+    seeds = {}
+    grid = stress(Envelope(Noisy(), level=np.linspace(0.1, 0.4, 6), samples=range(60, 66)), members=36)
+    stress(Envelope(Noisy(), other=Between(0, 0.1)), "mean count <= 1", metrics=count, members=3)
+
+    assert len(grid.table.groupby(["level", "samples"])) == len(grid.table) == 36
+    assert min(len(some) for other, some in seeds.items() if other) >= 8
+
+
+def test_directions_reach_a_chain_an_input_of_any_role_and_a_users_own_truth():
+    class Wide(fx.Algorithm):
+        def step(self, q, x):
+            return {"y": q.signal("y", 2 * q.accumulator("x", x))}
+
+    @dataclass(frozen=True)
+    class Doubled(Level):
+        gain_db: float = 6
+        truth = ("want",)
+
+        def signals(self, seed):
+            return {"x": (x := super().signals(seed)["x"]), "want": 2 * x}
+
+    def close(run):
+        return run.scenario.gain_db == 6 and abs(run["y"] - run.signals["want"]).max() < 0.01
+
+    policy = fx.Policy("s16/15", accumulator="s20/15")
+    chain = fx.algorithms.Chain(a=Wide(), b=fx.algorithms.FIR([1.0]))
+    for algorithm, formats in ((Wide(), policy), (chain, policy.replace(coefficient="s4/2"))):
+        found = fx.stress(algorithm, formats, Doubled(), close)
+        assert found.reach.fails_at["louder input"] == pytest.approx(12.1, abs=0.4)
+        assert "could NOT be judged: tone, DC" in found.summary and "set aside" in found.summary
+
+
+def test_a_one_bit_input_gets_no_tones():
+    found = fx.stress(
+        AMPLIFIER, POLICY.vary({"x.format": "s1/0", "wide.int": 2}), Recorded(x=[-1, 0] * 9), "sqnr_db >= 40"
+    )
+    assert "tone" not in found.reach.index
