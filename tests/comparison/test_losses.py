@@ -77,7 +77,9 @@ def test_a_wrong_word_is_not_taken_for_a_loss(bundle, tmp_path, length, at):
 
 
 def test_a_decimator_loses_outputs_at_their_own_samples(tmp_path):
-    bundle = fx.vectors(CIC(2, 4), fx.Policy("s16/15"), tmp_path / "cic", samples=800)
+    # Noise, since among equal words, as at full scale, any one could be the one that was lost.
+    x = np.random.default_rng(0).uniform(-0.5, 0.5, 800)
+    bundle = fx.vectors(CIC(2, 4), fx.Policy("s16/15"), tmp_path / "cic", x=x)
 
     result = compared(bundle, tmp_path, words(bundle.vectors["y"], "s16/15")[::2], "y")
 
