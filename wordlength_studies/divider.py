@@ -41,7 +41,7 @@ class Divider(Study):
     x
         A recording, beside the synthetic speech.
     echo_path
-        An impulse response, in place of a random one for each run. It sets ``taps``, if that is not given.
+        An impulse response, in place of random and single-tap ones. It sets ``taps``, if that is not given.
     runs
         The seeds of a mean. ``quick`` takes fewer runs, levels and dividers.
     """
@@ -138,7 +138,10 @@ class Divider(Study):
 
     @cached_property
     def envelopes(self) -> dict[str, Envelope]:
-        paths = {"loss_db": Between(*self.loss_db)} if self.echo_path is None else {}
+        lags = np.arange(self.exact.taps)
+        shapes = {"random": len(lags), "decaying": (-0.8) ** lags}
+        shapes |= {"first tap": 1.0 * (lags == 0), "last tap": -1.0 * (lags == lags[-1])}
+        paths = {"plant": shapes, "loss_db": Between(*self.loss_db)} if self.echo_path is None else {}
         noise = Envelope(self.bench, **paths, rms=Between(self.rms[-1], self.rms[0], log=True))
         rest = replace(
             self.bench, on_at=0, change_at=None, clip=self.signal, samples=6000 if self.quick else 24_000
@@ -216,8 +219,8 @@ class Divider(Study):
         row = dividers.ranking.loc[name].to_dict()
         report.text(
             f"{'Build' if design.holds else 'The search ended at'} the divider `{name}`, with `eps` = "
-            f"{self.eps:.3g}. Its peak step of {row['peak step']:.3f} adds {row[LOSS].value:.2f} dB of "
-            "excess MSE, which leaves the rest for the filter's formats; the critical path is "
-            f"{row['critical path']}. {design.summary}"
+            f"2^{math.log2(self.eps):.3g}. Its peak step of {row['peak step']:.3f} adds "
+            f"{row[LOSS].value:.2f} dB of excess MSE, which leaves the rest for the filter's formats; the "
+            f"critical path is {row['critical path']}. {design.summary}"
         )
         design.add_to(report, limits=["Float64 is the same filter with an exact quotient."])

@@ -84,7 +84,7 @@ def _text(value: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, Real):
         return str(cells_for([value])[0])
     number = float(value)
-    if 0 < number < 1 / 2 and (1 / number).is_integer() and (1 / number) % 100:
+    if 0 < number < 1 / 2 and (1 / number).is_integer() and (1 / number) % 50:
         return f"1/{1 / number:.0f}"
     return f"{number:,.0f}" if number.is_integer() else f"{number:.3g}"
 

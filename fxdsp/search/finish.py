@@ -6,6 +6,7 @@ from typing import Final, NamedTuple
 
 from fxdsp.policy.policy import Policy
 from fxdsp.search import descent
+from fxdsp.search.culprit import culprit
 from fxdsp.search.estimate import estimate
 from fxdsp.search.judge import Verdict
 from fxdsp.search.space import SearchState
@@ -93,7 +94,7 @@ class Stage:
                 break
             if endured.failure:  # the short runs cannot tell which point is at fault
                 state, padding = self._stabilised(self.space.padded(state, padding)), padding * 1.5
-            elif attempt < self._set.most_checks and (wider := self.space.widen(state, endured.overflowed)):
+            elif attempt < self._set.most_checks and (wider := self._widened(state, endured)):
                 state = self._confirmed(wider)
             else:
                 break
@@ -126,13 +127,26 @@ class Stage:
             state = self._confirmed(state) or state
         return self.space.tidied(state)
 
+    def _widened(self, state: SearchState, verdict: Verdict) -> SearchState | None:
+        return self.space.widen(state, self.space.too_narrow(verdict.overflowed))
+
     def _given_range(self, state: SearchState) -> SearchState | None:
         """No fraction bits cure a failure that comes of overflow, so widen what overflows even with many."""
         (verdict,) = self._set.trial([self.space.design(state).policy])
-        if verdict.used <= 1 or not self.space.too_narrow(verdict.overflowed):
+        if verdict.used <= 1 or not self.space.sized(verdict.overflowed):
             return None
-        (ample,) = self._set.trial([self.space.design(self.space.lifted(state, _AMPLE)).policy])
-        return self.space.widen(state, verdict.overflowed & ample.overflowed) if ample.used > 1 else None
+        design = self.space.design(self.space.lifted(state, _AMPLE))
+        (ample,) = self._set.trial([design.policy])
+        if ample.used <= 1:
+            return None
+        groups = self.space.too_narrow(verdict.overflowed & ample.overflowed)
+        if (
+            self.space.clipping
+        ):  # many overflows are harmless then, but a range that was seen may be too small
+            hardest = self._set.hardest(design.policy)
+            blamed = culprit(self._set.judge, design, hardest)
+            groups = self.space.sized(hardest.verdict.overflowed) & {blamed}
+        return self.space.widen(state, groups)
 
     def _confirmed(self, state: SearchState, polish: bool = False) -> SearchState | None:
         """A state that passes on every scenario, with no overflow where the search is free to widen."""
@@ -150,7 +164,7 @@ class Stage:
             if self.space.too_narrow(verdict.overflowed) and (finer := self._with_finer_scalars(state)):
                 state, polish = finer, False
                 continue
-            if wider := self.space.with_proved_ranges(state) or self.space.widen(state, verdict.overflowed):
+            if wider := self.space.with_proved_ranges(state) or self._widened(state, verdict):
                 state = wider
             elif not polish or (polished := descent.polish(self._trials, state)) == state:
                 break

@@ -42,7 +42,7 @@ class Space:
     ) -> None:
         self._proofs, self.is_provable = proofs, True
         self.unproved: set[str] = set()  # the groups that had to go without their proved range
-        self._constraints, self._slots, self._price, self._clipping = constraints, slots, price, clipping
+        self._constraints, self._slots, self._price, self.clipping = constraints, slots, price, clipping
         self._graph = constraints.graph
         self._variables = list(dict.fromkeys(slot.variable for slot in slots))
         self._members = [[slot for slot in slots if slot.variable == name] for name in self._variables]
@@ -58,7 +58,7 @@ class Space:
         self.design = lru_cache(256)(self._design)
         self.area, self.cost = cache(self._area), cache(self._cost)
         self.domains = [self._domain(variable) for variable in range(len(self._variables))]
-        self.domains += [_INT_CUTS] * len(self._slots) * self._clipping
+        self.domains += [_INT_CUTS] * len(self._slots) * self.clipping
 
     def _domain(self, variable: int) -> list[int]:
         slots = self._members[variable]
@@ -201,20 +201,24 @@ class Space:
                 state = min(state, whole, key=self.cost)
         return state
 
-    def too_narrow(self, points: Iterable[str]) -> set[str]:
-        """The groups of those overflowing points that the search is to keep from overflowing."""
+    def sized(self, points: Iterable[str]) -> set[str]:
+        """The groups of those overflowing points whose range the search chooses."""
         faults = (name for name in points if not intends_overflow(self._constraints.start, name))
         groups = {self._graph.points[name].group for name in faults}
-        return set() if self._clipping else groups & {group for slot in self._slots for group in slot.guards}
+        return groups & {group for slot in self._slots for group in slot.guards}
 
-    def widen(self, state: SearchState, points: Iterable[str]) -> SearchState | None:
-        """Give an integer bit to the points that are `too_narrow`. None if that changes nothing."""
-        groups, before = self.too_narrow(points), self.formats(state)
+    def too_narrow(self, points: Iterable[str]) -> set[str]:
+        """The groups of those overflowing points that the search is to keep from overflowing."""
+        return set() if self.clipping else self.sized(points)
+
+    def widen(self, state: SearchState, groups: set[str]) -> SearchState | None:
+        """Give these groups an integer bit. None if that changes nothing."""
+        before = self.formats(state)
         if not groups:
             return None
         for slot, held in zip(self._slots, before, strict=True):
             if groups & slot.guards.keys():
-                slot.least_int = held.int_bits + 1
+                slot.least_int = max(held.int_bits, slot.int_bits() if self.clipping else -MAX_FRAC) + 1
         self._forget()
         return self.snapped(state) if self.formats(self.snapped(state)) != before else None
 

@@ -31,7 +31,7 @@ def test_the_study_names_a_divider_with_room_to_spare_and_its_vectors_can_be_mad
     assert report.summary.startswith(f"Build the divider `{roomy['LUTs'].idxmin()}`")
     assert (passing["excess MSE (dB)_high"] <= 1).all()
     assert (passing["convergence time (%)_high"] <= 25).all()
-    assert table["predicted (dB)"].to_numpy() == pytest.approx(table["excess MSE (dB)"], abs=0.2)
+    assert table["predicted there (dB)"].to_numpy() == pytest.approx(table["measured there (dB)"], abs=0.2)
     # A shift halves the step at worst: that lowers the MSE, and only the time gives it away.
     assert table.loc["Shift()", "excess MSE (dB)"] < 0.1
     assert not table.loc[["Shift()", "Exact(1)"], "passes"].any()

@@ -18,7 +18,8 @@ from fxdsp.reporting import Estimate, Report, draw, mean, paired_difference
 LOSS, SLOWING, TRACKING = "excess MSE (dB)", "convergence time (%)", "tracking time (%)"
 LOSSES: Final = (LOSS, SLOWING, TRACKING)  # each is over float64's, on the same seeds
 LEVEL: Final = "input level (dB full scale)"
-PREDICTED: Final = "predicted (dB)"
+PREDICTED, AT_PEAK = "predicted there (dB)", "measured there (dB)"
+ROOMY: Final = 3 / 4  # of the tolerance, at most
 
 
 class Design(NamedTuple):
@@ -147,6 +148,7 @@ class Dividers:
                 "critical path": longest_path(costs[name]),
                 "peak step": steps.max(),
                 PREDICTED: self.predicted(steps, levels)[steps.argmax()],
+                AT_PEAK: found[LOSS].iloc[0].value,
                 **{loss: highest(found[loss]) for loss in LOSSES},
                 "share of tolerance": share,
                 "passes": share <= 1,
@@ -174,10 +176,7 @@ class Dividers:
         ranking, tolerance = self.ranking, self.study.tolerance_db
         kinds = pd.Series({name: design.kind for name, design in self.designs.items()})[ranking.index]
         simple = ranking[kinds.isin(["Table", "Exact"])]
-        misfit = max(
-            abs(loss.value - predicted)
-            for loss, predicted in zip(simple[LOSS], simple[PREDICTED], strict=True)
-        )
+        misfit = (simple[AT_PEAK] - simple[PREDICTED]).abs().max()
         report.section("What a divider's error costs")
         report.text(
             "A divider makes the step `a` too large at some levels, and the excess MSE goes as `a / (2 - "
@@ -188,15 +187,14 @@ class Dividers:
         if len(passing := ranking[ranking.passes]):
             cheapest = str(passing.index[0])
             shown.insert(0, cheapest)
-            safe = next(filter(self.safe_beside, passing.index), cheapest)
             spare = tolerance - passing[LOSS][cheapest].high
             text = f"With ample formats, `{cheapest}` is the cheapest that passes, by {spare:.2f} dB."
-            if safe != cheapest:
-                text += (
-                    f" That is luck in its rounding, since finer ones of its kind fail; `{safe}` is the "
-                    f"cheapest with no such neighbour, for {passing.LUTs[safe] - passing.LUTs[cheapest]} "
-                    "LUTs more."
-                )
+            text += " That is luck in its rounding, since finer ones of its kind fail." * (
+                not self.safe_beside(cheapest)
+            )
+            for roomy in passing.index[passing["share of tolerance"] <= ROOMY][:1].difference([cheapest]):
+                more = passing.LUTs[roomy] - passing.LUTs[cheapest]
+                text += f" `{roomy}` keeps {1 - ROOMY:.0%} of the tolerance in hand, for {more} LUTs more."
             report.text(text)
         slow = ranking[SLOWING]["Shift()"]
         report.text(

@@ -42,8 +42,8 @@ def add_regulariser(dividers: Dividers, report: Report) -> None:
     report.section("The regulariser")
     report.text(
         "In pauses of speech, too small an `eps` lets the noise move the weights. Even in float64, "
-        f"{erle.index[0]:.3g} loses {erle.max() - erle.iloc[0]:.1f} dB against the best of these, and this "
-        f"design's {study.eps:.3g} loses {erle.max() - erle[study.eps]:.1f} dB."
+        f"2^{math.log2(erle.index[0]):.3g} loses {erle.max() - erle.iloc[0]:.1f} dB against the best of "
+        f"these, and this design's 2^{math.log2(study.eps):.3g} loses {erle.max() - erle[study.eps]:.1f} dB."
     )
     table.index = pd.Index([f"2^{math.log2(eps):.3g}" for eps in table.index], name="eps")
     report.table("regulariser", table, "In float64, with an exact quotient.", formats=".1f")
