@@ -150,3 +150,22 @@ def test_where_no_allowed_word_holds_the_proved_range_the_runs_size_it_and_the_s
     best = fx.optimize(Leaky(), quiet, "sqnr_db >= 40", pin={"x": "s16/15"}, words=[16], **QUICK)
 
     assert best.met and "some input can overflow these: `total`" in best.summary
+
+
+def test_where_points_may_clip_a_range_still_grows_for_a_member_that_the_first_ones_did_not_show():
+    class Doubler(fx.Algorithm):
+        def step(self, q, x):
+            return {"y": q.signal("y", 2 * q.signal("x", x))}
+
+    @dataclass(frozen=True)
+    class Resonant(fx.scenarios.Scenario):
+        tuning: float = 0
+
+        def signals(self, seed):
+            return {"x": np.linspace(-0.1, 0.1, 20) * (9 if 0.5 < self.tuning < 0.51 else 1)}
+
+    envelope = Envelope(Resonant(), tuning=Between(0, 1))
+
+    best = fx.optimize(Doubler(), envelope, "sqnr_db >= 30", pin={"x": "s16/15"}, margin=None, **QUICK)
+
+    assert best.met and fx.sweep(Doubler(), best.policy, Resonant(0.505)).sqnr_db[0] >= 30
