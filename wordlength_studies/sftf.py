@@ -168,7 +168,7 @@ class Stability(Study):
             pin=["x", "d", "lam"],
             margin=None,  # saturation is wanted: it bounds the gain after a silence
             metrics=STEADY,
-            budget=900,
+            budget=600,
         )
 
     # What is reported

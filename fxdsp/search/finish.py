@@ -143,9 +143,10 @@ class Stage:
         if (
             self.space.clipping
         ):  # many overflows are harmless then, but a range that was seen may be too small
-            hardest = self._set.hardest(design.policy)
-            blamed = culprit(self._set.judge, design, hardest)
-            groups = self.space.sized(hardest.verdict.overflowed) & {blamed}
+            failed = [one for one in self._set.outcomes(design.policy) if one.verdict.used > 1]
+            suspects = {one.member: self.space.sized(one.verdict.overflowed) for one in failed}
+            blamed = ((one, culprit(self._set.judge, design, one)) for one in failed if suspects[one.member])
+            groups = {point for one, point in blamed if point in suspects[one.member]}
         return self.space.widen(state, groups)
 
     def _confirmed(self, state: SearchState, polish: bool = False) -> SearchState | None:

@@ -221,7 +221,7 @@ def _search(
 
 
 def _no_formats(working_set: WorkingSet, widest: Design) -> InputError:
-    judge, hardest = working_set.judge, working_set.hardest(widest.policy)
+    judge, hardest = working_set.judge, working_set.outcomes(widest.policy)[0]
     where = f" on {hardest.member}" * bool(hardest.member.cells)
     if faults := sorted(name for name in hardest.verdict.overflowed if not intends_overflow(widest, name)):
         cause = f" There are overflows at {', '.join(faults)}."

@@ -80,9 +80,12 @@ class WorkingSet:
             self._active.append(hardest)
         return worst_of(list(verdicts.values()))
 
-    def hardest(self, policy: Policy) -> Outcome:
+    def outcomes(self, policy: Policy) -> list[Outcome]:
+        """On every member, the hardest first."""
         pairs = zip(self.members, self._guarded([policy], self.members)[0], strict=True)
-        return max((Outcome(member, "", one, "") for member, one in pairs), key=lambda one: one.verdict.used)
+        return sorted(
+            (Outcome(member, "", one, "") for member, one in pairs), key=lambda one: -one.verdict.used
+        )
 
     def ease_guards(self, widest: Verdict) -> bool:
         """If the widest design passes but for a guard, keep only half of its slack in hand; say if so."""
