@@ -22,6 +22,8 @@ ROUND = {
     "odd": lambda n: math.floor(n) | (n % 1 != 0),
     "jam": lambda n: math.floor(n) | 1,
 }
+# For oracles that see values alone. Whether `jam` acts depends on the word, as in the random graphs.
+BY_VALUE = [mode for mode in ROUND if mode != "jam"]
 OVERFLOWS = ["saturate", "wrap", "symmetric", "to_zero"]
 
 

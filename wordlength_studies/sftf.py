@@ -19,6 +19,7 @@ from fxdsp.scenarios import Between, Envelope, SyntheticSpeech, SystemIdentifica
 from wordlength_studies.evidence.bursts import Bursts
 from wordlength_studies.evidence.lives import Lives, with_bits
 
+FILTERING: Final = ("y", "e", "ep", "w")  # all other points depend on x alone
 BLOCK: Final = 256  # samples
 BURSTS: Final = 1 / 8  # the share of the judged blocks, the worst, that the steady MSE leaves out
 
@@ -150,7 +151,8 @@ class Stability(Study):
             worst_loss_db=(np.array(own)[:, judged] - ideal[judged]).max(axis=1, initial=-np.inf),
             area=[fx.cost(point["algorithm"], point["policy"]).area for point in over[:-1]],
         )
-        within = (found.worst_loss_db <= self.tolerance_db) & (found.diverged == 0)
+        # So small a sample must leave half of the tolerance.
+        within = (found.worst_loss_db <= self.tolerance_db / 2) & (found.diverged == 0)
         # A width passes only with all wider ones, of which there must be one: the grid's edge shows nothing.
         onward = within[::-1].groupby([found["filter"], found.rounding]).cummin()
         return found.assign(
@@ -158,17 +160,20 @@ class Stability(Study):
         )
 
     def design(self, name: str, rounding: str, bits: int) -> SignOff:
+        """The recursion keeps the one width that the screen chose, and the search sizes the rest.
+
+        More bits there make restarts later and bursts larger, which would lead a search astray.
+        """
+        algorithm, policy = self.filters[name], self.policy(name, bits, rounding)
+        points = fx.simulate(algorithm, policy, x=[0], d=[0], backend="reference").stats.index
         return self.sign_off(
-            self.filters[name],
+            algorithm,
             self.envelopes,
             f"steady_mse_db within {self.tolerance_db:g} dB of float64",
-            steer=[f"mse_db within {6 * self.tolerance_db:g} dB of float64"],  # or bursts would cost nothing
             reference=self.rls,
-            policy=self.policy(name, bits, rounding),
-            pin=["x", "d", "lam"],
-            margin=None,  # saturation is wanted: it bounds the gain after a silence
+            policy=policy,
+            pin=points.difference(list(FILTERING)),
             metrics=STEADY,
-            budget=600,
         )
 
     # What is reported
@@ -192,7 +197,8 @@ class Stability(Study):
         bursts = Bursts(self, design)
         report.text(
             f"{'Build' if design.holds else 'The search ended at'} {best['filter']}, with `lam` = "
-            f"{self.rls.lam:.10g} and `{best['rounding']}` rounding. {design.summary} {bursts.summary}"
+            f"{self.rls.lam:.10g} and `{best['rounding']}` rounding; its recursion has {best['bits']} "
+            f"fraction bits. {design.summary} {bursts.summary}"
         )
         meaning = (
             f"Float64 is RLS. The steady MSE leaves out the worst {BURSTS:.1%} of {BLOCK}-sample blocks."
@@ -208,7 +214,8 @@ class Stability(Study):
             report.text(
                 f"{name} diverged in {rows.diverged.sum()} of {rows.runs.sum()} runs. "
                 + (
-                    f"The fewest fraction bits that pass, as all wider ones do, are {listed}."
+                    "The fewest fraction bits that pass by half the tolerance, as all wider ones do, are "
+                    f"{listed}."
                     if listed
                     else "No format passes."
                 )

@@ -125,7 +125,7 @@ class SignOff:
 
 
 def sign_off(
-    algorithm: Algorithm, envelope: Any, require: Any, steer: list[str], options: dict[str, Any], quick: bool
+    algorithm: Algorithm, envelope: Any, require: Any, options: dict[str, Any], quick: bool
 ) -> SignOff:
     from fxdsp.search.judge import labelled
     from fxdsp.search.optimize import optimize
@@ -133,8 +133,8 @@ def sign_off(
     from fxdsp.search.stress import MEMBERS, stress
 
     envelopes = {label: Envelope(one) for label, one in labelled(envelope).items()}
-    wishes = [*as_requirements(require), *steer]
-    search = optimize(algorithm, envelopes, wishes, **options)
+    require = as_requirements(require)
+    search = optimize(algorithm, envelopes, require, **options)
     shared: dict[str, Any] = {name: options[name] for name in _FOR_STRESS if name in options}
     shared |= {"converters": search.stress._converters, "runs": options.get("check_runs", 12)}
     shared |= {"seed": options.get("seed", 0) + 1}
@@ -145,7 +145,7 @@ def sign_off(
     confirmed = stress(algorithm, search.policy, envelopes, require, **shared | sample)
     label, first = next(iter(envelopes.items()))
     try:
-        fitted = optimize(algorithm, first.scenario, asked_on(label, list(envelopes), wishes), **options)
+        fitted = optimize(algorithm, first.scenario, asked_on(label, list(envelopes), require), **options)
     except FxdspError:  # the envelope need not hold its own scenario
         rival = None
     else:

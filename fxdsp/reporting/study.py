@@ -1,6 +1,5 @@
 """The base of all studies."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -58,21 +57,16 @@ class Study:
         algorithm: Algorithm,
         envelope: "Scenarios",
         require: "Require",
-        *,
-        steer: Iterable[str] = (),
         **options: Any,
     ) -> SignOff:
         """Find the cheapest design over an envelope, or a dict of them, and confirm it on fresh members.
 
-        ``steer`` has further requirements for the search alone, such as one against rare events that no
-        confirmation could rule out. ``options`` are those of ``fx.optimize``.
+        ``options`` are those of ``fx.optimize``.
 
         With ``quick``, the search is short, and its own last check stands for the confirmation.
         """
         sizes = {"members": 20, "budget": 30} if self.quick else {}
-        return sign_off(
-            algorithm, envelope, require, list(steer), self._execution | options | sizes, self.quick
-        )
+        return sign_off(algorithm, envelope, require, self._execution | options | sizes, self.quick)
 
     @property
     def _execution(self) -> dict[str, Any]:

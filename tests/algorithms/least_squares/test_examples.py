@@ -45,7 +45,8 @@ def test_the_report_counts_seven_and_nine_multiplies_a_tap(section):
 
 def echo_of(shared_data, voice):
     speech, room = wav(shared_data / f"speech/{voice}.wav"), wav(shared_data / "room_ir.wav")
-    return AcousticEcho(room / 2, source=Looped(speech, offset=0), samples=len(speech)).inputs(CANCELLER)
+    echo = AcousticEcho(room / 2, taps=300, source=Looped(speech, offset=0), samples=len(speech))
+    return echo.inputs(CANCELLER)
 
 
 def erle(signals, run, window):

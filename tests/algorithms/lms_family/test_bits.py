@@ -13,7 +13,7 @@ from fxdsp.algorithms.dividers import Exact, Fixed, Newton, Shift, Table
 from tests.algorithms.lms_family import oracles
 from tests.algorithms.lms_family.helpers import EVERY_FORM, TAPS, identification, narrow
 from tests.helpers import assert_same_run
-from tests.oracle import ROUND
+from tests.oracle import BY_VALUE
 
 pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")
 
@@ -40,7 +40,7 @@ def check_against(oracle, algorithm, names, data):
     fracs = rng.integers(4, data.draw(st.sampled_from([9, 20, 70])), len(names)).tolist()
     formats = {name: (frac + int(rng.integers(1, 5)), frac) for name, frac in zip(names, fracs, strict=True)}
     modes = {
-        "rounding": data.draw(st.sampled_from(list(ROUND))),
+        "rounding": data.draw(st.sampled_from(BY_VALUE)),
         "overflow": data.draw(st.sampled_from(["saturate", "wrap"])),
     }
     policy = fx.Policy(points={name: f"s{word}/{frac}" for name, (word, frac) in formats.items()}, **modes)

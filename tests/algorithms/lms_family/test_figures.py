@@ -11,7 +11,7 @@ from fxdsp.algorithms.dividers import Exact, Fixed, Newton, Shift, Table
 from fxdsp.scenarios import AR1, ColouredIdentification, PlantChange, SystemIdentification
 from tests.algorithms.lms_family import oracles
 from tests.algorithms.lms_family.helpers import identification
-from tests.oracle import ROUND
+from tests.oracle import BY_VALUE, ROUND
 
 LEVELS = np.geomspace(0.2, 0.002, 51).tolist()
 BENCH = SystemIdentification(32, samples=4000, on_at=64, noise_db=-40, noise_reference="input")
@@ -124,7 +124,7 @@ def test_the_loss_and_slowing_of_each_divider_at_its_worst_level(column, source,
 
 
 @pytest.mark.parametrize("samples", [5000, pytest.param(10**6, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("rounding", ROUND)
+@pytest.mark.parametrize("rounding", BY_VALUE)
 def test_running_sums_stay_exact_if_products_are_rounded_before_they_enter(rounding, samples):
     points = PIPELINED.policy().points | dict.fromkeys(["lag", "square", "r", "energy"], "s30/20")
     x, d, _ = identification(32, samples)
