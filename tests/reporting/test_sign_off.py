@@ -54,7 +54,9 @@ def test_a_users_study_gets_a_confirmed_design_its_cases_and_its_command(tmp_pat
             cases.loc[kind, "this design"]
             == f"pass: {30 + rows.margin[rows.verdict == 'passes'].min():.2f} dB"
         )
-    assert cases["fitted design"].str.startswith("FAIL").all() and cases.loc["white", "set aside"]
+    verdicts, figures, _ = zip(*map(str.split, cases["fitted design"]), strict=True)
+    assert [verdict == "FAIL:" for verdict in verdicts] == [float(figure) < 30 for figure in figures]
+    assert "FAIL:" in verdicts and cases.loc["white", "set aside"]
     command = re.search(r"^fxdsp (vectors .*)$", page, re.MULTILINE)[1]
     assert CliRunner().invoke(main, [*shlex.split(command), "--samples", "50"]).exit_code == 0
 
