@@ -116,7 +116,7 @@ class Bursts:
             "bursts", self.runs.drop(columns="over"), caption, formats=formats | {"an hour, at most": ",.1f"}
         )
         caption = "The worst block in each 300th of a run, against the level that makes a burst."
-        with report.figure("bursts", caption, rows=3, columns=2, height=5.5, sharey=True) as axes:
+        with report.figure("bursts", caption, rows=3, columns=2, height=5.5, sharey="row") as axes:
             for panel, (label, row) in zip(axes.T.flat, self.runs.to_dict("index").items(), strict=True):
                 worst = [part.max() for part in np.array_split(row["over"], 300) if len(part)]
                 panel.plot(np.linspace(0, 60 * row["hours"], len(worst)), worst, linewidth=0.8)
