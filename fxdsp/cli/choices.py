@@ -12,8 +12,8 @@ import fxdsp as fx
 from fxdsp.cli import axes, user_files, values
 from fxdsp.errors import InputError, unknown
 from fxdsp.graph.algorithm import trace
-from fxdsp.numeric.formats import FLOAT, parse_point_format
-from fxdsp.policy.entries import FIELDS, ROLES
+from fxdsp.numeric.formats import FLOAT, is_float, parse_point_format
+from fxdsp.policy.entries import FIELDS, MANTISSA, ROLES
 
 if TYPE_CHECKING:
     from fxdsp.scenarios import Scenario
@@ -50,7 +50,7 @@ class Setup:
     @cached_property
     def policy(self) -> fx.Policy:
         changes = {
-            key if "." in key and key.rpartition(".")[2] in FIELDS else f"{key}.format": value
+            key if _names_a_field(key, value) else f"{key}.format": value
             for key, value in values.parse_all(self.points, "--point").items()
         }
         return self._base_policy[0].replace(**self._policy_flags).vary(changes)
@@ -168,14 +168,19 @@ class Setup:
         if all(role in self._policy_flags for role in ROLES):
             return fx.FLOAT64, ""
         own = self.algorithm.policy()
-        # The extra bits that an algorithm asks for mean nothing in a role that the user has made float64.
+        # The extra bits that an algorithm asks for mean nothing in a role that the user has made a float.
         if floats := [
-            role for role in ROLES if parse_point_format(self._policy_flags.get(role, "exact")) == FLOAT
+            role for role in ROLES if is_float(parse_point_format(self._policy_flags.get(role, "exact")))
         ]:
             freed = [point for point in trace(self.algorithm).points.values() if point.role in floats]
             kept = {key: entry for key, entry in own.points.items() if not any(p.matches(key) for p in freed)}
             own = own.replace(points=kept)
         return own, f"{type(self.algorithm).__name__}'s own policy"
+
+
+def _names_a_field(key: str, value: Any) -> bool:
+    point, _, field = key.rpartition(".")
+    return bool(point) and field in FIELDS and (field != MANTISSA or isinstance(value, int))  # or a point
 
 
 def load_policy(text: str) -> fx.Policy:

@@ -1,5 +1,6 @@
-"""Fixed-point formats, and the ways of spelling them."""
+"""Fixed-point and small floating-point formats, and the ways of spelling them."""
 
+import math
 import re
 from functools import lru_cache
 from typing import Any, Final, Literal, NamedTuple
@@ -45,7 +46,45 @@ class Format(NamedTuple):
         return str(self)
 
 
-PointFormat = Format | Literal["float64", "exact"]
+class SmallFloat(NamedTuple):
+    """A sign, an exponent and a stored mantissa of so many bits, as IEEE 754 lays them out."""
+
+    exponent: int
+    mantissa: int
+
+    @property
+    def word(self) -> int:
+        return 1 + self.exponent + self.mantissa
+
+    @property
+    def max_exponent(self) -> int:
+        return (1 << self.exponent - 1) - 1
+
+    @property
+    def min_exponent(self) -> int:
+        """That of the least normal number. Subnormals keep its LSB."""
+        return 1 - self.max_exponent
+
+    @property
+    def largest(self) -> float:
+        return math.ldexp(2 - 2.0**-self.mantissa, self.max_exponent)
+
+    def __str__(self) -> str:
+        named = (name for name, layout in _NAMED_FLOATS.items() if layout == self)
+        return next(named, f"e{self.exponent}m{self.mantissa}")
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+DOUBLE: Final = SmallFloat(11, 52)  # the most that a point can hold
+_NAMED_FLOATS: Final = {
+    "float32": SmallFloat(8, 23),
+    "float16": SmallFloat(5, 10),
+    "bfloat16": SmallFloat(8, 7),
+}
+
+PointFormat = Format | SmallFloat | Literal["float64", "exact"]
 FLAG: Final = Format(False, 1, 0)
 
 
@@ -93,6 +132,20 @@ def checked_format(signed: bool, word: int, frac: int) -> Format:
     return result
 
 
+def checked_float(exponent: int, mantissa: int) -> SmallFloat:
+    if not (2 <= exponent <= DOUBLE.exponent and 1 <= mantissa <= DOUBLE.mantissa):
+        raise PolicyError(
+            f"e{exponent}m{mantissa} is no small float; exponent bits run from 2 to {DOUBLE.exponent}, "
+            f"and mantissa bits from 1 to {DOUBLE.mantissa}."
+        )
+    return SmallFloat(exponent, mantissa)
+
+
+def is_float(number_format: object) -> bool:
+    """Whether a point of this format, or of its spelling, holds a double."""
+    return number_format == FLOAT or _small_float(str(number_format)) is not None
+
+
 def is_fxp(value: object) -> bool:
     """Whether this is an fxpmath ``Fxp``, without paying for its import."""
     return hasattr(value, "n_word") and hasattr(value, "n_frac")
@@ -108,19 +161,28 @@ def parse_format(spec: Any) -> Format:
 
 
 def parse_point_format(spec: Any) -> PointFormat:
-    """As `parse_format`, and also ``float64`` and ``exact``."""
-    if isinstance(spec, str):
-        if spec.strip().lower() == FLOAT:
+    """As `parse_format`, and also ``float64``, ``exact``, and small floats such as ``e8m12``."""
+    if isinstance(spec, str | SmallFloat):
+        text = str(spec).strip().lower()
+        if text == FLOAT:
             return FLOAT
-        if spec.strip().lower() == EXACT:
+        if text == EXACT:
             return EXACT
+        if small := _small_float(text):
+            return small
     return parse_format(spec)
+
+
+@lru_cache(maxsize=4096)
+def _small_float(text: str) -> SmallFloat | None:
+    match = re.fullmatch(r"e(\d{1,9})m(\d{1,9})", text)
+    return checked_float(int(match[1]), int(match[2])) if match else _NAMED_FLOATS.get(text)
 
 
 @lru_cache(maxsize=4096)
 def _parse_text(text: str) -> Format:
     lower = text.lower()
-    if lower in (FLOAT, EXACT):
+    if lower == EXACT or is_float(lower):
         raise PolicyError(f"{text!r} has no raw integers; give a fixed-point format, such as s16/15.")
     if match := re.fullmatch(r"(?:fxp-)?([su])(\d{1,9})/([+-]?\d{1,9})(?:-complex)?", lower):
         return checked_format(match[1] == "s", int(match[2]), int(match[3]))
@@ -143,5 +205,6 @@ def _parse_text(text: str) -> Format:
             f"or s{n}/0 for a {n}-bit integer."
         )
     raise PolicyError(
-        f"{text!r} is not a format; write word/fraction bits as in s16/15 or u8/8, or Q1.15, or float64."
+        f"{text!r} is not a format; write word/fraction bits as in s16/15 or u8/8, or Q1.15, or float64, "
+        "or a small float such as float16 or e8m12."
     )

@@ -1,5 +1,6 @@
 """Round exact values once into a format, then handle overflow."""
 
+import math
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from fxdsp.errors import PointOverflowError
 from fxdsp.numeric.exact import Array, exact_real, nearest_double, raw_dtype
-from fxdsp.numeric.formats import Format, PointFormat, parse_format
+from fxdsp.numeric.formats import Format, PointFormat, SmallFloat, parse_format
 from fxdsp.numeric.modes import (
     GUARD_BITS,
     OVERFLOWS,
@@ -27,8 +28,10 @@ class Quantizer(NamedTuple):
     overflow: str
 
     def __call__(self, exact: Array) -> tuple[Array, Array]:
-        """The raw array (doubles for ``float64``) of an exact array, and where it overflowed."""
+        """The raw array (doubles for a float) of an exact array, and where it overflowed."""
         target = self.format
+        if isinstance(target, SmallFloat):
+            return round_floats(exact, target, self.rounding)
         if not isinstance(target, Format):
             if exact.dtype == object:
                 exact = np.array([nearest_double(value) for value in exact.flat]).reshape(exact.shape)
@@ -66,6 +69,39 @@ def round_value(value: float | Fraction, frac: int, rounding: str) -> int:
     """The integer nearest, in the sense of ``rounding``, to ``value * 2**frac``."""
     numerator, denominator = value.as_integer_ratio()
     return round_ratio(numerator << max(frac, 0), denominator << max(-frac, 0), of_numbers(rounding))
+
+
+def round_floats(exact: Array, target: SmallFloat, rounding: str) -> tuple[Array, Array]:
+    """The doubles of an exact array in a small float, and where it overflowed.
+
+    What is too large saturates, an infinity too, in any overflow mode. A NaN stays, and so does a sign.
+    """
+    if exact.dtype == object or exact.size <= 4:
+        rounded = np.array([_round_float(value, target, rounding) for value in exact.ravel().tolist()])
+        rounded = rounded.reshape(exact.shape)
+    else:
+        is_finite = np.isfinite(exact)
+        significand, exponent = np.frexp(np.where(is_finite, exact, 0))
+        lsb = np.maximum(exponent - 1, target.min_exponent) - target.mantissa
+        # Far under the LSB only the sticky bit is left, and scaling further could lose it.
+        in_lsbs = np.ldexp(significand, np.maximum(exponent - lsb, -8))
+        raw = round_shift(_with_guard_bits(in_lsbs, 0), GUARD_BITS, of_numbers(rounding))
+        with np.errstate(over="ignore"):
+            rounded = np.where(is_finite, np.copysign(np.ldexp(raw, lsb), exact), exact)
+    return np.asarray(np.clip(rounded, -target.largest, target.largest)), np.asarray(
+        abs(rounded) > target.largest
+    )
+
+
+def _round_float(value: float | Fraction, target: SmallFloat, rounding: str) -> float:
+    if value == 0 or (isinstance(value, float) and not math.isfinite(value)):
+        return float(value)
+    numerator, denominator = abs(value).as_integer_ratio()
+    exponent = numerator.bit_length() - denominator.bit_length()
+    exponent -= numerator << max(-exponent, 0) < denominator << max(exponent, 0)
+    frac = target.mantissa - max(exponent, target.min_exponent)
+    size = nearest_double(abs(round_value(value, frac, rounding)) / Fraction(2) ** frac)
+    return -size if value < 0 else size
 
 
 def fit(rounded: Any, target: Format, overflow: str) -> Any:

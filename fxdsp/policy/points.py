@@ -6,9 +6,9 @@ from operator import itemgetter
 from typing import Final, Literal
 
 from fxdsp.errors import PolicyError, unknown
-from fxdsp.numeric.formats import EXACT, FLOAT, Format, PointFormat, parse_point_format
+from fxdsp.numeric.formats import EXACT, Format, PointFormat, is_float, parse_point_format
 from fxdsp.numeric.quantizer import Quantizer
-from fxdsp.policy.entries import SIZE_FIELDS, Entry, resized
+from fxdsp.policy.entries import MANTISSA, SIZE_FIELDS, Entry, resized
 from fxdsp.policy.names import half_names, matching
 from fxdsp.policy.policy import Policy
 
@@ -58,11 +58,11 @@ def resolve(points: Mapping[str, Point], policy: Policy, owner: str) -> dict[str
         if isinstance(inherited, Format) and (point.guard or point.guard_frac):
             guarded = {"int": inherited.int_bits + point.guard, "frac": inherited.frac + point.guard_frac}
             inherited = resized(inherited, guarded, what)
-        chosen = point.format or (point.if_float if inherited == FLOAT else None) or inherited
+        chosen = point.format or (point.if_float if point.if_float and is_float(inherited) else inherited)
         rounding, overflow = point.rounding or rounding, point.overflow or overflow
 
         for entry in entries.get(point.name, ()):
-            if chosen == EXACT and any(field in entry for field in SIZE_FIELDS):
+            if chosen == EXACT and any(field in entry for field in (*SIZE_FIELDS, MANTISSA)):
                 # Fewer bits of an exact copy, such as ``tap``, start from the format of what it copies.
                 chosen = final[point.operand].format if point.operand else inherited
             chosen = resized(chosen, entry, what)

@@ -20,7 +20,7 @@ class Policy:
     Parameters
     ----------
     signal, coefficient, accumulator
-        A format such as ``"s16/15"``, or ``"float64"``.
+        A format such as ``"s16/15"``, ``"float64"``, or a small float such as ``"float16"`` or ``"e8m12"``.
     rounding
         ``floor``, ``ceil``, ``zero``, ``away``, ``odd``, ``jam``, or to the nearest: ``half_up``,
         ``half_down``, ``half_even``, ``half_odd``, ``half_zero`` or ``half_away``.
@@ -28,8 +28,8 @@ class Policy:
         ``saturate``, ``wrap``, ``error``, ``symmetric`` or ``to_zero``.
     points
         By name or glob: a format, or a dict of any of ``format``, ``int``, ``frac``, ``word``,
-        ``rounding`` and ``overflow``. Globs apply in their order, then whole names. The attribute
-        holds each entry as a dict, to be read only: `vary` and `replace` give changed copies.
+        ``mantissa``, ``rounding`` and ``overflow``. Globs apply in their order, then whole names. The
+        attribute holds each entry as a dict, to be read only: `vary` and `replace` give changed copies.
     """
 
     signal: Any = FLOAT

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, Final
 
 from fxdsp.errors import PolicyError, unknown
-from fxdsp.policy.entries import FIELDS, ROLES
+from fxdsp.policy.entries import FIELDS, MANTISSA, ROLES
 from fxdsp.support.disk import PathLike, read_text, write_text
 
 FORMAT_VERSION: Final = 1
@@ -78,7 +78,9 @@ def _flattened(points: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]
             yield prefix + name, entry
             continue
         inner = {
-            key: value for key, value in entry.items() if key not in FIELDS and not isinstance(value, int)
+            key: value
+            for key, value in entry.items()
+            if not isinstance(value, int) and (key not in FIELDS or key == MANTISSA)  # points have that name
         }
         if fields := {key: value for key, value in entry.items() if key not in inner}:
             yield prefix + name, fields

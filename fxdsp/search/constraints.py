@@ -7,7 +7,7 @@ from typing import Any
 from fxdsp.analysis.needs import like_root
 from fxdsp.errors import InputError, PolicyError, unknown, whole_number
 from fxdsp.graph.design import Design
-from fxdsp.numeric.formats import EXACT, FLOAT, MAX_WORD
+from fxdsp.numeric.formats import EXACT, MAX_WORD, is_float
 from fxdsp.policy.entries import ROLES, merged, parse_entry
 from fxdsp.policy.points import CONTROL, Point
 from fxdsp.policy.policy import Policy
@@ -39,8 +39,8 @@ class Constraints:
         self.words = self._words(words)
         pinned = Design(self.graph, self.base).quantizers
         for name, point in self.graph.points.items():
-            if point.group not in self.free and pinned[name].format == FLOAT:
-                raise PolicyError(f"The point {name!r} is held in float64, which has no cost in hardware.")
+            if point.group not in self.free and is_float(held := pinned[name].format):
+                raise PolicyError(f"The point {name!r} is held in {held}, which has no cost in hardware.")
         if not self.free:
             raise InputError("Every point is pinned, so there is nothing to choose.")
 

@@ -12,7 +12,7 @@ from fxdsp.costs.cost import checked_device, design_cost
 from fxdsp.errors import InputError, whole_number
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
-from fxdsp.numeric.formats import FLOAT
+from fxdsp.numeric.formats import is_float
 from fxdsp.policy.entries import ROLES
 from fxdsp.policy.policy import FLOAT64, Policy
 from fxdsp.scenarios.reading import scenario_parts
@@ -236,10 +236,12 @@ def _no_formats(working_set: WorkingSet, widest: Design) -> InputError:
 
 
 def _starting_policy(algorithm: Algorithm, policy: Policy | None) -> Policy:
-    """What is left in float64 starts from the algorithm's own format."""
+    """What is left in floating point starts from the algorithm's own format."""
     own = algorithm.policy()
     policy = own if policy is None else checked_part("policy", policy)
     fallbacks = (policy, own, Algorithm().policy())
-    roles = {role: next(getattr(p, role) for p in fallbacks if getattr(p, role) != FLOAT) for role in ROLES}
-    points = {key: entry for key, entry in policy.points.items() if entry.get("format") != FLOAT}
+    roles = {
+        role: next(getattr(p, role) for p in fallbacks if not is_float(getattr(p, role))) for role in ROLES
+    }
+    points = {key: entry for key, entry in policy.points.items() if not is_float(entry.get("format"))}
     return policy.replace(**roles, points=points)

@@ -18,7 +18,7 @@ from fxdsp.support.fingerprint import fingerprint
 from fxdsp.sweeps.execution.context import SweepContext
 from fxdsp.sweeps.execution.row import start_folds
 from fxdsp.sweeps.execution.stimulus import blocks_of
-from fxdsp.sweeps.grid import Case, Grid, part_of
+from fxdsp.sweeps.grid import Case, Grid
 
 
 def check_grid(grid: Grid, context: SweepContext) -> None:
@@ -26,7 +26,7 @@ def check_grid(grid: Grid, context: SweepContext) -> None:
     for key in grid.keys:
         if key in taken:
             raise InputError(f"The table has another column called {key!r}; sweep 'algorithm.{key}'.")
-        if part_of(key) == "policy" and (point := key.rpartition(".")[0]) not in ("", *ROLES):
+        if grid.parts[key] == "policy" and (point := key.rpartition(".")[0]) not in ("", *ROLES):
             _check_point_exists(grid, context, key, point)
     _check_some_point_runs(grid, context)
     for scenario in {type(case.scenario): case.scenario for case in grid.cases if not case.failure}.values():
@@ -91,7 +91,7 @@ def _check_axis_matters(grid: Grid, context: SweepContext, key: str | None) -> N
         first = _design_of(line[0], context)
         if any(_design_of(case, context) != first for case in line[1:]):
             return
-    if lines and key and part_of(key) == "scenario":
+    if lines and key and grid.parts[key] == "scenario":
         raise InputError(f"All the values of {key!r} give the same signals; does it need another argument?")
     if lines:
         raise InputError(

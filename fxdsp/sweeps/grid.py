@@ -3,11 +3,13 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from contextlib import suppress
+from operator import attrgetter
 from typing import Any, Final, NamedTuple
 
 from fxdsp.errors import InputError, PolicyError
 from fxdsp.graph.algorithm import Algorithm
-from fxdsp.policy.entries import FIELDS, parse_entry
+from fxdsp.policy.entries import FIELDS, MANTISSA, ROLES, parse_entry
 from fxdsp.policy.policy import Policy, how_to_make_policy
 from fxdsp.scenarios import Envelope, Scenario
 from fxdsp.support.fields import UnknownArgumentError, replaced
@@ -53,13 +55,22 @@ class Grid:
             _check_size(len(self.points) * len(scenarios), runs)
             self.points = [point | {"scenario": choice} for point in self.points for choice in scenarios]
         self.keys = list(dict.fromkeys(key for point in self.points for key in point))
-        self._parts = {key: part_of(key) for key in self.keys}
+        self.parts = {key: self._part_of(key) for key in self.keys}
         self.cases = [self._case(point) for point in self.points]
         self._refuse_unknown_arguments()
 
     def cells(self, index: int) -> dict[str, Cell | None]:
         point = self.points[index]
         return {key: point[key].cell if key in point else None for key in self.keys}
+
+    def _part_of(self, key: str) -> str:
+        """A part of an algorithm, such as its divider, may have an argument called ``mantissa``."""
+        owner, _, field = key.rpartition(".")
+        if field == MANTISSA and owner not in ROLES and part_of(key) == "policy":
+            listed = (point["algorithm"].value for point in self.points if "algorithm" in point)
+            if owner in self.keys or any(_has(one, key) for one in (self._bases["algorithm"], *listed)):
+                return "algorithm"
+        return part_of(key)
 
     def _case(self, point: dict[str, Choice]) -> Case:
         algorithm = self._part("algorithm", point, self._bases["algorithm"])
@@ -75,7 +86,7 @@ class Grid:
 
     def _part(self, part: str, point: dict[str, Choice], base: Any) -> Any:
         """Equal choices give one object, so that it is traced, or its signals are made, only once."""
-        choices = {key: choice for key, choice in point.items() if self._parts[key] == part}
+        choices = {key: choice for key, choice in point.items() if self.parts[key] == part}
         identity = (part, id(base), *((key, choice.cell) for key, choice in choices.items()))
         if identity not in self._made:
             changes = {key: choice.value for key, choice in choices.items()}
@@ -103,6 +114,13 @@ def part_of(key: str) -> str:
     if key in PARTS or first in ("algorithm", "scenario"):
         return first
     return "policy" if key in _MODES or (first != key and last in FIELDS) else "algorithm"
+
+
+def _has(owner: Any, path: str) -> bool:
+    with suppress(AttributeError):
+        attrgetter(path)(owner)
+        return True
+    return False
 
 
 def checked_part(part: str, value: Any) -> Any:
