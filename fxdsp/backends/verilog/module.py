@@ -2,14 +2,13 @@
 
 import textwrap
 from collections.abc import Iterable
-from importlib.resources import files
 from typing import Final
 
 from fxdsp.backends.source.names import comment_text
 from fxdsp.backends.source.netlist import AXES, Element, Netlist, flat_index, indented
+from fxdsp.backends.verilog.helpers import helper_files
 from fxdsp.backends.verilog.layout import Layout
 from fxdsp.backends.verilog.operations import INDEX, VerilogExpressions, literal, word_type
-from fxdsp.backends.verilog.roundings import rounding_cases
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
 from fxdsp.policy.names import VALID
@@ -50,11 +49,7 @@ class VerilogModule:
         self.input_ports = {name: netlist.identifiers[name] for name in inputs}
         self.output_ports = {name: self._output_port(name) for name in self._code.outputs if name != VALID}
         self.files = {f"{netlist.top}.v": self._text()}
-        for helper in sorted(self._operations.helpers):
-            text = files(__package__).joinpath(f"templates/{helper}.v").read_text(encoding="ascii")
-            self.files[f"{netlist.top}_{helper}.v"] = text.replace("@ROUNDINGS@", rounding_cases()).replace(
-                "TOP_", f"{netlist.top}_"
-            )
+        self.files |= helper_files(netlist.top, self._operations.helpers)
 
     def _output_port(self, name: str) -> str:
         """A scalar point is its own port. An array, an input or a register cannot be one."""

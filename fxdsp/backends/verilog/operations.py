@@ -8,12 +8,11 @@ from collections.abc import Mapping
 from typing import Final
 
 from fxdsp.backends.source.netlist import Element, Netlist, Position
+from fxdsp.backends.verilog.helpers import cast_parameters, connections
 from fxdsp.numeric.formats import Format, format_holding
-from fxdsp.program.program import Cast
 
 INDEX: Final = Format(False, 32, 0)
 _MAX_SIGNED_PRODUCT: Final = 512  # bits; Verilator has no wider signed multiplication
-_FITS: Final = {"clamp": "saturate", "wrap": "wrap", "zero": "zero"}
 
 _Instance = tuple[str, Mapping[str, object], dict[str, str]]  # a helper module, its parameters and its inputs
 
@@ -48,7 +47,7 @@ class VerilogExpressions:
         constant = self.netlist.constant(element.statement)
         if constant is not None or shift >= width:
             return literal((constant or 0) << shift, width)
-        signal, stored = self._signal(element), self.netlist.format(element.statement)
+        signal, stored = self.signal(element), self.netlist.format(element.statement)
         kept = min(stored.word, width - shift)
         self.bits_read[element.statement] = max(kept, self.bits_read.get(element.statement, 0))
         parts = [signal if kept == stored.word else f"{signal}[{kept - 1}:0]"]
@@ -75,15 +74,15 @@ class VerilogExpressions:
         if isinstance(made, str):
             return [f"{declaration if declare else f'assign {target}'} = {made};"]
         helper, parameters, ports = made
-        self.helpers |= {helper, "round"} if helper == "divide" else {helper}
+        self.helpers.add(helper)
         instance = self.netlist.namespace.fresh(f"{self.netlist.names[index]}_unit")
         return [
             *[f"{declaration};"] * declare,
-            f"{self.netlist.top}_{helper} #({_connections(parameters)})",
-            f"    {instance} ({_connections(ports | {'result': target})});",
+            f"{self.netlist.top}_{helper} #({connections(parameters)})",
+            f"    {instance} ({connections(ports | {'result': target})});",
         ]
 
-    def _signal(self, element: Element) -> str:
+    def signal(self, element: Element) -> str:
         name, index = self.netlist.names[element.statement], element.subscript
         if index is not None and element.order is not None:
             table, size = self.netlist.orders[element.order], self.statements[element.order].size
@@ -123,7 +122,7 @@ class VerilogExpressions:
 
     def _signed(self, index: int, position: Position, width: int, shift: int = 0) -> str:
         text, element = self.read(index, position, width, shift), self.netlist.element(index, position)
-        is_whole = self.netlist.constant(element.statement) is None and text == self._signal(element)
+        is_whole = self.netlist.constant(element.statement) is None and text == self.signal(element)
         # Icarus and Yosys forget the sign of an array's words in places, so only a scalar goes bare.
         bare = is_whole and element.subscript is None and self.netlist.format(element.statement).signed
         return text if bare else f"$signed({text})"
@@ -168,7 +167,7 @@ class VerilogExpressions:
             return self.read(arg, position, self.program.format(index).word, shift)
         width = max(self.program.operands(index)[0].bits, cast.drop + 1)
         exact = self.read(arg, position, width, shift)
-        return "round", {"IN": width, "DROP": cast.drop, **_modes(cast)}, {"exact": exact}
+        return "round", {"IN": width, "DROP": cast.drop, **cast_parameters(cast)}, {"exact": exact}
 
     def _divide(self, index: int, position: Position) -> _Instance:
         sizes, ports = {}, {}
@@ -176,20 +175,4 @@ class VerilogExpressions:
         for port, (arg, shift) in zip(("numerator", "denominator"), operands, strict=True):
             width = sizes[port.upper()] = self.program.span(arg).bits + shift
             ports[port] = self.read(arg, position, width, shift)
-        return "divide", {**sizes, **_modes(self.program.casts[index])}, ports
-
-
-def _modes(cast: Cast) -> dict[str, object]:
-    unsigned = {} if cast.format.signed else {"SIGNED": 0}
-    symmetric = {"SYMMETRIC": 1} if cast.fit.symmetric else {}
-    modes = {"ROUNDING": cast.rounding, "OVERFLOW": _FITS[cast.fit.action] if cast.can_overflow else "none"}
-    return {
-        "OUT": cast.format.word,
-        **unsigned,
-        **symmetric,
-        **{key: f'"{mode}"' for key, mode in modes.items()},
-    }
-
-
-def _connections(values: Mapping[str, object]) -> str:
-    return ", ".join(f".{name}({value})" for name, value in values.items())
+        return "divide", {**sizes, **cast_parameters(self.program.casts[index])}, ports
