@@ -14,9 +14,11 @@ class Port(NamedTuple):
     """An input or an output, as a caller sees it."""
 
     halves: tuple[str, ...]  # the names of its real values
-    shape: tuple[int, ...]  # of one sample
-    rate: Fraction | None = Fraction(1)  # samples a step; None if that depends on the signals
-    valid: str | None = None  # the output that marks the steps in which it has a sample
+    shape: tuple[int, ...]  # of its value in one step
+    rate: Fraction | None = Fraction(1)  # samples for each input sample; None if that depends on the signals
+    valid: str | None = None  # the output that marks the steps in which it has samples
+    is_stream: bool = False  # whether its vector is consecutive samples, oldest first, and not one sample
+    lane_flags: str | None = None  # the output, of its shape, that is not 0 in the lanes that have a sample
 
     @property
     def is_complex(self) -> bool:

@@ -64,7 +64,7 @@ def _code(graph: Graph, is_float: tuple[bool, ...]) -> Code:
             primitive = Prim.RUNNING_SUM  # doubles must be added anew, in their one order
         statements.append(Statement(primitive, args, shape, name, data))
     ends = graph.point_nodes, graph.inputs, graph.outputs, graph.input_ports, graph.output_ports
-    return Code(graph.name, tuple(statements), is_float, buffers, *ends)
+    return Code(graph.name, tuple(statements), is_float, buffers, *ends, guards=(None,) * len(statements))
 
 
 def _cast(design: Design, index: int, target: Format, rounding: str, overflow: str) -> Cast:

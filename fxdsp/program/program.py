@@ -4,24 +4,26 @@ Every value is a whole number with a known range, or a double. The binary points
 shifts of operands and the bits that a cast drops, so a back end has no arithmetic of formats to get wrong.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Final, NamedTuple
 
 from fxdsp.numeric.exact import Array
-from fxdsp.numeric.formats import Format, Span, format_holding
+from fxdsp.numeric.formats import Format, SmallFloat, Span, format_holding
 from fxdsp.numeric.modes import OVERFLOWS, Overflow
-from fxdsp.program.code import Code, Prim
+from fxdsp.program.code import BITWISE, Code, Prim
 from fxdsp.support.forking import cached_property
 
 # The first of the operands that meet at one binary point.
-ALIGNED_FROM: Final = {Prim.ADD: 0, Prim.SUB: 0, Prim.LT: 0, Prim.CONCAT: 0, Prim.SELECT: 1}
+ALIGNED_FROM: Final = dict.fromkeys((Prim.ADD, Prim.SUB, Prim.LT, Prim.CONCAT, *BITWISE), 0) | {
+    Prim.SELECT: 1
+}
 
 
 class Cast(NamedTuple):
     """What a fixed-point point does: round ``drop`` bits away, then fit its format.
 
-    A quotient or a double comes to it as an integer with two guard bits. An input, a parameter and a
-    register's start are cast before the program runs.
+    A quotient or a double comes to it as an integer with two guard bits, and a root with two or more.
+    An input, a parameter and a register's start are cast before the program runs.
     """
 
     format: Format
@@ -36,6 +38,17 @@ class Cast(NamedTuple):
         return OVERFLOWS[self.overflow]
 
 
+class FloatCast(NamedTuple):
+    """What a small-float point does to the double that a float64 point would hold.
+
+    A value that is too large, be it infinite, saturates and counts. NaN stays, and a zero keeps its sign.
+    """
+
+    format: SmallFloat
+    rounding: str
+    halts: bool  # on an overflow
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
     """All but ``code`` are settings, which a kernel may read at run time. Each goes by statement."""
@@ -44,6 +57,7 @@ class Program:
     spans: list[Span | None]  # None for a double
     casts: dict[int, Cast]
     values: dict[int, Array]  # the raw array, or the doubles, of each CONST and PARAM
+    float_casts: dict[int, FloatCast] = field(default_factory=dict)  # of a ROUND, DIVIDE or ROOT
 
     @cached_property
     def shifts(self) -> list[tuple[int, ...]]:
@@ -53,6 +67,11 @@ class Program:
             rule = _SHIFTS.get(op)
             shifts.append((rule and rule(self, index, op, args)) or (0,) * len(args))
         return shifts
+
+    def carry_shift(self, index: int) -> int:
+        """How far left a row of its ``next`` moves on the way into a CARRY; `shifts` has its start's."""
+        carry, following = self.spans[index], self.spans[self.code.statements[index].data]
+        return carry.frac - following.frac if carry and following else 0
 
     def span(self, index: int) -> Span:
         span = self.spans[index]
@@ -93,8 +112,24 @@ def _to_its_cast(program: Program, index: int, op: Prim, args: tuple[int, ...]) 
     return max(left, 0), max(-left, 0)
 
 
+def _to_guard_bits(program: Program, index: int, op: Prim, args: tuple[int, ...]) -> tuple[int, ...] | None:
+    if not (cast := program.casts.get(index)) or not cast.rounded:
+        return None
+    return (2 * (cast.format.frac + cast.drop) - program.span(args[0]).frac,)
+
+
+def _to_its_own_point(program: Program, index: int, op: Prim, args: tuple[int, ...]) -> tuple[int, ...]:
+    own = program.spans[index]
+    shifts = [own.frac - program.span(arg).frac if own else 0 for arg in args]
+    if op is Prim.PUT:
+        shifts[1] = -program.span(args[1]).frac
+    return tuple(shifts)
+
+
 _SHIFTS: Final = {
     **dict.fromkeys(ALIGNED_FROM, _to_one_point),
     **dict.fromkeys((Prim.SCALE, Prim.LOOKUP), _to_a_count),
     **dict.fromkeys((Prim.ROUND, Prim.DIVIDE), _to_its_cast),
+    **dict.fromkeys((Prim.PUT, Prim.CARRY), _to_its_own_point),
+    Prim.ROOT: _to_guard_bits,
 }
