@@ -162,15 +162,13 @@ def parse_format(spec: Any) -> Format:
 
 def parse_point_format(spec: Any) -> PointFormat:
     """As `parse_format`, and also ``float64``, ``exact``, and small floats such as ``e8m12``."""
-    if isinstance(spec, str | SmallFloat):
-        text = str(spec).strip().lower()
-        if text == FLOAT:
-            return FLOAT
-        if text == EXACT:
-            return EXACT
-        if small := _small_float(text):
-            return small
-    return parse_format(spec)
+    return _parse_point_text(str(spec)) if isinstance(spec, str | SmallFloat) else parse_format(spec)
+
+
+@lru_cache(maxsize=4096)
+def _parse_point_text(spec: str) -> PointFormat:
+    text = spec.strip().lower()
+    return FLOAT if text == FLOAT else EXACT if text == EXACT else _small_float(text) or parse_format(spec)
 
 
 @lru_cache(maxsize=4096)

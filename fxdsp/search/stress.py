@@ -10,6 +10,7 @@ from fxdsp.numeric.formats import Format
 from fxdsp.policy.names import names_in
 from fxdsp.policy.policy import Policy
 from fxdsp.scenarios import Envelope, Scenario
+from fxdsp.scenarios.seeds import run_seeds
 from fxdsp.search.judge import Judge, Member, Outcome, judging, labelled, varies_with_seed
 from fxdsp.search.reach import reaches
 from fxdsp.search.stressed import Stressed, stressed
@@ -17,7 +18,6 @@ from fxdsp.search.worst_case import WorstCaseSearch, long_runs
 from fxdsp.support.disk import PathLike
 from fxdsp.support.progress import ProgressLine, is_watched
 from fxdsp.sweeps.grid import checked_part
-from fxdsp.sweeps.settings import run_seeds
 
 MEMBERS: Final = 200
 MAX_MEMBERS: Final = 100_000

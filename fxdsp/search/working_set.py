@@ -8,12 +8,12 @@ from fxdsp.errors import InputError
 from fxdsp.graph.design import Design
 from fxdsp.policy.policy import FLOAT64, Policy
 from fxdsp.scenarios import Envelope, Scenario
+from fxdsp.scenarios.seeds import run_seeds
 from fxdsp.search.judge import Judge, Member, Outcome, Verdict, hardest_first, varies_with_seed, worst_of
 from fxdsp.search.requirements import Standing
 from fxdsp.search.stress import search_envelopes, stress_around
 from fxdsp.search.stressed import Stressed, stressed
 from fxdsp.search.worst_case import WorstCaseSearch, long_runs
-from fxdsp.sweeps.settings import run_seeds
 
 _SURVEYED: Final = 32  # runs of each envelope, which give the first members and the ranges
 _LEAST_SURVEYED: Final = 8  # members

@@ -10,9 +10,9 @@ import numpy as np
 from fxdsp.policy.policy import Policy
 from fxdsp.scenarios.envelope import Between, Coordinates, Envelope, choice_at, ends_of
 from fxdsp.scenarios.repeatable import generator
+from fxdsp.scenarios.seeds import run_seeds
 from fxdsp.search.judge import FLOAT64_FAILS, Judge, Member, Outcome, hardest_first, varies_with_seed
 from fxdsp.sweeps.labels import cells_for
-from fxdsp.sweeps.settings import run_seeds
 
 _CORNERS: Final = 1 / 4  # of the members, at most
 _DESCENT: Final = 1 / 4  # more, at most

@@ -8,6 +8,7 @@ from fxdsp.errors import whole_number
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.policy.policy import Policy
 from fxdsp.scenarios import Scenario
+from fxdsp.scenarios.seeds import run_seeds
 from fxdsp.support.disk import PathLike
 from fxdsp.support.progress import is_watched
 from fxdsp.sweeps.checks import check_grid
@@ -17,7 +18,7 @@ from fxdsp.sweeps.execution.remote import execution
 from fxdsp.sweeps.execution.runner import Order
 from fxdsp.sweeps.grid import Grid
 from fxdsp.sweeps.replay import Origin
-from fxdsp.sweeps.settings import Settings, run_seeds
+from fxdsp.sweeps.settings import Settings
 from fxdsp.sweeps.table import make_table
 
 if TYPE_CHECKING:

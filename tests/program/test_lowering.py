@@ -46,7 +46,9 @@ def test_the_random_graphs_use_every_primitive_and_are_legal_with_doubles_too():
 
     for program in programs:
         verify(program)
-    assert {statement.op for program in programs for statement in program.code.statements} == set(list(Prim)[:19])
+    assert {statement.op for program in programs for statement in program.code.statements} == set(
+        list(Prim)[:19]
+    )
 
 
 def test_policies_share_code_unless_float64_moves():

@@ -15,9 +15,10 @@ import fxdsp as fx
 from fxdsp.algorithms import LMS, NLMS
 from fxdsp.algorithms.dividers import Exact
 from fxdsp.scenarios import Recorded, SystemIdentification
+from fxdsp.scenarios.seeds import run_seeds
 from fxdsp.sweeps.evaluate import Evaluator
 from fxdsp.sweeps.grid import Case
-from fxdsp.sweeps.settings import Settings, run_seeds
+from fxdsp.sweeps.settings import Settings
 from tests.sweeps.helpers import CANCELLER, PLANT, POLICY, Gain, Noise, assert_same_table
 
 
