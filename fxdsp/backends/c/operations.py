@@ -14,7 +14,7 @@ from fxdsp.program.program import Cast
 
 NARROW_BITS: Final = 64
 _FITS: Final = {"clamp": "saturate", "wrap": "wrap", "zero": "or_zero"}
-_INFIX: Final = {"add": "+", "sub": "-", "mul": "*", "less": "<"}
+_INFIX: Final = {"add": "+", "sub": "-", "mul": "*", "less": "<", "and": "&", "or": "|", "xor": "^"}
 
 
 def is_wide(number_format: Format) -> bool:
@@ -76,6 +76,18 @@ class CExpressions:
         text = getattr(self, f"_{op.name.lower()}")(index, position, wide)
         return converted(text, wide and op not in (Prim.LT, Prim.MSB), self.stores_wide(index))
 
+    def address(self, index: int, position: Position = ()) -> str:
+        """The index of a LOOKUP or a PUT. One too wide for int64_t is still out of range."""
+        place, shift = self.statements[index].args[1], self.program.shifts[index][1]
+        if max(self.program.operands(index)[1].bits, shift + 2) > NARROW_BITS:
+            return f"fx_narrow(fx_wide_saturate({self.read(place, position, True, shift)}, 32, 1, 0))"
+        return self.read(place, position, False, shift)
+
+    def stored(self, index: int, source: int, position: Position, shift: int) -> str:
+        """An element that a statement only moves, in the type that the statement is stored in."""
+        wide = self.works_wide(index)
+        return converted(self.read(source, position, wide, shift), wide, self.stores_wide(index))
+
     def works_wide(self, index: int) -> bool:
         return self._working_bits(index) > NARROW_BITS
 
@@ -89,6 +101,10 @@ class CExpressions:
             sizes += [operand.bits + GUARD_BITS + 1 for operand in operands]
         if op is Prim.SCALE:
             sizes.append(operands[1].hi - operands[1].lo + 2)
+        if op is Prim.ROOT:
+            sizes.append(operands[0].bits + 1)
+        if op is Prim.CARRY:
+            sizes.append(program.carry_shift(index) + 2)
         if cast and operands:
             sizes += [cast.drop + 1, (cast.format.word + 1) * (cast.can_overflow or op is Prim.DIVIDE)]
         if op is Prim.INPUT:
@@ -105,6 +121,16 @@ class CExpressions:
 
     def _sub(self, index: int, position: Position, wide: bool) -> str:
         return binary(wide, "sub", *self._aligned(index, position, wide))
+
+    def _bitwise(self, index: int, position: Position, wide: bool) -> str:
+        return binary(wide, self.statements[index].op.name.lower(), *self._aligned(index, position, wide))
+
+    _and = _or = _xor = _bitwise
+
+    def _carry(self, index: int, position: Position, wide: bool) -> str:
+        (start,) = self._aligned(index, position[1:], wide)
+        earlier = self.fetched(self.netlist.carried(index), wide, self.program.carry_shift(index))
+        return f"row == 0 ? {start} : {earlier}"
 
     def _lt(self, index: int, position: Position, wide: bool) -> str:
         a, b = self._aligned(index, position, wide)
@@ -139,16 +165,8 @@ class CExpressions:
         return _call(wide, "msb", self.read(arg, position, wide)) + _plus(-self.netlist.span(arg).frac)
 
     def _lookup(self, index: int, position: Position, wide: bool) -> str:
-        table, place = self.statements[index].args
-        last, span, shift = (
-            self.statements[table].size - 1,
-            self.program.operands(index)[1],
-            self.program.shifts[index][1],
-        )
-        if max(span.bits, shift + 2) > NARROW_BITS:
-            address = f"fx_narrow(fx_wide_saturate({self.read(place, position, True, shift)}, 32, 1, 0))"
-        else:
-            address = self.read(place, position, False, shift)
+        table, span = self.statements[index].args[0], self.program.operands(index)[1]
+        address, last = self.address(index, position), self.statements[table].size - 1
         if span.lo < 0 or span.hi > last:
             address = f"fx_clamp({address}, 0, {last})"
         return self.fetched(Element(table, address), wide)
@@ -168,6 +186,13 @@ class CExpressions:
         )
         return f"{self.truth(divisor, position)} == 0 ? {limit} : {quotient}"
 
+    def _root(self, index: int, position: Position, wide: bool) -> str:
+        (square,), (arg,) = self._aligned(index, position, wide), self.statements[index].args
+        root = _cast(self.program.casts[index], _call(wide, "root", square), wide)
+        if self.program.span(arg).lo >= 0:
+            return root
+        return f"{self.truth(arg, position)} < 0 ? {self.literal(0, wide)} : {root}"
+
 
 def _cast(cast: Cast, exact: str, wide: bool) -> str:
     rounded = _call(wide, "round", exact, cast.drop, f"FX_{cast.rounding.upper()}") if cast.drop else exact
@@ -182,8 +207,8 @@ def converted(text: str, is_wide: bool, wanted_wide: bool) -> str:
 
 
 def binary(wide: bool, operation: str, a: str, b: str) -> str:
-    if wide:
-        return _call(True, operation, a, b)
+    if wide or operation in ("max", "min"):
+        return _call(wide, operation, a, b)
     if a.lstrip("-").isdigit() and b.lstrip("-").isdigit():
         a = f"(int64_t){a}"  # two small literals would meet as ints
     return f"{a} {_INFIX[operation]} {b}"

@@ -1,10 +1,12 @@
 """A program as named signals and loops, which Verilog and C then only spell.
 
 A loop computes one signal, and with it the unnamed values that only that signal needs. Slices and
-broadcasts are no signals, but index arithmetic where they are read.
+broadcasts are no signals, but index arithmetic where they are read. The signals of a scan share an outer
+loop, whose variable is ``row``.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import groupby
 from typing import Final, NamedTuple
 
 import numpy as np
@@ -12,7 +14,7 @@ import numpy as np
 from fxdsp.backends.source.names import comment_text, identifiers
 from fxdsp.errors import PolicyError
 from fxdsp.numeric.exact import Array
-from fxdsp.program.code import ELEMENTWISE, Prim
+from fxdsp.program.code import ELEMENTWISE, Loop, Prim
 from fxdsp.program.program import Program
 from fxdsp.program.verifier import verify
 
@@ -29,11 +31,22 @@ class Element(NamedTuple):
     order: int | None = None  # a VIEW statement, if `subscript` is into that statement's table of indices
 
 
+class Part(NamedTuple):
+    """An operand of a CONCAT."""
+
+    statement: int
+    shift: int
+    loops: tuple[int, ...]
+    position: Position
+    place: str  # the subscript that its element at `position` goes to
+
+
 def require_fixed_point(program: Program) -> None:
     if floats := [name for name, index in program.code.points.items() if program.spans[index] is None]:
         listing = ", ".join(floats[:8]) + (", ..." if len(floats) > 8 else "")
+        kind = "floating point" if program.float_casts else "float64"
         raise PolicyError(
-            f"Hardware needs a fixed-point format at every point, but this policy has float64 at {listing}."
+            f"Hardware needs a fixed-point format at every point, but this policy has {kind} at {listing}."
         )
 
 
@@ -57,6 +70,8 @@ class Netlist:
         By statement.
     signals
         By each statement that gives a signal, the local ones in its loop; all in dataflow order.
+    scans
+        By each statement that lies in one.
     """
 
     def __init__(
@@ -70,6 +85,8 @@ class Netlist:
         self.namespace = identifiers()
         self.identifiers = self.namespace.fresh_for(self.code.named)
         self.top = self.namespace.fresh(self.code.name.lower())
+        self.scans = {member: loop for loop in self.code.loops for member in loop.members}
+        self._point_names = {index: name for name, index in self.code.points.items()}
         self._owners = self._find_owners()
         self.signals: dict[int, list[int]] = {i: [] for i, owner in self._owners.items() if owner == i}
         self._sources: dict[int, int] = {}  # for a local value that only moves the binary point
@@ -107,13 +124,36 @@ class Netlist:
                     return other
         return None
 
-    def parts(self, index: int) -> Iterator[tuple[int, int, str]]:
-        """Each part of a CONCAT, its shift, and where its element ``k`` goes."""
-        start = 0
-        for part, shift in zip(self.code.statements[index].args, self.program.shifts[index], strict=True):
-            statement = self.code.statements[part]
-            yield part, shift, _linear(start, (len(statement.shape),), ("k",))
-            start += statement.size
+    def blocks(self) -> Iterator[tuple[Loop | None, list[int]]]:
+        """The signals in order: those of a scan together, and each other one alone."""
+        for key, signals in groupby(self.signals, lambda index: self.scans.get(index, index)):
+            yield key if isinstance(key, Loop) else None, list(signals)
+
+    def extent(self, index: int, shape: tuple[int, ...] | None = None) -> tuple[tuple[int, ...], Position]:
+        """The loops that a statement opens to go over its shape, or another, and the position inside them."""
+        shape = self.code.statements[index].shape if shape is None else shape
+        if index in self.scans:
+            return shape[1:], ("row", *AXES[len(shape) - 1])
+        return shape, AXES[len(shape)]
+
+    def parts(self, index: int) -> Iterator[Part]:
+        statement, start = self.code.statements[index], 0
+        for part, shift in zip(statement.args, self.program.shifts[index], strict=True):
+            shape = self.code.statements[part].shape
+            loops, position = self.extent(index, shape)
+            yield Part(part, shift, loops, position, _linear(start, (*statement.shape[1:], 1), position))
+            start += shape[-1] if shape else 1
+
+    def carried(self, index: int) -> Element:
+        """What a CARRY takes in any turn but the first."""
+        statement, (_, (_, *within)) = self.code.statements[index], self.extent(index)
+        return Element(
+            statement.data, flat_index(statement.shape, ("(row - 1)" if within else "row - 1", *within))
+        )
+
+    def push(self, line: int) -> int:
+        """The words that enter a delay line in a step."""
+        return self.code.statements[self.code.statements[line].args[0]].size
 
     def start(self, index: int) -> Array:
         """The raw start of a register or a delay line."""
@@ -150,7 +190,8 @@ class Netlist:
                 f"Delay line {statement.name}: the last {statement.size} values, newest first"
             )
         if not statement.name:
-            return None
+            name = self._point_names.get(index)
+            return None if name is None else comment_text(f"Register {name} after this sample")
         if statement.op in (Prim.REGISTER, Prim.INPUT):
             kind = "Input" if statement.op is Prim.INPUT else "Register"
             return comment_text(f"{kind} {statement.name}: {self.format(index)}")
@@ -164,36 +205,49 @@ class Netlist:
 
     def _find_owners(self) -> dict[int, int]:
         """For each statement that is computed, the signal in whose loop it is."""
-        statements, outputs, owners = self.code.statements, set(self.code.outputs.values()), {}
+        code, statements, owners = self.code, self.code.statements, {}
+        kept = {*code.named.values(), *code.guards, *code.at_rest}
+        kept |= {statement.data for statement in statements if statement.op is Prim.CARRY}
+        # A write comes last in a step, when a view of a register may show another word.
+        places = (statements[put].args[1] for put in code.writes.values())
+        kept |= {place for place in places if statements[place].op is Prim.VIEW}
         for index, statement in reversed(list(enumerate(statements))):
             users = [statements[user] for user in set(self.code.users[index])]
             is_table = any(user.op is Prim.LOOKUP and user.args[0] == index for user in users)
-            if statement.name or index in outputs or is_table:
+            if statement.name or index in kept or is_table:
                 owners[index] = index
             elif statement.op in ELEMENTWISE and len(users) == 1 and users[0].op in ELEMENTWISE:
-                owners[index] = (
-                    owners[self.code.users[index][0]] if users[0].shape == statement.shape else index
-                )
+                user = code.users[index][0]
+                owners[index] = owners[user] if self._region(user) == self._region(index) else index
             elif statement.op is not Prim.VIEW and self.constant(index) is None:
                 owners[index] = index
         return dict(reversed(owners.items()))
 
+    def _region(self, index: int) -> tuple[object, ...]:
+        """Equal for statements that can share a loop."""
+        return self.code.statements[index].shape, self.code.guards[index], self.scans.get(index)
+
     def _stems(self) -> dict[int, str]:
         """For each statement, the name of the first point, delay line or output that it feeds."""
-        stems = {index: name for name, index in reversed(self.code.outputs.items())}
+        stems = {index: name for name, index in reversed(self.code.outputs.items())} | self._point_names
         for index, statement in reversed(list(enumerate(self.code.statements))):
-            if statement.name or self.code.users[index]:
-                stems[index] = statement.name or stems[self.code.users[index][0]]
+            if statement.name:
+                stems[index] = statement.name
+            elif index not in self._point_names:
+                later = (stems[user] for user in self.code.users[index] if user > index)
+                stems[index] = next(later, stems.get(index, "carry"))
         return stems
 
     def _name(self, index: int, stem: str) -> str:
         statement = self.code.statements[index]
         if statement.op is Prim.LINE:
             return self.namespace.fresh(statement.name)
-        if statement.op is not Prim.REGISTER and statement.name in self.code.buffers:
-            return self.namespace.fresh(f"{self.identifiers[statement.name]}_next")
-        if statement.name:
-            return self.identifiers[statement.name]
+        name = statement.name or self._point_names.get(index)
+        if statement.op is not Prim.REGISTER and name in self.code.buffers:
+            ending = "next" if index in self._point_names else "written"
+            return self.namespace.fresh(f"{self.identifiers[name]}_{ending}")
+        if name and (index in self._point_names or statement.op is Prim.REGISTER):
+            return self.identifiers[name]
         return self.namespace.fresh(f"{stem}_{statement.op.name.lower().removeprefix('running_')}")
 
 

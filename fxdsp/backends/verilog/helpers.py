@@ -11,7 +11,7 @@ from fxdsp.numeric.modes import ROUNDINGS, increments
 from fxdsp.program.program import Cast
 
 _FITS: Final = {"clamp": "saturate", "wrap": "wrap", "zero": "zero"}
-_INSTANTIATES: Final = {"round": (), "msb": (), "divide": ("round",)}
+_INSTANTIATES: Final = {"round": (), "msb": (), "divide": ("round",), "root": ("round",)}
 
 
 def helper_files(top: str, helpers: Iterable[str]) -> dict[str, str]:

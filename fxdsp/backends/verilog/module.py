@@ -1,25 +1,26 @@
 """Lay out the Verilog module of a design: ports, a statement for each signal, then the registers."""
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Final
 
 from fxdsp.backends.source.names import comment_text
-from fxdsp.backends.source.netlist import AXES, Element, Netlist, flat_index, indented
+from fxdsp.backends.source.netlist import AXES, Element, Netlist, Position, flat_index, indented
 from fxdsp.backends.verilog.helpers import helper_files
 from fxdsp.backends.verilog.layout import Layout
 from fxdsp.backends.verilog.operations import INDEX, VerilogExpressions, literal, word_type
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
 from fxdsp.policy.names import VALID
-from fxdsp.program.code import Prim
+from fxdsp.program.code import Loop, Prim
 
 _Branches = list[tuple[str, str]]  # a register's next value under each condition
 
 _HEADER: Final = """\
 // {title}, bit for bit as the model computes it. Written by fxdsp.
 //
-// A sample is taken at each rising edge of clk where in_valid is high. Its outputs are combinational, so
+// A {unit} is taken at each rising edge of clk where in_valid is high. Its outputs are combinational, so
 // they stand before that same edge, marked by out_valid. rst is synchronous and loads the initial state.
 // A format such as s16/15 means signed, 16 bits, 15 of them fraction bits.
 `default_nettype none
@@ -44,7 +45,12 @@ class VerilogModule:
         self._operations, self._layout = VerilogExpressions(netlist), Layout(netlist.namespace)
         self._updates: list[str] = []
         self._has_state = False
-        self.signals = {name: netlist.names[index] for name, index in self._code.named.items()}
+        self._wires = self._operations.wires
+        for index in self._code.inputs.values():
+            if self._code.statements[index].shape:  # the port has its name
+                self._wires[index] = netlist.namespace.fresh(f"{netlist.names[index]}_frame")
+        self.signals = {name: self._wires[index] for name, index in self._code.named.items()}
+        self._outer: list[int] = []  # the signals that are declared in the module itself
         inputs = (self._code.statements[index].name for index in self._code.inputs.values())
         self.input_ports = {name: netlist.identifiers[name] for name in inputs}
         self.output_ports = {name: self._output_port(name) for name in self._code.outputs if name != VALID}
@@ -66,13 +72,17 @@ class VerilogModule:
             self._layout.table(name, self._code.statements[i].data, INDEX.word)
             for i, name in netlist.orders.items()
         ]
-        paragraphs += [self._statement(index) for index in netlist.signals]
-        paragraphs += [self._port_assignments(), self._updates, self._unused()]
+        for scan, signals in netlist.blocks():
+            paragraphs.append(self._scan(scan, signals) if scan else self._statement(*signals))
+            self._outer += filter(self._is_outer, signals)
+        paragraphs += [self._port_assignments(), self._updates]
+        paragraphs.append(self._unused(self._outer, "unused", ["clk", "rst"] * (not self._has_state)))
         body = "\n\n".join("\n".join(indented(lines)) for lines in paragraphs if lines)
         loop_variables = sorted(self._layout.variables)
+        unit = "frame, oldest sample first," if self._code.frame > 1 else "sample"
         return "\n".join(
             [
-                _HEADER.format(title=f"The design {comment_text(self._code.name)}"),
+                _HEADER.format(title=f"The design {comment_text(self._code.name)}", unit=unit),
                 f"module {netlist.top} (",
                 *indented(self._port_list()),
                 ");",
@@ -99,39 +109,53 @@ class VerilogModule:
         return f"{direction} wire [{statement.size * number_format.word - 1}:0] {port}", note
 
     def _statement(self, index: int) -> list[str]:
-        writers = {
+        writers: dict[Prim, Callable[[int], list[str]]] = {
+            Prim.INPUT: self._frame,
             Prim.REGISTER: self._register,
             Prim.PARAM: self._constant,
             Prim.CONST: self._constant,
             Prim.LINE: self._delay_line,
             Prim.CONCAT: self._concatenation,
             Prim.SUM: self._sum,
+            Prim.MAX: partial(self._extreme, comparison=">"),
+            Prim.MIN: partial(self._extreme, comparison="<"),
             Prim.RUNNING_SUM: self._running_sum,
         }
         op, comment = self._code.statements[index].op, self._netlist.comment(index)
-        if op is Prim.INPUT:
+        if op is Prim.INPUT and not self._code.statements[index].shape:
             return []
         return [f"// {comment}"] * bool(comment) + writers.get(op, self._elementwise)(index)
 
     def _declaration(self, index: int, kind: str = "wire") -> str:
         statement = self._code.statements[index]
         array = f" [0:{statement.size - 1}]" if statement.shape else ""
-        return f"{kind} {word_type(self._netlist.format(index))}{self._netlist.names[index]}{array};"
+        if index in self._operations.rows:
+            first, columns = self._first(index), statement.shape[1:]
+            array = f" [{first}:{first} + {columns[0] - 1}]" if columns else ""
+        return f"{kind} {word_type(self._netlist.format(index))}{self._wires[index]}{array};"
 
-    def _own(self, index: int) -> str:
-        """A statement's element at the position of its own loop."""
-        shape, name = self._code.statements[index].shape, self._netlist.names[index]
-        return f"{name}[{flat_index(shape, AXES[len(shape)])}]" if shape else name
+    def _first(self, index: int) -> str:
+        """The first subscript of an array."""
+        shape = self._code.statements[index].shape
+        return f"{shape[-1]} * row" if index in self._operations.rows else "0"
+
+    def _own(self, index: int, position: Position) -> str:
+        return self._operations.signal(self._netlist.element(index, position))
+
+    def _frame(self, index: int) -> list[str]:
+        port, word = self._netlist.names[index], self._netlist.format(index).word
+        unpack = f"assign {self._wires[index]}[k] = {port}[k * {word} +: {word}];"
+        return [self._declaration(index), *self._layout.loop(port, (self._code.frame,), [unpack])]
 
     def _elementwise(self, index: int) -> list[str]:
-        netlist, shape = self._netlist, self._code.statements[index].shape
-        position, name, body = AXES[len(shape)], netlist.names[index], []
+        netlist, (loops, position) = self._netlist, self._netlist.extent(index)
+        name, body = netlist.names[index], []
         for local in netlist.signals[index]:
             body += self._operations.drive(local, position, netlist.names[local], declare=True)
-        is_new_scalar = not shape and name not in self.output_ports.values()
-        body += self._operations.drive(index, position, self._own(index), declare=is_new_scalar)
-        body += self._unused(netlist.signals[index], name)
-        return [self._declaration(index)] * bool(shape) + self._layout.loop(name, shape, body)
+        is_new_scalar = not loops and name not in self.output_ports.values()
+        body += self._operations.drive(index, position, self._own(index, position), declare=is_new_scalar)
+        body += self._unused(netlist.signals[index], f"unused_{name}")
+        return [self._declaration(index)] * bool(loops) + self._layout.loop(name, loops, body)
 
     def _constant(self, index: int) -> list[str]:
         name, values = self._netlist.names[index], self._netlist.program.values[index]
@@ -162,7 +186,13 @@ class VerilogModule:
         name, stored = self._netlist.names[index], self._netlist.format(index)
         initial = self._netlist.start(index)
         after = Element(self._code.registers[index], "k" if initial.shape else None)
-        following = [("in_valid", self._operations.fitted(after, stored.word))]
+        if index in self._code.writes:
+            columns = initial.shape[-1]
+            position = ("k",) if initial.ndim == 1 else (f"k / {columns}", f"(k % {columns})")
+            is_hit, word = self._operations.written(after.statement, position)
+            following = [(f"in_valid && {is_hit}", word)]
+        else:
+            following = [("in_valid", self._operations.fitted(after, stored.word))]
         self._updates += [""] if self._updates else ["// The registers move on after each sample."]
         if initial.shape:
             self._updates += self._registers(name, stored, initial, following, f"assign {name}[k] = held;")
@@ -181,58 +211,139 @@ class VerilogModule:
         return f"({cleared} ? {zero} : {past})", following + [(f"in_valid && {cleared}", zero)] * (not always)
 
     def _delay_line(self, index: int) -> list[str]:
-        statement, name, stored = (
-            self._code.statements[index],
-            self._netlist.names[index],
-            self._netlist.format(index),
-        )
+        name, stored = self._netlist.names[index], self._netlist.format(index)
+        value = self._code.statements[index].args[0]
+        entering = self._code.statements[value]
+        position = AXES[len(entering.shape)]
+        newest = f"{name}[{flat_index(entering.shape, position) or 0}]"
+        enter = f"assign {newest} = {self._operations.read(value, position, stored.word)};"
         moved = self._operations.fitted(Element(index, "k"), stored.word)
         earlier, following = self._line_controls(index, "held", moved, stored.word)
-        use = f"assign {name}[k + 1] = {earlier};"
+        use = f"assign {name}[k + {entering.size}] = {earlier};"
         return [
             self._declaration(index),
-            f"assign {name}[0] = {self._operations.read(statement.args[0], (), stored.word)};",
+            *self._layout.loop(name, entering.shape, [enter]),
             *self._registers(name, stored, self._netlist.start(index), following, use),
         ]
 
     def _concatenation(self, index: int) -> list[str]:
-        name, word = self._netlist.names[index], self._netlist.format(index).word
+        name, word = self._wires[index], self._netlist.format(index).word
         lines = [self._declaration(index)]
-        for part, shift, place in self._netlist.parts(index):
-            value = self._operations.read(part, ("k",), word, shift)
-            lines += self._layout.loop(
-                name, self._code.statements[part].shape, [f"assign {name}[{place}] = {value};"]
-            )
+        for part, shift, loops, position, place in self._netlist.parts(index):
+            value = self._operations.read(part, position, word, shift)
+            lines += self._layout.loop(name, loops, [f"assign {name}[{place}] = {value};"])
         return lines
 
     def _sum(self, index: int) -> list[str]:
-        statement, name, stored = (
-            self._code.statements[index],
-            self._netlist.names[index],
-            self._netlist.format(index),
+        total, term, terms = self._terms(index)
+        steps = [
+            f"{total} = {literal(0, self._netlist.format(index).word)};",
+            f"for (term = 0; term < {terms}; term = term + 1)",
+            f"    {total} = {total} + {term};",
+        ]
+        return self._reduction(index, total, [], steps)
+
+    def _extreme(self, index: int, comparison: str) -> list[str]:
+        """A tree of comparisons, as a heap: the terms are its leaves, and word 0 is its root."""
+        (total, term, terms), (signed, word, _) = self._terms(index), self._netlist.format(index)
+        tree = self._netlist.namespace.fresh(f"{self._netlist.names[index]}_tree")
+        leaf, parent, left, right = (
+            f"{tree}[{node} * {word} +: {word}]"
+            for node in (f"(term + {terms - 1})", "(term - 1)", "(2 * term - 1)", "2 * term")
         )
-        term = self._operations.read(statement.args[0], (*AXES[len(statement.shape)], "term"), stored.word)
-        total, terms = (
-            "total" if statement.shape else name,
-            self._code.statements[statement.args[0]].shape[-1],
-        )
+        test = f" {comparison} ".join(f"$signed({child})" if signed else child for child in (left, right))
+        steps = [
+            f"for (term = 0; term < {terms}; term = term + 1)",
+            f"    {leaf} = {term};",
+            f"for (term = {terms - 1}; term > 0; term = term - 1)",
+            f"    {parent} = {test}",
+            f"        ? {left} : {right};",
+            f"{total} = {tree}[{word - 1}:0];",
+        ]
+        return self._reduction(index, total, [f"reg [{(2 * terms - 1) * word - 1}:0] {tree};"], steps)
+
+    def _terms(self, index: int) -> tuple[str, str, int]:
+        """Of a reduction: the variable of its result, the term ``term``, and the number of terms."""
+        (operand,), (loops, position) = self._code.statements[index].args, self._netlist.extent(index)
+        term = self._operations.read(operand, (*position, "term"), self._netlist.format(index).word)
+        return "total" if loops else self._wires[index], term, self._code.statements[operand].shape[-1]
+
+    def _reduction(self, index: int, total: str, variables: list[str], steps: list[str]) -> list[str]:
+        name, (loops, position) = self._netlist.names[index], self._netlist.extent(index)
+        wake = "unused_wake = rst;  // runs the block even if no term ever changes"
         block = [
-            f"reg {word_type(stored)}{total};",
+            f"reg {word_type(self._netlist.format(index))}{total};",
             f"always @* begin : {self._netlist.namespace.fresh(f'{name}_terms')}",
-            "    integer term;",
-            "    reg unused_wake;",
-            "    unused_wake = rst;  // runs the block even if no term ever changes",
-            f"    {total} = {literal(0, stored.word)};",
-            f"    for (term = 0; term < {terms}; term = term + 1)",
-            f"        {total} = {total} + {term};",
+            *indented(["integer term;", *variables, "reg unused_wake;", wake, *steps]),
             "end",
         ]
-        if not statement.shape:
+        if not loops:
             return block
+        assignment = f"assign {self._own(index, position)} = total;"
+        return [self._declaration(index), *self._layout.loop(name, loops, [*block, assignment])]
+
+    def _scan(self, scan: Loop, signals: list[int]) -> list[str]:
+        """Each turn has wires of its own, since to Verilator an array that feeds itself is a loop."""
+        operations, names = self._operations, self._netlist.names
+        outer = {index: operations.bits_read.pop(index, 0) for index in signals if self._is_outer(index)}
+        declarations = [self._declaration(index) for index in outer]
+
+        def turn(previous: str) -> list[str]:
+            lines = []
+            for index in signals:
+                is_carry = self._code.statements[index].op is Prim.CARRY
+                lines += self._carry(index, previous) if is_carry else self._statement(index)
+            for index in outer:
+                (loops, position), word = self._netlist.extent(index), self._netlist.format(index).word
+                place = flat_index(self._code.statements[index].shape, position)
+                copy = f"assign {names[index]}[{place}] = {operations.read(index, position, word)};"
+                lines += self._layout.loop(names[index], loops, [copy])
+            return lines + self._unused(signals, f"unused_{names[signals[0]]}")
+
+        self._wires.update({index: self._netlist.namespace.fresh(f"{names[index]}_turn") for index in outer})
+        operations.rows = signals
+        loop = self._layout.scan(names[signals[0]], scan.turns, turn)
+        self._wires.update({index: names[index] for index in outer})
+        operations.rows = ()
+        operations.bits_read |= outer
         return [
-            self._declaration(index),
-            *self._layout.loop(name, statement.shape, [*block, f"assign {name}[k] = total;"]),
+            f"// A scan of {scan.turns} turns, each of which takes its carry from the last.",
+            *declarations,
+            *loop,
         ]
+
+    def _is_outer(self, index: int) -> bool:
+        """Whether a value is wanted outside its scan. Of a ``next``, the last row would otherwise dangle."""
+        scan, code = self._netlist.scans.get(index), self._code
+        return (
+            scan is None
+            or index in code.named.values()
+            or any(
+                user not in scan.members
+                or code.statements[user].op is Prim.CARRY
+                or (user not in self._wires and self._is_outer(user))  # through a view
+                for user in code.users[index]
+            )
+        )
+
+    def _carry(self, index: int, previous: str) -> list[str]:
+        operations, program, statement = self._operations, self._netlist.program, self._code.statements[index]
+        (loops, position), word = self._netlist.extent(index), self._netlist.format(index).word
+        start = operations.read(statement.args[0], position[1:], word, program.shifts[index][0])
+        own, wire = self._own(index, position), self._wires[statement.data]
+        self._wires[statement.data] = f"{previous}.{wire}"
+        earlier = operations.fitted(self._netlist.carried(index), word, program.carry_shift(index))
+        self._wires[statement.data] = wire
+        name = self._netlist.names[index]
+        first, later = (self._netlist.namespace.fresh(f"{name}_{label}") for label in ("first", "later"))
+        choice = [
+            f"if (row == 0) begin : {first}",
+            f"    assign {own} = {start};",
+            f"end else begin : {later}",
+            f"    assign {own} = {earlier};",
+            "end",
+        ]
+        return [self._declaration(index), *self._layout.loop(name, loops, choice)]
 
     def _running_sum(self, index: int) -> list[str]:
         (line,) = self._code.statements[index].args
@@ -264,16 +375,20 @@ class VerilogModule:
                 lines.append(f"assign {port} = {value};")
         return lines
 
-    def _unused(self, statements: Iterable[int] | None = None, wire: str = "unused") -> list[str]:
+    def _unused(self, statements: Iterable[int], wire: str, others: Iterable[str] = ()) -> list[str]:
         """Gather the bits that nothing reads in a wire whose name tells lint tools that this is meant."""
-        spare = ["clk", "rst"] if statements is None and not self._has_state else []
-        for index in self._netlist.signals if statements is None else statements:
+        spare = list(others)
+        for index in statements:
             read, word = self._operations.bits_read.get(index, 0), self._netlist.format(index).word
-            is_array = self._code.statements[index].shape and statements is None
             if read < word:
-                bits = f"[{word - 1}:{read}]" if read else ""
-                spare.append(f"{self._netlist.names[index]}{'[0]' if is_array else ''}{bits}")
+                first = Element(index, self._first(index) if index in self._netlist.signals else None)
+                whole = (
+                    self._operations.signal(first)
+                    if self._code.statements[index].shape
+                    else self._wires[index]
+                )
+                spare.append(f"{whole}[{word - 1}:{read}]" if read else whole)
         if not spare:
             return []
-        name = wire if statements is None else self._netlist.namespace.fresh(f"unused_{wire}")
+        name = wire if wire == "unused" else self._netlist.namespace.fresh(wire)
         return textwrap.wrap(f"wire {name} = &{{1'b0, {', '.join(spare)}}};", 100, subsequent_indent="    ")

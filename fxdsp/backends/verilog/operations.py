@@ -4,7 +4,7 @@ Every operand is extended or cut to the width of its result, so nothing rests on
 widths and signs. Cutting is safe, since two's complement is right modulo any power of two.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Final
 
 from fxdsp.backends.source.netlist import Element, Netlist, Position
@@ -35,12 +35,18 @@ def table_entry(table: str, size: int, width: int, index: str) -> str:
 
 
 class VerilogExpressions:
-    """Writes expressions, and notes which bits of each signal, and which helper modules, they use."""
+    """Writes expressions, and notes which bits of each signal, and which helper modules, they use.
+
+    ``wires`` names each signal. Those in ``rows`` are being read within a turn of their scan, where each is
+    a scalar, or an array with the subscripts that its row has in the whole.
+    """
 
     def __init__(self, netlist: Netlist) -> None:
         self.netlist, self.program, self.statements = netlist, netlist.program, netlist.code.statements
         self.bits_read: dict[int, int] = {}
         self.helpers: set[str] = set()
+        self.wires = dict(netlist.names)
+        self.rows: Collection[int] = ()
 
     def fitted(self, element: Element, width: int, shift: int = 0) -> str:
         """The element times ``2**shift``, as exactly ``width`` bits."""
@@ -82,8 +88,19 @@ class VerilogExpressions:
             f"    {instance} ({connections(ports | {'result': target})});",
         ]
 
+    def written(self, put: int, position: Position) -> tuple[str, str]:
+        """Whether a PUT replaces the element at a position, and with what."""
+        (_, place, value), (_, left, shift) = self.statements[put].args, self.program.shifts[put]
+        width = max(self.program.operands(put)[1].bits, (self.statements[put].shape[0] - 1).bit_length() + 1)
+        address = self.read(place, (), width, left)
+        return f"{address} == {position[0]}", self.read(
+            value, position[1:], self.program.format(put).word, shift
+        )
+
     def signal(self, element: Element) -> str:
-        name, index = self.netlist.names[element.statement], element.subscript
+        name, index = self.wires[element.statement], element.subscript
+        if element.statement in self.rows and len(self.statements[element.statement].shape) == 1:
+            return name
         if index is not None and element.order is not None:
             table, size = self.netlist.orders[element.order], self.statements[element.order].size
             index = table_entry(table, size, INDEX.word, index)
@@ -99,6 +116,20 @@ class VerilogExpressions:
 
     def _sub(self, index: int, position: Position) -> str:
         return " - ".join(self._aligned(index, position))
+
+    def _and(self, index: int, position: Position) -> str:
+        return " & ".join(self._aligned(index, position))
+
+    def _or(self, index: int, position: Position) -> str:
+        return " | ".join(self._aligned(index, position))
+
+    def _xor(self, index: int, position: Position) -> str:
+        return " ^ ".join(self._aligned(index, position))
+
+    def _put(self, index: int, position: Position) -> str:
+        array, word = self.statements[index].args[0], self.program.format(index).word
+        is_hit, new = self.written(index, position)
+        return f"{is_hit} ? {new} : {self.read(array, position, word, self.program.shifts[index][0])}"
 
     def _select(self, index: int, position: Position) -> str:
         chosen, other = self._aligned(index, position)
@@ -168,6 +199,20 @@ class VerilogExpressions:
         width = max(self.program.operands(index)[0].bits, cast.drop + 1)
         exact = self.read(arg, position, width, shift)
         return "round", {"IN": width, "DROP": cast.drop, **cast_parameters(cast)}, {"exact": exact}
+
+    def _root(self, index: int, position: Position) -> _Instance:
+        (arg,), (shift,), cast = (
+            self.statements[index].args,
+            self.program.shifts[index],
+            self.program.casts[index],
+        )
+        width = max(self.program.operands(index)[0].bits, 2 * cast.drop) | 1
+        sizes = {"IN": width, "DROP": cast.drop}
+        return (
+            "root",
+            {**sizes, **cast_parameters(cast)},
+            {"radicand": self.read(arg, position, width, shift)},
+        )
 
     def _divide(self, index: int, position: Position) -> _Instance:
         sizes, ports = {}, {}

@@ -64,3 +64,22 @@ static inline int64_t fx_msb(int64_t a)
     for (; a > 1; a >>= 1) place++;
     return place;
 }
+
+static inline int64_t fx_max(int64_t a, int64_t b) { return a < b ? b : a; }
+
+static inline int64_t fx_min(int64_t a, int64_t b) { return b < a ? b : a; }
+
+/* The floor of a square root, digit by digit, with its last bit also set if something remains. */
+static inline int64_t fx_root(int64_t a)
+{
+    int64_t root = 0;
+    for (int64_t square = INT64_C(1) << fx_msb(a) / 2 * 2; square > 0; square >>= 2) {
+        const int64_t trial = root + square;
+        root >>= 1;
+        if (a >= trial) {
+            a -= trial;
+            root += square;
+        }
+    }
+    return root | (a != 0);
+}

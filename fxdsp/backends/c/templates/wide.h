@@ -61,7 +61,29 @@ static inline fx_wide fx_wide_mul(fx_wide a, fx_wide b)
     return product;
 }
 
+static inline fx_wide fx_wide_and(fx_wide a, fx_wide b)
+{
+    for (int i = 0; i < FX_LIMBS; i++) a.limb[i] &= b.limb[i];
+    return a;
+}
+
+static inline fx_wide fx_wide_or(fx_wide a, fx_wide b)
+{
+    for (int i = 0; i < FX_LIMBS; i++) a.limb[i] |= b.limb[i];
+    return a;
+}
+
+static inline fx_wide fx_wide_xor(fx_wide a, fx_wide b)
+{
+    for (int i = 0; i < FX_LIMBS; i++) a.limb[i] ^= b.limb[i];
+    return a;
+}
+
 static inline int fx_wide_less(fx_wide a, fx_wide b) { return fx_wide_sign(fx_wide_sub(a, b)) < 0; }
+
+static inline fx_wide fx_wide_max(fx_wide a, fx_wide b) { return fx_wide_less(a, b) ? b : a; }
+
+static inline fx_wide fx_wide_min(fx_wide a, fx_wide b) { return fx_wide_less(b, a) ? b : a; }
 
 /* Times 2^bits; a negative count drops bits toward minus infinity. */
 static inline fx_wide fx_wide_shift(fx_wide a, int bits)
@@ -139,4 +161,19 @@ static inline fx_wide fx_wide_divide(fx_wide numerator, fx_wide denominator)
     }
     quarters.limb[0] |= fx_wide_sign(remainder) != 0;
     return numerator_negative != denominator_negative ? fx_wide_sub(zero, quarters) : quarters;
+}
+
+static inline fx_wide fx_wide_root(fx_wide a)
+{
+    fx_wide root = fx_widen(0);
+    for (int place = (int)fx_wide_msb(a) / 2 * 2; place >= 0; place -= 2) {
+        const fx_wide square = fx_wide_shift(fx_widen(1), place), trial = fx_wide_add(root, square);
+        root = fx_wide_shift(root, -1);
+        if (!fx_wide_less(a, trial)) {
+            a = fx_wide_sub(a, trial);
+            root = fx_wide_add(root, square);
+        }
+    }
+    root.limb[0] |= fx_wide_sign(a) != 0;
+    return root;
 }
