@@ -69,16 +69,22 @@ class Area:
                 return frac if self._saturates(index) else min(fracs[0], frac)
             case Prim.MUL:
                 return sum(fracs)
-            case Prim.ADD | Prim.SUB | Prim.CONCAT | Prim.SUM | Prim.RUNNING_SUM:
+            case Prim.ADD | Prim.SUB | Prim.CONCAT | Prim.SUM | Prim.RUNNING_SUM | Prim.OR | Prim.XOR:
                 return max(fracs)
-            case Prim.VIEW | Prim.LINE | Prim.LOOKUP:
+            case Prim.AND:
+                return min(fracs)
+            case Prim.PUT:
+                return max(fracs[::2])
+            case Prim.VIEW | Prim.LINE | Prim.LOOKUP | Prim.MAX | Prim.MIN:
                 return min(fracs[0], frac)
             case Prim.SELECT:
                 return max(fracs[1:])
             case Prim.PARAM:
                 ones = int(np.bitwise_or.reduce(self._program.values[index].ravel()))
                 return frac - max((ones & -ones).bit_length() - 1, 0)
-            case Prim.CONST | Prim.INPUT | Prim.REGISTER | Prim.LT | Prim.SCALE | Prim.MSB | Prim.DIVIDE:
+            case Prim.CONST | Prim.INPUT | Prim.REGISTER | Prim.CARRY:
+                return frac
+            case Prim.LT | Prim.SCALE | Prim.MSB | Prim.DIVIDE | Prim.ROOT:
                 return frac
 
     def _luts(self, index: int, statement: Statement) -> float:
@@ -93,7 +99,7 @@ class Area:
                 return self._multipliers(index, statement)
             case Prim.ADD | Prim.SUB:  # low bits that only one operand has pass straight through
                 return lanes * max(word - abs(self._fracs[args[0]] - self._fracs[args[1]]), 1)
-            case Prim.VIEW | Prim.CONST | Prim.PARAM | Prim.INPUT | Prim.CONCAT:
+            case Prim.VIEW | Prim.CONST | Prim.PARAM | Prim.INPUT | Prim.CONCAT | Prim.CARRY:
                 return 0
             case Prim.REGISTER | Prim.LINE:
                 return self._memory(count, word)
@@ -103,10 +109,17 @@ class Area:
                 return 2 * word + self._memory(1, word)
             case Prim.SELECT:
                 return lanes * (word * MULTIPLEXER_BIT)
+            case Prim.MAX | Prim.MIN:  # a comparison and a choice
+                return lanes * word * (1 / 2 + MULTIPLEXER_BIT)
+            case Prim.AND | Prim.OR | Prim.XOR:  # two gates share a LUT, and a fixed mask is wiring
+                return 0 if any(arg in self._work.constants for arg in args) else lanes * word / 2
+            case Prim.PUT:  # a write enable for each row, and for any but a register the multiplexers too
+                is_write = index in self._program.code.writes.values()
+                return self._lanes(statement.shape[0]) * (1 + (not is_write) * count * word * MULTIPLEXER_BIT)
             case Prim.LT:
                 is_sign_bit = self._spans[args[1]][:2] == (0, 0)
                 return 0 if is_sign_bit else lanes * (max(self._words[arg] for arg in args) / 2)
-            case Prim.DIVIDE:
+            case Prim.DIVIDE | Prim.ROOT:
                 return self._dividers(index, statement)
             case Prim.SCALE:  # ranks of four-way multiplexers, where the point that follows keeps the bits
                 shifts = self._spans[args[1]]
@@ -171,11 +184,15 @@ class Area:
         return min(pieces(a, one) * pieces(b, other) for one, other in (dsp, dsp[::-1]))
 
     def _dividers(self, index: int, statement: Statement) -> float:
-        """A subtracter as wide as the divisor for each bit of the quotient, and one to round."""
+        """A subtracter as wide as the divisor for each bit of the quotient, and one to round.
+
+        A root's divisor is the root so far, and two bits more.
+        """
         count, cast = self._work.counts[index], self._program.casts[index]
         assert cast.rounded is not None
         rows = min(_magnitude_bits(cast.rounded), cast.format.word) + 1
-        subtracters = self._lanes(count * rows) * (self._words[statement.args[1]] + 1)
+        divisor = rows / 2 + 2 if statement.op is Prim.ROOT else self._words[statement.args[1]]
+        subtracters = self._lanes(count * rows) * (divisor + 1)
         return subtracters + self._lanes(count) * self._quantizer(index, dropped=1)
 
     def _memory(self, words: int, bits: int) -> float:

@@ -5,14 +5,16 @@ no output, and an operation on a constant zero (such as the padding of a vector)
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from fractions import Fraction
+from functools import reduce
 from typing import Any, Final, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from fxdsp.numeric.exact import Array, nearest_double, to_doubles
-from fxdsp.program.code import Code, Prim, Statement
+from fxdsp.program.code import REDUCTIONS, Code, Loop, Prim, Statement
 
 
 class Path(NamedTuple):
@@ -28,21 +30,53 @@ class Path(NamedTuple):
 
 
 class OperationCounts(NamedTuple):
-    """By statement: how many of its operation the hardware does in one sample; for a memory, its words."""
+    """By statement: how many of its operation the hardware does in one step; for a memory, its words."""
 
     counts: list[int]
+    duties: list[Fraction]  # how often it does them for each input sample
     busy: list[Array]  # which elements those are
     constants: dict[int, tuple[int, Array]]  # for a view of a constant or parameter: that, and positions
     critical_path: Path
     divider_path: Path | None
 
+    def per_sample(self, counts: Mapping[int, int]) -> int | float:
+        """The total for each input sample of these counts, which are by statement and for a step."""
+        total = sum(count * self.duties[index] for index, count in counts.items() if count)
+        return int(total) if total == int(total) else float(total)
 
-# A path is one integer, so that numpy can compare paths: its delay in adds, above its three counts.
-_FIELD: Final = 15
-_ADD: Final = 1 << 3 * _FIELD | 1
-_MULTIPLY: Final = 4 << 3 * _FIELD | 1 << _FIELD
-_DIVIDE: Final = 4 << 3 * _FIELD | 1 << 2 * _FIELD
-_DIVIDER_FIRST: Final = 1 << 3 * _FIELD + 12  # a delay that puts any path with a divide ahead
+    def total(self, code: Code, primitives: Collection[Prim]) -> int | float:
+        """The operations of these kinds for each input sample."""
+        return self.per_sample(
+            {i: n for i, n in enumerate(self.counts) if code.statements[i].op in primitives}
+        )
+
+
+ADDS: Final = frozenset((Prim.ADD, Prim.SUB, Prim.SUM, Prim.RUNNING_SUM))
+DIVIDES: Final = frozenset((Prim.DIVIDE, Prim.ROOT))
+
+_SLOW: Final = 4  # the delay of a multiply or a divide, in adds
+_FIELD: Final = 21
+
+
+class _Ranking(NamedTuple):
+    """A path as one integer, so that numpy can compare paths: the lowest bit of each of its fields."""
+
+    delay: int
+    divides: int
+    multiplies: int = 0
+
+    def of(self, op: Prim) -> int:
+        if op is Prim.MUL or op in DIVIDES:
+            return (_SLOW << self.delay) + (1 << (self.multiplies if op is Prim.MUL else self.divides))
+        return (op in ADDS) << self.delay
+
+    def path(self, ranked: int) -> Path:
+        delay, divides, multiplies = (ranked >> low & (1 << _FIELD) - 1 for low in self)
+        return Path(multiplies, delay - _SLOW * (multiplies + divides), divides)
+
+
+_BY_DELAY: Final = _Ranking(delay=2 * _FIELD, divides=_FIELD)
+_BY_DIVIDES: Final = _Ranking(delay=_FIELD, divides=2 * _FIELD)
 
 _KNOWN: WeakKeyDictionary[Code, OperationCounts] = WeakKeyDictionary()
 
@@ -59,7 +93,8 @@ def upstream(values: Sequence[Any], registers: Mapping[int, int], ends: Iterable
     while waiting:
         if (index := waiting.pop()) not in reached:
             reached.add(index)
-            waiting += [*values[index].args, registers.get(index, index)]
+            value = values[index]
+            waiting += [*value.args, value.data if value.op.name == "CARRY" else registers.get(index, index)]
     return reached
 
 
@@ -71,21 +106,34 @@ class _Counter:
         self.fixed: list[Array] = []  # the value of each element that is a constant; NaN for the others
         for statement in code.statements:
             self.fixed.append(self._fixed(statement))
-        self.live = self._live()
+        self.live, self.constants = self._live(), self._constants()
         self.busy = [self._busy(index, statement) for index, statement in enumerate(code.statements)]
 
     def result(self) -> OperationCounts:
         counts = [int(busy.sum()) for busy in self.busy]
         for index, statement in enumerate(self.code.statements):
             if statement.op is Prim.SUM:
-                terms = np.count_nonzero(self._rows(statement, self.fixed[statement.args[0]]), axis=1)
+                terms = np.count_nonzero(_rows(statement, self.fixed[statement.args[0]]), axis=1)
                 counts[index] = int((terms - 1).clip(0)[self.live[index]].sum())
             elif statement.op is Prim.RUNNING_SUM:
                 counts[index] = 2
+            elif statement.op in REDUCTIONS:
+                counts[index] *= self.code.statements[statement.args[0]].shape[-1] - 1
+            elif statement.op is Prim.PUT:
+                counts[index] = min(counts[index], statement.size // statement.shape[0])
         self._share_lines(counts)
-        divided = self._longest(_DIVIDE + _DIVIDER_FIRST)
-        paths = self._longest(_DIVIDE), divided if divided.divides else None
-        return OperationCounts(counts, self.busy, self._constants(), *paths)
+        divided = self._longest(_BY_DIVIDES)
+        paths = self._longest(_BY_DELAY), divided if divided.divides else None
+        duties = {guard: self._rate(guard) / self.code.frame for guard in set(self.code.guards)}
+        return OperationCounts(
+            counts, [*map(duties.__getitem__, self.code.guards)], self.busy, self.constants, *paths
+        )
+
+    def _rate(self, guard: int | None) -> Fraction:
+        """A block whose rate depends on the signals may work whenever the one around it does."""
+        if guard is None:
+            return Fraction(1)
+        return self.code.rates[guard] if guard in self.code.rates else self._rate(self.code.guards[guard])
 
     def _fixed(self, statement: Statement) -> Array:
         args = [self.fixed[arg] for arg in statement.args]
@@ -106,6 +154,7 @@ class _Counter:
         code = self.code
         reached = upstream(code.statements, code.registers, code.outputs.values())
         ends = {*code.outputs.values(), *(new for old, new in code.registers.items() if old in reached)}
+        ends |= {code.statements[index].data for index in reached if code.statements[index].op is Prim.CARRY}
         live = [np.full(statement.size, index in ends) for index, statement in enumerate(code.statements)]
         for index, statement in reversed(list(enumerate(code.statements))):
             for arg, needed in zip(statement.args, self._needed(statement, live[index]), strict=True):
@@ -118,8 +167,9 @@ class _Counter:
         if statement.op is Prim.VIEW:
             yield np.bincount(statement.data.ravel()[live], minlength=sizes[0]) > 0
         elif statement.op is Prim.CONCAT:
-            yield from np.split(live, np.cumsum(sizes)[:-1])
-        elif statement.op in (Prim.SUM, Prim.RUNNING_SUM):
+            rows = live.reshape(-1, statement.shape[-1])
+            yield from (part.ravel() for part in np.split(rows, np.cumsum(sizes)[:-1] // len(rows), axis=1))
+        elif statement.op in REDUCTIONS or statement.op is Prim.RUNNING_SUM:
             yield np.repeat(live, sizes[0] // statement.size)
         elif statement.op is Prim.LOOKUP:
             yield from (np.asarray(live.any()), live)
@@ -129,18 +179,17 @@ class _Counter:
     def _busy(self, index: int, statement: Statement) -> Array:
         live, args = self._distinct(statement, self.live[index]), [self.fixed[arg] for arg in statement.args]
         if statement.op is Prim.LINE:
-            return np.logical_or.accumulate(live[::-1])[::-1] & (np.arange(statement.size) > 0)
+            return np.logical_or.accumulate(live[::-1])[::-1] & (np.arange(statement.size) >= args[0].size)
         if statement.op is Prim.REGISTER:
             return self.live[self.code.registers[index]]
         if statement.op in (Prim.ADD, Prim.SUB):  # a change of sign joins the adder that follows
             return live & (args[0] != 0) & (args[1] != 0)
         if statement.op is Prim.MUL:
-            operands = (self.code.statements[arg] for arg in statement.args)
-            scalars = [
-                value for value, n in zip(args, operands, strict=True) if n.op is Prim.CONST and not n.shape
-            ]
-            if any(_is_power_of_two(value) for value in scalars):  # this is how `x >> 3` is traced
-                return np.zeros(statement.size, bool)
+            for arg, values in zip(statement.args, args, strict=True):
+                if not self.code.statements[arg].shape and self.code.statements[arg].op is Prim.CONST:
+                    live = live & ~_is_power_of_two(values)  # this is how `x >> 3` is traced
+                elif arg in self.constants and self.code.statements[self.constants[arg][0]].op is Prim.CONST:
+                    live = live & (abs(values) != 1)
         return live & (self.fixed[index] != 0)
 
     def _distinct(self, statement: Statement, live: Array) -> Array:
@@ -171,44 +220,84 @@ class _Counter:
                 found[index] = source, positions[statement.data.ravel()]
         return found
 
-    def _longest(self, divide: int) -> Path:
+    def _longest(self, ranking: _Ranking) -> Path:
+        statements, scans = self.code.statements, {loop.members.start: loop for loop in self.code.loops}
+        delays = [self._on_path(index) * ranking.of(each.op) for index, each in enumerate(statements)]
         paths: list[Array] = []
-        for index, statement in enumerate(self.code.statements):
-            paths.append(self._path(index, statement, [paths[arg] for arg in statement.args], divide))
-        longest = max(
-            int(path.max(where=live, initial=0)) for path, live in zip(paths, self.live, strict=True)
-        )
-        adds, multiplies, divides = (longest >> field * _FIELD & (1 << _FIELD) - 1 for field in range(3))
-        return Path(multiplies, adds, divides)
+        while (index := len(paths)) < len(statements):
+            if index in scans:
+                self._follow_turns(scans[index], paths, delays)
+            else:
+                paths.append(
+                    _path(statements[index], [paths[arg] for arg in statements[index].args], delays[index])
+                )
+        ends = zip(paths, self.live, strict=True)
+        return ranking.path(max(int(path.max(where=live, initial=0)) for path, live in ends))
 
-    def _path(self, index: int, statement: Statement, args: list[Array], divide: int) -> Array:
-        path = np.zeros(statement.size, np.int64)
-        if statement.op in (Prim.VIEW, Prim.CONCAT):
-            return _viewed(statement, args)
-        if statement.op is Prim.LINE:
-            path[0] = args[0][0]
-            return path
-        if statement.op is Prim.RUNNING_SUM:
-            return args[0][:1] + _ADD
-        if statement.op is Prim.SUM:
-            rows = self._rows(statement, args[0])
-            return rows.max(axis=1) + (rows.shape[1] - 1).bit_length() * _ADD  # a tree of adders
-        for arg in [args[0].max(), args[1]] if statement.op is Prim.LOOKUP else args:
-            path = np.maximum(path, arg)
-        busy = self.busy[index]
+    def _on_path(self, index: int) -> Array:
+        """How many of its operation lie in series in each element."""
+        statement, busy = self.code.statements[index], self.busy[index]
+        if statement.op is Prim.SUM:  # a tree of adders
+            return np.full(
+                statement.size, (self.code.statements[statement.args[0]].shape[-1] - 1).bit_length()
+            )
         if statement.op is Prim.MUL:
             a, b = (_is_power_of_two(self.fixed[arg]) for arg in statement.args)
-            busy = busy & ~a & ~b
-        delays = {Prim.ADD: _ADD, Prim.SUB: _ADD, Prim.MUL: _MULTIPLY, Prim.DIVIDE: divide}
-        return path + busy * delays.get(statement.op, 0)
+            return busy & ~a & ~b
+        return busy
 
-    @staticmethod
-    def _rows(statement: Statement, terms: Array) -> Array:
-        return terms.reshape(statement.size, -1)
+    def _follow_turns(self, scan: Loop, paths: list[Array], delays: list[Array]) -> None:
+        """Add the paths of a scan's members, whose turns lie in series."""
+        paths += [np.zeros(self.code.statements[index].size, np.int64) for index in scan.members]
+        for turn in range(scan.turns):
+
+            def row(values: Array, turn: int = turn) -> Array:
+                return values if values.size == 1 else values.reshape(scan.turns, -1)[turn]
+
+            for index in scan.members:
+                op, args, shape, _, data = self.code.statements[index]
+                if op is Prim.CARRY:
+                    path = row(paths[data], turn - 1) if turn else paths[args[0]]
+                elif op is Prim.VIEW:
+                    path = paths[args[0]][data[turn]]
+                else:
+                    is_table = op is Prim.LOOKUP
+                    operands = [
+                        *(paths[arg] for arg in args[:is_table]),
+                        *(row(paths[arg]) for arg in args[is_table:]),
+                    ]
+                    path = _path(Statement(op, args, shape[1:]), operands, row(delays[index]))
+                row(paths[index])[:] = path
+
+
+def _path(statement: Statement, args: list[Array], delay: Array) -> Array:
+    """The longest path into each element, given those into its operands."""
+    op, path = statement.op, np.zeros(statement.size, np.int64)
+    if op in (Prim.VIEW, Prim.CONCAT):
+        return _viewed(statement, args)
+    if op is Prim.LINE:
+        path[: args[0].size] = args[0]
+        return path
+    if op is Prim.RUNNING_SUM:
+        return args[0][:1] + delay
+    if op in REDUCTIONS:
+        return _rows(statement, args[0]).max(axis=1) + delay
+    if op is Prim.LOOKUP:
+        args = [args[0].max(), args[1]]
+    elif op is Prim.PUT:
+        args = [*args[:2], np.resize(args[2], statement.size)]
+    return reduce(np.maximum, args, path) + delay
+
+
+def _rows(statement: Statement, terms: Array) -> Array:
+    return terms.reshape(statement.size, -1)
 
 
 def _viewed(statement: Statement, args: list[Array]) -> Array:
-    return args[0][statement.data.ravel()] if statement.op is Prim.VIEW else np.concatenate(args)
+    if statement.op is Prim.VIEW:
+        return args[0][statement.data.ravel()]
+    rows = statement.size // statement.shape[-1]
+    return np.hstack([arg.reshape(rows, -1) for arg in args]).ravel()
 
 
 def _is_power_of_two(values: Array) -> Array:
