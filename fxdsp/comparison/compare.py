@@ -131,7 +131,7 @@ def compare(
             f"{', '.join(map(str, paths)) or 'The dump'} holds no output or inner point of the bundle."
         )
     _check_model(model, manifest)
-    return _verdict(model, aligned, matcher.ignored)
+    return _verdict(model, aligned, [*dict.fromkeys(matcher.ignored)])
 
 
 def _paths(dump: PathLike | Iterable[PathLike]) -> list[Path]:

@@ -8,13 +8,13 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from fxdsp.comparison.alignment import RESEMBLES, Trace, best_lag
-from fxdsp.comparison.dumps.columns import Column, Reading, is_cell, is_high, readings
+from fxdsp.comparison.dumps.columns import Column, Reading, is_cell, readings
 from fxdsp.comparison.dumps.labels import DumpTarget, Labels
 from fxdsp.comparison.dumps.reading import read_dump
+from fxdsp.comparison.dumps.transfers import Transfers, runs
 from fxdsp.errors import InputError
 from fxdsp.export.spec import BundleSpec
 from fxdsp.numeric.exact import Array
-from fxdsp.policy.names import VALID
 
 _CERTAIN: Final = 1.9  # the merit at which a column with no name is tried as no other point
 _NEAR: Final = 16
@@ -79,36 +79,46 @@ class Matcher:
         columns = read_dump(path, labels, self._radix, self._clock, words)
         if not columns[0].cells:
             raise InputError(f"{path} has a header, but no rows.")
-        kinds = [labels.flag(column.label) for column in columns]
-        if len(columns) > 1 and not any(kinds):  # with no other handshake, a column "valid" is one
-            kinds = [
-                "any" if labels.target(column.label) == DumpTarget(VALID) else None for column in columns
+        for transfers in runs(columns, labels, self._spec):
+            data, flags = transfers.data, transfers.flags
+            targets = {
+                place: labels.target(c.label) or labels.given.get(str(place)) for place, c in data.items()
+            }
+            start = len(self.aligned)
+            if labels.given or any(targets.values()) or transfers.strobed:
+                self._add_named(data, targets, transfers)
+            else:
+                self._add_unnamed(path, data, flags)
+            self.aligned[start:] = [
+                one._replace(source=one.source + transfers.note) for one in self.aligned[start:]
             ]
-        flags = {kind: is_high(column) for kind, column in zip(kinds, columns, strict=True) if kind}
-        data = {place: column for place, column in enumerate(columns) if not kinds[place]}
-        targets = {place: labels.target(c.label) or labels.given.get(str(place)) for place, c in data.items()}
-        if labels.given or any(targets.values()):
-            self._add_named(data, targets, flags)
-        else:
-            self._add_unnamed(path, data, flags)
 
     def _add_named(
-        self, columns: Mapping[int, Column], targets: Mapping[int, DumpTarget | None], flags: _Flags
+        self, columns: Mapping[int, Column], targets: Mapping[int, DumpTarget | None], transfers: Transfers
     ) -> None:
         """A column that has another name, but resembles an output that is missing, is not passed over."""
-        named = [target.name for target in targets.values() if target]
+        named, flags = [target.name for target in targets.values() if target], transfers.flags
         missing = [] if self._labels.given else [name for name in self._names("output") if name not in named]
-        self._model.fetch(named)
+        self._model.fetch([*named, *transfers.strobed])
+        self.aligned += (self._aligned(c, DumpTarget(name), {}) for name, c in transfers.strobed.items())
         for place, column in columns.items():
             target = targets[place]
-            if (
-                found := self._aligned(column, target, flags)
-                if target
-                else self._resembled(column, missing, flags)
-            ):
+            found = (
+                self._aligned(column, target, flags) if target else self._resembled(column, missing, flags)
+            )
+            if found and not (transfers.stalls and self._may_be_unfinished(found)):
                 self.aligned.append(found)
             else:
                 self.ignored.append(column.label or f"column {place}")
+
+    def _may_be_unfinished(self, one: Aligned) -> bool:
+        """In a folded design, an inner signal holds its point's word only in some clock, which none marks."""
+        name = one.trace.name
+        if self._labels.given or self._spec.kind(name) in ("input", "output"):
+            return False
+        rows, samples = self._model.rows[name], self._model.samples(name)
+        present, wrong = one.trace.differences(rows, samples, one.lag, self._spec.format(name))
+        return bool(wrong.any() or not present.all())
 
     def _add_unnamed(self, path: Path, columns: Mapping[int, Column], flags: _Flags) -> None:
         """Go by the file's name, or else by what each column resembles."""

@@ -28,7 +28,14 @@ _TEMPLATES: Final = {
     "bench.sv": "bench/{top}_tb.sv",
     "bench.vhd": "bench/{top}_tb.vhd",
     "bench.c": "bench/{top}_tb.c",
+    "probes.vhd": "packages/{top}_probes.vhd",
+    "cocotb.py": "bench/test_{top}.py",
+    "dpi.c": "dpi/{top}_dpi.c",
+    "dpi.sv": "dpi/{top}_dpi.sv",
+    "model.sv": "dpi/{top}_model.sv",
 }
+_SHORT_RUNS: Final = 16  # that a bench cuts off with a reset
+_TIMEOUT: Final = 1 << 16  # clocks: room for any usual latency, or for a RAM to be cleared
 
 
 class TemplateSignal(NamedTuple):
@@ -42,8 +49,9 @@ class TemplateSignal(NamedTuple):
     size: int
     is_array: bool
     rows: int | None  # in its file, if it has one
-    verilog: str  # where the generated RTL holds it
-    c: str  # and the C model
+    words: int | None  # likewise
+    flags: str | None  # the output that marks the lanes that its file has, if that is not all
+    c: str  # where the C model holds it
     is_wide: bool  # in C
 
 
@@ -65,7 +73,8 @@ def documents(spec: BundleSpec, rows: Mapping[str, Array], coverage: Counts) -> 
             spec.size(name),
             bool(graph.nodes[index].shape),
             len(rows[name]) if name in spec.points else None,
-            module.signals[name],
+            rows[name].size if name in spec.points else None,
+            None,
             model.signals[name],
             model.is_wide(name),
         )
@@ -73,6 +82,8 @@ def documents(spec: BundleSpec, rows: Mapping[str, Array], coverage: Counts) -> 
     }
     vectors = [signals[name] for name in spec.points]
     outputs = [signal for signal in vectors if signal.kind == "output"]
+    lane_flags = [signal for signal in outputs if any(other.flags == signal.name for other in outputs)]
+    outputs.sort(key=lambda signal: signal not in lane_flags)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         undefined=jinja2.StrictUndefined,
@@ -91,7 +102,17 @@ def documents(spec: BundleSpec, rows: Mapping[str, Array], coverage: Counts) -> 
         "input_ports": module.input_ports,
         "output_ports": module.output_ports,
         "valid": signals[VALID] if graph.is_gated else None,
-        "valid_samples": int((rows[VALID] != 0).sum()) if graph.is_gated else spec.samples,
+        "valid_steps": int((rows[VALID] != 0).sum()) if graph.is_gated else spec.steps,
+        "lane_flags": lane_flags,
+        "output_bits": sum(signal.size * signal.format.word for signal in outputs),
+        "inner": [signal for signal in vectors if signal.kind == "inner"],
+        "paths": module.signals,
+        "probes": {},
+        "frame": 1,
+        "step": "sample",
+        "clocks": None,
+        "short_runs": _SHORT_RUNS,
+        "timeout": _TIMEOUT,
         "widest": max(-(-signal.format.word // 32) * 32 for signal in vectors),
         "datapath": datapath,
         "preloaded": {name: spec.stems[name] for name in spec.preloaded},

@@ -57,6 +57,10 @@ class BundleSpec:
     points: tuple[str, ...]  # and outputs, that get a file; in dataflow order
     endings: tuple[str, ...]  # of each point's files; hex is first
 
+    @property
+    def steps(self) -> int:
+        return self.samples
+
     def format(self, name: str) -> Format:
         return format_of(self.design, self.design.graph.named[name])
 

@@ -117,7 +117,7 @@ def test_a_teams_design_is_held_to_its_latency_or_followed_by_its_valid_signal(b
     ("right", "wrong", "saying"),
     [
         ("out_valid = in_valid", "out_valid = 1'b0", "0 of 300 outputs came"),
-        ("out_valid = in_valid", "out_valid = 1'b1", "expected"),
+        ("out_valid = in_valid", "out_valid = 1'b1", "out_valid is 1, with no output due"),
         ("out_valid = in_valid", "out_valid = 1'bx", "out_valid is x"),
         (".result(y)", ".result()", "got xxxx"),
         ("else if (in_valid)", "else", "expected"),

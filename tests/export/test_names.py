@@ -14,7 +14,7 @@ from tests.export.designs import POLICY, Named
 from tests.export.tools import assert_bit_true, assert_passes, quiet_vectors, run
 
 KEYWORDS = (
-    *("input", "close", "reg", "signal", "int", "Begin", "entity", "class", "double", "near", "logic"),
+    *("input", "close", "reg", "signal", "int", "Begin", "entity", "ready", "class", "double", "near", "logic"),
     *("NULL", "EOF", "EXIT_FAILURE"),
 )
 CLASHES = (
@@ -45,7 +45,7 @@ ODD = (
 def entity_for(bundle):
     """An empty VHDL entity with the ports that the bundle's README lists."""
     rows = re.findall(r"^\| `(\w+)` \| (in|out) \| (\d+) \|", (bundle / "README.md").read_text(), re.M)
-    fixed = ("clk", "rst", "in_valid", "out_valid")
+    fixed = ("clk", "rst", "in_valid", "out_valid", "in_ready", "out_ready")
     ports = [
         f"{name} : {mode} "
         + ("std_logic" if name in fixed else f"std_logic_vector({int(bits) - 1} downto 0)")

@@ -10,7 +10,7 @@ import pytest
 import fxdsp as fx
 
 _PROGRAMS = {"icarus": ["iverilog", "vvp"], "verilator": ["verilator", "g++"], "lint": ["verilator"]}
-_PROGRAMS |= {"c": ["cc"], "ghdl": ["ghdl"]}
+_PROGRAMS |= {"c": ["cc"], "ghdl": ["ghdl"], "dpi": ["verilator", "cc", "g++"], "cocotb": ["cocotb-config"]}
 STRICT_C = (
     "CFLAGS=-O1 -Wall -Wextra -Wconversion -pedantic -Werror -fsanitize=undefined -fno-sanitize-recover=all"
 )

@@ -14,6 +14,9 @@ _BIT: Final = re.compile(r"(.+?)\s*[\[(](-?\d{1,9})[\])]")
 _ELEMENT: Final = re.compile(r"(.+?)\s*[\[(](\d{1,9})[\])]")
 _PORT_MARKS: Final = re.compile(r"^(?:o|out|dut)_|_(?:next|out|o|q|r|reg|dut)$", re.I)
 _FLAG: Final = re.compile(r"(?:(\w*?)_?)(?:t?valid|vld)(?:_?(\w+))?", re.I)
+_READY: Final = re.compile(r"(?:(\w*?)_?)(?:t?ready|rdy)(?:_?(\w+))?", re.I)
+_RESET: Final = re.compile(r"(?:\w+_)?(n?)[as]?(?:rst|reset)(_?[nb])?(?:_?i)?", re.I)
+_STROBED: Final = re.compile(r"(.+)_(probe|strobe|index)", re.I)
 
 
 class DumpTarget(NamedTuple):
@@ -60,6 +63,35 @@ class Labels:
             if words & {"out", "o", "m", "dout"}
             else "any"
         )
+
+    def ready(self, label: str) -> str | None:
+        """As `flag`, for the signal that answers it."""
+        match = _READY.fullmatch(list(_tails(label))[-1])
+        if not match or self.target(label):
+            return None
+        before, after = ((match[group] or "").lower().split("_") for group in (1, 2))
+        for side, words in (("in", {"in", "s", "din", "x"}), ("out", {"out", "m", "dout"})):
+            if words & {*before}:
+                return side
+        # In ready_o or ready_out the mark is the port's direction, which is against that of the words.
+        marks = {*before, *after}
+        return "in" if marks & {"o", "out"} else "out" if marks & {"i", "in"} else "any"
+
+    def reset_level(self, label: str) -> bool | None:
+        """For a reset, the level at which it acts."""
+        match = _RESET.fullmatch(list(_tails(label))[-1])
+        return None if not match or self.target(label) else not (match[1] or match[2])
+
+    def strobed(self, label: str) -> tuple[str, str] | None:
+        """For ``w_probe``, ``w_strobe`` or ``w_index``, the point and the last word."""
+        match = _STROBED.fullmatch(list(_tails(label))[-1])
+        name = self._whole(match[1]) if match and not self.given and not self.target(label) else None
+        return (name, match[2].lower()) if match and name else None
+
+    def is_handshake(self, label: str) -> bool:
+        """Whether a signal tells in which rows others count."""
+        is_reset = self.reset_level(label) is not None
+        return bool(self.flag(label) or self.ready(label) or self.strobed(label) or is_reset)
 
     def _point(self, spelling: str) -> DumpTarget | None:
         whole = self._whole(spelling)

@@ -40,7 +40,7 @@ def is_vcd(start: str) -> bool:
 
 
 def read_columns(path: Path, vcd: list[str] | None, labels: Labels, clock: str | None) -> list[Column]:
-    """The points and the valid flags, from the scope that has most points. ``vcd`` is the text of a VCD."""
+    """The points and the handshake, from the scope that has most points. ``vcd`` is the text of a VCD."""
     kind = "VCD" if vcd else path.suffix[1:].upper()
     with refusing(path, kind), tempfile.TemporaryDirectory() as folder:
         source, copy, end = Path(folder, "dump.vcd") if vcd else path, Path(folder, "copy.json"), 0
@@ -108,7 +108,7 @@ def _sampled(
         raise InputError(
             f"{path} has no signal named after a point; give --column SIGNAL=POINT. It has {names}."
         )
-    wanted = [v for v in chosen if v in points or (v.bits and labels.flag(v.name))]
+    wanted = [v for v in chosen if v in points or (v.bits and labels.is_handshake(v.name))]
     single = [v for v in dict.fromkeys([*chosen, *variables]) if v.bits == 1]
     place = find_clock(path, [v.label for v in single], clock)
     others = (
