@@ -4,12 +4,14 @@ This is a stored format. Each point has its final format and modes, so the bits 
 rest on how a later release applies a policy.
 """
 
+from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, Final
 
 import numpy as np
 
+from fxdsp.errors import PolicyError
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Node, Op
 from fxdsp.graph.operations import OPERATIONS
@@ -19,6 +21,24 @@ from fxdsp.policy.points import Point
 from fxdsp.policy.policy import Policy
 
 _FINAL: Final = ("format", "rounding", "overflow")
+# All that a reader of version 1 knows.
+_FIRST_OPS: Final = frozenset(
+    ["CONST", "INPUT", "PARAM", "STATE", "WINDOW", "ADD", "SUB", "MUL", "LT", "SELECT", "SCALE", "MSB", "LOOKUP", "TAKE", "CONCAT", "SUM", "POINT", "QUOTIENT"]
+)
+_FIRST_MODES: Final = frozenset(["floor", "ceil", "zero", "half_up", "half_even", "half_away", "saturate", "wrap", "error"])
+
+
+def fits_version_1(design: Design) -> bool:
+    """Whether a reader of the first format would find the same words in it."""
+    graph = design.graph
+    modes = {mode for q in design.quantizers.values() for mode in (q.rounding, q.overflow)}
+    if not modes <= _FIRST_MODES or not all(node.op.name in _FIRST_OPS for node in graph.nodes):
+        return False
+    try:
+        unclamped = Design(replace(graph, sees_clamps=False), design.policy) if graph.clamps else design
+    except PolicyError:
+        return False
+    return all(unclamped.format(i) == design.format(i) for i in (graph.named | graph.memories).values())
 
 
 def design_to_json(design: Design) -> dict[str, Any]:

@@ -14,7 +14,13 @@ import numpy as np
 from fxdsp import __version__
 from fxdsp.backends.source.names import Namespace, ascii_words
 from fxdsp.errors import InputError
-from fxdsp.export.design_json import design_from_json, design_to_json, numbers_from_text, numbers_to_text
+from fxdsp.export.design_json import (
+    design_from_json,
+    design_to_json,
+    fits_version_1,
+    numbers_from_text,
+    numbers_to_text,
+)
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array, from_raw
@@ -25,7 +31,7 @@ from fxdsp.simulation.simulator import Simulator
 from fxdsp.support.disk import PathLike, read_text
 
 MANIFEST: Final = "manifest.json"
-FORMAT_VERSION: Final = 1
+FORMAT_VERSION: Final = 2  # the newest; a bundle has the oldest that can hold it
 _KIND: Final = "fxdsp vector bundle"
 _MAX_MANIFEST_BYTES: Final = 1 << 30
 _WINDOWS_DEVICES: Final = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)", re.I)
@@ -150,7 +156,7 @@ def manifest_text(spec: BundleSpec, rows: Mapping[str, Array], checksums: Mappin
     ]
     manifest = {
         "kind": _KIND,
-        "format_version": FORMAT_VERSION,
+        "format_version": 1 if fits_version_1(design) else FORMAT_VERSION,
         "fxdsp_version": __version__,
         "algorithm": spec.algorithm,
         "policy": spec.policy,
@@ -180,8 +186,10 @@ def read_manifest(bundle: PathLike) -> dict[str, Any]:
         ) from None
     if not isinstance(manifest, dict) or manifest.get("kind") != _KIND:
         raise InputError(f"{path} is not the manifest of a vector bundle.")
-    if (version := manifest.get("format_version")) != FORMAT_VERSION:
-        raise InputError(f"{path} has format version {version!r}; this fxdsp reads version {FORMAT_VERSION}.")
+    if (version := manifest.get("format_version")) not in range(1, FORMAT_VERSION + 1):
+        raise InputError(
+            f"{path} has format version {version!r}; this fxdsp reads up to version {FORMAT_VERSION}."
+        )
     if manifest.pop("manifest_sha256", None) != _digest(manifest):
         raise InputError(f"{path} was edited or damaged: it does not match its own checksum.")
     return manifest

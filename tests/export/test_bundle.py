@@ -309,7 +309,11 @@ def test_a_full_disk_leaves_no_part_of_a_bundle(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version": 1', '"format_version": 2', "has format version 2; this fxdsp reads version 1"),
+        (
+            '"format_version": 1',
+            '"format_version": 3',
+            "has format version 3; this fxdsp reads up to version 2",
+        ),
         ("s12/11", "s13/11", "edited or damaged"),
         ("}\n", "", "cut short"),
     ],

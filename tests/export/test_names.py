@@ -14,7 +14,20 @@ from tests.export.designs import POLICY, Named
 from tests.export.tools import assert_bit_true, assert_passes, quiet_vectors, run
 
 KEYWORDS = (
-    *("input", "close", "reg", "signal", "int", "Begin", "entity", "ready", "class", "double", "near", "logic"),
+    *(
+        "input",
+        "close",
+        "reg",
+        "signal",
+        "int",
+        "Begin",
+        "entity",
+        "ready",
+        "class",
+        "double",
+        "near",
+        "logic",
+    ),
     *("NULL", "EOF", "EXIT_FAILURE"),
 )
 CLASHES = (
