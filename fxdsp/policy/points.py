@@ -13,7 +13,7 @@ from fxdsp.policy.names import half_names, matching
 from fxdsp.policy.policy import Policy
 
 CONTROL: Final = "control"
-Kind = Literal["input", "parameter", "state", "quotient", "value"]
+Kind = Literal["input", "parameter", "state", "quotient", "root", "value"]
 
 
 @dataclass(frozen=True)
