@@ -23,9 +23,30 @@ from fxdsp.policy.policy import Policy
 _FINAL: Final = ("format", "rounding", "overflow")
 # All that a reader of version 1 knows.
 _FIRST_OPS: Final = frozenset(
-    ["CONST", "INPUT", "PARAM", "STATE", "WINDOW", "ADD", "SUB", "MUL", "LT", "SELECT", "SCALE", "MSB", "LOOKUP", "TAKE", "CONCAT", "SUM", "POINT", "QUOTIENT"]
+    [
+        "CONST",
+        "INPUT",
+        "PARAM",
+        "STATE",
+        "WINDOW",
+        "ADD",
+        "SUB",
+        "MUL",
+        "LT",
+        "SELECT",
+        "SCALE",
+        "MSB",
+        "LOOKUP",
+        "TAKE",
+        "CONCAT",
+        "SUM",
+        "POINT",
+        "QUOTIENT",
+    ]
 )
-_FIRST_MODES: Final = frozenset(["floor", "ceil", "zero", "half_up", "half_even", "half_away", "saturate", "wrap", "error"])
+_FIRST_MODES: Final = frozenset(
+    ["floor", "ceil", "zero", "half_up", "half_even", "half_away", "saturate", "wrap", "error"]
+)
 
 
 def fits_version_1(design: Design) -> bool:
