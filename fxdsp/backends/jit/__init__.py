@@ -53,9 +53,9 @@ def plan(programs: Sequence[Program], samples: int, target: Target | None = None
     Programs share kernels where that saves time. A kernel is compiled when it is first used.
     """
     sizings, target = [Sizing(program) for program in programs], target or host()
-    families: defaultdict[str, list[Sizing]] = defaultdict(list)
+    families: defaultdict[Hashable, list[Sizing]] = defaultdict(list)
     for sizing in sizings:
-        families[sizing.program.code.digest].append(sizing)
+        families[sizing.family].append(sizing)
     chosen: dict[Sizing, Needs | None] = {}
     with _choosing:
         for family, members in families.items():

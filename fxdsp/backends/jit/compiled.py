@@ -17,9 +17,9 @@ class Kernel:
     def __init__(self, blueprint: Blueprint) -> None:
         writer = KernelWriter(blueprint)
         frame, storage = writer.runs[0].frame, writer.runs[0].storage
-        self.run, self.target = load(writer.f, blueprint.target), blueprint.target
+        self.run, self.target = load(writer.functions, blueprint.target), blueprint.target
         self.pack_settings, self.size, self.offsets = frame.packer(), frame.size, storage.offsets
-        self.widths = [need.width for need in blueprint.needs]
+        self.widths = storage.widths
         self.input_widths = [blueprint.needs[index].work for index in blueprint.code.inputs.values()]
         self.record_widths = list(map(blueprint.record_width, blueprint.watched))
         self.streams = ctypes.c_void_p * (len(self.input_widths) + len(self.record_widths))
@@ -42,5 +42,7 @@ class Kernel:
             if self._offered[runs] >= samples_to_repay_interleaving(self._blueprint.code, runs):
                 with compiling:
                     if runs not in self._interleaved:
-                        self._interleaved[runs] = load(KernelWriter(self._blueprint, runs).f, self.target)
+                        self._interleaved[runs] = load(
+                            KernelWriter(self._blueprint, runs).functions, self.target
+                        )
         return self._interleaved.get(runs)

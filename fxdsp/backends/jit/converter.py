@@ -26,7 +26,8 @@ class _Converter:
     def __init__(self, need: Need, target: Target) -> None:
         f = Function(Module(), "run", I64, [I64, PTR, PTR, PTR, PTR])
         samples, memory, settings, doubles, raws = f.arguments
-        frame = Frame(f, memory, settings, 1)
+        frame = Frame(1)
+        frame.enter(f, memory, settings)
         lanes = Lanes(f) if need.steps & ANY_DOUBLE else Lanes(f, LANES, LANES)
         rounder = Rounder(frame, lanes, 0, need)
 
@@ -40,7 +41,7 @@ class _Converter:
 
         f.repeat(samples, turn, lanes.count)
         f.finish(f.load(I64, frame.at(Frame.COUNTS)))
-        self.run, self.pack, self.size = load(f, target), frame.packer(), frame.size
+        self.run, self.pack, self.size = load([f], target), frame.packer(), frame.size
 
 
 _converter = cache(_Converter)

@@ -2,9 +2,9 @@
 
 import struct
 from collections.abc import Callable
-from typing import Final
+from typing import Final, NamedTuple
 
-from fxdsp.backends.jit.ir import I64, Function, Reg, Type, constant, element_bytes
+from fxdsp.backends.jit.ir import I64, Function, Reg, Type, Variable, constant, element_bytes
 from fxdsp.backends.jit.sizing import DOUBLE, Sizing
 
 ALIGNMENT: Final = 64
@@ -19,14 +19,16 @@ class Frame:
     STATUS: Final = SLACK
     COUNTS: Final = STATUS + 8
 
-    def __init__(
-        self, function: Function, memory: Reg, settings: Reg, statements: int, fixed: Sizing | None = None
-    ) -> None:
-        self._fixed = fixed
-        self.function, self._memory, self._settings, self.statements = function, memory, settings, statements
+    def __init__(self, statements: int, fixed: Sizing | None = None, is_split: bool = False) -> None:
+        self.statements, self._fixed, self.is_split = statements, fixed, is_split
+        self._loaded: dict[int, Variable] = {}  # by offset
         self._end = self.COUNTS + 16 * statements
         self._slots: dict[tuple[int, str, int], int] = {}
         self._settings_end = 0
+
+    def enter(self, function: Function, memory: Reg, settings: Reg) -> None:
+        """Go on writing in this function."""
+        self.function, self._memory, self._settings = function, memory, settings
 
     @property
     def size(self) -> int:
@@ -37,6 +39,26 @@ class Frame:
         start = -(-self._end // ALIGNMENT) * ALIGNMENT
         self._end = start + -(-elements // 16) * 16 * element_bytes(bits)
         return start
+
+    def reserve_words(self, count: int, bits: int) -> int:
+        """The offset of words that are only ever reached one by one."""
+        start = self._end
+        self._end += -(-count * element_bytes(bits) // 8) * 8
+        return start
+
+    def cell(self, bits: int, offset: int | None = None) -> "Cell":
+        """A scalar that all of the kernel's functions can reach. With an ``offset`` it lasts there."""
+        f, kind = self.function, Type(bits)
+        if self.is_split:
+            return Word(self, self.reserve_words(1, bits) if offset is None else offset, kind)
+        if offset is None:
+            return f.variable(constant(0, kind))
+        self._loaded[offset] = f.variable(f.load(kind, self.at(offset)))
+        return self._loaded[offset]
+
+    def save_cells(self) -> None:
+        for offset, variable in self._loaded.items():
+            self.function.store(variable.get(), self.at(offset))
 
     def at(self, offset: int) -> Reg:
         return self.function.address(self._memory, offset)
@@ -81,3 +103,21 @@ class Frame:
             return layout.pack(*values)
 
         return pack
+
+
+class Word(NamedTuple):
+    """As a `Variable`, in the kernel's memory."""
+
+    frame: Frame
+    offset: int
+    type: Type
+
+    def get(self) -> Reg:
+        return self.frame.function.load(self.type, self.frame.at(self.offset))
+
+    def set(self, value: Reg) -> Reg:
+        self.frame.function.store(value, self.frame.at(self.offset))
+        return value
+
+
+Cell = Variable | Word

@@ -24,6 +24,10 @@ class Type(NamedTuple):
         return element if self.lanes == 1 else f"<{self.lanes} x {element}>"
 
     @property
+    def alignment(self) -> int:
+        return 2 if self.bits == 16 else 4
+
+    @property
     def suffix(self) -> str:
         """As in the name of an intrinsic."""
         return (f"v{self.lanes}" if self.lanes > 1 else "") + (f"i{self.bits}" if self.bits else "f64")
@@ -71,15 +75,20 @@ def vector(values: Sequence[int], bits: int) -> Reg:
 
 
 class Module:
-    def __init__(self) -> None:
-        self.parts: dict[str, str] = {}  # functions, declarations and tables, by name
+    """Only its first function can be called from outside."""
 
-    def table(self, values: Sequence[int]) -> Reg:
-        """A constant array of 32-bit integers."""
-        name = f"@table{len(self.parts)}"
-        data = "\\" + struct.pack(f"<{len(values)}i", *values).hex("\\")
-        self.parts[name] = f'{name} = private constant [{4 * len(values)} x i8] c"{data}", align 4'
-        return Reg(name, PTR)
+    def __init__(self) -> None:
+        self.has_entry = False
+        self.parts: dict[str, str] = {}  # functions, declarations and tables, by name
+        self._tables: dict[bytes, Reg] = {}
+
+    def table(self, data: bytes) -> Reg:
+        """A constant array. Equal ones are one."""
+        if data not in self._tables:
+            name, text = f"@table{len(self._tables)}", "\\" + data.hex("\\")
+            self.parts[name] = f'{name} = private constant [{len(data)} x i8] c"{text}", align 4'
+            self._tables[data] = Reg(name, PTR)
+        return self._tables[data]
 
     def __str__(self) -> str:
         return "\n".join([*self.parts.values(), _METADATA])
@@ -89,7 +98,9 @@ class Function:
     """One function under construction. Each method appends an instruction and returns its result."""
 
     def __init__(self, module: Module, name: str, result: Type, arguments: Sequence[Type]) -> None:
-        self.module, self._name, self._result = module, name, result
+        self.module, self.name, self._result = module, name, result
+        self._linkage = "private " if module.has_entry else ""
+        module.has_entry = True
         self.arguments = [Reg(f"%arg{n}", kind) for n, kind in enumerate(arguments)]
         self._variables: list[str] = []
         self._lines: list[str] = []
@@ -98,10 +109,8 @@ class Function:
     def finish(self, result: Reg) -> None:
         arguments = ", ".join(f"ptr noalias {a.text}" if a.type == PTR else str(a) for a in self.arguments)
         attributes = 'nounwind noinline "prefer-vector-width"="512" "min-legal-vector-width"="512"'
-        head = f"define {self._result} @{self._name}({arguments}) {attributes} {{\nentry:"
-        self.module.parts[self._name] = "\n".join(
-            [head, *self._variables, *self._lines, f"ret {result}", "}"]
-        )
+        head = f"define {self._linkage}{self._result} @{self.name}({arguments}) {attributes} {{\nentry:"
+        self.module.parts[self.name] = "\n".join([head, *self._variables, *self._lines, f"ret {result}", "}"])
 
     def emit(self, kind: Type, instruction: str) -> Reg:
         result = Reg(f"%v{len(self._lines)}", kind)
@@ -169,12 +178,11 @@ class Function:
         return self.emit(PTR, f"getelementptr i8, {base}, i64 {index * stride}") if index else base
 
     def load(self, kind: Type, address: Reg, invariant: bool = False) -> Reg:
-        return self.emit(
-            kind, f"load {kind}, {address}, align 4{', !invariant.load !0' if invariant else ''}"
-        )
+        hint = ", !invariant.load !0" if invariant else ""
+        return self.emit(kind, f"load {kind}, {address}, align {kind.alignment}{hint}")
 
     def store(self, value: Reg, address: Reg) -> None:
-        self._lines.append(f"store {value}, {address}, align {2 if value.bits == 16 else 4}")
+        self._lines.append(f"store {value}, {address}, align {value.type.alignment}")
 
     def variable(self, initial: Reg) -> "Variable":
         address = Reg(f"%var{len(self._variables)}", PTR)
@@ -195,6 +203,13 @@ class Function:
         """Code that runs where the condition holds, laid out of the way."""
         rare, after = self._label("rare"), self._label("after")
         self._start(rare, f"br {condition}, label %{rare}, label %{after}, !prof !1")
+        yield
+        self._start(after, f"br label %{after}")
+
+    @contextmanager
+    def only_if(self, condition: Reg) -> Iterator[None]:
+        yes, after = self._label("yes"), self._label("after")
+        self._start(yes, f"br {condition}, label %{yes}, label %{after}")
         yield
         self._start(after, f"br label %{after}")
 
@@ -230,6 +245,10 @@ class Function:
             return self.compare("slt", counter.set(self.op("add nsw", index, step)), end)
 
         self.do_while(turn)
+
+
+def is_true(f: Function, condition: Reg) -> Reg:
+    return f.compare("une" if condition.bits == DOUBLE else "ne", condition, 0)
 
 
 class Variable(NamedTuple):

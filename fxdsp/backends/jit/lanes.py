@@ -48,14 +48,14 @@ class Lanes:
         even, odd = (f.cast("bitcast", part, 32, self.count) for part in (even, odd))
         return f.shuffle(even, [lane + lane % 2 * self.count for lane in range(self.count)], odd)
 
-    def live_only(self, value: Reg, bits: int | None = None) -> Reg:
-        """Zero in the lanes past the end. ``bits`` is the width of what a condition compared."""
+    def live_only(self, value: Reg, bits: int | None = None, idle: float = 0) -> Reg:
+        """``idle`` in the lanes past the end. ``bits`` is the width of what a condition compared."""
         if self.live == self.count:
             return value
         order = list(range(self.count))
         if self.split and (value.bits if bits is None else bits) == 64:
             order = order[::2] + order[1::2]
-        return self.function.select(vector([element < self.live for element in order], 1), value, 0)
+        return self.function.select(vector([element < self.live for element in order], 1), value, idle)
 
     def any(self, condition: Reg) -> Reg:
         f = self.function
@@ -72,10 +72,3 @@ class Lanes:
     def not_finite(self, value: Reg) -> Reg:
         f = self.function
         return self.live_only(f.compare("ueq", f.intrinsic("fabs", value), float("inf")), DOUBLE)
-
-    def total(self, partial: Reg) -> Reg:
-        """The sum across lanes: the upper half onto the lower, which is the documented order for doubles."""
-        f, add = self.function, "fadd" if partial.bits == DOUBLE else "add"
-        while (half := partial.type.lanes // 2) > 1:
-            partial = f.op(add, f.shuffle(partial, range(half)), f.shuffle(partial, range(half, 2 * half)))
-        return f.op(add, f.extract(partial, 0), f.extract(partial, 1)) if half else partial

@@ -56,7 +56,7 @@ class Jit(Machine):
 
     def _counts(self, first_word: int) -> dict[str, int]:
         counts = self._words[first_word:].tolist()
-        return {name: counts[index] for name, index in self._code.points.items()}
+        return {name: counts[index] for name, index in self._code.roundings.items()}
 
     def run(self, inputs: Sequence[Array], records: Sequence[Array], samples: int) -> int:
         arguments, _sources, sinks = self._arguments(inputs, records)

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 
-from fxdsp.backends.jit import wide
+from fxdsp.backends.jit import small_floats, wide
 from fxdsp.backends.jit.frame import Frame
-from fxdsp.backends.jit.ir import Function, Reg, constant
+from fxdsp.backends.jit.ir import Reg, constant, is_true
 from fxdsp.backends.jit.lanes import Lanes
 from fxdsp.backends.jit.rounding import Rounder
-from fxdsp.backends.jit.sizing import DOUBLE, SHORT, Need
+from fxdsp.backends.jit.sizing import DOUBLE, NEGATIVE, SHORT, SMALL_FLOAT, Need
 from fxdsp.numeric.formats import DOUBLE_EXPONENTS
-from fxdsp.program.code import Statement
+from fxdsp.program.code import Prim, Statement
 
 
 class Operation(Rounder):
@@ -23,10 +23,14 @@ class Operation(Rounder):
         return getattr(self, f"_{self.statement.op.name.lower()}")(*operands)
 
     def part(self, operand: Reg, position: int) -> Reg:
-        """An operand of a CONCAT, as that statement holds it."""
+        """An operand of a CONCAT, a PUT or a CARRY, as that statement holds it."""
         if self.need.width == DOUBLE:
             return self._double(operand, position)
         return self.lanes.resize(self.aligned(operand, position), self.need.width)
+
+    def first_choice(self, a: Reg) -> Reg:
+        """The value of a SELECT whose condition holds."""
+        return self._double(a, 1) if self.need.width == DOUBLE else self.part(a, 0)
 
     def whole_number(self, count: Reg, lo: int, hi: int) -> Reg:
         """A scalar shift count or index, within limits."""
@@ -35,7 +39,10 @@ class Operation(Rounder):
 
     def _double(self, operand: Reg, position: int) -> Reg:
         if operand.bits != DOUBLE:
-            lsb = self.frame.setting(self.statement.args[position], "lsb", DOUBLE)
+            is_next = position and self.statement.op is Prim.CARRY
+            lsb = self.frame.setting(
+                self.statement.data if is_next else self.statement.args[position], "lsb", DOUBLE
+            )
             lsb = lsb if operand.type.lanes == 1 else self.lanes.spread(lsb)
             operand = self.f.op("fmul", wide.to_double(self.f, operand), lsb)
         return self.lanes.spread(operand)
@@ -52,7 +59,7 @@ class Operation(Rounder):
         a, b = self._pair(a, b)
         return self.lanes.resize(self.f.op(name if a.bits else f"f{name}", a, b), self.need.width)
 
-    _sub = _add
+    _sub = _and = _or = _xor = _add
 
     def _mul(self, a: Reg, b: Reg) -> Reg:
         if self.need.width == DOUBLE:
@@ -103,13 +110,29 @@ class Operation(Rounder):
         return self.lanes.resize(place, self.need.width)
 
     def _round(self, value: Reg) -> Reg:
-        if self.need.width == DOUBLE:
-            return self._double(value, 0)
-        return (
-            self.from_double(self.lanes.spread(value))
-            if value.bits == DOUBLE
-            else self.finish(self.aligned(value))
-        )
+        if value.bits == DOUBLE:
+            return self._of_double(self.lanes.spread(value))
+        if self.need.steps & SMALL_FLOAT:
+            return small_floats.from_integer(self, value)
+        return self._double(value, 0) if self.need.width == DOUBLE else self.finish(self.aligned(value))
+
+    def _of_double(self, value: Reg) -> Reg:
+        if self.need.steps & SMALL_FLOAT:
+            return small_floats.from_double(self, value)
+        return value if self.need.width == DOUBLE else self.from_double(value)
+
+    def _root(self, value: Reg) -> Reg:
+        f, lanes, is_negative = self.f, self.lanes, None
+        is_float = DOUBLE in (value.bits, self.need.width)
+        square = self._double(value, 0) if is_float else self.aligned(value)
+        if self.need.steps & NEGATIVE:
+            is_negative = f.compare("olt" if is_float else "slt", square, 0)
+            with f.rarely(lanes.any(counted := lanes.live_only(is_negative, 64))):
+                self.count_overflows(counted)
+            square = f.select(is_negative, constant(0, square.type), square)
+        if is_float:
+            return self._of_double(f.intrinsic("sqrt", lanes.live_only(square)))
+        return self.finish(wide.root(lanes, lanes.live_only(square)), is_negative)
 
     def _divide(self, numerator: Reg, divisor: Reg) -> Reg:
         f, lanes = self.f, self.lanes
@@ -120,13 +143,16 @@ class Operation(Rounder):
         if is_float:
             result = f.op("fdiv", numerator, divisor)
             if self.need.width != DOUBLE:
-                result = self.from_double(f.select(by_zero, constant(0, result.type), result))
+                result = f.select(by_zero, constant(0, result.type), result)
+            result = self._of_double(result)
         else:
             # A division by zero is made 0 / 1 here, so that it neither traps nor overflows.
             zero, one = constant(0, divisor.type), constant(1, divisor.type)
             top = f.rarely_instead(lanes.any(is_zero), numerator, lambda: f.select(is_zero, zero, numerator))
             guarded = wide.divide(lanes, lanes.live_only(top), f.select(is_zero, one, divisor))
-            if self.need.width == DOUBLE:
+            if self.need.steps & SMALL_FLOAT:
+                result = small_floats.from_integer(self, guarded)
+            elif self.need.width == DOUBLE:
                 result = f.op("fmul", wide.to_double(f, guarded), self.setting("scale", DOUBLE))
             else:
                 result = self.finish(guarded, is_zero)
@@ -135,17 +161,12 @@ class Operation(Rounder):
     def _by_zero(self, by_zero: Reg, numerator: Reg, result: Reg) -> Reg:
         f, is_float = self.f, numerator.bits == DOUBLE
         self.frame.count(self.index, self.lanes.how_many(by_zero), zero_divisions=True)
+        if result.bits == DOUBLE and is_float:
+            return result
         if result.bits == DOUBLE:
-            return (
-                result
-                if is_float
-                else f.select(by_zero, f.op("fdiv", wide.to_double(f, numerator), 0), result)
-            )
+            infinite = f.select(by_zero, f.op("fdiv", wide.to_double(f, numerator), 0), 0)
+            return f.select(by_zero, self._of_double(infinite), result)
         above = f.op("and", by_zero, f.compare("ogt" if is_float else "sgt", numerator, 0))
         below = f.op("and", by_zero, f.compare("olt" if is_float else "slt", numerator, 0))
         result = f.select(above, self.setting("most", result.bits), result)
         return f.select(below, self.setting("least", result.bits), result)
-
-
-def is_true(f: Function, condition: Reg) -> Reg:
-    return f.compare("une" if condition.bits == DOUBLE else "ne", condition, 0)

@@ -6,6 +6,7 @@ that wait would lie on the path from one sample to the next.
 
 from collections.abc import Sequence
 
+from fxdsp.backends.jit.gathers import picked
 from fxdsp.backends.jit.ir import Function, Reg, Type, constant, element_bytes
 
 
@@ -19,19 +20,10 @@ class Resident:
         f, per_piece = self.f, self._piece.lanes
         if lanes == 1:
             return f.extract(self._pieces[positions[0] // per_piece].get(), positions[0] % per_piece)
-        result = None
-        for number in sorted({position // per_piece for position in positions}):
-            own = {lane: p % per_piece for lane, p in enumerate(positions) if p // per_piece == number}
-            moved = f.shuffle(
-                self._pieces[number].get(), [own.get(lane, lane % per_piece) for lane in range(lanes)]
-            )
-            result = (
-                f.shuffle(result, [lane + lanes * (lane in own) for lane in range(lanes)], moved)
-                if result
-                else moved
-            )
-        assert result is not None
-        return result
+        numbers = sorted({position // per_piece for position in positions})
+        return picked(
+            f, {number * per_piece: self._pieces[number].get() for number in numbers}, positions, lanes
+        )
 
     def write(self, first: int, value: Reg, count: int, is_last: bool) -> None:
         """Put the first ``count`` lanes at ``first`` and on; past the vector's end, any lanes will do."""
@@ -47,14 +39,10 @@ class Resident:
             order = [lane + per_piece * new for lane, new in enumerate(is_new)]
             piece.set(moved if all(is_new) else f.shuffle(piece.get(), order, moved))
 
-    def clear(self) -> None:
-        """Let go of the last sample's value, which would otherwise be carried to this one."""
-        for piece in self._pieces:
-            piece.set(constant(0, self._piece))
-
-    def copy(self, source: "Resident") -> None:
-        for piece, other in zip(self._pieces, source._pieces, strict=True):
-            piece.set(other.get())
+    def copy(self, source: "Resident | None") -> None:
+        """With no source, zeros."""
+        for number, piece in enumerate(self._pieces):
+            piece.set(source._pieces[number].get() if source else constant(0, self._piece))
 
     def load(self, address: Reg) -> None:
         for number, piece in enumerate(self._pieces):

@@ -15,6 +15,7 @@ from fxdsp.backends.jit.sizing import (
     DROP,
     FAR,
     SYMMETRIC,
+    WRAPS,
     ZEROES,
     Need,
 )
@@ -72,6 +73,8 @@ class Rounder:
 
     def _checked(self, value: Reg) -> Reg:
         """Overflow is rare, so the usual path only tests for it, and nothing waits for the test."""
+        if self.need.steps & WRAPS:  # as an integrator or a phase does, too often to foresee
+            return self.fitted(value)
         is_out = self.is_outside(self.above_least(value))
         return self.f.rarely_instead(self.lanes.any(is_out), value, lambda: self.fitted(value))
 
@@ -88,13 +91,19 @@ class Rounder:
     def _excess(self, above_least: Reg) -> Reg:
         return self.f.op("and", above_least, self.setting("outside", above_least.bits))
 
+    def count_overflows(self, is_over: Reg) -> None:
+        f, count = self.f, self.lanes.how_many(is_over)
+        self.frame.count(self.index, count)
+        halts = self.frame.setting(self.index, "halts", 64)
+        if halts.text != "0":
+            self.frame.flag(f.select(f.compare("ne", count, 0), halts, 0))
+
     def fitted(self, value: Reg) -> Reg:
-        """Count and handle the overflows, in code that runs only where the statement has one."""
+        """Count and handle the overflows."""
         f, frame = self.f, self.frame
         lo, outside = self.setting("lo", value.bits), self.setting("outside", value.bits)
         excess = self._excess(self.above_least(value))
-        frame.count(self.index, self.lanes.how_many(f.compare("ne", excess, 0)))
-        frame.flag(frame.setting(self.index, "halts", 64))
+        self.count_overflows(f.compare("ne", excess, 0))
         least = self.setting("lowest", value.bits) if self.need.steps & SYMMETRIC else lo
         saturated = f.clamp(value, least, f.op("add", lo, f.op("xor", outside, -1)))
         if self.need.steps & ZEROES:

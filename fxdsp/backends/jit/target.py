@@ -2,17 +2,20 @@
 
 import ctypes
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
+from threading import current_thread, main_thread
 from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 
 from fxdsp.backends.jit.ir import Function
 from fxdsp.support.forking import global_lock
+from fxdsp.support.progress import ProgressLine, is_watched
 
 compiling = global_lock()  # held around every use of LLVM, whose own locks a child could not open
 _library_numbers = itertools.count()
+_MODULES_UNNOTICED = 30  # they take about two seconds
 
 
 class Target(NamedTuple):
@@ -71,11 +74,18 @@ def address_of(array: Any) -> int:
         return array.ctypes.data
 
 
-def load(run: Function, target: Target) -> Callable[..., int]:
-    """A function ``i64 run(i64, ptr, ...)``, compiled. Calling it releases the GIL."""
-    with compiling:
-        code = compile_object(str(run.module), target)
-        builder = llvm.JITLibraryBuilder().add_object_img(code).add_current_process()
+def load(functions: Sequence[Function], target: Target) -> Callable[..., int]:
+    """The first function, ``i64 run(i64, ptr, ...)``, compiled. Calling it releases the GIL.
+
+    Nothing can interrupt LLVM, so Ctrl-C takes effect between two modules.
+    """
+    run, count = functions[0], len(functions)
+    shown = count > _MODULES_UNNOTICED and is_watched() and current_thread() is main_thread()
+    with compiling, ProgressLine(count, shown) as progress:
+        builder = llvm.JITLibraryBuilder().add_current_process()
+        for number, each in enumerate(functions):
+            progress.show("compiling", number)
+            builder.add_object_img(compile_object(str(each.module), target))
         library = builder.export_symbol("run").link(_linker(), f"kernel{next(_library_numbers)}")
     pointers = [ctypes.c_void_p] * (len(run.arguments) - 1)
     function: Any = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, *pointers)(library["run"])

@@ -1,4 +1,4 @@
-"""Division and conversion past 64 bits, for which LLVM would call routines that are not there."""
+"""Division, roots and conversion. Past 64 bits, LLVM would call routines that are not there."""
 
 from fxdsp.backends.jit.ir import I64, Function, Reg, Type, constant
 from fxdsp.backends.jit.lanes import Lanes
@@ -45,7 +45,7 @@ def _estimated(lanes: Lanes, numerator: Reg, divisor: Reg) -> Reg:
     )
 
 
-def _bits_over(f: Function, magnitude: Reg, kept: int) -> Reg:
+def bits_over(f: Function, magnitude: Reg, kept: int) -> Reg:
     """How far to shift right, to leave at most ``kept`` bits."""
     excess = f.op("sub", constant(magnitude.bits - kept, magnitude.type), f.intrinsic("ctlz", magnitude))
     return f.intrinsic("smax", excess, 0)
@@ -55,13 +55,13 @@ def _long_division(f: Function) -> None:
     """Divide the top 64 bits of the rest by the top 32 of the divisor: up to 32 bits a turn."""
     numerator, divisor = f.arguments
     kind, magnitude = numerator.type, f.intrinsic("abs", divisor)
-    cut = _bits_over(f, magnitude, 32)
+    cut = bits_over(f, magnitude, 32)
     top = f.op("add", f.resize(f.op("lshr", magnitude, cut), 64), f.cast("zext", f.compare("ne", cut, 0), 64))
     quotient, rest = f.variable(constant(0, kind)), f.variable(f.intrinsic("abs", numerator))
 
     def turn() -> Reg:
         left = rest.get()
-        shift = f.intrinsic("smax", _bits_over(f, left, 64), cut)
+        shift = f.intrinsic("smax", bits_over(f, left, 64), cut)
         digit = f.op("udiv", f.resize(f.op("lshr", left, shift), 64), top)
         digit = f.intrinsic("umax", digit, f.cast("zext", f.compare("uge", left, magnitude), 64))
         step = f.op("shl", f.cast("zext", digit, kind.bits), f.op("sub", shift, cut))
@@ -72,6 +72,47 @@ def _long_division(f: Function) -> None:
     sticky = f.cast("zext", f.compare("ne", rest.get(), 0), kind.bits)
     result = f.op("or", f.op("shl", quotient.get(), 1), sticky)
     f.finish(f.select(f.compare("slt", f.op("xor", numerator, divisor), 0), f.negate(result), result))
+
+
+def root(lanes: Lanes, square: Reg) -> Reg:
+    """The floor of the root, with its lowest bit set if that is not exact. The operand has two spare bits."""
+    f, kind = lanes.function, square.type
+    if kind.bits == 64:
+        floor = _estimated_root(f, square)
+    else:
+        name = f"root{kind.bits}"
+        if name not in f.module.parts:
+            _wide_root(Function(f.module, name, kind, [kind]))
+        floor = f.call(name, kind, square)
+    return f.op("or", floor, f.cast("zext", f.compare("ne", f.op("mul", floor, floor), square), kind.bits))
+
+
+def _estimated_root(f: Function, square: Reg) -> Reg:
+    """Under 2**100, the root of the nearest double is off by at most 1."""
+    guess = f.resize(f.cast("fptosi", f.intrinsic("sqrt", to_double(f, square)), 64), square.bits)
+    rest = f.op("sub", square, f.op("mul", guess, guess))
+    is_short = f.cast("zext", f.compare("sgt", rest, f.op("shl", guess, 1)), square.bits)
+    return f.op("add", f.op("add", guess, f.op("ashr", rest, square.bits - 1)), is_short)
+
+
+def _wide_root(f: Function) -> None:
+    """From above the root, Newton's steps fall to its floor, and then no further."""
+    (square,) = f.arguments
+    cut = f.op("lshr", bits_over(f, square, 99), 1)
+    top = _estimated_root(f, f.resize(f.op("lshr", square, f.op("shl", cut, 1)), 128))
+    floor = f.variable(f.resize(top, square.bits))
+
+    def turn() -> Reg:
+        guess = floor.get()
+        quotient = f.op("lshr", divide(Lanes(f), square, guess), 1)
+        better = f.op("lshr", f.op("add", guess, quotient), 1)
+        floor.set(f.intrinsic("smin", guess, better))
+        return f.compare("slt", better, guess)
+
+    with f.only_if(f.compare("ne", cut, 0)):
+        floor.set(f.op("shl", f.op("add", floor.get(), 1), cut))
+        f.do_while(turn)
+    f.finish(floor.get())
 
 
 def shift_right_sticky(f: Function, magnitude: Reg, shift: Reg) -> Reg:
@@ -88,7 +129,7 @@ def to_double(f: Function, integer: Reg) -> Reg:
     if name not in f.module.parts:
         g = Function(f.module, name, Type(DOUBLE), [integer.type])
         magnitude = g.intrinsic("abs", g.arguments[0])
-        shift = _bits_over(g, magnitude, 63)
+        shift = bits_over(g, magnitude, 63)
         top = g.resize(shift_right_sticky(g, magnitude, shift), 64)
         top = g.select(g.compare("slt", g.arguments[0], 0), g.negate(top), top)
         power = g.cast("bitcast", g.op("shl", g.op("add", g.resize(shift, 64), 1023), 52), DOUBLE)
