@@ -50,7 +50,7 @@ def by_table(lanes: Lanes, array: Reg, bits: int, place: Place, positions: Array
     else:
         turns = turns[:, : columns - columns % lanes.count].reshape(len(turns), -1, lanes.count)
         column = f.op("lshr exact", column, lanes.count.bit_length() - 1)
-    turn = Place(*(0 if isinstance(at, int) else at for at in (row, column)), turns.shape[1])
+    turn = Place(0 if isinstance(row, int) else row, 0 if isinstance(column, int) else column, turns.shape[1])
     firsts, distances = turns[..., 0], turns - turns[..., :1]
     if (distances == distances[0, 0]).all():
         pattern = affine(firsts)

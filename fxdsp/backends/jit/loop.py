@@ -33,7 +33,7 @@ class LoopWriter:
         self.loop, self.record_at, self._short_points = loop, record_at, short
         self._reductions: dict[int, Reduction | ShortReduction] = {}
         self._unchecked: dict[int, Variable] = {}  # by point, the OR of `Rounder.above_least` in this row
-        self._first_put: Reg | int = 0  # the element at which a PUT's value goes
+        self._first_put: Reg | None = None  # the element at which a PUT's value goes
         self._is_short_sum = (
             loop.tasks[0].job is Job.COMPUTE and loop.tasks[0].statement in self.work.short_sums
         )
@@ -249,8 +249,8 @@ class LoopWriter:
         f, (_, index, slot), statement = self.f, task, self.statements[task.statement]
         put = partial(self.storage.put, index, job=Job.FILL)
         if statement.op is not Prim.CONCAT:
-            row = statement.size // statement.shape[0] if statement.op is Prim.CARRY and slot else 0
-            first = place.flat(f, Affine(row, place.columns, 1))
+            skipped = statement.size // statement.shape[0] if statement.op is Prim.CARRY and slot else 0
+            first = place.flat(f, Affine(skipped, place.columns, 1))
             put(part, lanes, f.op("add", self._first_put, first) if self._first_put else first)
             return
         start, columns = self.work.starts(index)[slot], statement.shape[-1]

@@ -73,10 +73,17 @@ class Rounder:
 
     def _checked(self, value: Reg) -> Reg:
         """Overflow is rare, so the usual path only tests for it, and nothing waits for the test."""
-        if self.need.steps & WRAPS:  # as an integrator or a phase does, too often to foresee
-            return self.fitted(value)
-        is_out = self.is_outside(self.above_least(value))
-        return self.f.rarely_instead(self.lanes.any(is_out), value, lambda: self.fitted(value))
+        f, excess = self.f, self._excess(self.above_least(value))
+        is_out = f.compare("ne", excess, 0)
+        if not self.need.steps & WRAPS:
+            return f.rarely_instead(self.lanes.any(is_out), value, lambda: self.fitted(value))
+        # An integrator or a phase wraps too often for a branch to be foreseen.
+        self.count_overflows(is_out)
+        wraps, wrapped = self.frame.setting(self.index, "wraps", 64), f.op("sub", value, excess)
+        if wraps.text == "1":
+            return wrapped
+        is_rare = f.op("and", is_out, f.compare("eq", wraps, 0))
+        return f.rarely_instead(is_rare, wrapped, lambda: self._saturated(value, excess))
 
     def above_least(self, value: Reg) -> Reg:
         """It fits the word if the value fits the format; an OR of several, if they all do."""
@@ -99,20 +106,20 @@ class Rounder:
             self.frame.flag(f.select(f.compare("ne", count, 0), halts, 0))
 
     def fitted(self, value: Reg) -> Reg:
-        """Count and handle the overflows."""
-        f, frame = self.f, self.frame
-        lo, outside = self.setting("lo", value.bits), self.setting("outside", value.bits)
-        excess = self._excess(self.above_least(value))
+        """Count and handle the overflows, in code that runs only where the statement has one."""
+        f, excess = self.f, self._excess(self.above_least(value))
         self.count_overflows(f.compare("ne", excess, 0))
+        wraps = f.compare("ne", self.frame.setting(self.index, "wraps", 64), 0)
+        return f.select(wraps, f.op("sub", value, excess), self._saturated(value, excess))
+
+    def _saturated(self, value: Reg, excess: Reg) -> Reg:
+        f, lo, outside = self.f, self.setting("lo", value.bits), self.setting("outside", value.bits)
         least = self.setting("lowest", value.bits) if self.need.steps & SYMMETRIC else lo
-        saturated = f.clamp(value, least, f.op("add", lo, f.op("xor", outside, -1)))
-        if self.need.steps & ZEROES:
-            zeroed = f.select(f.compare("eq", excess, 0), value, 0)
-            saturated = f.select(
-                f.compare("ne", frame.setting(self.index, "zeroes", 64), 0), zeroed, saturated
-            )
-        wraps = f.compare("ne", frame.setting(self.index, "wraps", 64), 0)
-        return f.select(wraps, f.op("sub", value, excess), saturated)
+        clamped = f.clamp(value, least, f.op("add", lo, f.op("xor", outside, -1)))
+        if not self.need.steps & ZEROES:
+            return clamped
+        zeroes = f.compare("ne", self.frame.setting(self.index, "zeroes", 64), 0)
+        return f.select(zeroes, f.select(f.compare("eq", excess, 0), value, 0), clamped)
 
     def from_double(self, value: Reg) -> Reg:
         """The statement's value for a double. One that is not finite counts as 0, and ends the run."""
