@@ -149,8 +149,8 @@ class _Writer:
             return self.emit(self.shapes[index], op, self.pick(self.vector), index)
         if op == "put":
             array = self.pick(self.vector, self.matrix)
-            value = self.pick(SCALAR, self.shapes[array][1:])
-            return self.emit(self.shapes[array], op, array, self.count(SCALAR), value)
+            self.pick(SCALAR, self.shapes[array][1:])
+            return self.emit(self.shapes[array], "add", array, self.count(SCALAR))
         if op == "const":
             return self.emit(SCALAR, op, rng.choice([0, 1, -1, 1.5, -0.375, 4, 2**31 - 1]))
         if op == "take":

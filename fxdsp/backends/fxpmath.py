@@ -2,8 +2,8 @@
 
 It lets fxpmath's users check fxdsp with what they trust. fxpmath is exact only while every value fits
 a double, so other policies are refused. Its division always floors, and it misrounds some doubles, so
-quotients, inputs and parameters are rounded as in the reference; comparisons, selections and
-look-ups work on the raw integers.
+quotients, roots, inputs and parameters are rounded as in the reference; comparisons, extremes, bit
+operations, selections, look-ups and writes work on the raw integers.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -16,6 +16,7 @@ from fxdsp.backends.reference import Reference
 from fxdsp.errors import PolicyError
 from fxdsp.graph.design import Design, Span
 from fxdsp.graph.nodes import Node, Op
+from fxdsp.graph.operations import Operand
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
 
@@ -57,24 +58,22 @@ class Fxpmath(Reference):
         assert span is not None
         return np.ravel(result.val).astype(np.int64).astype(object) >> result.n_frac - span.frac
 
-    def _evaluate(self, index: int, node: Node) -> Array:
+    def _evaluate(self, index: int, node: Node, operands: list[Operand], read: Any = None) -> Array:
         if node.op not in _ARITHMETIC:
-            return super()._evaluate(index, node)
-        return self._raw(index, _ARITHMETIC[node.op](node, *(_fxp(*self._operand(arg)) for arg in node.args)))
+            return super()._evaluate(index, node, operands, read)
+        return self._raw(index, _ARITHMETIC[node.op](node, *(_fxp(*operand) for operand in operands)))
 
-    def _point(self, index: int, node: Node) -> Array:
-        target, rounding, _ = self.design.quantizers[node.name]
+    def _point(self, index: int, name: str, value: Operand) -> Array:
+        target, rounding, _ = self.design.quantizers[name]
         if not isinstance(target, Format):
-            return self._values[node.args[0]]
+            return value.raw
         # Rounding and overflow are two steps, since an Fxp flags overflows but does not count them.
         word = self.design.unfitted[index].bits
-        rounded = Fxp(
-            _fxp(*self._operand(node.args[0])), True, word, target.frac, rounding=_ROUNDINGS[rounding]
-        )
+        rounded = Fxp(_fxp(*value), True, word, target.frac, rounding=_ROUNDINGS[rounding])
         return self._fit(index, target, self._raw(index, rounded))
 
     def _in_range(self, index: int, rounded: Array, target: Format, overflow: str) -> Array:
-        if not self.design.can_overflow(index) or self.design.graph.nodes[index].op is Op.QUOTIENT:
+        if not self.design.can_overflow(index) or self.design.graph.nodes[index].op is not Op.POINT:
             return super()._in_range(index, rounded, target, overflow)
         mode = _OVERFLOWS[overflow]
         return self._raw(index, Fxp(_fxp(rounded, self.design.unfitted[index]), *target, overflow=mode))
@@ -94,7 +93,7 @@ def _with_units(span: Span) -> Span:
 def _problem(design: Design, index: int) -> str | None:
     node, span = design.graph.nodes[index], design.spans[index]
     if span is None:
-        return "it is float64"
+        return f"it is {design.format(index)}"
     if (quantizer := design.quantizers.get(node.name)) and isinstance(quantizer.format, Format):
         if quantizer.rounding not in _ROUNDINGS:
             return f"fxpmath has no rounding {quantizer.rounding!r}"

@@ -6,16 +6,20 @@ import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from fractions import Fraction
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fxdsp.errors import TraceError, unknown
-from fxdsp.graph.nodes import MAX_ELEMENTS, Graph, Node, Op
+from fxdsp.graph.nodes import MAX_ELEMENTS, MAX_NODES, Graph, Node, Op
+from fxdsp.graph.ordering import ordered, upstream
 from fxdsp.numeric.exact import Array, nearest_double
 from fxdsp.numeric.formats import FLAG
-from fxdsp.policy.names import VALID, half_names
+from fxdsp.policy.names import VALID, half_names, whole_name
 from fxdsp.policy.points import Point
+
+if TYPE_CHECKING:
+    from fxdsp.graph.scans import Scan
 
 _CONSTANT_BITS = 32
 
@@ -31,8 +35,10 @@ def checked_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
 class Builder:
     """Equal nodes are shared, so a repeated expression costs nothing twice."""
 
-    def __init__(self, name: str) -> None:
-        self.name = name
+    most_nodes: int | None = MAX_NODES
+
+    def __init__(self, name: str, input_shape: tuple[int, ...] = ()) -> None:
+        self.name, self.input_shape = name, input_shape
         self.nodes: list[Node] = []
         self.points: dict[str, Point] = {}
         self.point_nodes: dict[str, int] = {}
@@ -41,9 +47,13 @@ class Builder:
         self.drivers: dict[str, bool] = {}  # inputs still waiting for a parameter of their name: complex?
         self.checks: list[tuple[str, Callable[[Array], str | None]]] = []
         self.rates: dict[tuple[int, int | None], Fraction | None] = {}  # by a flag and its q.when, if any
+        self.watches: dict[str, int] = {}
+        self.scan: Scan | None = None  # the one whose body is being traced
+        self.turning: set[int] = set()  # its nodes that change from turn to turn
+        self.expired: set[int] = set()  # those of earlier scans, which lifted ones have replaced
         self.whole_constant = cache(self.constant)  # flags ask for 0 and 1 again and again
         self._shared: dict[Hashable, int] = {}
-        self._flags: set[int] = set()
+        self.flags: set[int] = set()
         self._line_names: set[str] = set()
         self._next_names: dict[str, Iterator[str]] = {}  # by stem
 
@@ -53,7 +63,14 @@ class Builder:
             key = len(self.nodes)
         index = self._shared.setdefault((node.op, node.args, node.shape, key), len(self.nodes))
         if index == len(self.nodes):
+            if index == self.most_nodes:
+                raise TraceError(
+                    f"{self.name} is over the limit of {index:,} operations a step; "
+                    "write a loop over elements as vector operations or as q.scan, where each counts once."
+                )
             self.nodes.append(node)
+            if not self.turning.isdisjoint(node.args):
+                self.turning.add(index)
         return index
 
     def shape(self, index: int) -> tuple[int, ...]:
@@ -68,7 +85,7 @@ class Builder:
         return index
 
     def free_name(self, stem: str) -> str:
-        """For a delay line: the stem, with a number if that is taken."""
+        """For a delay line or a cast: the stem, with a number if that is taken."""
         names = itertools.chain([stem], (f"{stem}{n}" for n in itertools.count(2)))
         untried = self._next_names.setdefault(stem, names)
         name = next(name for name in untried if name not in self.points and name not in self._line_names)
@@ -101,18 +118,18 @@ class Builder:
         """Whether the structure alone shows that a node is 0 or 1."""
         seen, waiting = set(), [index]
         while waiting:
-            if (index := waiting.pop()) in seen or index in self._flags:
+            if (index := waiting.pop()) in seen or index in self.flags:
                 continue
             seen.add(index)
             node = self.nodes[index]
-            if node.op in (Op.SELECT, Op.TAKE, Op.WINDOW, Op.CONCAT):
+            if node.op in (Op.SELECT, Op.TAKE, Op.WINDOW, Op.CONCAT, Op.MAX, Op.MIN, Op.PUT):
                 waiting += node.args[node.op.data]
             elif node.name in self.points:
                 if self.points[node.name].format != FLAG:
                     return False
             elif not (node.op is Op.LT or self.is_constant(index, 0) or self.is_constant(index, 1)):
                 return False
-        self._flags |= seen
+        self.flags |= seen
         return True
 
     def elementwise(self, op: Op, *args: int, name: str = "") -> int:
@@ -122,13 +139,25 @@ class Builder:
                 return args[0]
             if op is not Op.SUB and self.is_constant(args[0], neutral):
                 return args[1]
-        shapes = [self.shape(arg) for arg in args]
-        try:
-            shape = op.shape(*shapes)
-        except ValueError:
-            raise TraceError(f"The shapes {' and '.join(map(str, shapes))} do not match.") from None
+        shape = self.common_shape(op, *args)
         spread = (self.broadcast(arg, shape) if self.shape(arg) else arg for arg in args)
         return self.add(Node(op, tuple(spread), shape, name))
+
+    def common_shape(self, op: Op, *args: int) -> tuple[int, ...]:
+        shapes = [self.shape(arg) for arg in args]
+        try:
+            return op.shape(*shapes)
+        except ValueError:
+            raise TraceError(f"The shapes {' and '.join(map(str, shapes))} do not match.") from None
+
+    def reduce(self, op: Op, index: int) -> int:
+        return self.add(Node(op, (index,), op.shape(self.shape(index))))
+
+    def put(self, array: int, index: int, value: int) -> int:
+        return self.add(Node(Op.PUT, (array, index, value), self.shape(array)))
+
+    def reshape(self, index: int, shape: tuple[int, ...]) -> int:
+        return self.take(index, self.positions(index).reshape(shape))
 
     def positions(self, index: int) -> Array:
         """The flat index of each element, for numpy to slice or broadcast as it would the value."""
@@ -159,7 +188,7 @@ class Builder:
         """The one operand, if any, that holds all these elements of a node, and their places in it."""
         if node.op is Op.TAKE:
             return node.args[0], np.asarray(node.data.ravel()[positions])
-        if node.op is Op.CONCAT:
+        if node.op is Op.CONCAT and len(node.shape) == 1:
             start, first, last = 0, int(positions.min()), int(positions.max())
             for part in node.args:
                 end = start + self.nodes[part].size
@@ -169,14 +198,12 @@ class Builder:
         return None
 
     def concat(self, parts: Sequence[int]) -> int:
-        if any(len(self.shape(part)) > 1 for part in parts):
-            raise TraceError("q.concat joins scalars and vectors, not matrices.")
         shape = Op.CONCAT.shape(*map(self.shape, parts))
         if len(parts) == 1:
             return self.broadcast(parts[0], shape)
         return self.add(Node(Op.CONCAT, tuple(parts), shape))
 
-    def finish(self, outputs: dict[str, int]) -> Graph:
+    def finish(self, outputs: dict[str, int], streams: dict[str, Fraction | None]) -> Graph:
         """The graph, without the nodes that feed no point and no output."""
         for index, default in self.unclaimed.items():
             self.declare(default, index)
@@ -189,13 +216,23 @@ class Builder:
                     f"The output {name!r} is not the value of the point {name!r}; "
                     "rename one, or for a register return its .next."
                 )
-        live = {*self.point_nodes.values(), *outputs.values()}
-        for index, node in reversed(list(enumerate(self.nodes))):
-            if index in live or node.op is Op.STATE:
-                live.update((index, *node.args))
-        new = {old: index for index, old in enumerate(sorted(live))}
-        nodes = tuple(self.nodes[i]._replace(args=tuple(new[arg] for arg in self.nodes[i].args)) for i in new)
-        in_order = sorted(self.points, key=self.point_nodes.__getitem__)
+        taken = {whole_name(name) for name in (*self.points, *outputs)}
+        for name in sorted(taken & {*map(whole_name, self.watches)}):
+            raise TraceError(f"The watch {name!r} has the name of a point or an output; give it another.")
+        watched = self._graph(outputs, streams, self.watches, None) if self.watches else None
+        return self._graph(outputs, streams, {}, watched)
+
+    def _graph(
+        self,
+        outputs: dict[str, int],
+        streams: dict[str, Fraction | None],
+        watches: dict[str, int],
+        watched: Graph | None,
+    ) -> Graph:
+        roots = [index for index, node in enumerate(self.nodes) if node.op is Op.STATE]
+        roots += [*self.point_nodes.values(), *outputs.values(), *watches.values()]
+        nodes, new = ordered(self.nodes, upstream(self.nodes, roots))
+        in_order = sorted(self.points, key=lambda name: new[self.point_nodes[name]])
         return Graph(
             self.name,
             nodes,
@@ -205,7 +242,21 @@ class Builder:
             outputs={name: new[index] for name, index in outputs.items()},
             checks=tuple(self.checks),
             valid_rate=self.rates.get((outputs.get(VALID, -1), None)),
+            frame=math.prod(self.input_shape),
+            streams=streams,
+            rates={new[flag]: rate for flag, rate in self._whole_rates().items() if flag in new},
+            watches={name: new[index] for name, index in watches.items()},
+            watched=watched,
         )
+
+    def _whole_rates(self) -> dict[int, Fraction]:
+        """As shares of all steps: within a ``q.when``, a flag is a selection by the flag of that."""
+        whole = {flag: rate for (flag, enable), rate in self.rates.items() if rate and enable is None}
+        for index, (op, args, *_) in enumerate(self.nodes if whole else ()):
+            is_nested = op is Op.SELECT and args[0] in whole and self.is_constant(args[2], 0)
+            if is_nested and (rate := self.rates.get((args[1], args[0]))):
+                whole[index] = whole[args[0]] * rate
+        return whole
 
     def _linked(self, point: Point) -> Point:
         """The point with full names for the points that it refers to."""

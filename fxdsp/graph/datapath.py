@@ -1,42 +1,55 @@
 """``q``, through which an algorithm's ``step`` names its points and keeps its state."""
 
+import copy
 import dataclasses
+import math
 from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
-from typing import Any, TypedDict, Unpack
+from typing import Any, Self, TypedDict, Unpack
 
 import numpy as np
 
 from fxdsp.errors import TraceError, unknown, whole_number
+from fxdsp.graph import arrays
 from fxdsp.graph.builder import Builder, checked_shape
 from fxdsp.graph.nodes import Node, Op
+from fxdsp.graph.registers import State as State
+from fxdsp.graph.registers import rounded
+from fxdsp.graph.scans import scan
 from fxdsp.graph.values import (
     ComplexNotSupportedError,
+    Root,
+    Stream,
     Value,
     bit_count,
     complex_value,
     lift,
-    matched_nodes,
+    maximum,
+    minimum,
     nodes_of,
     ratio_of,
     real_node,
     select,
+    sqrt,
 )
 from fxdsp.numeric.exact import exact_parts
 from fxdsp.numeric.formats import FLAG, parse_point_format
 from fxdsp.numeric.modes import parse_overflow, parse_rounding
 from fxdsp.policy.entries import ROLES
-from fxdsp.policy.names import half_names
+from fxdsp.policy.names import half_names, halves_among
 from fxdsp.policy.points import CONTROL, Kind, Point
 
 
-class Hints(TypedDict, total=False):
+class Modes(TypedDict, total=False):
+    rounding: str
+    overflow: str
+
+
+class Hints(Modes, total=False):
     """What an algorithm knows of a point from its structure. A policy's ``points`` can overrule each."""
 
     format: Any  # its own format, or "exact"
-    rounding: str
-    overflow: str
     like: str  # the point whose final format and modes it copies
     guard: int  # integer bits over those of its role, or of the point that it is like
     guard_frac: int  # fraction bits, likewise
@@ -55,7 +68,7 @@ _HINT_PARSERS: dict[str, Callable[[Any], Any]] = {
 
 
 class Datapath:
-    """The means to describe one sample's work. ``step`` is given one as ``q``; users never make one.
+    """The means to describe one step's work. ``step`` is given one as ``q``; users never make one.
 
     A point that has the name of the input that it is given becomes that input's own point.
     """
@@ -63,13 +76,17 @@ class Datapath:
     def __init__(self, builder: Builder, prefix: str = "", enable: Value | None = None) -> None:
         self._builder, self._prefix, self._enable = builder, prefix, enable
 
-    def block(self, name: str) -> "Datapath":
+    def block(self, name: str) -> Self:
         """The datapath of a part, whose points are called ``name.point``."""
-        return Datapath(self._builder, f"{self._prefix}{name}.", self._enable)
+        part = copy.copy(self)
+        part._prefix = f"{self._prefix}{name}."
+        return part
 
-    def when(self, flag: Value) -> "Datapath":
+    def when(self, flag: Value) -> Self:
         """A datapath that rests where the flag is 0: its state holds, and what it rounds is 0."""
-        return Datapath(self._builder, self._prefix, self._gated(self.constant(flag), 0))
+        part = copy.copy(self)
+        part._enable = self._gated(self.constant(flag), 0)
+        return part
 
     def signal(self, name: str, value: Any, **hints: Unpack[Hints]) -> Value:
         """Round a value at a point of the role ``signal``."""
@@ -91,17 +108,33 @@ class Datapath:
         """A one-bit control point: 1 where the value is above 0."""
         return self.control(name, value, format=FLAG, rounding="ceil", overflow="saturate")
 
+    def cast(self, value: Any, format: Any, **hints: Unpack[Modes]) -> Value:
+        """Round to a format that is not up for choice, at a control point called ``cast``, ``cast2``, ..."""
+        name = self._builder.free_name(f"{self._prefix}cast").removeprefix(self._prefix)
+        return self.control(name, value, format=format, **hints)
+
+    def watch(self, name: str, value: Any) -> Value:
+        """Let a run's ``record`` take this value exactly. It is no point, and nothing else sees it."""
+        build, value, name = self._builder, self.constant(value), self._prefix + _checked_name(name)
+        if halves_among(name, build.watches):
+            raise TraceError(f"There are two watches called {name!r}; give the second another name.")
+        build.watches.update(zip(half_names(name, value.is_complex), nodes_of(value), strict=True))
+        return value
+
     def parameter(self, name: str, role: str, value: Any, **hints: Unpack[Hints]) -> Value:
-        """A number or array, rounded once. The caller can drive a scalar one by an input of its name."""
+        """A number or array, rounded once.
+
+        The caller can drive a scalar one by an input of its name, and write one word of an array a sample
+        by the inputs ``name`` and ``name_index``.
+        """
         build, parts = self._builder, exact_parts(value, f"The parameter {name!r}")
         full_name = self._prefix + name
-        if full_name in build.drivers and not parts[0].shape:
-            is_complex = build.drivers.pop(full_name)
-            if is_complex and len(parts) == 1:
+        if full_name in build.drivers:
+            if build.drivers[full_name] and len(parts) == 1:
                 raise ComplexNotSupportedError(f"The parameter {full_name!r} is real.")
-            points = self._declared(name, role, "input", is_complex, hints)
-            build.inputs |= {point.name: build.declare(point, build.add(Node(Op.INPUT))) for point in points}
-            return Value(build, *(build.inputs[point.name] for point in points))
+            if parts[0].shape:
+                return self._written(name, role, value, parts[0].shape, hints)
+            return self._driven(name, name, role, hints).reshape(-1)[-1]
         points = self._declared(name, role, "parameter", len(parts) == 2, hints)
         nodes = (build.add(Node(Op.PARAM, (), part.shape, full_name, part)) for part in parts)
         return Value(build, *map(build.declare, points, nodes))
@@ -111,7 +144,7 @@ class Datapath:
         node = self._builder.nodes[real_node(self.constant(parameter))]
         if node.op is Op.PARAM:
             self._builder.checks.append((node.name, find_fault))
-        elif node.op is not Op.INPUT:  # one that is driven has no values yet
+        elif not self._is_driven(node):  # one that is driven has no values yet
             raise TraceError("q.check takes the whole of a q.parameter.")
 
     def state(
@@ -124,12 +157,18 @@ class Datapath:
         is_complex: bool = False,
         alias: str | None = None,
         **hints: Unpack[Hints],
-    ) -> "State":
-        """A register, as it is before this sample. Assign its ``next``, or it holds, with a warning.
+    ) -> State:
+        """A register, as it is before this step. Assign its ``next``, or it holds, with a warning.
 
         ``initial`` is a number, an array or a real `parameter`. A caller's ``initial`` may call the
         register by its ``alias``.
         """
+        self._refuse_in_scan("A register")
+        return self._state(name, role, size, initial, is_complex, alias, hints)
+
+    def _state(
+        self, name: str, role: str, size: Any, initial: Any, is_complex: bool, alias: str | None, hints: Hints
+    ) -> State:
         build, starts_as = self._builder, None
         if isinstance(initial, Value):
             source = build.nodes[real_node(initial)]
@@ -147,35 +186,67 @@ class Datapath:
         points = self._declared(name, role, "state", len(parts) == 2, hints)
         points[0] = dataclasses.replace(points[0], starts_as=starts_as, alias=alias and self._prefix + alias)
         nodes = (build.add(Node(Op.STATE, (), shape, name, np.broadcast_to(part, shape))) for part in parts)
-        return State(build, tuple(map(build.declare, points, nodes)), self._enable)
+        round_root = partial(self._point, f"{name}.root", role, hints=Hints(like=name))
+        return State(build, tuple(map(build.declare, points, nodes)), self._enable, round_root)
 
-    def delay_line(self, value: Value, size: int, *, clear: Value | None = None, name: str = "") -> Value:
-        """The last ``size`` values of a scalar, newest first, starting from zeros.
+    def delay_line(
+        self, value: Value | Stream, size: int, *, clear: Value | None = None, name: str = ""
+    ) -> Value:
+        """The last ``size`` values, newest first, starting from zeros.
 
-        Where ``clear`` is 1, the earlier values are forgotten before this sample reads them. In a run's
-        state the line is ``name.line``; by default, the name is that of the point that it delays.
+        Those of a vector are the rows of a matrix, and those of a `stream` are its samples. Where
+        ``clear`` is 1, the earlier values are forgotten before this step reads them. In a run's state the
+        line is ``name.line``; by default, the name is that of the point that it delays.
         """
-        build, value = self._builder, self.constant(value)
-        shape = checked_shape((whole_number(size, "The size of a delay line"),))
-        shift = self.constant(1 if self._enable is None else self._enable)
-        clear = self.constant(0) if clear is None else self._gated(clear, 0)
-        if value.shape or shift.shape or clear.shape:
-            raise TraceError("A delay line takes one scalar a sample; keep a vector in q.state.")
-        if size == 1:
-            return value.reshape(1)
-        controls = real_node(shift), real_node(clear)
-        parts = nodes_of(value)
-        stems = half_names(self._prefix + name, value.is_complex) if name else ("",) * len(parts)
-        lines = (
-            Node(Op.WINDOW, (part, *controls), shape, self._line_name(part, stem))
-            for part, stem in zip(parts, stems, strict=True)
+        self._refuse_in_scan("A delay line")
+        size = whole_number(size, "The size of a delay line")
+        if isinstance(value, Stream):
+            if value.flags is not None:
+                raise TraceError(
+                    "A delay line takes a sample from every lane; give it a stream without flags."
+                )
+            return self._line(value.vector, value.vector[::-1], size, clear, name)
+        value = self.constant(value)
+        if len(value.shape) > 1:
+            raise TraceError(
+                "A delay line takes a scalar or a vector a step; flatten a matrix with .reshape(-1)."
+            )
+        return self._line(value, value, size * math.prod(value.shape), clear, name).reshape(
+            size, *value.shape
         )
-        return Value(build, *map(build.add, lines))
 
-    def delay(self, value: Value, samples: int = 1) -> Value:
-        """A scalar as it was this many samples ago: registers that drop nothing and need no point."""
+    def delay(self, value: Value | Stream, samples: int = 1) -> Value:
+        """A value as it was this many steps ago, or a stream's vector this many samples ago."""
         samples = whole_number(samples, "A delay", least=0)
+        if isinstance(value, Stream):
+            return self.delay_line(value, samples + len(value.vector))[samples:][::-1]
         return self.delay_line(value, samples + 1)[samples] if samples else self.constant(value)
+
+    def stream(self, vector: Any, valid: Any = None) -> Stream:
+        """A vector as consecutive samples, oldest first; with flags, only the lanes where they are not 0."""
+        vector = self.constant(vector)
+        if len(vector.shape) > 1:
+            raise TraceError(
+                f"A stream is a vector, not of shape {vector.shape}; flatten it with .reshape(-1)."
+            )
+        vector = vector.reshape(-1)
+        if valid is None:
+            return Stream(vector, None)
+        flags = self.constant(valid)
+        if flags.shape not in ((), vector.shape):
+            raise TraceError(
+                f"A stream of {len(vector)} lanes needs a flag for each, not the shape {flags.shape}."
+            )
+        lanes = Value(self._builder, self._builder.broadcast(real_node(flags), vector.shape))
+        return Stream(vector, lanes, self._rate(flags))
+
+    def scan(self, body: Callable[..., Any], start: Any, *vectors: Any) -> tuple[Any, Any]:
+        """``last, each``: run ``body(carry, *elements) -> (carry, output)`` on each element or row in order.
+
+        The carry and the output may be tuples, and the output None. A point in ``body`` has one name,
+        and an element a turn.
+        """
+        return scan(self._builder, body, start, vectors)
 
     def constant(self, value: Any) -> Value:
         """An exact number or array as a value. Operators do this by themselves."""
@@ -184,53 +255,38 @@ class Datapath:
     def complex(self, real: Any, imag: Any) -> Value:
         return complex_value(self.constant(real), self.constant(imag))
 
-    def concat(self, *parts: Any) -> Value:
-        """Scalars and vectors, end to end."""
-        build, values = self._builder, [self.constant(part) for part in parts]
-        if not values:
-            raise TraceError("q.concat needs something to join.")
-        if any(value.is_complex for value in values):
-            return self.complex(
-                self.concat(*(v.real for v in values)), self.concat(*(v.imag for v in values))
-            )
-        return Value(build, build.concat([real_node(value) for value in values]))
+    def concat(self, *parts: Any, axis: int = 0) -> Value:
+        """Scalars and vectors end to end; or matrices along an axis, with a vector as one row or column."""
+        return arrays.concat([self.constant(part) for part in parts], axis)
 
     def select(self, condition: Any, a: Any, b: Any) -> Value:
         """``a`` where the condition is not 0, else ``b``."""
         return select(self.constant(condition), a, b)
 
     def minimum(self, a: Any, b: Any) -> Value:
-        return select(self.constant(b) < a, b, a)
+        return minimum(self.constant(a), b)
 
     def maximum(self, a: Any, b: Any) -> Value:
-        return select(self.constant(a) < b, b, a)
+        return maximum(self.constant(a), b)
+
+    def sqrt(self, value: Any) -> Value:
+        """The root, for a point to round once. A negative value gives 0, and counts as an overflow there."""
+        return sqrt(self.constant(value))
 
     def msb(self, value: Value) -> Value:
         """``floor(log2(value))``, the place of the leading bit. A value of 0 or less counts as one LSB."""
         return Value(self._builder, self._builder.elementwise(Op.MSB, real_node(self.constant(value))))
 
     def lookup(self, table: Any, index: Value) -> Value:
-        """``table[index]`` for an index that changes; one out of range gives the nearest end."""
-        build, table, index = self._builder, self.constant(table), self.constant(index)
-        if len(table.shape) != 1:
-            raise TraceError(f"A table must be a vector, not of shape {table.shape}.")
-        lookups = (Node(Op.LOOKUP, (part, real_node(index)), index.shape) for part in nodes_of(table))
-        return Value(build, *map(build.add, lookups))
+        """``table[index]``, an element or a row, for an index that changes; out of range, the nearest end."""
+        return arrays.lookup(self.constant(table), self.constant(index))
 
     def put(self, array: Any, index: Any, value: Any) -> Value:
         """The array with one element or row replaced; an index out of range changes nothing."""
-        build, array, index, value = self._builder, *map(self.constant, (array, index, value))
-        if not array.shape or index.shape or value.shape not in ((), array.shape[1:]):
-            raise TraceError(
-                "q.put takes an array, one index, and one element or row, "
-                f"not the shapes {array.shape}, {index.shape} and {value.shape}."
-            )
-        halves = zip(*matched_nodes(value, array), strict=True)
-        spread = ((part, build.broadcast(whole, array.shape)) for part, whole in halves)
-        return Value(build, *(build.elementwise(Op.PUT, real_node(index), *half) for half in spread))
+        return arrays.put(*map(self.constant, (array, index, value)))
 
     def _paced(self, flag: Value, rate: Fraction | None) -> Value:
-        """Note in what share of the samples in which this datapath works a flag is 1."""
+        """Note in what share of the steps in which this datapath works a flag, or a lane's flag, is 1."""
         self._builder.rates[real_node(flag), self._enable_node] = rate
         return flag
 
@@ -244,24 +300,73 @@ class Datapath:
     def _gated(self, value: Value, resting: Any) -> Value:
         return value if self._enable is None else select(self._enable, value, resting)
 
+    def _refuse_in_scan(self, what: str) -> None:
+        if self._builder.scan:
+            raise TraceError(
+                f"{what} cannot be made in a scan; make it outside, or keep its value in the carry."
+            )
+
     def _point(self, name: str, role: str, value: Any, hints: Hints) -> Value:
         build, value = self._builder, self.constant(value)
-        numerator, divisor = ratio_of(value)
-        parts = nodes_of(numerator)
+        is_root = isinstance(value, Root)
+        operand, divisor = (value.operand, None) if isinstance(value, Root) else ratio_of(value)
+        parts = nodes_of(operand)
         unclaimed = tuple(build.unclaimed[part].name if part in build.unclaimed else None for part in parts)
-        if divisor is None and unclaimed == half_names(name, value.is_complex):
+        if divisor is None and not is_root and unclaimed == half_names(name, value.is_complex):
             for part in parts:
                 del build.unclaimed[part]
             points = self._declared(name, role, "input", value.is_complex, hints)
             return Value(build, *map(build.declare, points, parts))
-        kind: Kind = "value" if divisor is None else "quotient"
+        kind: Kind = "root" if is_root else "value" if divisor is None else "quotient"
         points = self._declared(name, role, kind, value.is_complex, hints)
-        names = [point.name for point in points]
-        return Value(build, *map(build.declare, points, _rounded(build, self._gated(value, 0), names)))
+        if (
+            divisor is not None
+            and self._enable is not None
+            and (build.scan or operand.shape or self._enable.shape)
+        ):
+            # No view may come between a point and the selection that rests it: see `Graph.holds`.
+            shape = build.common_shape(Op.QUOTIENT, parts[0], real_node(divisor))
+            operand = operand._map(lambda part: build.broadcast(part, shape))
+        if build.scan:
+            operand = build.scan.each_turn(operand)
+        value = sqrt(operand) if is_root else operand if divisor is None else operand / divisor
+        nodes = rounded(self._gated(value, 0), [point.name for point in points])
+        return Value(build, *map(build.declare, points, nodes))
+
+    def _driven(self, name: str, point: str, role: str, hints: Hints) -> Value:
+        """The input that the caller gave by this name, at a new point."""
+        build, is_complex = self._builder, self._builder.drivers.pop(self._prefix + name)
+        points = self._declared(point, role, "input", is_complex, hints)
+        nodes = [build.declare(each, build.add(Node(Op.INPUT, (), build.input_shape))) for each in points]
+        build.inputs.update(zip(half_names(self._prefix + name, is_complex), nodes, strict=True))
+        return Value(build, *nodes)
+
+    def _written(self, name: str, role: str, value: Any, shape: tuple[int, ...], hints: Hints) -> Value:
+        """A parameter with a write port: a register that starts at its value, and never rests."""
+        build, index_name, size = self._builder, f"{name}_index", math.prod(shape)
+        if build.drivers.get(self._prefix + index_name, True):
+            raise TraceError(
+                f"The parameter {self._prefix + name!r} is an array, so its input is one word a sample; "
+                f"give its place as the real input {self._prefix + index_name!r}, or -1 to write nothing."
+            )
+        q, scan, build.scan = Datapath(build, self._prefix), build.scan, None
+        register = q._state(
+            name, role, None, np.ravel(np.asarray(value)) if len(shape) > 1 else value, False, None, hints
+        )
+        words = q._driven(name, f"{name}_word", role, {"like": name})
+        whole: Hints = {"format": f"s{size.bit_length() + 1}/0", "rounding": "floor", "overflow": "saturate"}
+        indices, array = q._driven(index_name, index_name, CONTROL, whole), q.constant(register)
+        for index, word in zip(indices.reshape(-1), words.reshape(-1), strict=True):
+            array = arrays.put(array, index, word)
+        register.next, build.scan = array, scan
+        return Value(build, *nodes_of(register)).reshape(shape)
+
+    def _is_driven(self, node: Node) -> bool:
+        source = self._builder.nodes[node.args[0]] if node.op is Op.TAKE else node
+        return source.op is Op.INPUT or source.name in self._builder.inputs
 
     def _declared(self, name: str, role: str, kind: Kind, is_complex: bool, hints: Hints) -> list[Point]:
-        if not isinstance(name, str) or not name:
-            raise TraceError(f"A point needs a name as its first argument, not {name!r}.")
+        _checked_name(name)
         if role not in (*ROLES, CONTROL):
             raise TraceError(unknown("There is no role", role, (*ROLES, CONTROL)))
         if role == CONTROL and "format" not in hints and "like" not in hints:
@@ -273,6 +378,23 @@ class Datapath:
         point = Point("", self._prefix + name, role, kind, rests=rests, **options)
         return [dataclasses.replace(point, name=half) for half in half_names(point.group, is_complex)]
 
+    def _line(self, source: Value, newest_first: Value, size: int, clear: Value | None, name: str) -> Value:
+        """The last ``size`` elements. ``source`` has them in any order, and gives the line its name."""
+        build, shape = self._builder, checked_shape((size,))
+        shift = self.constant(1 if self._enable is None else self._enable)
+        clear = self.constant(0) if clear is None else self._gated(clear, 0)
+        if shift.shape or clear.shape:
+            raise TraceError("A delay line moves and clears as a whole, so q.when and clear take one flag.")
+        if size <= math.prod(source.shape):
+            return newest_first.reshape(-1)[:size]
+        controls = real_node(shift), real_node(clear)
+        stems = half_names(self._prefix + name, source.is_complex) if name else ("",) * len(nodes_of(source))
+        lines = (
+            Node(Op.WINDOW, (part, *controls), shape, self._line_name(named, stem))
+            for part, named, stem in zip(nodes_of(newest_first), nodes_of(source), stems, strict=True)
+        )
+        return Value(build, *map(build.add, lines))
+
     def _line_name(self, source: int, stem: str) -> str:
         """``x.line`` for a line of the point ``x``, with a number if that is taken."""
         build = self._builder
@@ -280,50 +402,11 @@ class Datapath:
         return build.free_name(f"{stem or point}.line" if stem or point else f"{self._prefix}line")
 
 
-class State(Value):
-    """A register's value before this sample."""
-
-    __slots__ = ("_enable", "_names", "_next")
-
-    def __init__(self, builder: Builder, parts: tuple[int, ...], enable: Value | None) -> None:
-        super().__init__(builder, *parts)
-        self._enable = enable
-        self._names = [builder.nodes[part].name for part in parts]
-        self._next: Value | None = None
-
-    @property
-    def next(self) -> Value:
-        """The value after this sample: assigning rounds it at the state's point, reading gives the result."""
-        if self._next is None:
-            raise TraceError(f"The next value of {self._names[0]!r} is read before it is assigned.")
-        return self._next
-
-    @next.setter
-    def next(self, value: Any) -> None:
-        build, value = self._builder, lift(self._builder, value)
-        if self._next is not None:
-            raise TraceError(
-                f"The state {self._names[0]!r} is assigned twice; do it once, with q.select(condition, a, b)."
-            )
-        if value.is_complex and not self.is_complex:
-            raise ComplexNotSupportedError(f"The state {self._names[0]!r} is real; give it is_complex=True.")
-        numerator, divisor = ratio_of(value if self._enable is None else select(self._enable, value, self))
-        numerator = Value(
-            build, *(build.broadcast(part, self.shape) for part in matched_nodes(numerator, self)[0])
-        )
-        nodes = _rounded(build, numerator if divisor is None else numerator / divisor, self._names)
-        if build.shape(nodes[0]) != self.shape:
-            raise TraceError(f"{self._names[0]!r} has the shape {self.shape}, not {build.shape(nodes[0])}.")
-        build.point_nodes.update(zip(self._names, nodes, strict=True))
-        self._next = Value(build, *nodes)
+def _checked_name(name: object) -> str:
+    if not isinstance(name, str) or not name:
+        raise TraceError(f"A point needs a name as its first argument, not {name!r}; q.cast needs none.")
+    return name
 
 
 def _shape_of(size: Any) -> tuple[int, ...]:
     return checked_shape(tuple(whole_number(n, "The size of a state") for n in np.atleast_1d(size).tolist()))
-
-
-def _rounded(build: Builder, value: Value, names: list[str]) -> list[int]:
-    numerator, divisor = ratio_of(value)
-    op, rest = (Op.POINT, ()) if divisor is None else (Op.QUOTIENT, nodes_of(divisor))
-    halves = zip(nodes_of(numerator), names, strict=True)
-    return [build.elementwise(op, part, *rest, name=name) for part, name in halves]

@@ -13,10 +13,11 @@ _LISTED: Final = 8  # elements of an array that are written out
 class Binding(IntEnum):
     COMPARISON = 0
     OR = 1
-    AND = 2
-    SUM = 3
-    PRODUCT = 4
-    ATOM = 5
+    AND = 2  # and all below it is a flag
+    BITS = 3
+    SUM = 4
+    PRODUCT = 5
+    ATOM = 6
 
 
 class Text(NamedTuple):

@@ -1,7 +1,7 @@
 """The values that an algorithm's ``step`` computes with. Their arithmetic is exact."""
 
-import operator
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NoReturn
 
@@ -9,50 +9,18 @@ import numpy as np
 
 from fxdsp.errors import TraceError, whole_number
 from fxdsp.graph.builder import Builder
-from fxdsp.graph.nodes import Node, Op
+from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array, exact_parts
 
 _MAX_SHIFT = 4096  # past any format, and short of a number that would fill the memory
+STREAM_COMES_LAST = (
+    "A stream is for an output or a delay line; compute on its vector, and write q.stream last."
+)
+_ROOT_NEEDS_A_POINT = "A root exists only at a point; write q.signal(name, q.sqrt(a)) or the like first."
 _NOT_A_REGISTER = (
     "Only the whole of a q.state has a next value, and not a part or a result of one; "
     "write s.next = s + x, with q.concat or q.select to build a vector."
 )
-_OPERATORS: dict[Any, Callable[..., Any]] = {
-    np.add: operator.add,
-    np.subtract: operator.sub,
-    np.multiply: operator.mul,
-    np.divide: operator.truediv,
-    np.matmul: operator.matmul,
-    np.absolute: operator.abs,
-    np.less: operator.lt,
-    np.less_equal: operator.le,
-    np.greater: operator.gt,
-    np.greater_equal: operator.ge,
-    np.equal: operator.eq,
-    np.not_equal: operator.ne,
-    np.bitwise_and: operator.and_,
-    np.bitwise_or: operator.or_,
-    np.bitwise_xor: operator.xor,
-    np.floor_divide: operator.floordiv,
-    np.remainder: operator.mod,
-    np.left_shift: operator.lshift,
-    np.right_shift: operator.rshift,
-}
-_CLAMP = "q.minimum(q.maximum(a, low), high)"
-_TABLE = "q.lookup(table, index), with q.msb(a) to normalise"
-# What to write for a function that numpy has, and that a newcomer therefore asks of numpy or of q.
-SPELLINGS = {
-    "abs": "abs(a)",
-    "clamp": _CLAMP,
-    "clip": _CLAMP,
-    "max": "q.maximum(a, b)",
-    "maximum": "q.maximum(a, b)",
-    "min": "q.minimum(a, b)",
-    "minimum": "q.minimum(a, b)",
-    "sign": "q.select(a < 0, -1, 1), or (a > 0) - (a < 0) to keep 0",
-    "where": "q.select(condition, a, b)",
-    **dict.fromkeys(("cos", "exp", "log", "log2", "log10", "sin", "sqrt"), _TABLE),
-}
 
 
 class ComplexNotSupportedError(TraceError):
@@ -64,7 +32,7 @@ class Value:
 
     ``+ - * @``, shifts, comparisons, ``abs`` and ``sum`` are exact, and slicing and broadcasting
     are numpy's. ``a / b`` must go straight to a point, which rounds it once. Comparisons give flags
-    (0 or 1), which combine with ``& | ^ ~``.
+    (0 or 1), which combine with ``& | ^ ~``; on other values ``& | ^`` work on the bits.
     """
 
     __slots__ = ("_builder", "_divisor", "_parts")  # so that a misspelt `next` is an error
@@ -155,9 +123,10 @@ class Value:
             return (self * other).sum(axis=-1)
         if len(self.shape) == 1 and other.shape[:1] == self.shape:
             return other.T @ self
-        raise TraceError(
-            f"@ takes a vector and a matching vector or matrix, not {self.shape} and {other.shape}."
-        )
+        if len(other.shape) == 2 and self.shape[1:] == other.shape[:1]:
+            rows, columns = np.indices((len(self), other.shape[1])).reshape(2, -1)
+            return (self[rows] * other.T[columns]).sum(axis=-1).reshape(len(self), -1)
+        raise TraceError(f"@ takes vectors or matrices that match, not {self.shape} and {other.shape}.")
 
     def __rmatmul__(self, other: Any) -> "Value":
         return self._lift(other) @ self
@@ -206,18 +175,24 @@ class Value:
         return ~(self != other)
 
     def __and__(self, other: Any) -> "Value":
-        return select(self._flag(self), self._flag(other), 0)
+        return select(self, other, 0) if self._are_flags(other) else self._bitwise(Op.AND, other)
 
     def __or__(self, other: Any) -> "Value":
-        return select(self._flag(self), 1, self._flag(other))
+        return select(self, 1, other) if self._are_flags(other) else self._bitwise(Op.OR, other)
 
     def __xor__(self, other: Any) -> "Value":
-        return select(self._flag(self), ~self._flag(other), other)
+        return (
+            select(self, ~self._lift(other), other)
+            if self._are_flags(other)
+            else self._bitwise(Op.XOR, other)
+        )
 
     __rand__, __ror__, __rxor__ = __and__, __or__, __xor__
 
     def __invert__(self) -> "Value":
-        return select(self._flag(self), 0, 1)
+        if not self._are_flags(self):
+            raise TraceError("~ takes a flag; write a == 0, or a ^ mask to invert bits.")
+        return select(self, 0, 1)
 
     def __getitem__(self, key: Any) -> "Value":
         if any(isinstance(item, Value) for item in (key if isinstance(key, tuple) else (key,))):
@@ -232,12 +207,20 @@ class Value:
         return self._view(lambda positions: positions.reshape(*shape))
 
     def sum(self, axis: int | None = None) -> "Value":
-        if not self.shape:
-            return self
-        if axis is not None and axis not in range(-len(self.shape), len(self.shape)):
-            raise TraceError(f"A value of shape {self.shape} has no axis {axis!r}.")
-        rows = self.reshape(-1) if axis is None else self.T if axis in (0, -2) else self
-        return rows._map(lambda part: self._builder.add(Node(Op.SUM, (part,), Op.SUM.shape(rows.shape))))
+        return self._reduced(Op.SUM, axis) if self.shape else self
+
+    def max(self, axis: int | None = None) -> "Value":
+        return self._reduced(Op.MAX, axis)
+
+    def min(self, axis: int | None = None) -> "Value":
+        return self._reduced(Op.MIN, axis)
+
+    def argmax(self, axis: int | None = None) -> "Value":
+        """The index of the first greatest element; without an axis, in the flattened value."""
+        return self._reduced(Op.ARGMAX, axis)
+
+    def argmin(self, axis: int | None = None) -> "Value":
+        return self._reduced(Op.ARGMIN, axis)
 
     def __len__(self) -> int:
         if not self.shape:
@@ -267,16 +250,12 @@ class Value:
     __rfloordiv__ = __mod__ = __rmod__ = __divmod__ = __rdivmod__ = __floordiv__
     __round__ = __floor__ = __ceil__ = __trunc__ = __floordiv__
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> "Value":
-        """numpy comes here for ``array * value`` and the like."""
-        if ufunc not in _OPERATORS or method != "__call__" or options:
-            self.__array_function__(ufunc)
-        return _OPERATORS[ufunc](*map(self._lift, operands))
+    def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
+        """numpy comes here for ``array * value``, ``np.maximum`` and the like."""
+        return self._numpy(ufunc.__name__ + f".{method}" * (method != "__call__"), operands, options)
 
-    def __array_function__(self, function: Any, *unused: Any) -> NoReturn:
-        name = function.__name__
-        remedy = SPELLINGS.get(name, "operators, .sum(), q.concat, q.select or q.lookup")
-        raise TraceError(f"numpy's {name} cannot take a value that changes with every sample; use {remedy}.")
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        return self._numpy(function.__name__, arguments, options)
 
     def __repr__(self) -> str:
         return f"<{'complex' if self.is_complex else 'real'} Value of shape {self.shape}>"
@@ -299,11 +278,45 @@ class Value:
         halves = zip(*matched_nodes(self, other), strict=True)
         return complex_value(*(Value(build, build.elementwise(op, a, b)) for a, b in halves))
 
-    def _flag(self, operand: Any) -> "Value":
-        flag = self._lift(operand)
-        if not self._builder.is_flag(real_node(flag)):
-            raise TraceError("& | and ~ combine flags, not bits; compare first, as in (a > 0) & (b != 0).")
-        return flag
+    def _numpy(self, name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+        from fxdsp.graph import numpy_functions  # which is written in terms of values
+
+        return numpy_functions.call(self._builder, name, arguments, options)
+
+    def _reduced(self, op: Op, axis: int | None) -> "Value":
+        if axis is not None and axis not in range(-len(self.shape), len(self.shape)):
+            raise TraceError(f"A value of shape {self.shape} has no axis {axis!r}.")
+        if op is not Op.SUM:
+            real_node(self)
+        rows = self.reshape(-1) if axis is None else self.T if axis in (0, -2) else self
+        return rows._map(lambda part: self._builder.reduce(op, part))
+
+    def _are_flags(self, other: Any) -> bool:
+        return all(self._builder.is_flag(real_node(each)) for each in (self, self._lift(other)))
+
+    def _bitwise(self, op: Op, other: Any) -> "Value":
+        return Value(
+            self._builder, self._builder.elementwise(op, real_node(self), real_node(self._lift(other)))
+        )
+
+
+class Root(Value):
+    """A square root, until a point takes it."""
+
+    __slots__ = ()
+
+    @property
+    def operand(self) -> Value:
+        return Value(self._builder, *self._parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """What ``q.stream`` gives, for an output or a delay line: a vector that is consecutive samples."""
+
+    vector: Value  # oldest first
+    flags: Value | None  # of its shape: not 0 in the lanes that have a sample
+    share: Fraction | None = None  # of the lanes whose flags are not 0, if that is fixed
 
 
 def bit_count(value: object, what: str) -> int:
@@ -319,6 +332,8 @@ def lift(builder: Builder, operand: Any) -> Value:
     """A value as it is; a number or an array as an exact constant."""
     if type(operand) is int:
         return Value(builder, builder.whole_constant(operand))
+    if isinstance(operand, Stream):
+        raise TraceError(STREAM_COMES_LAST)
     if not isinstance(operand, Value):
         if isinstance(operand, list | tuple) and any(isinstance(item, Value) for item in operand):
             raise TraceError("A list of values is not a vector; write q.concat(*values).")
@@ -334,6 +349,12 @@ def nodes_of(value: Value) -> tuple[int, ...]:
             "A quotient exists only at a point; write q.signal(name, a / b) or the like first, "
             "or a >> k to divide by a power of two."
         )
+    if isinstance(value, Root):
+        raise TraceError(_ROOT_NEEDS_A_POINT)
+    if not value._builder.expired.isdisjoint(value._parts):
+        raise TraceError(
+            "This value is from the body of a scan; return it from there, as the carry or the output."
+        )
     return value._parts
 
 
@@ -345,6 +366,8 @@ def real_node(value: Value) -> int:
 
 def ratio_of(value: Value) -> tuple[Value, Value | None]:
     """The numerator and denominator of a quotient; any other value, and None."""
+    if isinstance(value, Root):
+        raise TraceError(_ROOT_NEEDS_A_POINT)
     build, divisor = value._builder, value._divisor
     return Value(build, *value._parts), None if divisor is None else Value(build, divisor)
 
@@ -365,7 +388,10 @@ def complex_value(*halves: Value) -> Value:
 
 def select(condition: Value, a: Any, b: Any) -> Value:
     build = condition._builder
-    (a, a_divisor), (b, b_divisor) = ratio_of(lift(build, a)), ratio_of(lift(build, b))
+    a, b = lift(build, a), lift(build, b)
+    if isinstance(a, Root) or isinstance(b, Root):
+        return sqrt(select(condition, _square(a), _square(b)))
+    (a, a_divisor), (b, b_divisor) = ratio_of(a), ratio_of(b)
     if a_divisor is not None or b_divisor is not None:
         # Choosing before dividing lets a reset or an enable stand in front of a quotient's point.
         divisors = (1 if divisor is None else divisor for divisor in (a_divisor, b_divisor))
@@ -374,3 +400,24 @@ def select(condition: Value, a: Any, b: Any) -> Value:
     return complex_value(
         *(Value(build, build.elementwise(Op.SELECT, real_node(condition), *h)) for h in halves)
     )
+
+
+def minimum(a: Value, b: Any) -> Value:
+    return select(a._lift(b) < a, b, a)
+
+
+def maximum(a: Value, b: Any) -> Value:
+    return select(a < b, b, a)
+
+
+def sqrt(value: Value) -> Value:
+    return Root(value._builder, real_node(value))
+
+
+def _square(value: Value) -> Value:
+    """Of a root, or of the 0 that a reset or an enable chooses in its place."""
+    if isinstance(value, Root):
+        return value.operand
+    if not value._builder.is_constant(real_node(value), 0):
+        raise TraceError(_ROOT_NEEDS_A_POINT)
+    return value

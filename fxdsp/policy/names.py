@@ -29,6 +29,10 @@ def half_names(name: str, is_complex: bool) -> tuple[str, ...]:
     return (f"{name}.re", f"{name}.im") if is_complex else (name,)
 
 
+def lane_flags_name(stream: str) -> str:
+    return f"{stream}.{VALID}"
+
+
 def whole_name(name: str) -> str:
     """``z`` for ``z.re`` and ``z.im``; any other name as it is."""
     stem = name.rpartition(".")[0]

@@ -39,7 +39,7 @@ class Prim(Enum):
     LOOKUP = auto()  # args: table, index; an index out of range gives the nearest end
     ROUND = auto()  # by its cast; without one, a copy, or a conversion to float64
     DIVIDE = auto()  # args: numerator, denominator; the exact quotient, then its cast
-    MAX = auto()  # over the last axis; of doubles, NaN if any is
+    MAX = auto()  # over the last axis; of doubles, NaN if any is, and +0 is above -0
     MIN = auto()
     AND = auto()  # on two's complement, with operands aligned like those of ADD; never of doubles
     OR = auto()
@@ -140,6 +140,11 @@ class Code:
     def roundings(self) -> dict[str, int]:
         """For each point, the statement that has its cast and counts its overflows."""
         return self.points | {s.name: index for index, s in enumerate(self.statements) if s.op in CASTS}
+
+    @cached_property
+    def constants(self) -> tuple[int, ...]:
+        """The statements that have `Program.values`."""
+        return tuple(index for index, s in enumerate(self.statements) if s.op in (Prim.CONST, Prim.PARAM))
 
     @cached_property
     def writes(self) -> dict[int, int]:

@@ -1,14 +1,18 @@
 """Lower a design to a program. Nothing else in this package, and no compiling back end, sees a graph."""
 
-from typing import Final
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Final, NamedTuple
 from weakref import WeakKeyDictionary
 
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Op
-from fxdsp.numeric.formats import Format
-from fxdsp.numeric.modes import GUARD_BITS, of_numbers
-from fxdsp.program.code import Buffer, Code, Prim, Statement
-from fxdsp.program.program import Cast, Program
+from fxdsp.graph.operations.points import root_drop
+from fxdsp.numeric.formats import Format, SmallFloat
+from fxdsp.numeric.modes import GUARD_BITS, OVERFLOWS, of_numbers
+from fxdsp.program.code import Buffer, Code, Loop, Prim, Statement
+from fxdsp.program.guards import find_guards
+from fxdsp.program.program import Cast, FloatCast, Program
 
 _PRIMITIVES: Final = {
     Op.CONST: Prim.CONST,
@@ -29,42 +33,101 @@ _PRIMITIVES: Final = {
     Op.LOOKUP: Prim.LOOKUP,
     Op.POINT: Prim.ROUND,
     Op.QUOTIENT: Prim.DIVIDE,
+    Op.MAX: Prim.MAX,
+    Op.MIN: Prim.MIN,
+    Op.AND: Prim.AND,
+    Op.OR: Prim.OR,
+    Op.XOR: Prim.XOR,
+    Op.ROOT: Prim.ROOT,
+    Op.PUT: Prim.PUT,
+    Op.CARRY: Prim.CARRY,
 }
 
+
+class _Lowered(NamedTuple):
+    code: Code
+    nodes: list[int]  # of each statement
+
+
 # A search lowers thousands of policies of one graph.
-_CODE: WeakKeyDictionary[Graph, dict[tuple[bool, ...], Code]] = WeakKeyDictionary()
+_CODE: WeakKeyDictionary[Graph, dict[tuple[bool, ...], _Lowered]] = WeakKeyDictionary()
 
 
 def lower(design: Design) -> Program:
-    design = design.expanded()
+    design = design.expanded(to_run=True)
     graph, is_float = design.graph, tuple([span is None for span in design.spans])
     known = _CODE.setdefault(graph, {})
     if is_float not in known:
-        known[is_float] = _code(graph, is_float)
-    casts = {
-        graph.point_nodes[name]: _cast(design, graph.point_nodes[name], target, rounding, overflow)
-        for name, (target, rounding, overflow) in design.quantizers.items()
-        if isinstance(target, Format)
-    }
-    for register, following in graph.registers.items():
-        if cast := casts.get(following):
+        known[is_float] = _lowered(graph, is_float)
+    code, nodes = known[is_float]
+    casts, float_casts = {}, {}
+    for name, (target, rounding, overflow) in design.quantizers.items():
+        index = code.roundings[name]
+        if isinstance(target, Format):
+            casts[index] = _cast(design, nodes[index], target, rounding, overflow)
+        elif isinstance(target, SmallFloat) and code.statements[index].args:
+            float_casts[index] = FloatCast(target, of_numbers(rounding), OVERFLOWS[overflow].halts)
+    for register in code.registers:
+        if cast := casts.get(code.roundings[code.statements[register].name]):
             casts[register] = Cast(*cast[:3], 0, None, False)
-    return Program(known[is_float], design.spans, casts, design.values)
+    values = {index: design.values[nodes[index]] for index in code.constants}
+    return Program(code, [design.spans[node] for node in nodes], casts, values, float_casts)
 
 
-def _code(graph: Graph, is_float: tuple[bool, ...]) -> Code:
+def _lowered(graph: Graph, is_float: tuple[bool, ...]) -> _Lowered:
+    nodes = list(range(len(graph.nodes)))
+    code, resting = _code(graph, is_float, nodes), {name for name, p in graph.points.items() if p.rests}
+    guards, at_rest = find_guards(code, resting)
+    # What was traced before the flag that guards it moves to just after that flag.
+    if nodes != (
+        order := sorted(
+            nodes, key=lambda index: (max(index, guards[index] or 0), index < (guards[index] or 0))
+        )
+    ):
+        code = _code(graph, is_float, order)
+        guards, at_rest = find_guards(code, resting)
+    flags = {*guards}
+    rates = {
+        index: graph.rates[node] for index, node in enumerate(order) if index in flags and node in graph.rates
+    }
+    return _Lowered(replace(code, guards=guards, at_rest=at_rest, rates=rates), order)
+
+
+def _code(graph: Graph, is_float: tuple[bool, ...], order: Sequence[int]) -> Code:
+    new = {node: index for index, node in enumerate(order)}
     statements, buffers = [], {}
-    for index, (op, args, shape, name, data) in enumerate(graph.nodes):
+    for index in order:
+        op, args, shape, name, data = graph.nodes[index]
         primitive = _PRIMITIVES[op]
         if op is Op.STATE:
-            buffers[name], data = Buffer(index, shape, graph.registers[index]), None
+            buffers[name], data = Buffer(new[index], shape, new[graph.registers[index]]), None
         elif op is Op.WINDOW:
-            buffers[name] = Buffer(index, (shape[0] - 1,), None)
-        elif op is Op.SUM and graph.nodes[args[0]].op is Op.WINDOW and not is_float[index]:
-            primitive = Prim.RUNNING_SUM  # doubles must be added anew, in their one order
-        statements.append(Statement(primitive, args, shape, name, data))
-    ends = graph.point_nodes, graph.inputs, graph.outputs, graph.input_ports, graph.output_ports
-    return Code(graph.name, tuple(statements), is_float, buffers, *ends, guards=(None,) * len(statements))
+            buffers[name] = Buffer(new[index], graph.memory_shape(index), None)
+        elif op is Op.CARRY:
+            data = new[data]
+        elif op is Op.SUM and not is_float[index]:  # doubles must be added anew, in their one order
+            line = graph.nodes[args[0]]
+            if line.op is Op.WINDOW and not graph.nodes[line.args[0]].shape:
+                primitive = Prim.RUNNING_SUM
+        statements.append(Statement(primitive, tuple([new[arg] for arg in args]), shape, name, data))
+    points, inputs, outputs, watches = (
+        {name: new[index] for name, index in named.items()}
+        for named in (graph.point_nodes, graph.inputs, graph.outputs, graph.watches)
+    )
+    return Code(
+        graph.name,
+        tuple(statements),
+        tuple([is_float[index] for index in order]),
+        {name: buffers[name] for name in graph.memories},
+        points,
+        inputs,
+        outputs,
+        graph.input_ports,
+        graph.output_ports,
+        frame=graph.frame,
+        loops=tuple(Loop(turns, range(new[each[0]], new[each[-1]] + 1)) for turns, each in graph.loops),
+        watches=watches,
+    )
 
 
 def _cast(design: Design, index: int, target: Format, rounding: str, overflow: str) -> Cast:
@@ -72,6 +135,8 @@ def _cast(design: Design, index: int, target: Format, rounding: str, overflow: s
     drop = GUARD_BITS if node.args else 0
     if node.op is Op.POINT and (operand := design.spans[node.args[0]]):
         drop = max(operand.frac - target.frac, 0)
+    elif node.op is Op.ROOT and (operand := design.spans[node.args[0]]):
+        drop = root_drop(operand.frac, target.frac)
     if node.args and rounded is None:
         rounding = of_numbers(rounding)
     return Cast(target, rounding, overflow, drop, rounded, design.can_overflow(index))

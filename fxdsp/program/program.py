@@ -39,7 +39,7 @@ class Cast(NamedTuple):
 
 
 class FloatCast(NamedTuple):
-    """What a small-float point does to the double that a float64 point would hold.
+    """How a small-float point rounds: once from the exact value or quotient, but a root from its double.
 
     A value that is too large, be it infinite, saturates and counts. NaN stays, and a zero keeps its sign.
     """

@@ -17,9 +17,9 @@ POLICY = fx.Policy("s16/8", "s16/8", "s32/16")
     [
         (lambda q, x: q.abs(x), "q has no 'abs'; use abs(a)."),
         (lambda q, x: q.paramter("k", "signal", 1), "did you mean 'parameter'?"),
-        (lambda q, x: x.clip(0, 1), "A value has no 'clip'; use q.minimum(q.maximum(a, low), high)."),
-        (lambda q, x: np.maximum(x, 0), "use q.maximum(a, b)."),
-        (lambda q, x: np.where(x > 0, 1, -1), "use q.select(condition, a, b)."),
+        (lambda q, x: x.clip(0, 1), "A value has no 'clip'; use np.clip."),
+        (lambda q, x: np.cumsum(x), "use q.scan(body, start, vector)."),
+        (lambda q, x: np.floor(x), "use a point that rounds, as in q.cast("),
         (lambda q, x: 2**x, "write 1 << k for 2**k"),
         (lambda q, x: x / 2 + 1, "a >> k to divide by a power of two"),
     ],

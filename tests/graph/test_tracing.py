@@ -71,8 +71,7 @@ def test_a_wrong_argument_is_refused_at_the_users_line(function, message):
 @pytest.mark.parametrize(
     ("function", "message"),
     [
-        *((f, "combine flags") for f in (lambda q, x: 15 & x, lambda q, x: 15 | x, lambda q, x: 15 ^ x)),
-        (lambda q, x: np.int64(15) & x, "combine flags"),
+        (lambda q, x: ~x, "~ takes a flag"),
         *((f, "Only a point drops") for f in (lambda q, x: 100 // x, lambda q, x: 100 % x)),
         *((f, "Only a point drops") for f in (lambda q, x: divmod(x, 2), lambda q, x: math.trunc(x))),
         (lambda q, x: q.maximum(x), r"write q\.maximum\(a, b\)"),
