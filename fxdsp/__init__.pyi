@@ -16,6 +16,7 @@ from .errors import FxdspWarning as FxdspWarning
 from .export.bundle import vectors as vectors
 from .files.signals import read as read
 from .graph.algorithm import Algorithm as Algorithm
+from .graph.algorithm import FrameAlgorithm as FrameAlgorithm
 from .graph.datapath import Datapath as Datapath
 from .graph.values import Value as Value
 from .numeric.quantizer import to_raw as to_raw
