@@ -9,11 +9,11 @@ from typing import Any, Final
 import numpy as np
 
 from fxdsp.costs.area import Area, constant_factors, signed_digits
-from fxdsp.costs.counts import OperationCounts, Path, operations
+from fxdsp.costs.counts import ADDS, DIVIDES, OperationCounts, Path, operations
 from fxdsp.errors import InputError, unknown, whole_number
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.design import Design
-from fxdsp.numeric.formats import Span, format_holding
+from fxdsp.numeric.formats import format_holding
 from fxdsp.policy.names import names_in
 from fxdsp.policy.policy import Policy
 from fxdsp.program.code import Prim
@@ -25,12 +25,14 @@ _DOUBLE_BITS: Final = 64
 
 @dataclass(frozen=True, kw_only=True)
 class Cost:
-    """The hardware for one sample's work. The last three figures are NaN if any value is float64.
+    """The hardware of a design. The last three figures are NaN if any value is a float.
 
     Attributes
     ----------
     multiplies, adds, divides
-        Operations a sample. A shift is no multiply, and a change of sign is no add.
+        Operations for each input sample: those of a step, over its frame. Those under ``q.when`` count by
+        the rate of its flag, or as if it were always 1 where that is not fixed. A shift or a constant sign
+        is no multiply, a change of sign is no add, and a square root counts as a divide.
     wiring_multiplies
         Those of the multiplies that are by 0 or a power of two from a fixed table, and need no logic.
     registers, state_bits
@@ -49,10 +51,10 @@ class Cost:
         Everything, in six-input LUTs. This is what `fxdsp.optimize` minimises.
     """
 
-    multiplies: int
-    wiring_multiplies: int
-    adds: int
-    divides: int
+    multiplies: float
+    wiring_multiplies: float
+    adds: float
+    divides: float
     registers: int
     state_bits: int
     latency: int
@@ -68,11 +70,11 @@ class Cost:
         return figures | {"critical_path": str(self.critical_path)}
 
     def __repr__(self) -> str:
-        wiring = f" ({self.wiring_multiplies:,} only wiring)" if self.wiring_multiplies else ""
+        wiring = f" ({_count(self.wiring_multiplies)} only wiring)" if self.wiring_multiplies else ""
         lines = {
-            "multiplies": f"{self.multiplies:,}{wiring}",
-            "adds": f"{self.adds:,}",
-            "divides": f"{self.divides:,}",
+            "multiplies": f"{_count(self.multiplies)}{wiring}",
+            "adds": _count(self.adds),
+            "divides": _count(self.divides),
             "state": f"{self.state_bits:,} bits in {self.registers:,} words",
             "latency": f"{self.latency:,} sample{'s' * (self.latency != 1)}",
             "critical path": str(self.critical_path),
@@ -129,21 +131,17 @@ def design_cost(
     dsp = checked_device(dsp, clocks)
     program = lower(design)
     work, statements = operations(program.code), program.code.statements
-    totals = dict.fromkeys(Prim, 0)
-    for statement, count in zip(statements, work.counts, strict=True):
-        totals[statement.op] += count
+    products = (index for index, statement in enumerate(statements) if statement.op is Prim.MUL)
     words = {buffer.reader: work.counts[buffer.reader] for buffer in program.code.buffers.values()}
     words |= {index: 1 for index, statement in enumerate(statements) if statement.op is Prim.RUNNING_SUM}
     area = Area(program, work, dsp, clocks) if all(program.spans) else None
     return Cost(
-        multiplies=totals[Prim.MUL],
-        wiring_multiplies=sum(
-            _wiring(program, work, i) for i, each in enumerate(statements) if each.op is Prim.MUL
-        ),
-        adds=totals[Prim.ADD] + totals[Prim.SUB] + totals[Prim.SUM] + totals[Prim.RUNNING_SUM],
-        divides=totals[Prim.DIVIDE],
+        multiplies=work.total(program.code, {Prim.MUL}),
+        wiring_multiplies=work.per_sample({index: _wiring(program, work, index) for index in products}),
+        adds=work.total(program.code, ADDS),
+        divides=work.total(program.code, DIVIDES),
         registers=sum(words.values()),
-        state_bits=area.state_bits if area else sum(n * _bits(program.spans[i]) for i, n in words.items()),
+        state_bits=area.state_bits if area else sum(n * _bits(program, i) for i, n in words.items()),
         latency=0 if algorithm is None else int(algorithm.latency),
         critical_path=work.critical_path,
         divider_path=work.divider_path,
@@ -179,5 +177,17 @@ def _wiring(program: Program, work: OperationCounts, index: int) -> int:
     return 0
 
 
-def _bits(span: Span | None) -> int:
-    return format_holding(*span).word if span else _DOUBLE_BITS
+def _bits(program: Program, index: int) -> int:
+    """Of a stored word. A delay line of a small float, or of views of one, stores that format."""
+    code, statement = program.code, program.code.statements[index]
+    if span := program.spans[index]:
+        return format_holding(*span).word
+    if statement.op in (Prim.LINE, Prim.VIEW):
+        return _bits(program, statement.args[0])
+    cast = program.float_casts.get(code.roundings.get(statement.name, index))
+    return cast.format.word if cast else _DOUBLE_BITS
+
+
+def _count(operations: float) -> str:
+    """Whole numbers in full, and others to two decimals, or to three digits if that is more."""
+    return f"{round(operations, 2):,}" if operations >= 1 else f"{operations:.3g}"
