@@ -11,7 +11,10 @@ from fxdsp.numeric.modes import ROUNDINGS, increments
 from fxdsp.program.program import Cast
 
 _FITS: Final = {"clamp": "saturate", "wrap": "wrap", "zero": "zero"}
-_INSTANTIATES: Final = {"round": (), "msb": (), "divide": ("round",), "root": ("round",)}
+_INSTANTIATES: Final = {
+    **dict.fromkeys(("round", "msb"), ()),
+    **dict.fromkeys(("divide", "root", "serial_divide", "serial_root"), ("round",)),
+}
 
 
 def helper_files(top: str, helpers: Iterable[str]) -> dict[str, str]:
