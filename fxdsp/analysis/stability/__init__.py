@@ -1,0 +1,1 @@
+"""What rounding errors do to an algorithm, measured by adding tiny ones to its float64 run."""
