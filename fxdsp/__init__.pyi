@@ -9,6 +9,8 @@ from .analysis.diagnosis.diagnose import diagnose as diagnose
 from .analysis.limit_cycles import limit_cycles as limit_cycles
 from .analysis.propose import propose as propose
 from .analysis.ranges import ranges as ranges
+from .analysis.stability.budget import noise_budget as noise_budget
+from .analysis.stability.stability import stability as stability
 from .comparison.compare import compare as compare
 from .costs.cost import cost as cost
 from .errors import FxdspError as FxdspError
