@@ -67,7 +67,15 @@ class Design:
                 warnings.warn(
                     f"The point {name!r} does not wrap in {held}; {advice}.", FxdspWarning, stacklevel=1
                 )
-        self._type_all(graph, policy, quantizers, {})
+        # An exact register is a delay line that is read before it is fed: it must hold all that enters it.
+        lines = (i for i in graph.registers if quantizers[graph.nodes[i].name].format == EXACT)
+        words: dict[int, Span | None] = dict.fromkeys(lines, Span(0, 0, 0))
+        while True:
+            self._type_all(graph, policy, quantizers, words)
+            grown = {i: _holding(span, self.spans[graph.registers[i]]) for i, span in words.items()}
+            if grown == words:
+                break
+            words = grown
 
     def expanded(self, to_run: bool = False) -> "Design":
         """The same bits in primitives alone, with the interval that each node had.
@@ -279,7 +287,7 @@ class Design:
                 self.parameter_overflows[node.name] = int(count)
             return Span.around(self.values[index], target.frac) if isinstance(target, Format) else None
         if not isinstance(target, Format):
-            return operands[0] if target == EXACT else None
+            return operands[0] if target == EXACT and operands else None
         if not operands:
             return Span.of(target)
         whole = Span(*quantizer.limits, target.frac)
@@ -321,6 +329,11 @@ class Design:
 
 def _joined(a: Span | None, b: Span | None) -> Span | None:
     return a and b and hull(a, b)
+
+
+def _holding(held: Span | None, entering: Span | None) -> Span | None:
+    is_empty = held and entering and held.lo == held.hi == 0
+    return _joined(entering and Span(0, 0, entering.frac) if is_empty else held, entering)
 
 
 def _fracs(spans: list[Span | None]) -> list[int | None]:

@@ -32,7 +32,8 @@ def plan(designs: Sequence[Design], samples: int) -> list[Planned]:
     """For the simulators of each design, which is to run this many samples in all. They share kernels."""
     from fxdsp.backends import jit
 
-    return [Planned(backend) for backend in jit.plan([lower(design) for design in designs], samples)]
+    steps = samples // min((design.graph.frame for design in designs), default=1)
+    return [Planned(backend) for backend in jit.plan([lower(design) for design in designs], steps)]
 
 
 def backend_called(name: str, design: Design, samples: int) -> Callable[..., Machine]:

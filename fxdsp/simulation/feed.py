@@ -36,7 +36,9 @@ def stopped_by(event: threading.Event) -> Iterator[None]:
 
 
 class Feed:
-    """Feeds that get the same ``inputs`` can share one dict as ``rounded``, and then round each input only
+    """``inputs`` are whole frames, and ``done`` counts steps.
+
+    Feeds that get the same ``inputs`` can share one dict as ``rounded``, and then round each input only
     once for each format.
     """
 
@@ -45,32 +47,35 @@ class Feed:
     ) -> None:
         graph, self._quantizers = design.graph, design.quantizers
         watched = {name: graph.nodes[graph.named[name]] for name in machine.watched}
-        values = inputs.samples * sum(node.size for node in watched.values())
+        self._frame, self._steps = graph.frame, inputs.samples // graph.frame
+        values = self._steps * sum(node.size for node in watched.values())
         if values > MAX_RECORDED_VALUES:
             raise InputError(
                 f"This run would record {values:,} values, over the limit of "
                 f"{MAX_RECORDED_VALUES:,}; record less, or run it in parts with initial=run.state."
             )
         self.done = 0
+        self.inputs = inputs
+        self.forbidden: dict[str, int] = {}  # the sample at which an input overflows in the mode `error`
         self.records = {
-            name: np.empty((inputs.samples, *node.shape), machine.record_type(name))
+            name: np.empty((self._steps, *node.shape), machine.record_type(name))
             for name, node in watched.items()
         }
-        self._machine, self._inputs, self._rounded = machine, inputs, rounded
+        self._machine, self._rounded = machine, rounded
         self._points = {name: graph.nodes[index].name for name, index in graph.inputs.items()}
         self._ran_ahead = 0
         self._prepare()
 
     @property
     def has_more(self) -> bool:
-        return bool(self._ran_ahead) or (self.done < self._inputs.samples and not self._machine.halted)
+        return bool(self._ran_ahead) or (self.done < self._steps and not self._machine.halted)
 
     def advance(self) -> dict[str, int]:
         """Run up to a block. Gives the overflows in rounding those samples, by point, where there are any."""
         if (stop := _stop.get()) and stop.is_set():
             raise _Stopped
-        machine, inputs, records, samples = self._call
-        done, self._ran_ahead = self._ran_ahead or machine.run(inputs, records, samples), 0
+        machine, inputs, records, steps = self._call
+        done, self._ran_ahead = self._ran_ahead or machine.run(inputs, records, steps), 0
         # What lies past an early end does not count.
         counts = {self._points[name]: self._round(name, self.done + done)[1] for name in self._overflowing}
         self.done += done
@@ -80,25 +85,29 @@ class Feed:
     def _prepare(self) -> None:
         if not self.has_more:
             return
-        most = min(BLOCK, self._machine.samples_at_once)
-        block = slice(self.done, min(self.done + most, self._inputs.samples))
+        most = min(max(BLOCK // self._frame, 1), self._machine.samples_at_once)
+        block = slice(self.done, min(self.done + most, self._steps))
         self._recent = {} if self._rounded is None else self._rounded
         raws = {name: self._round(name, block.stop) for name in self._points}
         self._overflowing = [name for name, (_, count) in raws.items() if count]
-        samples = block.stop - block.start
+        steps = block.stop - block.start
         for name in self._overflowing:
             quantizer = self._quantizers[self._points[name]]
             if quantizer.overflow == "error":
-                samples = min(samples, int(np.argmax(quantizer(self._inputs.halves[name][block])[1])) + 1)
+                first = int(np.argmax(quantizer(self._exact(name, block.stop))[1]))
+                self.forbidden[self._points[name]] = self.done * self._frame + first
+                steps = min(steps, first // self._frame + 1)
         records = [record[block] for record in self.records.values()]
-        self._call = Call(self._machine, [raw for raw, _ in raws.values()], records, samples)
+        self._call = Call(self._machine, [raw for raw, _ in raws.values()], records, steps)
+
+    def _exact(self, name: str, stop: int) -> Array:
+        return self.inputs.halves[name][self.done * self._frame : stop * self._frame]
 
     def _round(self, name: str, stop: int) -> tuple[Array, int]:
         quantizer = self._quantizers[self._points[name]]
-        key = (name, self.done, stop, quantizer)
+        key = (name, self.done * self._frame, stop * self._frame, quantizer)
         if key not in self._recent:
-            exact = self._inputs.halves[name][self.done : stop]
-            self._recent[key] = self._machine.quantize(exact, quantizer)
+            self._recent[key] = self._machine.quantize(self._exact(name, stop), quantizer)
         return self._recent[key]
 
 

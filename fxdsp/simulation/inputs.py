@@ -1,6 +1,7 @@
 """Check the signals and the initial state that a caller gives, and make them exact."""
 
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Op
 from fxdsp.numeric.exact import Array, exact_parts
+from fxdsp.numeric.formats import EXACT
 from fxdsp.numeric.quantizer import Quantizer
 from fxdsp.policy.names import half_names
 from fxdsp.simulation.recording import complex_array
@@ -81,12 +83,12 @@ def initial_memory(
     design: Design, initial: Mapping[str, Any] | None
 ) -> tuple[dict[int, Array], dict[str, int]]:
     """The raw start of each register and delay line, and by name the overflows in rounding them."""
-    graph, given = design.graph, _exact_initial(design.graph, initial)
+    graph, given = design.graph, exact_initial(design.graph, initial)
     memory, overflows = {}, {}
     for name, index in graph.memories.items():
         node, span = graph.nodes[index], design.spans[index]
-        is_line = node.op is Op.WINDOW
-        shape = (node.size - 1,) if is_line else node.shape
+        is_line = node.op is Op.WINDOW or design.quantizers[name].format == EXACT
+        shape = graph.memory_shape(index)
         if name not in given and (is_line or not node.data.any()):
             memory[index] = np.zeros(shape, np.int64 if span else np.float64)
             continue
@@ -117,22 +119,49 @@ def _default_start(design: Design, index: int) -> Array:
 
 
 def _line_quantizer(design: Design, index: int) -> Quantizer:
-    source = design.graph.nodes[design.graph.nodes[index].args[0]]
-    rounding = design.quantizers[source.name].rounding if source.name else design.policy.rounding
+    nodes = design.graph.nodes
+    source = nodes[nodes[index].args[0] if nodes[index].args else index]
+    source = nodes[source.args[0]] if source.op is Op.TAKE and source.shape else source  # a frame, reversed
+    rounding = (
+        design.quantizers[source.name].rounding
+        if source.name in design.quantizers
+        else design.policy.rounding
+    )
     return Quantizer(design.format(index), rounding, "saturate")
 
 
-def _exact_initial(graph: Graph, initial: Mapping[str, Any] | None) -> dict[str, Array]:
+def waiting_names(graph: Graph) -> dict[str, str]:
+    """For each input, the name in a state of its samples that wait. With no input, only their number does."""
+    if graph.frame == 1:
+        return {}
+    ports = graph.input_ports.items()
+    pairs = (zip(p.halves, half_names(f"{name}.waiting", p.is_complex), strict=True) for name, p in ports)
+    return dict(chain.from_iterable(pairs)) or {"": "waiting"}
+
+
+def behind_names(graph: Graph) -> dict[str, str]:
+    """Likewise for each stream of a fixed rate that comes in bursts, as from a chain's buffer."""
+    ports = graph.output_ports.items()
+    return {
+        name: f"{name}.behind" for name, p in ports if p.is_stream and p.rate and (p.valid or p.lane_flags)
+    }
+
+
+def exact_initial(graph: Graph, initial: Mapping[str, Any] | None) -> dict[str, Array]:
+    """A caller's state by the names of its real values."""
     if initial is not None and not isinstance(initial, Mapping):
         raise InputError('initial must give values by name, as in initial={"w": path} or initial=run.state.')
     given: dict[str, Array] = {}
-    aliases = {point.alias: point.group for point in graph.points.values() if point.alias} if initial else {}
-    for key, values in (initial or {}).items():
+    if not initial:
+        return given
+    aliases = {point.alias: point.group for point in graph.points.values() if point.alias}
+    known = {*graph.memories, *waiting_names(graph).values(), *behind_names(graph).values()}
+    for key, values in initial.items():
         name = aliases.get(key, key)
         parts = exact_parts(values, f"The initial value of {name!r}")
-        if half_names(name, True)[0] in graph.memories:
+        if half_names(name, True)[0] in known:
             given.update(zip(half_names(name, True), (*parts, np.zeros(())), strict=False))
-        elif name not in graph.memories:
+        elif name not in known:
             raise InputError(unknown(f"{graph.name} has no state", name, graph.memories, "Its state is"))
         elif len(parts) == 2:
             raise InputError(

@@ -22,7 +22,9 @@ class Run(Recording):
     algorithm, policy
         What was run.
     samples
-        How many were run: fewer than were given, if the run ended early.
+        How many input samples were taken: fewer than were given, if the run ended early.
+    steps
+        How many frames were run. Samples that do not fill one wait in ``state``.
     rate
         The inputs' sample rate, or None.
     diverged_at
@@ -35,7 +37,9 @@ class Run(Recording):
         self, algorithm: Algorithm, simulator: Simulator, inputs: Inputs, initial: Mapping[str, Any] | None
     ) -> None:
         recording = simulator.process(inputs)
-        super().__init__(simulator.design, recording._records, recording.samples)
+        super().__init__(
+            simulator.design, recording._records, recording.samples, recording._waited, recording._behind
+        )
         self.algorithm, self.policy = algorithm, simulator.design.policy
         self.rate, self.diverged_at = inputs.rate, simulator.diverged_at
         # Kept so that an analysis can repeat the run with probes in it.
@@ -46,7 +50,7 @@ class Run(Recording):
 
     @property
     def state(self) -> dict[str, Array]:
-        """Registers and delay lines after the last sample; pass it as ``initial`` to go on."""
+        """Registers, delay lines and waiting samples at the end; pass it as ``initial`` to go on."""
         return dict(self._state)
 
     @cached_property

@@ -10,7 +10,7 @@ from fxdsp.graph.design import Design
 from fxdsp.policy.policy import Policy
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.run import Run
-from fxdsp.simulation.simulator import Simulator
+from fxdsp.simulation.simulator import Simulator, patterns_in
 
 _OPTIONS: Final = ("samples",)
 
@@ -32,7 +32,7 @@ def simulate(
     Parameters
     ----------
     record
-        Points to keep beside the outputs, by name or glob.
+        Points and watches to keep beside the outputs, by name or glob.
     backend
         ``"jit"``, ``"reference"`` or ``"fxpmath"``. All give the same bits.
     initial
@@ -43,17 +43,19 @@ def simulate(
         ``{"samples": n}`` gives the length of a run that has no inputs.
     **inputs
         One value a sample for each input, and for any scalar parameter that is to be driven.
+        They are flat also for an algorithm that takes frames.
     """
     options = options or {}
     for name in options.keys() - set(_OPTIONS):
         raise InputError(unknown("There is no option", name, _OPTIONS))
     signals = Inputs(inputs, options.get("samples"))
-    design = Design(signals.trace(algorithm), policy)
+    patterns = patterns_in(() if record is None else record)
+    design = Design(signals.trace(algorithm).watching(patterns), policy)
     if not signals.names and signals.samples < 1:
         raise InputError(
             f'{design.graph.name} got no input to set the length; pass options={{"samples": n}}.'
         )
-    simulator = Simulator(design, backend, () if record is None else record, initial, stop, signals.samples)
+    simulator = Simulator(design, backend, patterns, initial, stop, signals.samples)
     run = Run(algorithm, simulator, signals, initial)
     for message in run.warnings:
         warnings.warn(message, FxdspWarning, stacklevel=2)

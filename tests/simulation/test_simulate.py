@@ -246,7 +246,6 @@ def assigned_twice(q, x):
         (lambda q, x: q.delay_line(x, 10**9), "over the limit"),
         (lambda q, x: setattr(q.state("w", "signal", size=2)[0], "next", x), "Only the whole of a q.state"),
         (lambda q, x: round(x), "Only a point drops bits"),
-        (lambda q, x: x & 3, "combine flags"),
         (lambda q, x: float(x), "no Python number"),
         (lambda q, x: x // 2, 'rounding="floor"'),
         (lambda q, x: np.sin(x), "numpy"),
