@@ -126,7 +126,7 @@ def _under_its_guard(program: Program, index: int, statement: Statement) -> _Rul
     elif (register := code.at_rest[index]) is not None:
         yield code.registers.get(register) == index, "it holds another register"
     if statement.op is Prim.LINE:
-        yield statement.args[1] == guard, "it moves at rest"
+        yield statement.args[1] == guard or _is_within(code, statement.args[1], guard), "it moves at rest"
     if statement.op is Prim.RUNNING_SUM:
         yield code.guards[statement.args[0]] == guard, "its line has another guard"
 
