@@ -1,0 +1,5 @@
+"""Synthesisable Verilog-2005 for a folded design: shared multipliers, RAM, and ready and valid."""
+
+from fxdsp.backends.folded.module import FoldedModule, Strobe
+
+__all__ = ["FoldedModule", "Strobe"]
