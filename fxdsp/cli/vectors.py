@@ -26,6 +26,13 @@ from fxdsp.errors import InputError
     help="Inner points, by name or glob, or none.  [default: all]",
 )
 @click.option("--format", "formats", multiple=True, metavar="KIND", help="Beside hex: bin, csv or coe.")
+@click.option(
+    "--clocks",
+    type=options.COUNT,
+    metavar="N",
+    help="Fold the RTL to at most N clocks a sample, with ready and valid.",
+)
+@click.option("--dsp", metavar="AxB", help="The size of the folded RTL's DSP slices.  [default: 18x18]")
 @click.option("--replace", is_flag=True, help="Replace an earlier bundle that nobody has edited.")
 def command(
     setup: options.Setup,
@@ -34,6 +41,8 @@ def command(
     complex_inputs: tuple[str, ...],
     record: tuple[str, ...],
     formats: tuple[str, ...],
+    clocks: int | None,
+    dsp: str | None,
     replace: bool,
 ) -> None:
     """Write test vectors, self-checking benches, RTL and a C model into a folder.
@@ -45,12 +54,13 @@ def command(
 
     \b
     fxdsp vectors nlms --set taps=32 --policy chosen.toml --out bundle
+    fxdsp vectors nlms --set taps=128 --clocks 600 --out folded
     fxdsp vectors nlms --set taps=32 --input x=far.wav --input d=near.wav --record w --out speech
     """
     if setup.name.endswith(".json"):
         from fxdsp.export.bundle import remake
 
-        if setup != options.Setup(setup.name) or any((drive, complex_inputs, record, formats)):
+        if setup != options.Setup(setup.name) or any((drive, complex_inputs, record, formats, clocks, dsp)):
             raise InputError("A manifest fixes the whole bundle; give only --out with it.")
         bundle = remake(setup.name, out, replace=replace)
     else:
@@ -67,7 +77,9 @@ def command(
             record=values.names(record) if record else None,
             formats=values.names(formats),
             replace=replace,
+            clocks=clocks,
+            dsp=dsp,
         )
         click.echo(setup.policy_line)
     click.echo(f"Wrote {bundle}")
-    click.echo(f"Check it with: make -C {shlex.quote(str(out))} icarus  (or verilator, or c)")
+    click.echo(f"Check it with: make -C {shlex.quote(str(out))} icarus  (or verilator, cocotb, c or dpi)")

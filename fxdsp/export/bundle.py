@@ -9,16 +9,28 @@ from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
 
+import numpy as np
+
 from fxdsp.analysis.probes import slice_of
 from fxdsp.backends.source.names import identifiers
 from fxdsp.backends.source.netlist import require_fixed_point
+from fxdsp.costs.cost import checked_device
 from fxdsp.errors import FxdspWarning, InputError, unknown, whole_number
 from fxdsp.export import folder
 from fxdsp.export.coverage import CORNER_NAMES, CornerCounter, Counts, summary
 from fxdsp.export.documents import documents
-from fxdsp.export.spec import MANIFEST, BundleSpec, format_of, manifest_text, read_manifest, spec_from
+from fxdsp.export.spec import (
+    MANIFEST,
+    BundleSpec,
+    Folding,
+    format_of,
+    manifest_text,
+    read_manifest,
+    spec_from,
+)
 from fxdsp.export.stimulus import DefaultStimulus
 from fxdsp.export.vector_files import ENDINGS, hex_lines, vector_file
+from fxdsp.folding.schedule import schedule
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Op
@@ -35,6 +47,8 @@ if TYPE_CHECKING:
 
 DEFAULT_SAMPLES: Final = 4000
 MAX_WORDS: Final = 1 << 26  # in all the vectors of a bundle
+_MAX_CLOCKS: Final = 10**8  # a bench counts in 32 bits
+_USUAL_DSP: Final = (18, 18)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -88,6 +102,8 @@ def vectors(
     record: Iterable[str] | str | None = None,
     formats: Iterable[str] | str = (),
     replace: bool = False,
+    clocks: int | None = None,
+    dsp: tuple[int, int] | str | None = None,
     **signals: Any,
 ) -> Bundle:
     """Write test vectors, benches, RTL and a C model of an algorithm into the folder ``out``.
@@ -110,7 +126,16 @@ def vectors(
         Any of ``bin``, ``csv`` and ``coe``, written beside the hex files.
     replace
         Whether to replace an earlier bundle that nobody has edited. Nothing else is ever overwritten.
+    clocks, dsp
+        With ``clocks`` the RTL is folded to take at most that many a sample, and has ready signals.
+        Its multipliers are built of slices of the size ``dsp``, by default 18x18.
     """
+    # An algorithm may have had an input of such a name before these arguments were there.
+    if np.ndim(clocks):
+        signals["clocks"], clocks = clocks, None
+    if np.ndim(dsp) and clocks is None and np.size(dsp) != 2:
+        signals["dsp"], dsp = dsp, None
+    folding = _folding(clocks, dsp)
     folder.check_target(Path(out))
     endings = _endings(formats)
     samples = None if samples is None else whole_number(samples, "samples")
@@ -128,7 +153,9 @@ def vectors(
         graph = _driven_graph(algorithm, drive, names_in(complex_inputs, "complex_inputs"))
         length = samples or DEFAULT_SAMPLES
     design = Design(_with_outputs_apart(graph), policy)
-    require_fixed_point(lower(design))
+    require_fixed_point(program := lower(design))
+    if folding:
+        schedule(program, *folding)  # for its refusal, before the stimulus is built
     exported = _exported(design.graph, record, length)
 
     simulator = Simulator(design, "jit", (), initial, samples=length)  # for its warnings and refusals
@@ -144,7 +171,9 @@ def vectors(
 
     described = re.sub(r" at 0x\w+", "", " ".join(repr(algorithm).split()))[:2000]
     memory = initial_memory(design, initial)[0]
-    spec = BundleSpec(described, vars(policy), origin, design, memory, words, length, exported, endings)
+    spec = BundleSpec(
+        described, vars(policy), origin, design, memory, words, length, exported, endings, folding
+    )
     return _write(spec, Path(out), replace)
 
 
@@ -159,6 +188,16 @@ def _given(inputs: Mapping[str, Any] | None, signals: Mapping[str, Any]) -> Inpu
     for name in signals.keys() & (inputs or {}):
         raise InputError(f"The input {name!r} is given twice: by its name, and in inputs.")
     return Inputs({**(inputs or {}), **signals})
+
+
+def _folding(clocks: Any, dsp: Any) -> Folding | None:
+    if clocks is None and dsp is not None:
+        raise InputError("dsp sizes the multipliers of folded RTL; give clocks (--clocks) with it.")
+    if clocks is None:
+        return None
+    return Folding(
+        whole_number(clocks, "clocks", most=_MAX_CLOCKS), checked_device(dsp, clocks) or _USUAL_DSP
+    )
 
 
 def _endings(formats: Iterable[str] | str) -> tuple[str, ...]:

@@ -5,12 +5,14 @@ from collections.abc import Mapping
 from typing import Any, Final, NamedTuple
 
 from fxdsp.backends.c import CModel
+from fxdsp.backends.folded import FoldedModule
 from fxdsp.backends.source.names import comment_text
 from fxdsp.backends.source.netlist import Netlist
 from fxdsp.backends.verilog import VerilogModule
 from fxdsp.export.coverage import CORNER_NAMES, Counts
 from fxdsp.export.sheet import sheet_rows
 from fxdsp.export.spec import BundleSpec
+from fxdsp.folding.schedule import schedule
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
 from fxdsp.numeric.modes import ROUNDINGS
@@ -62,7 +64,12 @@ def documents(spec: BundleSpec, rows: Mapping[str, Array], coverage: Counts) -> 
     graph, datapath = spec.design.graph, sheet_rows(spec.design)
     expressions = {row.name: row.expression for row in datapath}
     netlist = Netlist(lower(spec.design), by_name(graph, spec.memory), expressions)
-    module, model = VerilogModule(netlist), CModel(netlist)
+    module = (
+        FoldedModule(netlist, schedule(netlist.program, *spec.folding))
+        if spec.folding
+        else VerilogModule(netlist)
+    )
+    model = CModel(netlist)
     signals = {
         name: TemplateSignal(
             name,
@@ -106,11 +113,11 @@ def documents(spec: BundleSpec, rows: Mapping[str, Array], coverage: Counts) -> 
         "lane_flags": lane_flags,
         "output_bits": sum(signal.size * signal.format.word for signal in outputs),
         "inner": [signal for signal in vectors if signal.kind == "inner"],
-        "paths": module.signals,
-        "probes": {},
+        "paths": module.signals if isinstance(module, VerilogModule) else {},
+        "probes": module.probes if isinstance(module, FoldedModule) else {},
         "frame": 1,
         "step": "sample",
-        "clocks": None,
+        "clocks": spec.folding and spec.folding.clocks,
         "short_runs": _SHORT_RUNS,
         "timeout": _TIMEOUT,
         "widest": max(-(-signal.format.word // 32) * 32 for signal in vectors),

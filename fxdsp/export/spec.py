@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 
@@ -49,6 +49,13 @@ def exact_inputs(design: Design, raws: Mapping[str, Array], samples: int) -> Inp
     return Inputs({name: from_raw(raws[name], formats[name]) for name in formats}, samples)
 
 
+class Folding(NamedTuple):
+    """What the folded RTL is built for."""
+
+    clocks: int  # the most a sample
+    dsp: tuple[int, int]  # the bits of a slice's two ports
+
+
 @dataclass(frozen=True, eq=False)
 class BundleSpec:
     """A fixed-point design with its stimulus, and the choice of files."""
@@ -62,6 +69,7 @@ class BundleSpec:
     samples: int
     points: tuple[str, ...]  # and outputs, that get a file; in dataflow order
     endings: tuple[str, ...]  # of each point's files; hex is first
+    folding: Folding | None = None  # None for RTL that takes a step a clock
 
     @property
     def steps(self) -> int:
@@ -156,13 +164,14 @@ def manifest_text(spec: BundleSpec, rows: Mapping[str, Array], checksums: Mappin
     ]
     manifest = {
         "kind": _KIND,
-        "format_version": 1 if fits_version_1(design) else FORMAT_VERSION,
+        "format_version": 1 if fits_version_1(design) and not spec.folding else FORMAT_VERSION,
         "fxdsp_version": __version__,
         "algorithm": spec.algorithm,
         "policy": spec.policy,
         "stimulus": spec.stimulus,
         "samples": spec.samples,
         "endings": spec.endings,
+        **(spec.folding._asdict() if spec.folding else {}),
         "vectors": vectors,
         "sha256": dict(checksums),
         "design": design_to_json(design),
@@ -206,7 +215,10 @@ def spec_from(manifest: Mapping[str, Any]) -> BundleSpec:
         inputs = {name: numbers_from_text(manifest["inputs"][name], (samples,)) for name in graph.inputs}
         points = tuple(vector["name"] for vector in manifest["vectors"])
         notes = manifest["algorithm"], manifest["policy"], manifest["stimulus"]
-        return BundleSpec(*notes, design, memory, inputs, samples, points, tuple(manifest["endings"]))
+        folding = Folding(manifest["clocks"], tuple(manifest["dsp"])) if "clocks" in manifest else None
+        return BundleSpec(
+            *notes, design, memory, inputs, samples, points, tuple(manifest["endings"]), folding
+        )
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         raise InputError(f"The bundle's manifest describes no design ({error!r:.80}).") from None
 
