@@ -304,7 +304,7 @@ class Datapath:
         return register
 
     def _term_form(self, node: Node) -> Format:
-        """That of part of a reduction. A sum may be cut to the word of the whole, modulo which it is right."""
+        """Of part of a reduction. A sum may be cut to the word of the whole: it is right modulo that."""
         op, (operand,), *_ = self._statements[node.statement]
         (low, high, _), whole = self._operators.spans[operand], self._form(node)
         if op is not Prim.SUM:

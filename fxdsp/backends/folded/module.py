@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Final
 
+import numpy as np
+
 from fxdsp.backends.folded.control import Control
 from fxdsp.backends.folded.datapath import Datapath
 from fxdsp.backends.folded.signals import Section, Word, counter, unsigned
@@ -33,7 +35,7 @@ _HEADER: Final = """\
 
 
 @dataclass(frozen=True)
-class Strobe:
+class Probe:
     """Signals of the module. While ``strobe`` is high, ``word`` is element ``index`` of a point."""
 
     word: str
@@ -48,9 +50,9 @@ class FoldedModule:
     ----------
     files, input_ports, output_ports
         As a `VerilogModule`'s.
-    strobes
-        By point, one for each lane that computes it. They show the step that was taken last. Inputs,
-        parameters, and what reaches no output, have none.
+    probes
+        By point, one for each lane. Together they show each element once a step. Inputs and parameters
+        have none, nor has a point of which some elements reach no output and so are never computed.
     """
 
     def __init__(self, netlist: Netlist, schedule: Schedule) -> None:
@@ -66,11 +68,9 @@ class FoldedModule:
         self._datapath = datapath = Datapath(netlist, schedule, self._control, ahead, inputs, ports)
         self._commit()
         self._bench.paragraph("For a test bench: where each point stands, and when. Synthesis removes these.")
-        step, shown = schedule.dataflow.step, schedule.dataflow.shown
-        self.strobes = {
-            name: [self._strobe(name, *lane) for lane in shown[index]]
-            for name, index in step.points.items()
-            if shown[index] and step.statements[index].op not in SOURCES
+        shown = {name: self._shown(index) for name, index in schedule.dataflow.step.points.items()}
+        self.probes = {
+            name: [self._probe(name, *lane) for lane in lanes] for name, lanes in shown.items() if lanes
         }
         datapath.section.lines.insert(0, "")
         shared = datapath.memories.section, datapath.multipliers.section
@@ -120,7 +120,19 @@ class FoldedModule:
             [lanes[n % len(lanes)].signal.select(n // len(lanes) * word, word) for n in range(size)]
         )
 
-    def _strobe(self, name: str, number: int, elements: Array) -> Strobe:
+    def _shown(self, index: int) -> list[tuple[int, Array]]:
+        """Nodes that show each element of a point once, with their elements by turn, if there are such."""
+        dataflow, lanes = self._schedule.dataflow, []
+        is_due = np.ones(dataflow.step.statements[index].size, bool)
+        for node, elements in sorted(dataflow.shown[index], key=lambda lane: -len(lane[1])):
+            is_first = np.zeros(len(elements), bool)
+            is_first[np.unique(elements, return_index=True)[1]] = True
+            if (is_new := is_first & (elements != IDLE) & is_due[elements]).any():
+                is_due[elements[is_new]] = False
+                lanes.append((node, np.where(is_new, elements, IDLE)))
+        return [] if is_due.any() or dataflow.step.statements[index].op in SOURCES else lanes
+
+    def _probe(self, name: str, number: int, elements: Array) -> Probe:
         section, node, stem = (
             self._bench,
             self._schedule.dataflow.nodes[number],
@@ -142,12 +154,12 @@ class FoldedModule:
         )
         strobe = section.declare("wire", f"{stem}_strobe", unsigned(1), when)
         if not statement.shape:
-            return Strobe(word.name, strobe.name, None)
+            return Probe(word.name, strobe.name, None)
         form = counter(statement.size - 1)
         place = self._control.sequence(f"{stem}_index", [series], form.word, section)
         if isinstance(place.source, int):
             place = section.declare("wire", f"{stem}_index", form, place.fit(form.word))
-        return Strobe(word.name, strobe.name, place.name)
+        return Probe(word.name, strobe.name, place.name)
 
     def _text(self, *sections: Section) -> str:
         spare = [each.name for each in self._bench.signals if each.read + 1 < 1 << each.width]
