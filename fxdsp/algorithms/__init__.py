@@ -6,11 +6,14 @@ from fxdsp.algorithms.cic import CIC
 from fxdsp.algorithms.dlms import DLMS
 from fxdsp.algorithms.fast_transversal import FTF, SFTF
 from fxdsp.algorithms.filters import FIR, SOS
+from fxdsp.algorithms.fourier import FFT
 from fxdsp.algorithms.interpolated import BIFIR, FIFIR, IFIR, FirBifir, FirIfir, MultiStage
 from fxdsp.algorithms.least_squares import RLS
 from fxdsp.algorithms.lms import LMS, NLMS
+from fxdsp.algorithms.mdf import MDF
 from fxdsp.algorithms.oscillators import CORDIC, NCO, Mixer
 from fxdsp.algorithms.pipelined import PipelinedLMS, PipelinedNLMS
+from fxdsp.algorithms.resampling import Resample
 from fxdsp.algorithms.volterra import InterpolatedVolterra, Volterra
 
 __all__ = [
@@ -18,11 +21,13 @@ __all__ = [
     "CIC",
     "CORDIC",
     "DLMS",
+    "FFT",
     "FIFIR",
     "FIR",
     "FTF",
     "IFIR",
     "LMS",
+    "MDF",
     "NCO",
     "NLMS",
     "RLS",
@@ -36,6 +41,7 @@ __all__ = [
     "MultiStage",
     "PipelinedLMS",
     "PipelinedNLMS",
+    "Resample",
     "Volterra",
     "dividers",
 ]

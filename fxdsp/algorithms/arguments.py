@@ -13,6 +13,12 @@ def check_count(owner: object, name: str, least: int = 1, most: int = MAX_ELEMEN
     vars(owner)[name] = whole_number(getattr(owner, name), f"{type(owner).__name__}: {name}", least, most)
 
 
+def check_power_of_two(owner: object, name: str, most: int) -> None:
+    check_count(owner, name, 2, most)
+    if getattr(owner, name).bit_count() > 1:
+        raise _refusal(owner, name, "a power of two")
+
+
 def check_real(
     owner: object, name: str, *, positive: bool = False, least: float = 0, most: float = math.inf
 ) -> None:

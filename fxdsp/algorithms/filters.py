@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Final, Self
@@ -64,13 +65,7 @@ class FIR(_FixedFilter):
     h: Any
 
     def __post_init__(self) -> None:
-        real, *imag = exact_parts(self.h, "FIR: h")
-        if real.ndim != 1 or not real.size:
-            raise InputError(f"FIR: h must be one row of at least one tap, not of shape {real.shape}.")
-        taps = real.tolist()
-        if imag:  # a real tap that no double holds stays as it is
-            taps = [complex(a, b) if b or a == float(a) else a for a, b in zip(taps, imag[0], strict=True)]
-        vars(self)["h"] = tuple(taps)
+        vars(self)["h"] = checked_taps(self.h, "FIR: h")
 
     def step(self, q: Datapath, x: Value) -> dict[str, Value]:
         u = q.delay_line(q.signal("x", x), len(self.h))
@@ -79,10 +74,7 @@ class FIR(_FixedFilter):
 
     def policy(self) -> Policy:
         """For ``x`` within 1: nothing can overflow, as ``y`` holds the sum of all ``|h|``."""
-        sizes = [abs(tap.real) + abs(tap.imag) for tap in self.h]
-        whole, growth = _int_bits(max(sizes)), _int_bits(sum(sizes))
-        coefficient, accumulator = f"s18/{17 - whole}", f"s{34 + growth - whole}/{32 - whole}"
-        return Policy("s16/15", coefficient, accumulator, points={"y": {"int": max(growth, 0)}})
+        return policy_of_taps([self.h])
 
     def rounded(self, policy: Policy) -> Self:
         values = self._parameters(policy)
@@ -195,6 +187,26 @@ class SOS(_FixedFilter):
 
     def __repr__(self) -> str:
         return f"SOS(<{len(self.sos)} sections>, form={self.form!r}, scale={self.scale!r})"
+
+
+def checked_taps(h: Any, what: str) -> tuple[Any, ...]:
+    real, *imag = exact_parts(h, what)
+    if real.ndim != 1 or not real.size:
+        raise InputError(f"{what} must be one row of at least one tap, not of shape {real.shape}.")
+    if not imag:
+        return tuple(real.tolist())
+    # A real tap that no double holds stays as it is.
+    return tuple(
+        complex(a, b) if b or a == float(a) else a for a, b in zip(real.tolist(), imag[0], strict=True)
+    )
+
+
+def policy_of_taps(phases: Sequence[Sequence[Any]]) -> Policy:
+    """For a filter whose every output is the sum of one of these rows of taps, times samples within 1."""
+    sizes = [[abs(tap.real) + abs(tap.imag) for tap in taps] for taps in phases]
+    whole, growth = _int_bits(max(map(max, sizes))), _int_bits(max(map(sum, sizes)))
+    coefficient, accumulator = f"s18/{17 - whole}", f"s{34 + growth - whole}/{32 - whole}"
+    return Policy("s16/15", coefficient, accumulator, points={"y": {"int": max(growth, 0)}})
 
 
 def _direct(q: Datapath, x: Value, b: Value, a: Value) -> Value:

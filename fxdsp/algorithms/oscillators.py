@@ -39,7 +39,7 @@ class _TableOscillator(Algorithm):
             "index", phase * size, format=f"u{self.table_bits}/0", rounding="floor", overflow="wrap"
         )
         quarter_back = q.select(index < size // 4, index + 3 * size // 4, index - size // 4)
-        table = q.parameter("table", "coefficient", _cosines(size))
+        table = q.parameter("table", "coefficient", cosines(size))
         return q.complex(q.lookup(table, index), q.lookup(table, quarter_back))
 
 
@@ -144,7 +144,7 @@ class CORDIC(Algorithm):
         return Policy("s16/15", "s22/21", "s24/21", points={"y": {"int": 1}})
 
 
-def _cosines(size: int) -> list[float]:
+def cosines(size: int) -> list[float]:
     """One period, mirrored from its first quarter, so that its symmetries and zeros are exact."""
     quarter = [math.sin(math.tau * (size // 4 - k) / size) for k in range(size // 4 + 1)]
     half = quarter + [-value for value in quarter[-2::-1]]
