@@ -1,29 +1,31 @@
 """Algorithms one after another, as one algorithm."""
 
 import math
-import operator
-from collections.abc import Iterable
 from dataclasses import make_dataclass
 from fractions import Fraction
-from functools import cache, partial, reduce
+from functools import cache, partial
 from keyword import iskeyword
 from typing import Any
 
-from fxdsp.errors import FxdspError, InputError, TraceError
+from fxdsp.algorithms.flow import Flow
+from fxdsp.errors import InputError
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.datapath import Datapath
-from fxdsp.graph.nodes import Graph, Node, Op
-from fxdsp.graph.values import Value
+from fxdsp.graph.nodes import Graph
 from fxdsp.numeric.formats import Format, PointFormat, parse_point_format
 from fxdsp.numeric.quantizer import Quantizer
 from fxdsp.policy.entries import ROLES
-from fxdsp.policy.names import VALID, Port
+from fxdsp.policy.names import Port
 from fxdsp.policy.points import resolve
 from fxdsp.policy.policy import Policy
 
 
 class Chain(Algorithm):
     """Each stage's ``y`` is the next one's ``x``, and a stage runs only where those before it are ``valid``.
+
+    The bits are those of running the stages one after another, at any frames and rates. A step takes
+    the first stage's frame. A later stage waits behind a buffer until it has its own, or runs several
+    times a step, and then has an element a turn at each point.
 
     A stage's points are under its name, as in ``cic.y``. Other inputs, such as ``d``, come at the rate
     of the first stage, and go to each stage that takes them. The outputs are those of the last.
@@ -54,41 +56,41 @@ class Chain(Algorithm):
                     inputs[name] = inputs.get(name, False) or required
         return inputs
 
-    def step(self, q: Datapath, **inputs: Any) -> dict[str, Value]:
-        outputs: dict[str, Value] = {}
-        valid, faults, rates = None, [], []
+    @property
+    def _input_shape(self) -> tuple[int, ...]:
+        return next(iter(self._stages.values()))._input_shape
+
+    def step(self, q: Datapath, **inputs: Any) -> dict[str, Any]:
+        flow = Flow(q, inputs)
+        self._pass(flow, "")
+        return flow.outputs()
+
+    def _pass(self, flow: Flow, prefix: str) -> None:
         for name, stage in self._stages.items():
-            if outputs:
-                if "y" not in outputs or "x" not in stage.inputs():
-                    raise InputError(f"Chain: the stage {name!r} must take x, and the one before it give y.")
-                inputs["x"] = outputs["y"]
-            block = (q if valid is None else q.when(valid)).block(name)
-            given = {key: inputs[key] for key in stage.inputs() if key in inputs}
-            outputs = _stepped(name, stage, block, given)
-            if "diverged" in outputs:
-                faults.append(_where(valid, outputs["diverged"]))
-            if VALID in outputs:
-                rates.append(block._rate(outputs[VALID]))
-                valid = _where(valid, outputs[VALID])
-        if valid is not None:
-            known = [rate for rate in rates if rate]
-            outputs[VALID] = q._paced(
-                q.constant(valid), math.prod(known, start=Fraction(1)) if known == rates else None
-            )
-        if faults:
-            outputs["diverged"] = reduce(operator.or_, faults)
-        return outputs
+            # An inner chain is opened up where samples might wait in it, or its stages run in turns.
+            if (
+                isinstance(stage, Chain)
+                and type(stage).step is Chain.step
+                and (flow.is_stream or stage._has_frames)
+            ):
+                stage._pass(flow, f"{prefix}{name}.")
+            else:
+                flow.through(prefix + name, stage)
+
+    @property
+    def _has_frames(self) -> bool:
+        return any(s._has_frames if isinstance(s, Chain) else s._input_shape for s in self._stages.values())
 
     @property
     def latency(self) -> int:
         """Input samples by which ``y`` is late: behind ``d`` if a stage takes that, and else behind ``x``."""
-        stages, latency = self._innermost_stages(), 0
+        stages, latency = self._innermost_stages(), Fraction(0)
         for position, stage in enumerate(stages):
             if "d" in stage.inputs():
-                latency = 0
+                latency = Fraction(0)
             if own := stage.latency:
                 latency += own * math.prod(map(_decimation, stages[:position]))
-        return latency
+        return math.ceil(latency)
 
     def policy(self) -> Policy:
         """Each role holds that of every stage, and each stage keeps its own exceptions and modes.
@@ -142,48 +144,13 @@ def _dataclass_for(names: tuple[str, ...]) -> Any:
     return made
 
 
-def _stepped(name: str, stage: Algorithm, q: Datapath, inputs: dict[str, Any]) -> dict[str, Value]:
-    """A stage's outputs. A vector must not broadcast through a stage whose memory is that of one sample."""
-    nodes, first = q._builder.nodes, len(q._builder.nodes)
-    if not (shape := getattr(inputs.get("x"), "shape", ())):
-        return dict(stage.step(q, **inputs))
-    try:
-        alone = trace(stage, inputs, [key for key, value in inputs.items() if q.constant(value).is_complex])
-    except (FxdspError, IndexError):  # it is written for vectors
-        return dict(stage.step(q, **inputs))
-    refusal = InputError(
-        f"Chain: the stage {name!r} takes one sample a step, but the y before it has the shape {shape}; "
-        "return one element as y, or write the stage for vectors."
-    )
-    try:
-        outputs = dict(stage.step(q, **inputs))
-    except TraceError:
-        raise refusal from None
-    spreads = any(
-        q.constant(outputs[key]).shape != port.shape
-        for key, port in alone.output_ports.items()
-        if key in outputs
-    )
-    if spreads and 0 < _words(alone.nodes) == _words(nodes[first:]):
-        raise refusal
-    return outputs
-
-
-def _words(nodes: Iterable[Node]) -> int:
-    return sum(node.size for node in nodes if node.op is Op.STATE)
-
-
-def _where(valid: Value | None, flag: Value) -> Value:
-    return flag if valid is None else valid & flag
-
-
 def _formats(graph: Graph, policy: Policy) -> dict[str, Format]:
     """Of the fixed-point points; a complex one by its whole name."""
     final = resolve(graph.points, policy, graph.name)
     return {graph.points[name].group: q.format for name, q in final.items() if isinstance(q.format, Format)}
 
 
-def _decimation(stage: Algorithm) -> int:
+def _decimation(stage: Algorithm) -> Fraction:
     """Input samples for each output."""
     graph = trace(stage)
     if (rate := graph.output_ports.get("y", Port((), ())).rate) is None:
@@ -191,7 +158,7 @@ def _decimation(stage: Algorithm) -> int:
             f"Chain: the rate after {type(stage).__name__} is unknown, and so is a later stage's latency; "
             "subclass Chain, and give it a latency in input samples."
         )
-    return int(1 / rate)
+    return 1 / rate
 
 
 def _widened(graph: Graph, policy: Policy, reach: int | None) -> Policy:
