@@ -18,6 +18,27 @@ def best_times(calls: Mapping[str, Callable[[], Any]], rounds: int = 9) -> dict[
     return best
 
 
+def against(
+    title: str,
+    ours: Callable[[], Any],
+    peer: str,
+    theirs: Callable[[], Any],
+    samples: int,
+    most: float,
+    rounds: int = 9,
+) -> None:
+    """Report the time of a call over that of a peer, once their results are seen to be equal."""
+    require_same_bits(f"{peer} for {title}", theirs(), ours())
+    own, other = (
+        1e9 * seconds / samples for seconds in best_times({"": ours, peer: theirs}, rounds).values()
+    )
+    report(title, f"{_short(own)} ns a sample; {peer} {_short(other)}", own / other, most=most)
+
+
+def _short(value: float) -> str:
+    return f"{value:,.0f}" if value >= 10 else f"{value:.1f}"
+
+
 def require_same_bits(name: str, actual: Any, expected: Any) -> None:
     if not np.array_equal(actual, expected):
         raise SystemExit(f"{name} does not give fxdsp's bits, so its time would mean nothing.")

@@ -40,20 +40,45 @@ class Work:
         macros = tuple(f"-D{name}={value}LL" for name, value in self.macros.items())
 
         def peer(flags: tuple[str, ...]) -> Callable[[], Any]:
-            run, e = _compiled(self.source, macros + flags), np.zeros_like(d)
+            run, e = compiled(self.source, macros + flags), np.zeros_like(d)
             return lambda: (run(x.ctypes, d.ctypes, e.ctypes, ctypes.c_long(len(d))), e)[1]
 
         return {name: peer(flags) for name, flags in self.variants.items()}
 
 
-@cache
-def _compiled(source: str, flags: tuple[str, ...]) -> Any:
+def c_function(path: Path, *flags: str) -> Any:
+    """Its function ``run``."""
     with tempfile.TemporaryDirectory() as folder:
-        library, path = Path(folder, "peer.so"), Path(__file__).parent / "c" / source
+        library = Path(folder, "peer.so")
+        options = [
+            "-O3",
+            "-march=native",
+            "-fno-math-errno",
+            "-fno-trapping-math",
+            "-shared",
+            "-fPIC",
+            *flags,
+        ]
         subprocess.run(
-            ["gcc", "-O3", "-march=native", "-shared", "-fPIC", *flags, path, "-o", library], check=True
+            ["gcc", *options, "-fno-semantic-interposition", path, "-o", library, "-lm"], check=True
         )
         return ctypes.CDLL(str(library)).run
+
+
+@cache
+def compiled(source: str, flags: tuple[str, ...]) -> Any:
+    return c_function(Path(__file__).parent / "c" / source, *flags)
+
+
+def into_new_array(run: Any, *inputs: Any, samples: int, outputs: int) -> Callable[[], Any]:
+    """A call of C that makes its result as `fx.simulate` must, in memory that is not yet touched."""
+
+    def call() -> Any:
+        result = np.empty(outputs)
+        run(*(array.ctypes for array in inputs), result.ctypes, ctypes.c_long(samples))
+        return result
+
+    return call
 
 
 def _lms_variants() -> dict[str, tuple[str, ...]]:
