@@ -2,9 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from enum import Enum, auto
 from itertools import accumulate
+from operator import is_
 from typing import Final, NamedTuple
+
+import numpy as np
 
 from fxdsp.backends.jit.sizing import ANY_DOUBLE, DOUBLE, SMALL_FLOAT, Needs, ShortSum
 from fxdsp.program.code import REDUCTIONS, Code, Prim
@@ -42,6 +46,16 @@ class Kind(NamedTuple):
     alone: Task | None = None
 
 
+def _with_direct_views(code: Code) -> Code:
+    """No view is left that looks through another vector's view."""
+    statements = list(code.statements)
+    for index in code.strides:
+        view, behind = statements[index], statements[statements[index].args[0]]
+        if behind.op is Prim.VIEW and behind.shape:
+            statements[index] = view._replace(args=behind.args, data=np.asarray(behind.data.ravel()[view.data]))
+    return code if all(map(is_, statements, code.statements)) else replace(code, statements=tuple(statements))
+
+
 class Work:
     """One step's tasks.
 
@@ -65,6 +79,7 @@ class Work:
         stop_at: int | None,
         short_sums: Mapping[int, ShortSum],
     ) -> None:
+        code = _with_direct_views(code)
         self.code, self.statements, self.needs, self.short_sums = code, code.statements, needs, short_sums
         self.scan_of = {member: n for n, scan in enumerate(code.loops) for member in scan.members}
         self.across = {i: pattern for i in range(len(self.statements)) if (pattern := self._across(i))}
