@@ -10,7 +10,7 @@ from fxdsp.analysis.ranges import int_bits_for
 from fxdsp.numeric.formats import parse_format
 from fxdsp.simulation.inputs import Inputs
 from tests.analysis.linear_graphs import linear_case
-from tests.random_graphs import random_policy, random_program
+from tests.random_graphs import FEATURES, random_policy, random_program
 
 pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")
 
@@ -95,3 +95,10 @@ def test_a_random_linear_design_keeps_its_bounds(seed):
 def test_a_random_nonlinear_design_keeps_its_bounds(seed):
     program = random_program(seed)
     check(program, random_policy(program, seed, "narrow"), seed, limits={"d": None})
+
+
+@pytest.mark.parametrize("seed", seeds(range(3), 100))
+def test_a_random_design_with_frames_and_scans_keeps_its_bounds(seed):
+    program = random_program(seed, features=set(FEATURES) - {"ports", "small_floats"})
+    policy = random_policy(program, seed, "narrow")
+    check_widening(program, policy, check(program, policy, seed, limits={"d": None}), list(policy.points))

@@ -5,17 +5,19 @@ samples, its delays are that many samples long, and it joins the faster parts in
 Otherwise its lags count its own ticks, and all that enters it is known by its interval alone.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Final
 
 from fxdsp.analysis.bounds.intervals import Interval
 from fxdsp.analysis.bounds.steps import (
+    CarryStep,
     ConstantStep,
     InputStep,
     LineStep,
     PointStep,
     RegisterStep,
+    Scan,
     SelectStep,
     Step,
     evaluated,
@@ -40,8 +42,9 @@ class Clock:
 
 
 class Clocks:
-    def __init__(self, steps: Sequence[Step]) -> None:
+    def __init__(self, steps: Sequence[Step], scans: Iterable[Scan] = ()) -> None:
         self._steps = steps
+        self.scans = {member: scan for scan in scans for member in scan.members}
         self.root = Clock(own=set(range(len(steps))))
         self.by_flag: dict[int, Clock] = {}
         self.of_memory = {
@@ -56,7 +59,7 @@ class Clocks:
                 else:
                     is_own = self.of_select(index) is clock or not clock.own.isdisjoint(step.args)
                 if is_own:
-                    clock.own.add(index)
+                    clock.own.update(self.scans[index].members if index in self.scans else [index])
         self.all = [self.root, *self.by_flag.values()]
 
     def of_select(self, index: int) -> Clock | None:
@@ -76,7 +79,7 @@ class Clocks:
             and choice.args[2] == index
             and self._steps[choice.args[0]].size == 1
         )
-        return choice.args[0] if holds and len(point.args) == 1 and point.word.keeps_its_own_values else None
+        return choice.args[0] if holds and point.is_copy and point.word.keeps_its_own_values else None
 
     def _clock(self, flag: int | None) -> Clock:
         if flag is None:
@@ -98,7 +101,7 @@ class Clocks:
             if (index := waiting.pop()) not in needed:
                 needed.add(index)
                 step = self._steps[index]
-                if isinstance(step, InputStep | LineStep):
+                if isinstance(step, InputStep | LineStep | CarryStep):
                     return None
                 waiting += [step.following] if isinstance(step, RegisterStep) else step.args
         steps = {index: self._steps[index] for index in sorted(needed)}

@@ -45,7 +45,7 @@ def by_octave(
             (result,) = (results[index],) = step.intervals(*operands)
             if isinstance(step, PointStep) and (word := step.word):
                 result = word.rounded(result)
-                if step.may_divide_by_zero(*operands):
+                if step.may_fail(*operands):
                     result = hull(result, word.whole)
                 if not word.holds(result):
                     overflowing.add(index)

@@ -1,7 +1,10 @@
 """Exact arithmetic on intervals of fixed-point values. On single values it gives the exact result."""
 
-from collections.abc import Iterable
+import math
+import operator
+from collections.abc import Callable, Iterable
 from fractions import Fraction
+from functools import reduce
 from typing import Final, NamedTuple
 
 
@@ -100,6 +103,35 @@ def select(condition: Interval, a: Interval, b: Interval) -> Interval:
     return b if condition.is_zero else hull(a, b) if condition.has_zero else a
 
 
+def either(pick: Callable[[int, int], int], a: Interval, b: Interval) -> Interval:
+    """The ``max`` or the ``min``."""
+    a, b = aligned(a, b)
+    return Interval(pick(a.lo, b.lo), pick(a.hi, b.hi), a.frac)
+
+
+def bitwise(operation: Callable[[int, int], int], a: Interval, b: Interval) -> Interval:
+    """And, or, or exclusive or. The bits above those that vary in either operand are known."""
+    a, b = aligned(a, b)
+    results = [_known_bits(operation, x, y) for x in _by_sign(a) for y in _by_sign(b)]
+    return Interval(min(lo for lo, _ in results), max(hi for _, hi in results), a.frac)
+
+
+def _by_sign(a: Interval) -> list[tuple[int, int]]:
+    return [(lo, hi) for lo, hi in ((a.lo, min(a.hi, -1)), (max(a.lo, 0), a.hi)) if lo <= hi]
+
+
+def _known_bits(
+    operation: Callable[[int, int], int], a: tuple[int, int], b: tuple[int, int]
+) -> tuple[int, int]:
+    """With each operand's free bits all clear or all set, every bit meets each of its cases."""
+    cases = []
+    for lo, hi in (a, b):
+        free = (1 << (lo ^ hi).bit_length()) - 1
+        cases.append((lo & ~free, lo | free))
+    results = [operation(x, y) for x in cases[0] for y in cases[1]]
+    return reduce(operator.and_, results), reduce(operator.or_, results)
+
+
 def scale(a: Interval, count: Interval) -> Interval:
     least, most, _ = count.at(0)
     return Interval(min(a.lo, a.lo << most - least), max(a.hi, a.hi << most - least), a.frac - least)
@@ -121,3 +153,13 @@ def divide(a: Interval, b: Interval, frac: int) -> Interval:
             whole, rest = divmod(top << max(shift, 0), bottom << max(-shift, 0))
             corners.append(whole | bool(rest))
     return Interval(min(corners), max(corners), frac)
+
+
+def root(a: Interval, frac: int) -> Interval:
+    """With 0 for a negative value. An inexact root is made odd, as a quotient is."""
+    shift, ends = 2 * frac - a.frac, []
+    for raw in (max(a.lo, 0), max(a.hi, 0)):
+        square, rest = divmod(raw << max(shift, 0), 1 << max(-shift, 0))
+        whole = math.isqrt(square)
+        ends.append(whole | (rest > 0 or whole * whole < square))
+    return Interval(ends[0], ends[1], frac)

@@ -12,7 +12,7 @@ from fxdsp.analysis.bounds.clocks import Clocks
 from fxdsp.analysis.bounds.intervals import Interval, hull, hull_of
 from fxdsp.analysis.bounds.limits import Limits, held, traced
 from fxdsp.analysis.bounds.prover import Prover
-from fxdsp.analysis.bounds.steps import InputStep, LineStep, PointStep, RegisterStep, steps_of
+from fxdsp.analysis.bounds.steps import InputStep, LineStep, PointStep, RegisterStep, Scan, steps_of
 from fxdsp.analysis.needs import has_own_format, intends_overflow
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
@@ -102,7 +102,7 @@ def resting_box(design: Design) -> dict[str, list[Interval]] | None:
     box = {}
     for name, index in design.graph.memories.items():
         if isinstance(step := proof.steps[index], LineStep | RegisterStep) and (span := design.spans[index]):
-            words = prover.value(index).intervals[isinstance(step, LineStep) :]
+            words = prover.value(index).intervals[step.push if isinstance(step, LineStep) else 0 :]
             box[name] = [Interval(span.lo, span.hi, span.frac).narrowed(word) for word in words]
     return box
 
@@ -116,9 +116,9 @@ class Proof:
     """A design that is all in fixed point, with its limits and its start."""
 
     def __init__(self, design: Design, limits: Limits, initial: Mapping[str, Any] | None = None) -> None:
-        design = design.expanded()
+        self.as_written, design = design, design.expanded()
         self.design, self.initial, self.steps = design, initial, steps_of(design, initial)
-        self._clocks = Clocks(self.steps)
+        self._clocks = Clocks(self.steps, (Scan(loop.turns, loop.members) for loop in design.graph.loops))
         inputs = (step for step in self.steps if isinstance(step, InputStep))
         self.inputs = {step.name: held(step.word, limits.get(step.name)) for step in inputs}
         # Parameters and registers that overflow before the first sample.

@@ -4,6 +4,8 @@ A loop is walked twice. The first walk supposes that the points on its linear cy
 gives the equations of its registers. The second starts from their solution and supposes nothing. If none of
 those points overflows in it, none ever does: the solution holds up to any sample before which none has.
 Those that may are cut into sources, and the loop is tried again.
+
+A scan is no such loop: its turns are walked one after the other, as if they had been written out.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -18,6 +20,7 @@ from fxdsp.analysis.bounds.forms import Form, FormSource, difference, total
 from fxdsp.analysis.bounds.intervals import Interval
 from fxdsp.analysis.bounds.steps import (
     AddStep,
+    CarryStep,
     ConstantStep,
     ElementwiseStep,
     GatherStep,
@@ -26,17 +29,21 @@ from fxdsp.analysis.bounds.steps import (
     LessStep,
     LineStep,
     PointStep,
+    PutStep,
     RegisterStep,
     ScaleStep,
+    Scan,
     SelectStep,
     Step,
     SumStep,
     Word,
     room_for,
 )
-from fxdsp.analysis.bounds.values import BoundedValue, Sources, delay_line, where_signed
+from fxdsp.analysis.bounds.values import BoundedValue, Sources, delay_line, joined, where_signed
 
 _MAX_FOLLOWED: Final = 1 << 16  # elements of a node that are given forms
+_MAX_TERMS: Final = 1 << 19  # in the forms of one point; past that, they start afresh
+_SETTLING_WALKS: Final = 3
 _WIDENING: Final = 64  # bits
 _MAX_GROWTH: Final = 48  # a widened point that needs more is bounded only by the widening
 
@@ -50,6 +57,16 @@ class Arrival:
     needed: Interval  # once rounded, by a word of its kind
     fits: bool  # and is never a division by zero
     is_short: bool = False
+
+    @classmethod
+    def of_turns(cls, turns: Sequence["Arrival"]) -> "Arrival":
+        return cls(
+            joined([turn.value for turn in turns]),
+            iv.hull_of(turn.reach for turn in turns),
+            iv.hull_of(turn.needed for turn in turns),
+            all(turn.fits for turn in turns),
+            any(turn.is_short for turn in turns),
+        )
 
 
 class Prover:
@@ -92,11 +109,16 @@ class Prover:
             arg for step in steps if not isinstance(step, AddStep | SumStep) for arg in step.args
         }
         self._needs = {
-            index: (step.following,) if isinstance(step, RegisterStep) else step.args
+            index: (*step.args, step.following) if isinstance(step, RegisterStep | CarryStep) else step.args
             for index, step in enumerate(steps)
         }
+        self._turn: tuple[Scan, int] | None = (
+            None  # while a scan is walked; its members' values are then rows
+        )
         self._counts = self._shift_counts()
-        for nodes in loops.components(self._needs):
+        # A ring through the members of a scan keeps them together.
+        rings = {index: scan.members[index - scan.members[0] - 1] for index, scan in clocks.scans.items()}
+        for nodes in loops.components({i: (*needs, rings.get(i, i)) for i, needs in self._needs.items()}):
             self._settle(nodes)
 
     def value(self, index: int, clock: Clock | None = None) -> BoundedValue:
@@ -134,10 +156,13 @@ class Prover:
         }
         registers = {index: step for index in nodes if isinstance(step := self.steps[index], RegisterStep)}
         edges = self._linear_edges(nodes)
-        on_cycles = {index for group in loops.components(edges) if len(group) > 1 for index in group}
+        cycles = (group for group in loops.components(edges) if len(group) > 1)
+        on_cycles = {index for group in cycles if not registers.keys().isdisjoint(group) for index in group}
         is_linear = all(edges.keys() & self._needs[index] <= set(edges[index]) for index in nodes)
         follows_loop = is_linear and not all(map(self._ringing.isdisjoint, edges.values()))
-        if not is_linear:  # as in an adaptive filter, where following the vectors would gain nothing
+        if (
+            registers and not is_linear
+        ):  # as in an adaptive filter, where following the vectors would gain nothing
             self._unfollowed.update(index for index in nodes if self.steps[index].size > 1)
         supposable = {index for index in on_cycles & points.keys() if index not in self._unfollowed}
         clocks = {self.clocks.of_memory[index] for index in registers}
@@ -195,14 +220,11 @@ class Prover:
     ) -> tuple[bool, bool]:
         """Whether any register feeds back into itself, and whether all such feedback is stable."""
         unknowns: dict[int, list[FormSource]] = {}
-        for index, register in registers.items():
-            whole = self._word(register.following).whole
-            self._registers[index] = BoundedValue([whole] * register.size)
+        for index, intervals in self._invariant(nodes, registers).items():
+            self._registers[index] = BoundedValue(intervals)
             if index not in self._unfollowed:
-                unknowns[index] = [FormSource(whole) for _ in register.start]
-                self._registers[index] = BoundedValue(
-                    [whole] * register.size, [s.form for s in unknowns[index]]
-                )
+                unknowns[index] = list(map(FormSource, intervals))
+                self._registers[index] = BoundedValue(intervals, [s.form for s in unknowns[index]])
         # A register outside any loop has its next value already.
         if len(nodes) > 1 or not registers:
             self._walk(nodes, {(index, clock) for index in supposed for clock in clocks})
@@ -227,36 +249,91 @@ class Prover:
         self._walk(nodes, set())
         return has_feedback, is_stable
 
+    def _invariant(
+        self, nodes: list[int], registers: Mapping[int, RegisterStep]
+    ) -> dict[int, list[Interval]]:
+        """Intervals that the registers never leave: their words, or for memories all that is written."""
+        held = {index: register.start for index, register in registers.items()}
+        has_memory = bool(registers) and any(isinstance(self.steps[index], PutStep) for index in nodes)
+        for _ in range(_SETTLING_WALKS * has_memory):
+            self._registers |= {index: BoundedValue(intervals) for index, intervals in held.items()}
+            self._walk(nodes, set())
+            before, held = (
+                held,
+                {
+                    index: list(map(iv.hull, held[index], self.value(register.following).intervals))
+                    for index, register in registers.items()
+                },
+            )
+            if held == before:
+                return held
+        return {index: [self._word(each.following).whole] * each.size for index, each in registers.items()}
+
     def _walk(self, nodes: list[int], supposed: set[tuple[int, Clock]]) -> None:
         for index in nodes:
+            if scan := self.clocks.scans.get(index):
+                if index == scan.members[0]:
+                    self._walk_scan(scan, supposed)
+                continue
             for clock in self.clocks.all:
                 if index in clock.own:
                     self._values[clock][index] = self._evaluate(index, clock, (index, clock) in supposed)
 
+    def _walk_scan(self, scan: Scan, supposed: set[tuple[int, Clock]]) -> None:
+        keys = [(index, clock) for index in scan.members for clock in self.clocks.all if index in clock.own]
+        rows: dict[tuple[int, Clock], list[BoundedValue]] = {key: [] for key in keys}
+        arrivals: dict[tuple[int, Clock], list[Arrival]] = {}
+        for turn in range(scan.turns):
+            self._turn = scan, turn
+            for index, clock in keys:
+                step = self.steps[index]
+                if isinstance(step, CarryStep):
+                    row = rows[step.following, clock][turn - 1] if turn else self.value(step.args[0], clock)
+                else:
+                    row = self._evaluate(index, clock, (index, clock) in supposed)
+                self._values[clock][index] = row
+                rows[index, clock].append(row)
+                if isinstance(step, PointStep):
+                    arrivals.setdefault((index, clock), []).append(self._arrivals[clock][index])
+        self._turn = None
+        for (index, clock), turns in rows.items():
+            self._values[clock][index] = joined(turns)
+        for (index, clock), each in arrivals.items():
+            self._arrivals[clock][index] = Arrival.of_turns(each)
+
+    def _operand(self, index: int, clock: Clock, is_whole: bool = False) -> BoundedValue:
+        """A value as the present step reads it: within a scan, a row."""
+        value = self.value(index, clock)
+        if self._turn is None or is_whole or index in self._turn[0].members:
+            return value
+        return value.row(self._turn[1], self._turn[0].turns)
+
     def _evaluate(self, index: int, clock: Clock, is_supposed: bool) -> BoundedValue:
         step = self.steps[index]
+        if self._turn:
+            step = step.in_turn(self._turn[1], self._turn[0])
         if isinstance(step, ConstantStep):
             return BoundedValue(step.values)
         if isinstance(step, InputStep):
-            return BoundedValue([self._inputs[step.name]])
+            return BoundedValue([self._inputs[step.name]] * step.size)
         if isinstance(step, RegisterStep):
             held = self._registers[index]
             return held if self.clocks.of_memory[index] is clock else BoundedValue(held.intervals)
         if isinstance(step, LineStep):
             return self._line(index, step, clock)
         if isinstance(step, SelectStep) and step.args[0] in clock.flags:
-            chosen = self.value(step.args[1], clock)
+            chosen = self._operand(step.args[1], clock)
             if len(chosen.intervals) == step.size:
                 return chosen
             forms = None if index in self._unfollowed else chosen.forms * step.size
             return BoundedValue(chosen.intervals * step.size, forms)
 
-        operands = [self.value(arg, clock) for arg in step.args]
+        operands = [self._operand(arg, clock, n < step.whole_args) for n, arg in enumerate(step.args)]
         if isinstance(step, SelectStep):
             intervals = self._selected(index, step, clock, operands)
         else:
             intervals = step.intervals(*(operand.intervals for operand in operands))
-        if isinstance(step, LeadingBitStep) and step.size == 1:
+        if isinstance(step, LeadingBitStep) and self.steps[index].size == 1:
             self._divided[clock][index] = by_octave(self.steps, index, operands[0].intervals[0], clock.flags)
         for found in self._divided[clock].values():
             if index in found:
@@ -267,7 +344,7 @@ class Prover:
             if isinstance(step, AddStep | SumStep) and index in self._used_whole:
                 value = value.narrowed()
         if isinstance(step, PointStep):
-            may_fail = step.may_divide_by_zero(*(operand.intervals for operand in operands))
+            may_fail = step.may_fail(*(operand.intervals for operand in operands))
             return self._point(index, step, clock, value, may_fail, is_supposed)
         return value
 
@@ -279,6 +356,8 @@ class Prover:
     ) -> list[Form] | None:
         if isinstance(step, GatherStep):
             return step.picked(*(operand.forms for operand in operands))
+        if isinstance(step, PutStep) and (place := operands[1].intervals[0]).is_single:
+            return step.picked(operands[0].forms, place.at(0).lo, operands[2].forms)
         if isinstance(step, SumStep):
             return list(map(total, step.rows(operands[0].forms)))
         if not isinstance(step, ElementwiseStep):
@@ -298,7 +377,7 @@ class Prover:
         return (
             value
             if own is clock
-            else BoundedValue(self.value(line.args[0], clock).intervals + value.intervals[1:])
+            else BoundedValue(self.value(line.args[0], clock).intervals + value.intervals[line.push :])
         )
 
     def _selected(
@@ -308,10 +387,10 @@ class Prover:
         condition, *branches = operands
         ranges = [branch.intervals for branch in branches]
         if own := self.clocks.of_select(index):
-            ranges[0] = list(map(Interval.narrowed, ranges[0], self.value(step.args[1], own).intervals))
+            ranges[0] = list(map(Interval.narrowed, ranges[0], self._operand(step.args[1], own).intervals))
         test, is_negated = self._comparison(step.args[0])
         if test and self._is_followed(index) and self._unfollowed.isdisjoint(test.args):
-            sides = [self.value(arg, clock) for arg in test.args]
+            sides = [self._operand(arg, clock) for arg in test.args]
             gaps = [difference(*pair) for pair in step.spread(*(side.forms for side in sides))]
             spans = [iv.subtract(*pair) for pair in step.spread(*(side.intervals for side in sides))]
             below = [span._replace(hi=min(span.hi, -1)) for span in spans]
@@ -345,18 +424,18 @@ class Prover:
         point: PointStep,
         clock: Clock,
         arriving: BoundedValue,
-        may_divide_by_zero: bool,
+        may_fail: bool,
         is_supposed: bool,
     ) -> BoundedValue:
         exact = iv.hull_of(arriving.intervals)
-        if len(point.args) > 1:  # an odd quotient stands for any within a place of it
+        if not point.is_copy:  # an odd quotient or root stands for any within a place of it
             exact = exact._replace(lo=exact.lo - exact.lo % 2, hi=exact.hi + exact.hi % 2)
         if point.word is None:
             self._arrivals[clock][index] = Arrival(arriving, exact, exact, True)
             return arriving
         word, sources, is_short = self._word(index), self._sources[clock], False
         rounded = {interval: word.rounded(interval) for interval in set(arriving.intervals)}
-        if may_divide_by_zero:
+        if may_fail:
             result = BoundedValue([word.whole] * point.size)
         elif not arriving.has_forms:
             fitted = {interval: word.fitted(each) for interval, each in rounded.items()}
@@ -372,9 +451,15 @@ class Prover:
                     is_short |= falls_short
                 result.intervals.append(held)
                 result.forms.append(form)
+            turns = self._turn[0].turns if self._turn else 1
+            if (
+                turns * sum(len(form.terms) for form in result.forms) > _MAX_TERMS
+                and self.steps[index].size > 1
+            ):
+                result = BoundedValue(result.intervals, follows=result)
         start = self._starts.get(index, ())
         reach = iv.hull_of([*rounded.values(), *start])
-        fits = word.holds(reach) and not may_divide_by_zero
+        fits = word.holds(reach) and not may_fail
         self._arrivals[clock][index] = Arrival(
             arriving, iv.hull_of([exact, reach]), room_for(reach, word.overflow), fits, is_short
         )

@@ -4,10 +4,12 @@ This is the only module of the package that reads a graph's nodes or a point's m
 overflow mode that its tables lack is an error.
 """
 
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial, reduce
-from typing import Any, Final
+from itertools import pairwise
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 
@@ -25,7 +27,7 @@ from fxdsp.simulation.inputs import initial_memory
 
 Elements = Sequence[Interval]  # of a node, flat
 
-_QUOTIENT_GUARD: Final = 32  # fraction bits of a quotient before it is rounded
+_QUOTIENT_GUARD: Final = 32  # fraction bits of a quotient or a root before it is rounded
 
 # What an overflow makes of values out of range, given the same values clamped, and the whole range.
 _OUT_OF_RANGE: Final[dict[str, Callable[[Interval, Interval], Interval]]] = {
@@ -110,6 +112,11 @@ def _errors(rounding: str, dropped: int) -> tuple[int, int]:
     return min(errors), max(errors)
 
 
+class Scan(NamedTuple):
+    turns: int
+    members: Sequence[int]  # the steps that are taken a row at a time
+
+
 @dataclass(frozen=True)
 class Step:
     args: tuple[int, ...]
@@ -121,6 +128,14 @@ class Step:
     def linear_args(self, is_fixed: Callable[[int], bool]) -> tuple[int, ...]:
         """The operands in which it is linear, given which others never change."""
         return ()
+
+    def in_turn(self, turn: int, scan: Scan) -> "Step":
+        """The step of one row. Its operands are rows too, but for the first `whole_args`."""
+        return replace(self, size=self.size // scan.turns)
+
+    @property
+    def whole_args(self) -> int:
+        return 0
 
 
 @dataclass(frozen=True)
@@ -149,8 +164,22 @@ class LineStep(Step):
 
     start: list[Interval]
 
+    @property
+    def push(self) -> int:
+        return self.size - len(self.start)
+
     def linear_args(self, is_fixed: Callable[[int], bool]) -> tuple[int, ...]:
         return self.args[:1] if is_fixed(self.args[2]) else ()
+
+
+@dataclass(frozen=True)
+class CarryStep(Step):
+    """In a scan: its operand in the first turn, and after that what ``following`` was in the turn before."""
+
+    following: int
+
+    def linear_args(self, is_fixed: Callable[[int], bool]) -> tuple[int, ...]:
+        return *self.args, self.following
 
 
 @dataclass(frozen=True)
@@ -165,19 +194,58 @@ class GatherStep(Step):
 
     intervals = picked
 
+    def in_turn(self, turn: int, scan: Scan) -> Step:
+        size = self.size // scan.turns
+        if len(self.args) > 1:
+            return replace(self, size=size, positions=range(size))
+        first = 0 if self.args[0] in scan.members else turn * size  # a member's rows are all read alike
+        return replace(self, size=size, positions=self.positions[first : first + size])
+
+    @property
+    def whole_args(self) -> int:
+        return int(len(self.args) == 1)
+
     def linear_args(self, is_fixed: Callable[[int], bool]) -> tuple[int, ...]:
         return self.args
 
 
 @dataclass(frozen=True)
-class SumStep(Step):
+class PutStep(Step):
+    """Its operands are the array, the index and the value."""
+
+    columns: int
+
+    def picked(self, array: Sequence[Any], row: int, value: Sequence[Any]) -> list[Any]:
+        """With a known index."""
+        return [value[k % len(value)] if k // self.columns == row else old for k, old in enumerate(array)]
+
+    def intervals(self, *operands: Elements) -> list[Interval]:
+        array, (index,), value = operands
+        first, last, _ = index.at(0)
+        if first == last:
+            return self.picked(array, first, value)
+        return [
+            iv.hull(old, value[k % len(value)]) if first <= k // self.columns <= last else old
+            for k, old in enumerate(array)
+        ]
+
+    def linear_args(self, is_fixed: Callable[[int], bool]) -> tuple[int, ...]:
+        return self.args[::2] if is_fixed(self.args[1]) else ()
+
+
+@dataclass(frozen=True)
+class ReductionStep(Step):
+    pair: Callable[[Interval, Interval], Interval]
+
     def rows(self, operand: Sequence[Any]) -> list[Sequence[Any]]:
         terms = len(operand) // self.size
         return [operand[first : first + terms] for first in range(0, len(operand), terms)]
 
     def intervals(self, *operands: Elements) -> list[Interval]:
-        return [reduce(iv.add, row) for row in self.rows(operands[0])]
+        return [reduce(self.pair, row) for row in self.rows(operands[0])]
 
+
+class SumStep(ReductionStep):
     def linear_args(self, is_fixed: Callable[[int], bool]) -> tuple[int, ...]:
         return self.args
 
@@ -193,6 +261,10 @@ class LookupStep(Step):
             return iv.hull_of(table[first : last + 1])
 
         return list(map(entries, indices))
+
+    @property
+    def whole_args(self) -> int:
+        return 1
 
 
 @dataclass(frozen=True)
@@ -267,16 +339,29 @@ class SelectStep(ElementwiseStep):
 
 @dataclass(frozen=True)
 class PointStep(ElementwiseStep):
-    """Its ``interval`` is of the value that arrives: the operand, or the quotient of two. It may be exact."""
+    """Its ``interval`` is of the value that arrives: the operand, a quotient or a root. It may be exact."""
 
     name: str
     word: Word | None
 
+    @property
+    def is_copy(self) -> bool:
+        return bool(self.kind == "copy")
+
     def linear_args(self, is_fixed: Callable[[int], bool]) -> tuple[int, ...]:
         return self.args[:1] if all(map(is_fixed, self.args[1:])) else ()
 
-    def may_divide_by_zero(self, *operands: Elements) -> bool:
+    def may_fail(self, *operands: Elements) -> bool:
+        """Whether there may be no value to round, as with a divisor of 0."""
         return any(divisor.has_zero for divisors in operands[1:] for divisor in divisors)
+
+
+class RootStep(PointStep):
+    def linear_args(self, is_fixed: Callable[[int], bool]) -> tuple[int, ...]:
+        return ()
+
+    def may_fail(self, *operands: Elements) -> bool:
+        return any(square.lo < 0 for square in operands[0])
 
 
 def evaluated(step: Step, *operands: Elements) -> list[Interval]:
@@ -284,7 +369,7 @@ def evaluated(step: Step, *operands: Elements) -> list[Interval]:
     intervals = step.intervals(*operands)
     if not isinstance(step, PointStep) or (word := step.word) is None:
         return intervals
-    if step.may_divide_by_zero(*operands):
+    if step.may_fail(*operands):
         return [word.whole] * step.size
     return [word.fitted(word.rounded(interval)) for interval in intervals]
 
@@ -340,6 +425,18 @@ class _Reader:
     def take(self, index: int, args: tuple[int, ...], size: int) -> Step:
         return GatherStep(args, size, self.design.graph.nodes[index].data.ravel().tolist())
 
+    def concat(self, index: int, args: tuple[int, ...], size: int) -> Step:
+        nodes = self.design.graph.nodes
+        rows, starts = size // nodes[index].shape[-1], np.cumsum([0, *(nodes[arg].size for arg in args)])
+        parts = [np.arange(start, end).reshape(rows, -1) for start, end in pairwise(starts)]
+        return GatherStep(args, size, np.hstack(parts).ravel().tolist())
+
+    def put(self, index: int, args: tuple[int, ...], size: int) -> Step:
+        return PutStep(args, size, size // self.design.graph.nodes[index].shape[0])
+
+    def carry(self, index: int, args: tuple[int, ...], size: int) -> Step:
+        return CarryStep(args, size, self.design.graph.nodes[index].data)
+
     def multiply(self, index: int, args: tuple[int, ...], size: int) -> Step:
         if args[0] == args[1]:
             return MultiplyStep(args, size, "multiply", lambda a, _: iv.square(a))
@@ -370,6 +467,14 @@ class _Reader:
             self.point(index, args, size), kind=("divide", frac), interval=divide, word=self.word(index, None)
         )
 
+    def root(self, index: int, args: tuple[int, ...], size: int) -> Step:
+        frac, name = self.frac(index) + _QUOTIENT_GUARD, self.design.graph.nodes[index].name
+        return RootStep(args, size, ("root", frac), partial(iv.root, frac=frac), name, self.word(index, None))
+
+
+def _bitwise(operation: Callable[[int, int], int]) -> Callable[[_Reader, int, tuple[int, ...], int], Step]:
+    return lambda _, index, args, size: ElementwiseStep(args, size, operation, partial(iv.bitwise, operation))
+
 
 _STEPS: Final[dict[Op, Callable[[_Reader, int, tuple[int, ...], int], Step]]] = {
     Op.CONST: _Reader.constant,
@@ -378,8 +483,15 @@ _STEPS: Final[dict[Op, Callable[[_Reader, int, tuple[int, ...], int], Step]]] = 
     Op.STATE: _Reader.register,
     Op.WINDOW: _Reader.line,
     Op.TAKE: _Reader.take,
-    Op.CONCAT: lambda _, index, args, size: GatherStep(args, size, range(size)),
-    Op.SUM: lambda _, index, args, size: SumStep(args, size),
+    Op.CONCAT: _Reader.concat,
+    Op.PUT: _Reader.put,
+    Op.CARRY: _Reader.carry,
+    Op.SUM: lambda _, index, args, size: SumStep(args, size, iv.add),
+    Op.MAX: lambda _, index, args, size: ReductionStep(args, size, partial(iv.either, max)),
+    Op.MIN: lambda _, index, args, size: ReductionStep(args, size, partial(iv.either, min)),
+    Op.AND: _bitwise(operator.and_),
+    Op.OR: _bitwise(operator.or_),
+    Op.XOR: _bitwise(operator.xor),
     Op.LOOKUP: lambda _, index, args, size: LookupStep(args, size),
     Op.ADD: lambda _, index, args, size: AddStep(args, size, "add", iv.add),
     Op.SUB: lambda _, index, args, size: SubtractStep(args, size, "subtract", iv.subtract),
@@ -390,4 +502,5 @@ _STEPS: Final[dict[Op, Callable[[_Reader, int, tuple[int, ...], int], Step]]] = 
     Op.MSB: _Reader.leading_bit,
     Op.POINT: _Reader.point,
     Op.QUOTIENT: _Reader.quotient,
+    Op.ROOT: _Reader.root,
 }

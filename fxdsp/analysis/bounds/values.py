@@ -38,6 +38,14 @@ class BoundedValue:
             self._forms = list(map(Form.within, self.intervals, followed))
         return self._forms
 
+    def row(self, turn: int, turns: int) -> "BoundedValue":
+        """What one turn of a scan reads of a value that has a row for each, or of a scalar."""
+        if len(self.intervals) == 1:
+            return self
+        size = len(self.intervals) // turns
+        own = slice(turn * size, (turn + 1) * size)
+        return BoundedValue(self.intervals[own], self.forms[own])
+
     def narrowed(self) -> "BoundedValue":
         """With the intervals that the forms prove, which know what cancels."""
         return BoundedValue(
@@ -45,23 +53,27 @@ class BoundedValue:
         )
 
 
+def joined(rows: Sequence[BoundedValue]) -> BoundedValue:
+    forms = [form for row in rows for form in row.forms] if any(row.has_forms for row in rows) else None
+    return BoundedValue([interval for row in rows for interval in row.intervals], forms)
+
+
 def delay_line(
     newest: BoundedValue, start: Sequence[Interval], lag: int | None, is_cleared: bool
 ) -> BoundedValue:
-    """Without a ``lag``, the samples that a shift takes, only the intervals are known."""
-    intervals = list(newest.intervals)
+    """Without a ``lag``, the steps that a shift takes, only the intervals are known."""
+    intervals, push = list(newest.intervals), len(newest.intervals)
     for first in start:
-        intervals.append(iv.hull(intervals[-1], iv.hull(first, iv.ZERO) if is_cleared else first))
+        intervals.append(iv.hull(intervals[-push], iv.hull(first, iv.ZERO) if is_cleared else first))
     if lag is None or is_cleared:
         return BoundedValue(intervals)
-    (form,) = newest.forms
-    if (len(form.terms) + sum(not first.is_zero for first in start)) * len(intervals) > _MAX_LINE_TERMS:
-        if not all(first.is_zero for first in start):
+    forms, starts = list(newest.forms), sum(not first.is_zero for first in start)
+    if (sum(len(form.terms) for form in forms) + starts) * len(intervals) > _MAX_LINE_TERMS * push:
+        if starts:
             return BoundedValue(intervals)
-        form = Form.within(intervals[0], follows=form)
-    forms = [form]
+        forms = list(map(Form.within, newest.intervals, forms))
     for first in start:
-        forms.append(forms[-1].delayed(lag, first))
+        forms.append(forms[-push].delayed(lag, first))
     return BoundedValue(intervals, forms)
 
 
@@ -92,9 +104,9 @@ class Sources:
         if (linear := step.form(operands, forms)) is not None:
             return linear
         if isinstance(step, PointStep):
-            if len(forms) == 1:
+            if step.is_copy:
                 return forms[0]
-            if operands[1].is_single and not operands[1].is_zero:
+            if len(forms) == 2 and operands[1].is_single and not operands[1].is_zero:
                 return self._divided(forms[0], operands[0], operands[1], interval.frac)
         at_rest = step.interval(*(operand if operand.is_single else iv.ZERO for operand in operands))
         given = [

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
-from fxdsp.analysis.bounds.intervals import Interval
+from fxdsp.analysis.bounds.intervals import Interval, hull
 from fxdsp.analysis.bounds.limits import Limits, traced
 from fxdsp.analysis.bounds.proof import Proof, float_point, outward
 from fxdsp.analysis.bounds.steps import InputStep, PointStep, Word, room_for
@@ -57,8 +57,9 @@ def bounds(
     graph, ends = traced(algorithm, limits, complex_inputs)
     design = Design(graph, policy)
     if name := float_point(design):
+        held = design.format(graph.point_nodes[name])
         raise InputError(
-            f"Bounds are a matter of fixed point, but {name!r} is float64; fx.propose gives formats."
+            f"Bounds are a matter of fixed point, but {name!r} is {held}; fx.propose gives formats."
         )
     proof = Proof(design, ends, initial)
     for step in proof.steps:
@@ -133,7 +134,7 @@ class Bounds:
         wanted = self._proof.unproved
         aimed = (words for name in wanted if name not in found for words in self._linear_inputs(name))
         for words in itertools.chain(aimed, patterns(self._proof)) if wanted else ():
-            simulator = Simulator(self._design, initial=self._proof.initial, samples=_REPLAYED)
+            simulator = Simulator(self._proof.as_written, initial=self._proof.initial, samples=_REPLAYED)
             with suppress(PointOverflowError):
                 simulator.process(self._inputs(words))
             counts = simulator.overflows()
@@ -147,7 +148,7 @@ class Bounds:
         if len(linear) == 1 and self._rows[name]["verdict"] == "proved":
             return linear[0]
 
-        probed = Probed(self._design, {name: ["value"]}, samples=_REPLAYED)
+        probed = Probed(self._proof.as_written, {name: ["value"]}, samples=_REPLAYED)
 
         def reach(words: Words) -> float:
             probed.restart(self._proof.initial)
@@ -180,6 +181,11 @@ class Bounds:
         if isinstance(step, PointStep):
             arrival, widened = proof.as_it_is.arrival(index), proof.all_widened.arrival(index)
             reach, fits = arrival.reach, arrival.fits
+            if step.word and step.word.rounding != proof.as_written.quantizers[name].rounding:
+                # Where `jam` holds words, the expansion adds a trifle to what arrives, but keeps its floor.
+                lsb = Interval(1, 1, step.word.whole.frac)
+                floor = reach.ends()[0] // lsb.ends()[0]
+                reach = hull(reach, lsb._replace(lo=floor, hi=floor))
             is_short = proof.as_it_is.is_short(index)
             needed = widened.needed if widened.fits else None
         else:

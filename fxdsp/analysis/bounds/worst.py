@@ -21,6 +21,7 @@ from fxdsp.analysis.bounds.steps import InputStep, LineStep, PointStep
 from fxdsp.numeric.exact import Array
 
 Words = dict[str, Array]  # raw, by input; a complex one by its halves
+_Lanes = dict[FormSource, tuple[str, int]]  # the input that a source is, and its place in the frame
 
 _TAIL: Final = 1e-7  # of a response's L1 norm, which the input leaves out
 _NOISE: Final = 1e-11  # of its largest term; the sign of a smaller one could differ between machines
@@ -40,10 +41,11 @@ def linear_input(proof: Proof, prover: Prover, index: int, longest: int | None =
     if not value.has_forms and not isinstance(step, InputStep):
         return None
     names = {
-        source: step.name
+        source: (step.name, lane)
         for node, step in enumerate(proof.steps)
         if isinstance(step, InputStep)
-        for source, _ in prover.value(node).forms[0].terms
+        for lane, form in enumerate(prover.value(node).forms)
+        for source, _ in form.terms
         if source is not STEP
     }
     ends = [interval.ends() for interval in value.intervals]
@@ -93,7 +95,7 @@ def _clock_of(prover: Prover, index: int) -> Clock:
     return (isinstance(step, PointStep) and prover.clocks.of_select(step.args[0])) or prover.clocks.root
 
 
-def _responses(form: Form, inputs: dict[FormSource, str]) -> dict[FormSource, Array]:
+def _responses(form: Form, inputs: _Lanes) -> dict[FormSource, Array]:
     """From the inputs and from the start, as if nothing on the way saturated or rested."""
     found: dict[FormSource, Array] = {}
     waiting = responses_of(form)[0]
@@ -123,7 +125,7 @@ def _added(a: Array, b: Array) -> Array:
 def _toward(
     sign: int,
     responses: dict[FormSource, Array],
-    inputs: dict[FormSource, str],
+    inputs: _Lanes,
     proof: Proof,
     clock: Clock,
     longest: int | None,
@@ -140,15 +142,19 @@ def _toward(
         rest = sum(np.pad(abs(r), (0, len(reach) - len(r))) for r in responses.values())
         tails = np.cumsum(np.asarray(rest)[::-1])
         peak = max(int(np.count_nonzero(tails > _TAIL * tails[-1])) - 1, 0)
-    period = clock.period or 1
-    peak = peak if longest is None else min(peak, max(longest // period, 1) * period - period + clock.phase)
+    period, frame = clock.period or 1, proof.design.graph.frame
+    if longest is not None:
+        peak = min(peak, max(longest // frame // period, 1) * period - period + clock.phase)
     peak += (clock.phase - peak) % period
     length = peak + period - clock.phase  # whole periods, so that the next half is in phase too
 
-    words = {name: _steady(_idle(interval), length) for name, interval in proof.inputs.items()}
+    words = {name: _steady(_idle(interval), length * frame) for name, interval in proof.inputs.items()}
     for source in responses.keys() & inputs.keys():
-        response, name = sign * responses[source][: peak + 1], inputs[source]
-        samples, least = peak - np.arange(len(response)), _NOISE * abs(responses[source]).max()
+        response, (name, lane) = sign * responses[source][: peak + 1], inputs[source]
+        samples, least = (
+            (peak - np.arange(len(response))) * frame + lane,
+            _NOISE * abs(responses[source]).max(),
+        )
         words[name][samples[response > least]] = proof.inputs[name].hi
         words[name][samples[response < -least]] = proof.inputs[name].lo
     return words, is_early
@@ -166,9 +172,9 @@ def _steady(raw: int, length: int) -> Array:
 def patterns(proof: Proof) -> Iterator[Words]:
     """Constants, square waves and noise at the limits, with the other inputs as the first or against it."""
     line = max((step.size for step in proof.steps if isinstance(step, LineStep)), default=1)
-    length = _PATTERN_SAMPLES + 4 * line
-    size = sum(step.size for step in proof.steps)
-    steady = max(min(_STEADY_VALUES // size, _MAX_STEADY_SAMPLES), length)
+    size, frame = sum(step.size for step in proof.steps), proof.design.graph.frame
+    length = -(-(_PATTERN_SAMPLES + 4 * line) // frame) * frame
+    steady = max(min(_STEADY_VALUES // size, _MAX_STEADY_SAMPLES // frame) * frame, length)
     rng, n = np.random.default_rng(0), np.arange(length)
     shapes = [
         np.ones(steady, bool),
