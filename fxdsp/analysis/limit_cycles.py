@@ -14,9 +14,8 @@ from fxdsp.analysis.bounds.proof import resting_box
 from fxdsp.errors import InputError, PointOverflowError, whole_number
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.design import Design
-from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array
-from fxdsp.policy.names import half_names
+from fxdsp.policy.names import half_names, halves_among
 from fxdsp.policy.policy import Policy
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.recording import Recording
@@ -79,9 +78,11 @@ def limit_cycles(
 
 class _Search:
     def __init__(self, design: Design, output: str, samples: int) -> None:
-        self.design, self.output, self.samples, graph = design, output, samples, design.graph
+        self.design, self.output, graph = design, output, design.graph
+        self.steps = max(samples // graph.frame, 2)
         if floats := [name for name, index in graph.named.items() if design.spans[index] is None]:
-            raise InputError(f"Limit cycles are a matter of fixed point, but {floats[0]!r} is float64.")
+            kind = design.format(graph.named[floats[0]])
+            raise InputError(f"Limit cycles are a matter of fixed point, but {floats[0]!r} is {kind}.")
         held = {graph.nodes[old].name for old, new in graph.registers.items() if old == new}
         self.registers = [
             name for name, point in graph.points.items() if point.kind == "state" and name not in held
@@ -97,8 +98,7 @@ class _Search:
         graph, state = self.design.graph, {}
         reach = 1.0 if full_scale else 2.0 ** rng.uniform(1 - min(self._bits(), 50), 0)
         for name, span in self.spans.items():
-            node = graph.nodes[graph.memories[name]]
-            share = reach * rng.uniform(-1, 1, node.shape if node.op is Op.STATE else node.size - 1)
+            share = reach * rng.uniform(-1, 1, graph.memory_shape(graph.memories[name]))
             state[name] = np.ldexp(
                 np.trunc(share * np.where(share < 0, -float(span.lo), float(span.hi))), -span.frac
             )
@@ -106,24 +106,26 @@ class _Search:
 
     def outcome(self, start: dict[str, Array]) -> dict[str, Any] | None:
         simulator = self._simulator(start)
-        simulator.process(self._zeros(self.samples))
-        state = simulator.state()
-        if not any(np.any(state[name] != 0) for name in self.spans):
+        simulator.process(self._zeros(self.steps))
+        state, words = simulator.state(), self._halves(simulator)
+        if not any(np.any(words[name] != 0) for name in self.spans):
             return None
-        watched = simulator.process(self._zeros(self.samples))
+        watched = simulator.process(self._zeros(self.steps))
         amplitude = float(np.max(abs(watched[self.output]), initial=0))
         if not amplitude:
             return None
         row: dict[str, Any] = {"kind": "unsettled", "period": None, "state": state}
-        history = np.column_stack([_by_sample(watched, name) for name in self.registers or [self.output]])
+        names = self.registers or halves_among(self.output, self.design.graph.named)
+        history = np.column_stack([watched._by_step(name).reshape(watched.steps, -1) for name in names])
         for period in np.flatnonzero((history[1 : len(history) // 2 + 1] == history[0]).all(axis=1)) + 1:
             if np.array_equal(history[period:], history[:-period]):
                 again = self._simulator(state)
                 again.process(self._zeros(int(period)))
-                if all(np.array_equal(value, state[name]) for name, value in again.state().items()):
+                after = self._halves(again)
+                if all(np.array_equal(after[name], words[name]) for name in self.spans):
                     row |= {
                         "kind": "overflow" if self._overflows(again) else "granular",
-                        "period": int(period),
+                        "period": int(period) * self.design.graph.frame,
                     }
                 break
         return row | self._amplitudes(watched)
@@ -155,14 +157,17 @@ class _Search:
         rows = []
         for flat, period in _cycles(following):
             simulator = self._simulator(named(flat))
-            row = {"kind": "granular", "period": period, "state": simulator.state()}
+            row = {"kind": "granular", "period": period * self.design.graph.frame, "state": simulator.state()}
             rows.append(row | self._amplitudes(simulator.process(self._zeros(period))))
         return [row for row in rows if row["amplitude"]]
 
     def _amplitudes(self, watched: Recording) -> dict[str, Any]:
         return {
             "amplitude": float(np.max(abs(watched[self.output]), initial=0)),
-            "amplitude_lsb": max(abs(watched.raw(self.output).astype(object)).ravel()),
+            "amplitude_lsb": max(
+                abs(watched.raw(half).astype(object)).max(initial=0)
+                for half in halves_among(self.output, self.design.graph.named)
+            ),
         }
 
     def _halves(self, simulator: Simulator) -> dict[str, Array]:
@@ -184,11 +189,11 @@ class _Search:
         )
 
     def _simulator(self, state: dict[str, Array]) -> Simulator:
-        return Simulator(
-            self.design, record=[*self.registers, self.output], initial=state, samples=self.samples
-        )
+        samples = self.steps * self.design.graph.frame
+        return Simulator(self.design, record=[*self.registers, self.output], initial=state, samples=samples)
 
-    def _zeros(self, samples: int) -> Inputs:
+    def _zeros(self, steps: int) -> Inputs:
+        samples = steps * self.design.graph.frame
         return Inputs({name: np.zeros(samples) for name in self.design.graph.inputs}, samples)
 
 
@@ -201,12 +206,3 @@ def _cycles(following: dict[Any, Any]) -> Iterator[tuple[Any, int]]:
             state = following.pop(state)
         if state in path:
             yield state, len(path) - path[state]
-
-
-def _by_sample(recording: Recording, name: str) -> Array:
-    """One row a sample, even of an output that holds only the valid ones."""
-    raw = recording.raw(name)
-    if len(raw) < recording.samples:
-        valid, raw = raw, np.zeros((recording.samples, *raw.shape[1:]), raw.dtype)
-        raw[recording._valid] = valid
-    return raw.reshape(recording.samples, -1)

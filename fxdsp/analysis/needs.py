@@ -12,6 +12,7 @@ from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph
 from fxdsp.numeric.exact import to_doubles
 from fxdsp.numeric.formats import FLOAT, Format
+from fxdsp.numeric.modes import OVERFLOWS
 from fxdsp.numeric.quantizer import Quantizer
 from fxdsp.policy.points import CONTROL, Point
 
@@ -23,9 +24,13 @@ def check_margin(margin: Any) -> None:
         raise InputError(f"margin must be a number of bits from 0 to 64, not {margin!r:.40}.")
 
 
-def int_bits_needed(seen: Extremes, margin: float, frac: int | None = None) -> int | None:
+def int_bits_needed(
+    seen: Extremes, margin: float, frac: int | None = None, overflow: str = "saturate"
+) -> int | None:
     """With headroom, and with room to round the largest value up to ``frac`` fraction bits."""
     least, most = (extreme * 2.0**margin for extreme in seen)
+    if OVERFLOWS[overflow].symmetric:  # its word lacks the most negative value
+        most = max(most, -least)
     if frac is not None and (lsb := 2.0**-frac) <= most < lsb * 2**53:
         most = math.ceil(most / lsb) * lsb
     return int_bits_for(least, most)

@@ -13,8 +13,7 @@ from fxdsp.analysis.ranges import Extremes, extremes, int_bits_for, widest
 from fxdsp.errors import FxdspWarning, InputError, whole_number
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph
-from fxdsp.numeric.formats import EXACT, FLOAT, MAX_WORD, Format
-from fxdsp.numeric.modes import OVERFLOWS
+from fxdsp.numeric.formats import EXACT, FLOAT, MAX_WORD, Format, SmallFloat
 from fxdsp.policy.entries import is_glob, merged
 from fxdsp.policy.points import CONTROL, Point
 from fxdsp.policy.policy import Policy
@@ -41,7 +40,8 @@ def propose(
         Gives the fraction bits and modes; by default the algorithm's own. The result sets only ``int``,
         so a sweep of a role's fraction still reaches every point.
     word
-        Give every point this word length instead, with all the fraction bits that fit.
+        Give every point this word length instead, with all the fraction bits that fit. A point that
+        ``policy`` makes a small float stays one.
     """
     runs = [run] if isinstance(run, Run) else list(run) if isinstance(run, Iterable) else []
     if not runs or not all(isinstance(item, Run) for item in runs):
@@ -131,6 +131,7 @@ def _families(base: Design, seen: Mapping[str, Extremes], resizes_exact: bool) -
         if (
             CONTROL in (point.role, root.role)
             or root.format not in (None, EXACT)
+            or any(isinstance(base.quantizers[each].format, SmallFloat) for each in (name, root.name))
             or (is_exact and (root.format == EXACT or not resizes_exact))
             or wraps_by_design(base, name, seen[name])
         ):
@@ -151,11 +152,10 @@ def _has_own_range(policy: Policy, point: Point) -> bool:
 
 
 def _need(base: Design, name: str, seen: Extremes, margin: float, word: int | None) -> int | None:
-    held = base.quantizers[name].format
+    held, _, overflow = base.quantizers[name]
     headroom = 0 if base.graph.points[name].kind == "parameter" else margin
-    if OVERFLOWS[base.quantizers[name].overflow].symmetric:
-        seen = seen[0], max(-seen[0], seen[1])
-    return int_bits_needed(seen, headroom, held.frac if isinstance(held, Format) and word is None else None)
+    frac = held.frac if isinstance(held, Format) and word is None else None
+    return int_bits_needed(seen, headroom, frac, overflow)
 
 
 def _extremes(run: Run) -> dict[str, Extremes]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
-from fxdsp.analysis.probes import Probed, rounds, slice_of
+from fxdsp.analysis.probes import Probed, slice_of
 from fxdsp.errors import InputError
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
@@ -30,11 +30,12 @@ Extremes = tuple[float, float]
 
 
 class Tally:
-    """The running totals of one point's probes."""
+    """The running totals of one point's probes, each row of which stands for ``stride`` input samples."""
 
-    def __init__(self) -> None:
+    def __init__(self, stride: int) -> None:
+        self._stride = stride
         self.least, self.most = math.inf, -math.inf
-        self.values = self.overflows = self.zeroed = self.stuck = self.moved = 0
+        self.values = self.overflows = self.below = self.zeroed = self.stuck = self.moved = 0
         self.squares = self.errors = self.error_squares = 0.0
         self.exponents = np.zeros(_EXPONENTS, np.int64)  # how many values had each biased exponent
         self.first_overflow: int | None = None
@@ -58,10 +59,11 @@ class Tally:
             self.stuck += int(reading["stuck"].sum())
         if "moved" in reading:
             self.moved += int(reading["moved"].sum())
-        if "above" in reading and (by_sample := reading["above"] + reading["below"]).any():
-            self.overflows += int(by_sample.sum())
-            if self.first_overflow is None:
-                self.first_overflow = first + int(np.argmax(by_sample > 0))
+        if "below" in reading and (by_row := reading["below"] + reading.get("above", 0)).any():
+            self.overflows += int(by_row.sum())
+            self.below += int(reading["below"].sum())
+            if self.first_overflow is None:  # at the last sample of its frame, as a run would say
+                self.first_overflow = first + (int(np.argmax(by_row > 0)) + 1) * self._stride - 1
 
     def _add_values(self, values: Array) -> None:
         least, most = values.min(), values.max()
@@ -83,7 +85,10 @@ def measure(
     stop: bool = False,
 ) -> tuple[dict[str, Tally], Simulator]:
     """Run with the ``wanted`` probes on each point, and total them."""
-    tallies, probed = {name: Tally() for name in wanted}, Probed(design, wanted, initial, stop)
+    graph, probed = design.graph, Probed(design, wanted, initial, stop)
+    tallies = {
+        name: Tally(graph.frame if graph.nodes[graph.point_nodes[name]].args else 1) for name in wanted
+    }
     for first, readings in probed.readings(parts):
         for name, reading in readings.items():
             tallies[name].add(first, reading)
@@ -139,7 +144,7 @@ def ranges(
     Returns
     -------
     A table indexed by point. Values are taken before rounding, so they show what a point would need.
-    Samples at which a point rests, under ``q.when``, are left out.
+    Samples at which a point rests, under ``q.when``, are left out, and so are the words that ``q.put`` keeps.
 
     ``min``, ``max``, ``rms``
     ``int_needed``
@@ -149,7 +154,7 @@ def ranges(
     ``can_overflow``
         False where the formats alone rule it out, for any input.
     ``overflows``, ``first_overflow``
-        The count, and the first one's sample.
+        The count, and the first one's sample; in a frame algorithm, the last sample of that frame.
     ``rounded_to_zero``
         The number of values that were not 0 until they were rounded.
     ``error_bias``, ``error_power``
@@ -197,7 +202,7 @@ def _row(design: Design, name: str, tally: Tally, overflows: int, overflows_only
     index = design.graph.point_nodes[name]
     changes = design.graph.nodes[index].op is not Op.STATE
     about_overflow = {
-        "can_overflow": rounds(design, name) and changes and design.can_overflow(index),
+        "can_overflow": changes and design.can_overflow(index),
         "overflows": overflows,
         "first_overflow": tally.first_overflow,
     }

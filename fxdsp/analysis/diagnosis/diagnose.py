@@ -16,12 +16,12 @@ from fxdsp.analysis.needs import (
     parameter_frac,
 )
 from fxdsp.analysis.probes import rounds, slice_of
-from fxdsp.analysis.ranges import Extremes, extremes
+from fxdsp.analysis.ranges import Extremes, Tally, extremes, measure
 from fxdsp.errors import InputError
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array, to_doubles
-from fxdsp.numeric.formats import Format
+from fxdsp.numeric.formats import Format, PointFormat, SmallFloat
 from fxdsp.numeric.modes import OVERFLOWS
 from fxdsp.policy.names import whole_name
 from fxdsp.simulation.run import Run
@@ -41,14 +41,19 @@ def diagnose(run: Run) -> Diagnosis:
     if not isinstance(run, Run):
         raise InputError(f"diagnose takes a run from fxdsp.simulate, not {run!r:.60}.")
     design = run._design
-    samples = min(run.samples, max(_PROBED_VALUES // values_a_sample(design.graph), 1))
+    samples = min(run.samples, max(_PROBED_VALUES // values_a_sample(design.graph), design.graph.frame))
     is_fixed = any(rounds(design, name) and not has_own_format(p) for name, p in design.graph.points.items())
     seen = (
         extremes(design, [slice_of(run._inputs, 0, samples)], run._initial)
         if is_fixed or any(run._overflows.values())
         else {}
     )
-    findings = [*_lost_parameters(design), *_lost_drives(run), *_overflows(run, seen), *_zero_divisions(run)]
+    findings = [
+        *_lost_parameters(design),
+        *_lost_drives(run),
+        *_overflows(run, seen, samples),
+        *_zero_divisions(run),
+    ]
     if run.diverged_at is not None:
         findings.append(
             Finding("diverged", (), f"{design.graph.name} diverged at sample {run.diverged_at:,}.")
@@ -108,13 +113,21 @@ def _rounded_input(run: Run, name: str, given: Array) -> Array:
     return np.where(overflowed, given, to_doubles(raw, quantizer.format.frac))
 
 
-def _overflows(run: Run, seen: Mapping[str, Extremes]) -> Iterator[Finding]:
-    design = run._design
+def _overflows(run: Run, seen: Mapping[str, Extremes], samples: int) -> Iterator[Finding]:
+    design, negatives = run._design, _negative_roots(run, samples)
     for name, count in run._overflows.items():
+        held, _, mode = design.quantizers[name]
+        if name in negatives:
+            tally = negatives[name]
+            within = f" in the first {samples:,} samples" * (samples < run.samples)
+            problem = (
+                f"took the root of a negative value, which gives 0, {counted(tally.below, 'time')}{within}"
+            )
+            yield Finding("overflow", (name,), f"The point {name!r} {problem}.")
+            count = count - tally.below if tally.overflows > tally.below else 0
         if not count or intends_overflow(design, name):
             continue
-        held, _, mode = design.quantizers[name]
-        assert isinstance(held, Format)
+        mode = mode if isinstance(held, Format) else "saturate"
         kind = design.graph.points[name].kind
         is_given = kind in ("input", "parameter")
         verb = "clipped" if is_given and OVERFLOWS[mode].action == "clamp" else OVERFLOWS[mode].past
@@ -122,14 +135,31 @@ def _overflows(run: Run, seen: Mapping[str, Extremes]) -> Iterator[Finding]:
             "input": ("clipped_input", f"{verb} in {held} at {count:,} of {run.samples:,} samples"),
             "parameter": ("lost_parameter", f"does not fit {held}, and was {verb}"),
         }.get(kind, ("overflow", f"{verb} in {held}, {counted(count, 'time')}"))
-        bits, cure = _more_range(held, seen[name], is_given)
+        bits, cure = _more_range(held, mode, seen[name], is_given)
         yield Finding(fault, (name,), f"The {kind if is_given else 'point'} {name!r} {problem}.{cure}", bits)
 
 
-def _more_range(held: Format, seen: Extremes, is_given: bool) -> tuple[int | None, str]:
+def _negative_roots(run: Run, samples: int) -> dict[str, Tally]:
+    """They count as overflows, but no number of bits cures them."""
+    graph = run._design.graph
+    roots = [
+        name for name, n in run._overflows.items() if n and graph.nodes[graph.point_nodes[name]].op is Op.ROOT
+    ]
+    if not roots:
+        return {}
+    wanted = dict.fromkeys(roots, ("above", "below"))
+    tallies, _ = measure(run._design, [slice_of(run._inputs, 0, samples)], wanted, run._initial)
+    return {name: tally for name, tally in tallies.items() if tally.below}
+
+
+def _more_range(held: PointFormat, overflow: str, seen: Extremes, is_given: bool) -> tuple[int | None, str]:
+    if not isinstance(held, Format):
+        peak = max(seen, key=abs)
+        is_seen = isinstance(held, SmallFloat) and abs(peak) > held.largest
+        return None, f" It reached {peak:.4g}, so it needs more exponent bits." * is_seen
     if seen[0] < 0 and not held.signed:
         return None, f" It reached {seen[0]:.4g}, so it needs a sign."
-    need = int_bits_needed(seen, 0, held.frac)
+    need = int_bits_needed(seen, 0, held.frac, overflow)
     if need is None or need <= held.int_bits:  # the overflow lies past the part that was probed
         return None, ""
     # What feeds back was cut short by the overflow itself, so it may go further once it can.
@@ -155,7 +185,7 @@ def _unused_bits(run: Run, seen: Mapping[str, Extremes]) -> dict[str, tuple[int,
             or point.kind == "parameter"
         ):
             continue
-        need = int_bits_needed(seen[name], 0, held.frac)
+        need = int_bits_needed(seen[name], 0, held.frac, design.quantizers[name].overflow)
         top = (
             0 if need is None or run._overflows[name] else min(held.int_bits - need, held.word - held.signed)
         )

@@ -21,9 +21,10 @@ from fxdsp.graph.operations import OPERATIONS
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
 from fxdsp.numeric.modes import ROUNDINGS, increments
-from fxdsp.policy.names import VALID, whole_name
+from fxdsp.policy.names import VALID, Port
 from fxdsp.policy.points import CONTROL
 from fxdsp.simulation.feed import BLOCK
+from fxdsp.simulation.framing import waiting_inputs
 from fxdsp.simulation.run import Run
 from fxdsp.simulation.simulator import Simulator
 
@@ -46,7 +47,11 @@ Outputs = dict[str, Array] | None  # the last quarter of each; None if the run f
 
 
 def values_a_sample(graph: Graph) -> int:
-    return 8 + sum(graph.nodes[index].size for index in graph.point_nodes.values())
+    return 8 + sum(graph.nodes[index].size for index in graph.point_nodes.values()) // graph.frame
+
+
+def _has_one_a_sample(port: Port) -> bool:
+    return port.rate == 1 and not (port.valid or port.lane_flags) and (port.is_stream or not port.shape)
 
 
 class Experiments:
@@ -58,16 +63,17 @@ class Experiments:
         self._end = min(run.samples, max(_REACH // width, 1))
         if run.diverged_at is not None:
             self._end = min(self._end, run.diverged_at + 1)
+        waited = waiting_inputs(self._graph, run._initial).samples
+        self._end = max(self._end - (waited + self._end) % self._graph.frame, 0)  # where the outputs end too
         self._start = max(self._end - max(_REPEATED // width, 1), 0)
-        self._probed_from = self._end - max(min((self._end - self._start) // 4, _PROBED // width), 1)
+        probed = min((self._end - self._start) // 4, _PROBED // width)
+        self._probed_from = max(self._end - max(probed, self._graph.frame), self._start)
         self._states: dict[int, Any] = {0: run._initial}
+        y = self._graph.output_ports.get("y")
         self._targets = {  # for an adaptive filter, each half of y and the input that it should match
             name: run._inputs.halves[target]
-            for name in self._graph.outputs
-            if whole_name(name) == "y"
-            and (target := f"d{name[1:]}") in run._inputs.halves
-            and not self._graph.is_gated
-            and not self._graph.nodes[self._graph.outputs[name]].shape
+            for name in (y.halves if y and _has_one_a_sample(y) else ())
+            if (target := f"d{name[1:]}") in run._inputs.halves
         }
 
     def findings(self) -> Iterator[Finding]:
@@ -166,10 +172,10 @@ class Experiments:
                 continue
             seen.add(index)
             node = graph.nodes[index]
-            if node.op in (Op.POINT, Op.QUOTIENT) and graph.points[node.name].role != CONTROL:
+            if node.op.is_point and node.args and graph.points[node.name].role != CONTROL:
                 found.add(node.name)
             if node.op in through:
-                waiting += node.args
+                waiting += node.reads
         return found
 
     def _drops_bits(self, name: str) -> bool:
@@ -202,7 +208,8 @@ class Experiments:
             return None
         if simulator.diverged_at is not None:
             return None
-        names = self._targets or self._graph.outputs.keys() - {VALID, "diverged"}
+        flags = {VALID, "diverged", *(port.lane_flags for port in self._graph.output_ports.values())}
+        names = self._targets or [name for name in self._graph.outputs if name not in flags]
         return {name: recording[name][len(recording[name]) * 3 // 4 :] for name in names}
 
     def _gain_db(self, before: Outputs, after: Outputs, best: Outputs) -> float:
