@@ -111,13 +111,23 @@ def cost(
     complex_inputs
         Those that are complex.
     """
+    design = priced_design(algorithm, policy, inputs, complex_inputs)
+    return design_cost(design, algorithm, dsp=dsp, clocks=clocks)
+
+
+def priced_design(
+    algorithm: Algorithm,
+    policy: Policy | None,
+    inputs: Iterable[str] | str | None,
+    complex_inputs: Iterable[str] | str,
+) -> Design:
+    """That which the arguments of `cost` mean."""
     complex_inputs = names_in(complex_inputs, "complex_inputs")
     graph = trace(algorithm, None if inputs is None else names_in(inputs, "inputs"), complex_inputs)
     for name in complex_inputs:
         if name not in (known := graph.input_ports):
             raise InputError(unknown("complex_inputs: there is no input", name, known, "The inputs are"))
-    design = Design(graph, algorithm.policy() if policy is None else policy)
-    return design_cost(design, algorithm, dsp=dsp, clocks=clocks)
+    return Design(graph, algorithm.policy() if policy is None else policy)
 
 
 def design_cost(
