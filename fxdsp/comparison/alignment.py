@@ -25,7 +25,7 @@ class Trace:
     elements: slice  # of the point's row
     reading: Reading  # rows x elements
     clocks: Array  # for each row, the clocks since the first input
-    every_sample: bool = False  # whether an output has rows for the samples that are not valid, too
+    every_step: bool = False  # whether an output has rows for the steps that are not valid, too
     _words: dict[Format, Array] = field(default_factory=dict)
 
     def words(self, target: Format) -> Array:
@@ -36,13 +36,16 @@ class Trace:
             self._words[target] = values if has_signs or not target.signed else _with_signs(values, target)
         return self._words[target]
 
-    def places(self, samples: Array, lag: int) -> Array:
-        """For the model's rows at these samples, the rows of this trace."""
-        return (samples if self.every_sample else np.arange(len(samples))) + lag
+    def fits(self, target: Format) -> bool:
+        return all(target.min_raw <= word <= target.max_raw for word in self.words(target).flat)
 
-    def differences(self, expected: Array, samples: Array, lag: int, target: Format) -> tuple[Array, Array]:
+    def places(self, steps: Array, lag: int) -> Array:
+        """For the model's rows at these steps, the rows of this trace."""
+        return (steps if self.every_step else np.arange(len(steps))) + lag
+
+    def differences(self, expected: Array, steps: Array, lag: int, target: Format) -> tuple[Array, Array]:
         """Which of the model's rows are present, and which of their words differ."""
-        places = self.places(samples, lag)
+        places = self.places(steps, lag)
         present = (places >= 0) & (places < len(self.clocks))
         found = places[present]
         wrong = np.zeros_like(expected[:, self.elements], bool)
@@ -64,17 +67,17 @@ def _with_signs(values: Array, target: Format) -> Array:
     return words
 
 
-def best_lag(trace: Trace, expected: Array, samples: Array, target: Format) -> tuple[float, int]:
+def best_lag(trace: Trace, expected: Array, steps: Array, target: Format) -> tuple[float, int]:
     """How well the trace agrees with the model at its best lag, and that lag.
 
     Noise scores near 0, a scaled copy 1, a right part 2, and a whole match more.
     """
     column = int(np.argmax((expected[1:, trace.elements] != expected[:-1, trace.elements]).sum(axis=0)))
     ours = expected[:, trace.elements][:, column]
-    likeness = _likeness(trace, column, ours, samples)
+    likeness = _likeness(trace, column, ours, steps)
 
     def merit(lag: int) -> tuple[float, bool, int]:
-        present, wrong = trace.differences(expected, samples, lag, target)
+        present, wrong = trace.differences(expected, steps, lag, target)
         bad = wrong.any(axis=1)
         start = slice(int(np.argmax(bad | ~present)))
         changes = np.count_nonzero(ours[start][1:] != ours[start][:-1]) if present[0] else 0
@@ -82,35 +85,35 @@ def best_lag(trace: Trace, expected: Array, samples: Array, target: Format) -> t
         is_whole_match = bool(present.all() and not bad.any())
         return hits + _START_WEIGHT * (len(ours) if is_whole_match else int(changes)), lag >= 0, -abs(lag)
 
-    lags = {*_USUAL_LAGS, *likeness, *_anchored_lags(trace, column, ours, samples, target)}
+    lags = {*_USUAL_LAGS, *likeness, *_anchored_lags(trace, column, ours, steps, target)}
     merits = {lag: merit(lag) for lag in lags}
     lag, rows = max(merits, key=merits.__getitem__), max(min(len(ours), len(trace.clocks)), 1)
     if merits[lag][0] >= RESEMBLES * rows:
         return merits[lag][0] / rows, lag
 
     def right_start(lag: int) -> int:
-        present, wrong = trace.differences(expected, samples, lag, target)
+        present, wrong = trace.differences(expected, steps, lag, target)
         return int(np.argmax(wrong.any(axis=1) | ~present))
 
     # That lag won by chance, and would put the first wrong word anywhere.
-    return merits[lag][0] / rows, max(starting_lags(trace, expected, samples, target), key=right_start)
+    return merits[lag][0] / rows, max(starting_lags(trace, expected, steps, target), key=right_start)
 
 
-def starting_lags(trace: Trace, expected: Array, samples: Array, target: Format) -> list[int]:
+def starting_lags(trace: Trace, expected: Array, steps: Array, target: Format) -> list[int]:
     """The lags at which the trace may begin, to judge by its first row alone; the least comes first."""
     known = trace.reading.known.all(axis=1)
     is_first = (trace.words(target) == expected[0, trace.elements]).all(axis=1) & known
     rows = np.array([*np.flatnonzero(known)[:1], *np.flatnonzero(is_first)[: 4 * _GUESSES]], int)
-    lags = (rows - trace.places(samples, 0)[0]).tolist()
+    lags = (rows - trace.places(steps, 0)[0]).tolist()
     return sorted({lag for lag in lags if lag >= 0}) or [0]
 
 
-def _anchored_lags(trace: Trace, column: int, ours: Array, samples: Array, target: Format) -> Iterator[int]:
+def _anchored_lags(trace: Trace, column: int, ours: Array, steps: Array, target: Format) -> Iterator[int]:
     """The lags at which the model's first change of value, and the words after it, are in the trace."""
     theirs = trace.words(target)[:, column].copy()
     theirs[~trace.reading.known[:, column]] = None
     anchor = int(np.argmax(ours != ours[0]))
-    places = trace.places(samples, 0)
+    places = trace.places(steps, 0)
     lags = np.flatnonzero(theirs == ours[anchor]) - places[anchor]
     lags = lags[lags >= 0]
     for row in range(anchor + 1, min(anchor + 64, len(ours))):
@@ -120,13 +123,13 @@ def _anchored_lags(trace: Trace, column: int, ours: Array, samples: Array, targe
     yield from lags[:_GUESSES].tolist()
 
 
-def _likeness(trace: Trace, column: int, ours: Array, samples: Array) -> dict[int, int]:
+def _likeness(trace: Trace, column: int, ours: Array, steps: Array) -> dict[int, int]:
     """At the best lags, how much more often the two rise and fall together than apart, at any scale."""
     values = trace.reading.values[:, column]
     widest = max((int(abs(value)).bit_length() for value in values), default=1)
     is_signed = bool((ours < 0).any())
     theirs = _slopes(trace.words(Format(is_signed, max(widest, 1), 0))[:, column])
-    places = trace.places(samples, 0)
+    places = trace.places(steps, 0)
     spread = np.zeros(places[-1] + 1)
     spread[places] = _slopes(ours)
     size = len(theirs) + len(spread)

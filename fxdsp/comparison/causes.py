@@ -6,7 +6,7 @@ from itertools import product
 from typing import Any, Final
 
 from fxdsp.analysis.probes import slice_of
-from fxdsp.comparison.alignment import rescaled
+from fxdsp.comparison.alignment import rescaled, starting_lags
 from fxdsp.comparison.matching import Aligned
 from fxdsp.comparison.mistakes import Cause, Mistake, mistakes
 from fxdsp.errors import FxdspError
@@ -30,12 +30,13 @@ def find_causes(spec: BundleSpec, aligned: Sequence[Aligned], wrong_at: int) -> 
         with suppress(FxdspError):  # such as a word of no bits
             candidates.append((mistake, mistake.design()))
     lengths = {_FIRST_SAMPLES, min(_INTERPRETED_SAMPLES, wrong_at + 1), wrong_at + 1}
-    lengths = {length for length in lengths if length < spec.samples} | {spec.samples}
+    frame = spec.design.graph.frame
+    lengths = {min(length + -length % frame, spec.samples) for length in lengths} | {spec.samples}
     kernels = plan([design for _, design in candidates], wrong_at + 1)
     found = []
     for (mistake, design), kernel in zip(candidates, kernels, strict=True):
         # Mistakes of format and mode share a few kernels, but another graph needs a compile of its own.
-        interpreted = 0 if design.graph is spec.design.graph else _INTERPRETED_SAMPLES
+        interpreted = 0 if design.graph is spec.design.graph else max(_INTERPRETED_SAMPLES, frame)
         stages = ((length, "reference" if length <= interpreted else kernel) for length in sorted(lengths))
         with suppress(FxdspError):  # such as initial state that the narrower design cannot hold
             if all(_reproduces(spec, mistake, design, aligned, *stage) for stage in stages):
@@ -48,9 +49,9 @@ def _reproduces(
 ) -> bool:
     names = dict.fromkeys(one.trace.name for one in aligned)
     rows = simulated_rows(design, names, slice_of(spec.exact_inputs, 0, length), mistake.initial, backend)
-    # A late register also moves what the dump shows, which the alignment has taken for latency.
-    slips = (0, -1, 1) if mistake.cause.kind == "late" else (0,)
-    return all(_agrees(spec, design, rows, one, slips, length == spec.samples) for one in aligned)
+    return all(
+        _agrees(spec, design, rows, one, mistake.cause.kind, length == spec.samples) for one in aligned
+    )
 
 
 def _agrees(
@@ -58,7 +59,7 @@ def _agrees(
     design: Design,
     rows: Mapping[str, Array],
     aligned: Aligned,
-    slips: Sequence[int],
+    kind: str,
     is_whole: bool,
 ) -> bool:
     """A point of another format may be dumped in that format, or still be lined up with the bundle's."""
@@ -67,11 +68,16 @@ def _agrees(
     forms = [(rows[name], mistaken)]
     if mistaken != right:
         forms.append((rescaled(rows[name], mistaken.frac, right.frac), right))
-    for (raw, held), slip in product(forms, slips):
-        present, wrong = aligned.trace.differences(
-            raw, spec.row_samples(name, rows), aligned.lag + slip, held
-        )
+    steps, lags = spec.row_steps(name, rows), [aligned.lag]
+    if kind == "late":  # it also moves what the dump shows, which the alignment has taken for latency
+        lags += aligned.lag - 1, aligned.lag + 1
+    if kind == "order" and len(steps):  # it leaves the alignment nothing to go by
+        lags += starting_lags(aligned.trace, rows[name], steps, right)
+    for (raw, held), lag in product(forms, lags):
+        present, wrong = aligned.trace.differences(raw, steps, lag, held)
         # A mistake that stops the outputs contradicts no word, but explains none either.
-        if not wrong.any() and (not is_whole or present.sum() >= aligned.present - abs(slip)):
+        if not wrong.any() and (
+            not is_whole or present.sum() >= aligned.present - min(abs(lag - aligned.lag), 1)
+        ):
             return True
     return False

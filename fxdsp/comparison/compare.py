@@ -26,6 +26,7 @@ class Difference:
     """A wrong word. ``expected`` and ``got`` are raw integers; ``got`` is None for an X, a Z or a U.
 
     For a dumped real value that lies between two words, ``got`` is a ``Fraction`` of LSBs.
+    ``sample`` is the last input sample that the word stands for.
     """
 
     sample: int
@@ -35,11 +36,25 @@ class Difference:
     got: int | Fraction | None
 
     def __str__(self) -> str:
-        element = "" if self.element is None else f"[{self.element}]"
         got = (
             "unknown bits" if self.got is None else self.got if isinstance(self.got, int) else float(self.got)
         )
-        return f"sample {self.sample}, point {self.point}{element}: expected {self.expected}, got {got}"
+        return f"sample {self.sample}, point {self._word}: expected {self.expected}, got {got}"
+
+    @property
+    def _word(self) -> str:
+        return self.point if self.element is None else f"{self.point}[{self.element}]"
+
+
+@dataclass(frozen=True)
+class StreamDifference(Difference):
+    """A wrong word of a stream, which is its own sample ``row``."""
+
+    row: int
+
+    @property
+    def _word(self) -> str:
+        return self.point if self.row == self.sample else f"{self.point} (its sample {self.row})"
 
 
 class _Finding(NamedTuple):
@@ -156,10 +171,11 @@ def _check_model(model: ModelRows, manifest: Mapping[str, Any]) -> None:
 
 def _finding(model: ModelRows, aligned: Aligned) -> _Finding:
     trace, name = aligned.trace, aligned.trace.name
-    expected, samples, target = model.rows[name], model.samples(name), model.spec.format(name)
-    present, wrong = trace.differences(expected, samples, aligned.lag, target)
-    places, start = trace.places(samples, aligned.lag), int(np.argmax(present))
-    latency = int(trace.clocks[places[0]] - samples[0]) if present[0] else None
+    expected, steps, target = model.rows[name], model.steps(name), model.spec.format(name)
+    present, wrong = trace.differences(expected, steps, aligned.lag, target)
+    places, start = trace.places(steps, aligned.lag), int(np.argmax(present))
+    samples = model.spec.row_samples(name, model.rows)
+    latency = int(trace.clocks[places[0]] - steps[0]) if present[0] else None
     if latency is not None and latency < 0:  # the dump leaves out the samples that are not valid
         latency = aligned.lag
     first = None
@@ -168,7 +184,8 @@ def _finding(model: ModelRows, aligned: Aligned) -> _Finding:
         element = column + (trace.elements.start or 0)
         got = trace.words(target)[places[row], column] if trace.reading.known[places[row], column] else None
         shown = element if model.spec.size(name) > 1 else None
-        first = Difference(int(samples[row]), name, shown, int(expected[row, element]), got)
+        word = int(samples[row]), name, shown, int(expected[row, element]), got
+        first = StreamDifference(*word, row) if name in model.spec.streams else Difference(*word)
     counts = len(expected), int(present.sum()), int(samples[start]), int(wrong.any(axis=1).sum())
     return _Finding(name, aligned.source, trace.reading.radix, latency, *counts, first)
 
@@ -190,9 +207,8 @@ def _verdict(model: ModelRows, aligned: list[Aligned], ignored: list[str]) -> Co
         findings = [_finding(model, one) for one in loss[1]]
     has_outputs = any(spec.kind(finding.name) == "output" for finding in findings)
     short = [finding for finding in findings if _is_short(model, finding, has_outputs)]
-    first = min(
-        (f.first for f in findings if f.first), key=lambda difference: difference.sample, default=None
-    )
+    frame = spec.design.graph.frame
+    first = min((f.first for f in findings if f.first), key=lambda one: one.sample // frame, default=None)
     causes: list[Cause] = []
     if first:
         causes, tried = ([loss[0]], 1) if loss else find_causes(spec, aligned, first.sample)

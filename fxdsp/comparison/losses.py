@@ -25,8 +25,8 @@ def find_loss(model: ModelRows, aligned: Sequence[Aligned]) -> tuple[Cause, list
     # A constant column fits any loss, so the most varied one leads.
     lead = max(judged, key=lambda one: len(set(model.rows[one.trace.name][:, one.trace.elements].flat)))
     names = [one.trace.name for one in judged]
-    for how, rows, samples in _guesses(model, lead, names):
-        lags = {id(one): _lag_of_match(model, one, rows, samples) for one in judged}
+    for how, rows, kept in _guesses(model, lead, names):
+        lags = {id(one): _lag_of_match(model, one, rows, kept) for one in judged}
         if None not in lags.values():
             lined_up = [one._replace(lag=lags[id(one)] or 0) if id(one) in lags else one for one in aligned]
             return Cause("lost", tuple(dict.fromkeys(names)), f"samples were lost: {how}"), lined_up
@@ -38,33 +38,34 @@ def _guesses(
 ) -> Iterator[tuple[str, Mapping[str, Array], Array | None]]:
     """Words for a loss, the rows that the model would give with it, and which of its rows those are."""
     spec, name = model.spec, lead.trace.name
-    expected, samples, target = model.rows[name], model.samples(name), spec.format(name)
+    expected, steps, target = model.rows[name], model.steps(name), spec.format(name)
     firsts = set()
-    for lag in starting_lags(lead.trace, expected, samples, target):
-        present, wrong = lead.trace.differences(expected, samples, lag, target)
-        firsts.add(int(samples[np.argmax(wrong.any(axis=1) | ~present)]))
+    for lag in starting_lags(lead.trace, expected, steps, target):
+        present, wrong = lead.trace.differences(expected, steps, lag, target)
+        firsts.add(int(steps[np.argmax(wrong.any(axis=1) | ~present)]))
         ours, theirs = expected[:, lead.trace.elements], lead.trace.words(target)[lag:]
         if (kept := _places_in(ours, theirs)) is not None:
-            missing = samples[np.setdiff1d(np.arange(kept[-1]), kept)]
+            missing = spec.row_samples(name, model.rows)[np.setdiff1d(np.arange(kept[-1]), kept)]
             listed = ", ".join(map(str, missing[:4])) + ", ..." * (len(missing) > 4)
             yield f"the dump lacks {len(missing):,} (sample {listed})", model.rows, kept
-    every, first = np.arange(spec.samples), max(firsts)
+    every, first = np.arange(spec.steps), max(firsts)
     takes = {f"the design takes only one input in {n}": every % n == 0 for n in range(2, _MOST + 1)}
     takes[f"the design misses one input in {first + 1}"] = every % (first + 1) != first
     for count in range(1, _MOST + 1):
-        how = f"the design misses {count} input{'s' * (count > 1)} at sample {first}"
+        how = f"the design misses {count} input{'s' * (count > 1)} at {spec.step_name} {first}"
         takes[how] = (every < first) | (every >= first + count)
     for how, taken in takes.items() if spec.inputs else ():
         if taken.all() or taken.sum() < _EVIDENCE:
             continue
-        raws = {key: raw[taken] for key, raw in spec.inputs.items()}
+        samples = np.repeat(taken, spec.design.graph.frame)
+        raws = {key: raw[samples] for key, raw in spec.inputs.items()}
         try:
             rows = simulated_rows(
-                spec.design, names, exact_inputs(spec.design, raws, int(taken.sum())), spec.initial
+                spec.design, names, exact_inputs(spec.design, raws, int(samples.sum())), spec.initial
             )
         except FxdspError:
             continue  # on other inputs, a point with the mode `error` may overflow
-        later = rows[name][spec.row_samples(name, rows) >= np.argmin(taken), lead.trace.elements]
+        later = rows[name][spec.row_steps(name, rows) >= np.argmin(taken), lead.trace.elements]
         if len(set(map(tuple, later.tolist()))) >= _EVIDENCE:
             yield how, rows, None
 
@@ -97,12 +98,12 @@ def _lag_of_match(
 ) -> int | None:
     """The lag at which a trace holds all of these rows, or the ``kept`` ones."""
     name, trace = one.trace.name, one.trace
-    expected, samples, target = rows[name], model.spec.row_samples(name, rows), model.spec.format(name)
+    expected, steps, target = rows[name], model.spec.row_steps(name, rows), model.spec.format(name)
     if kept is not None:
         kept = kept[kept < len(expected)]
-        expected, samples = expected[kept], np.arange(len(kept))
-    for lag in starting_lags(trace, expected, samples, target) if len(expected) else ():
-        present, wrong = trace.differences(expected, samples, lag, target)
+        expected, steps = expected[kept], np.arange(len(kept))
+    for lag in starting_lags(trace, expected, steps, target) if len(expected) else ():
+        present, wrong = trace.differences(expected, steps, lag, target)
         if present.all() and not wrong.any():
             return lag
     return None

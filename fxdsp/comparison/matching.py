@@ -8,10 +8,10 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from fxdsp.comparison.alignment import RESEMBLES, Trace, best_lag
-from fxdsp.comparison.dumps.columns import Column, Reading, is_cell, readings
+from fxdsp.comparison.dumps.columns import Column, Reading, is_cell, readings, side_by_side
 from fxdsp.comparison.dumps.labels import DumpTarget, Labels
 from fxdsp.comparison.dumps.reading import read_dump
-from fxdsp.comparison.dumps.transfers import Transfers, runs
+from fxdsp.comparison.dumps.transfers import SIDES, Transfers, runs
 from fxdsp.errors import InputError
 from fxdsp.export.spec import BundleSpec
 from fxdsp.numeric.exact import Array
@@ -40,8 +40,8 @@ class ModelRows:
         if missing := [name for name in names if name not in self.rows]:
             self.rows |= self.spec.rows(missing)
 
-    def samples(self, name: str) -> Array:
-        return self.spec.row_samples(name, self.rows)
+    def steps(self, name: str) -> Array:
+        return self.spec.row_steps(name, self.rows)
 
 
 class Matcher:
@@ -116,13 +116,15 @@ class Matcher:
         name = one.trace.name
         if self._labels.given or self._spec.kind(name) in ("input", "output"):
             return False
-        rows, samples = self._model.rows[name], self._model.samples(name)
-        present, wrong = one.trace.differences(rows, samples, one.lag, self._spec.format(name))
+        rows, steps = self._model.rows[name], self._model.steps(name)
+        present, wrong = one.trace.differences(rows, steps, one.lag, self._spec.format(name))
         return bool(wrong.any() or not present.all())
 
     def _add_unnamed(self, path: Path, columns: Mapping[int, Column], flags: _Flags) -> None:
         """Go by the file's name, or else by what each column resembles."""
         whole, outputs = self._labels.file_target(path.stem), self._names("output")
+        if whole and whole.name in self._spec.streams and len(columns) == self._spec.lanes(whole.name):
+            columns = {0: side_by_side([*columns.values()], "")}
         if whole and len(columns) in (1, self._spec.size(whole.name)):
             self._model.fetch([whole.name])
             targets = (
@@ -153,8 +155,8 @@ class Matcher:
     def _starts_right(self, one: Aligned) -> bool:
         """Whether the model's first row is near the top, and is large enough not to be there by chance."""
         name = one.trace.name
-        first, samples = self._model.rows[name][:1], self._model.samples(name)[:1]
-        present, wrong = one.trace.differences(first, samples, one.lag, self._spec.format(name))
+        first, steps = self._model.rows[name][:1], self._model.steps(name)[:1]
+        present, wrong = one.trace.differences(first, steps, one.lag, self._spec.format(name))
         return bool(one.lag < _NEAR and present.all() and not wrong.any() and abs(first).max() > _NEAR)
 
     def _names(self, *kinds: str) -> list[str]:
@@ -172,18 +174,20 @@ class Matcher:
 
     def _aligned(self, column: Column, target: DumpTarget, flags: _Flags) -> Aligned:
         """The best of all the ways to read a column."""
-        name, best = target.name, None
-        expected, samples = self._model.rows[name], self._model.samples(name)
+        name, tried = target.name, []
+        expected, steps = self._model.rows[name], self._model.steps(name)
         source = column.path.name + f": {column.label}" * bool(column.label)
         for trace in self._traces(column, target, flags):
-            merit, lag = best_lag(trace, expected, samples, self._spec.format(name))
-            present, wrong = trace.differences(expected, samples, lag, self._spec.format(name))
+            merit, lag = best_lag(trace, expected, steps, self._spec.format(name))
+            present, wrong = trace.differences(expected, steps, lag, self._spec.format(name))
             found = Aligned(trace, lag, int(present.sum()), merit, source)
             if present.all() and not wrong.any():
                 return found
-            best = found if best is None or merit > best.merit else best
-        assert best is not None
-        return best
+            tried.append(found)
+        best = max(tried, key=lambda one: one.merit)
+        # Where none resembles the model, a reading with words that the format cannot hold is unlikely.
+        fitting = (one for one in tried if one.trace.fits(self._spec.format(name)))
+        return best if best.merit >= RESEMBLES else max(fitting, key=lambda one: one.merit, default=best)
 
     def _traces(self, column: Column, target: DumpTarget, flags: _Flags) -> Iterator[Trace]:
         name, spec = target.name, self._spec
@@ -193,14 +197,57 @@ class Matcher:
         is_output = spec.kind(name) == "output"
         marks = flags.get("out", flags.get("any"))
         # What a design calls a valid output must be right; for other points, any flag may be theirs.
-        gates = [marks] if is_output and marks is not None else [*flags.values(), None]
+        gates = (
+            [marks]
+            if is_output and marks is not None
+            else [*(flags[side] for side in flags if side in SIDES), None]
+        )
         for reading in readings(column, spec.format(name).frac):
             for gate in gates:
-                counted = np.arange(len(column.cells)) if gate is None else np.flatnonzero(gate)
+                counted = (
+                    np.arange(len(column.cells) // column.lanes) if gate is None else np.flatnonzero(gate)
+                )
+                if name in spec.streams:
+                    for rows, places in self._of_stream(name, reading, column.lanes, counted, flags):
+                        yield Trace(name, elements, rows, places - origin)
+                    continue
                 for rows, places in _in_rows(reading, counted, size, spec.format(name).word):
                     yield Trace(name, elements, rows, places - origin)
                     if is_output and spec.design.graph.is_gated and marks is None:
-                        yield Trace(name, elements, rows, places - origin, every_sample=True)
+                        yield Trace(name, elements, rows, places - origin, every_step=True)
+
+    def _of_stream(
+        self, name: str, reading: Reading, given: int, counted: Array, flags: _Flags
+    ) -> Iterator[tuple[Reading, Array]]:
+        """A stream comes a sample a row, or a step a row: packed, or in ``given`` columns for its lanes."""
+        spec, (radix, values, known) = self._spec, reading
+        lanes, word, marks = spec.lanes(name), spec.format(name).word, spec.streams[name]
+        if given == 1:
+            yield Reading(radix, values[counted, None], known[counted, None]), counted
+            if not _is_packed(reading, word):
+                return
+            values, known = _unpacked(values, lanes, word), np.repeat(known, lanes)
+        slots = counted[:, None] * lanes + np.arange(lanes)
+        choices = [flags[marks][counted] if marks and marks in flags else np.ones(slots.shape, bool)]
+        if marks not in flags and spec.kind(name) == "output":
+            # The model's own lanes, of the valid steps or of all, from the dump's first row.
+            of_all = np.zeros((spec.steps, lanes), bool)
+            of_all.flat[spec.slots(name, self._model.rows)] = True
+            own = ([self._model.rows[marks] != 0] if marks else []) + [of_all] * spec.design.graph.is_gated
+            choices += (np.resize(kept, slots.shape) for kept in own)
+        for kept in choices:
+            yield (
+                Reading(radix, values.ravel()[slots[kept], None], known[slots[kept], None]),
+                slots[kept] // lanes,
+            )
+
+
+def _is_packed(reading: Reading, word: int) -> bool:
+    return reading.radix in ("hex", "binary") and max(reading.values, default=0) >> word > 0
+
+
+def _unpacked(values: Array, size: int, word: int) -> Array:
+    return values[:, None] >> np.arange(size).astype(object) * word & (1 << word) - 1
 
 
 def _in_rows(reading: Reading, counted: Array, size: int, word: int) -> Iterator[tuple[Reading, Array]]:
@@ -209,9 +256,8 @@ def _in_rows(reading: Reading, counted: Array, size: int, word: int) -> Iterator
     whole = len(values) // size * size
     by_lines = Reading(radix, values[:whole].reshape(-1, size), known[:whole].reshape(-1, size))
     yield by_lines, counted[:whole:size] // size
-    if size > 1 and radix in ("hex", "binary") and max(values, default=0) >> word > 0:
-        unpacked = values[:, None] >> np.arange(size).astype(object) * word & (1 << word) - 1
-        yield Reading(radix, unpacked, np.repeat(known[:, None], size, axis=1)), counted
+    if size > 1 and _is_packed(Reading(radix, values, known), word):
+        yield Reading(radix, _unpacked(values, size, word), np.repeat(known[:, None], size, axis=1)), counted
 
 
 def _is_bookkeeping(column: Column) -> bool:

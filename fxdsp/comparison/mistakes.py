@@ -1,7 +1,7 @@
 """The usual mistakes in building a design, each as a model that makes it."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from typing import Any, Final, NamedTuple
@@ -34,7 +34,7 @@ _Slip = tuple[str, str, dict[str, Quantizer]]
 
 @dataclass(frozen=True)
 class Cause:
-    """A mistake. ``kind`` is ``rounding``, ``overflow``, ``bits``, ``late``, ``initial`` or ``lost``."""
+    """Its ``kind`` is ``rounding``, ``overflow``, ``bits``, ``late``, ``initial``, ``order`` or ``lost``."""
 
     kind: str
     points: tuple[str, ...]
@@ -62,6 +62,7 @@ def mistakes(spec: BundleSpec, overflows: Mapping[str, int]) -> Iterator[Mistake
                 yield Mistake(cause, partial(_with_quantizers, design, design.graph, changes), spec.initial)
     yield from _late_mistakes(spec)
     yield from _initial_mistakes(spec)
+    yield from _order_mistakes(spec)
 
 
 def _groups(graph: Graph, wanted: Callable[[Point], bool]) -> dict[str, tuple[str, ...]]:
@@ -159,7 +160,7 @@ def _drops_bits(design: Design, name: str) -> bool:
     node = design.graph.nodes[index]
     if node.op is Op.POINT:
         return format_of(design, node.args[0]).frac > format_of(design, index).frac
-    return node.op in (Op.QUOTIENT, Op.PARAM)
+    return node.op in (Op.QUOTIENT, Op.ROOT, Op.PARAM)
 
 
 def _with_quantizers(design: Design, graph: Graph, changes: Mapping[str, Quantizer]) -> Design:
@@ -184,6 +185,36 @@ def _initial_mistakes(spec: BundleSpec) -> Iterator[Mistake]:
         yield Mistake(cause, lambda: spec.design, spec.initial | dict.fromkeys(names, np.zeros(())))
 
 
+def _order_mistakes(spec: BundleSpec) -> Iterator[Mistake]:
+    """A packed port is easily read from the wrong end."""
+    wide = [name for name in spec.streams if spec.lanes(name) > 1]
+    inputs, outputs = ((*(name for name in wide if spec.kind(name) == kind),) for kind in ("input", "output"))
+    for names in filter(None, dict.fromkeys([inputs, outputs, inputs + outputs])):
+        cause = Cause("order", names, f"the lanes of {' and '.join(names)} are in reverse order")
+        flags = filter(None, map(spec.streams.get, names))
+        yield Mistake(cause, partial(_reversed, spec.design, {*names, *flags}), spec.initial)
+
+
+def _reversed(design: Design, names: set[str]) -> Design:
+    graph, flipped = design.graph, dict[int, int]()
+    for name, index in graph.outputs.items():
+        if name in names:
+            shape = graph.nodes[index].shape
+            nodes = (*graph.nodes, Node(Op.TAKE, (index,), shape, data=np.arange(*shape)[::-1]))
+            graph = replace(graph, nodes=nodes, outputs=graph.outputs | {name: len(nodes) - 1})
+
+    def flip_inputs(rewrite: Rewrite, index: int, node: Node) -> int:
+        args = tuple(map(flipped.get, graph.nodes[index].args, node.args))
+        if node.op is Op.TAKE and rewrite.nodes[args[0]].op is Op.TAKE:
+            return rewrite.take(args[0], node.data)  # no back end takes a view of a view
+        kept = rewrite.keep(node._replace(args=args))
+        if node.op is Op.INPUT and node.name in names:
+            flipped[index] = rewrite.take(kept, np.arange(node.size)[::-1])
+        return kept
+
+    return _with_quantizers(design, Rewrite(graph, flip_inputs).graph(prune=True), {})
+
+
 def _late_mistakes(spec: BundleSpec) -> Iterator[Mistake]:
     design, graph = spec.design, spec.design.graph
     working = _groups(
@@ -192,9 +223,9 @@ def _late_mistakes(spec: BundleSpec) -> Iterator[Mistake]:
     for group, names in sorted(working.items(), key=lambda item: item[1][0] not in graph.memories):
         is_register = names[0] in graph.memories
         message = (
-            f"the update of {group} takes effect one sample late"
+            f"the update of {group} takes effect one {spec.step_name} late"
             if is_register
-            else f"{group} arrives one sample late"
+            else f"{group} arrives one {spec.step_name} late"
         )
         copies = {_late_name(name): spec.initial[name] for name in names if is_register}
         yield Mistake(Cause("late", names, message), partial(_delayed, design, names), spec.initial | copies)

@@ -4,12 +4,10 @@ import dataclasses
 import hashlib
 import re
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sized
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
-
-import numpy as np
 
 from fxdsp.analysis.probes import slice_of
 from fxdsp.backends.source.names import identifiers
@@ -35,9 +33,10 @@ from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Op
 from fxdsp.numeric.exact import Array
-from fxdsp.policy.names import VALID, names_in
+from fxdsp.policy.names import VALID, halves_among, names_in
 from fxdsp.policy.policy import Policy
 from fxdsp.program.lowering import lower
+from fxdsp.simulation.framing import waiting_inputs
 from fxdsp.simulation.inputs import Inputs, initial_memory
 from fxdsp.simulation.simulator import Simulator, recorded_nodes
 from fxdsp.support.disk import PathLike
@@ -46,8 +45,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 DEFAULT_SAMPLES: Final = 4000
+_LEAST_DEFAULT_STEPS: Final = 64  # long frames need more samples than that, to meet each kind of stretch
 MAX_WORDS: Final = 1 << 26  # in all the vectors of a bundle
-_MAX_CLOCKS: Final = 10**8  # a bench counts in 32 bits
+_MAX_CLOCKS: Final = 10**9  # a bench counts in 32 bits
 _USUAL_DSP: Final = (18, 18)
 
 
@@ -102,8 +102,8 @@ def vectors(
     record: Iterable[str] | str | None = None,
     formats: Iterable[str] | str = (),
     replace: bool = False,
-    clocks: int | None = None,
-    dsp: tuple[int, int] | str | None = None,
+    clocks: Any = None,
+    dsp: Any = None,
     **signals: Any,
 ) -> Bundle:
     """Write test vectors, benches, RTL and a C model of an algorithm into the folder ``out``.
@@ -116,10 +116,12 @@ def vectors(
     initial
         Starting values of state by name, or an earlier run's ``state``. The RTL resets to them.
     samples
-        The length of the built stimulus (4,000 by default), or how much of a given one to use.
+        The length of the built stimulus (by default 4,000, and at least 64 frames), which is rounded up to
+        whole frames; or how much of a given one to use.
     seed, drive, complex_inputs
         For the built stimulus: its seed, the optional inputs and parameters that it drives (by default
-        ``adapt``, if there is one), and the inputs that are complex.
+        ``adapt``, if there is one), and the inputs that are complex. An array ``h`` that is driven gets a
+        write port, as it does from the inputs ``h`` and ``h_index``.
     record
         The inner points that get a file, by name or glob; by default all. Inputs and outputs always do.
     formats
@@ -128,12 +130,12 @@ def vectors(
         Whether to replace an earlier bundle that nobody has edited. Nothing else is ever overwritten.
     clocks, dsp
         With ``clocks`` the RTL is folded to take at most that many a sample, and has ready signals.
-        Its multipliers are built of slices of the size ``dsp``, by default 18x18.
+        Its multipliers are built of slices of the size ``dsp``, such as ``(18, 25)``; by default 18x18.
     """
-    # An algorithm may have had an input of such a name before these arguments were there.
-    if np.ndim(clocks):
+    # A program may have given a signal by such a name before these arguments were there.
+    if isinstance(clocks, Sized) and not isinstance(clocks, str):
         signals["clocks"], clocks = clocks, None
-    if np.ndim(dsp) and clocks is None and np.size(dsp) != 2:
+    if isinstance(dsp, Sized) and not isinstance(dsp, str) and len(dsp) != 2:
         signals["dsp"], dsp = dsp, None
     folding = _folding(clocks, dsp)
     folder.check_target(Path(out))
@@ -149,9 +151,16 @@ def vectors(
             warnings.warn(
                 f"samples is {samples:,}, but the inputs have only {length:,}.", FxdspWarning, stacklevel=2
             )
+        length = _whole_frames(length, graph.frame)
     else:
         graph = _driven_graph(algorithm, drive, names_in(complex_inputs, "complex_inputs"))
-        length = samples or DEFAULT_SAMPLES
+        length = samples or max(DEFAULT_SAMPLES, _LEAST_DEFAULT_STEPS * graph.frame)
+        length += -length % graph.frame
+    if waiting := waiting_inputs(graph, initial).samples:
+        raise InputError(
+            f"In this state {waiting:,} samples wait for the rest of their frame, which no reset can load; "
+            f"take the state of a run whose length is a multiple of {graph.frame:,}."
+        )
     design = Design(_with_outputs_apart(graph), policy)
     require_fixed_point(program := lower(design))
     if folding:
@@ -200,6 +209,15 @@ def _folding(clocks: Any, dsp: Any) -> Folding | None:
     )
 
 
+def _whole_frames(samples: int, frame: int) -> int:
+    if 0 < samples < frame:
+        raise InputError(f"The inputs have {samples:,} samples, which do not fill a frame of {frame:,}.")
+    if rest := samples % frame:
+        message = f"The last {rest:,} samples do not fill a frame of {frame:,}, and are left out."
+        warnings.warn(message, FxdspWarning, stacklevel=3)
+    return samples - rest
+
+
 def _endings(formats: Iterable[str] | str) -> tuple[str, ...]:
     wanted = names_in(formats, "formats")
     for name in wanted:
@@ -216,27 +234,45 @@ def _driven_graph(
     accepted = algorithm.inputs()
     optional = [name for name in accepted if name == "adapt"] if drive is None else names_in(drive, "drive")
     required = [name for name, is_required in accepted.items() if is_required]
-    return trace(algorithm, dict.fromkeys([*required, *optional, *complex_inputs]), complex_inputs)
+    driven = [*required, *optional, *complex_inputs]
+    if parameters := set(driven) - accepted.keys():
+        plain = _undriven_graph(algorithm, driven, complex_inputs)
+        arrays = (plain.points[node.name].group for node in plain.nodes if node.op is Op.PARAM and node.shape)
+        driven += (f"{name}_index" for name in arrays if name in parameters)
+    return trace(algorithm, dict.fromkeys(driven), complex_inputs)
+
+
+def _undriven_graph(algorithm: Algorithm, inputs: Collection[str], complex_inputs: Collection[str]) -> Graph:
+    """With those of the inputs that are no parameters."""
+    own = [name for name in algorithm.inputs() if name in inputs]
+    return trace(algorithm, own, [name for name in own if name in complex_inputs])
 
 
 def _usual_words(algorithm: Algorithm, design: Design) -> dict[str, int]:
-    """For each driven parameter, the raw word of the value that the algorithm has for it."""
-    graph, accepted = design.graph, algorithm.inputs()
-    own = [name for name in accepted if name in graph.input_ports]
-    plain = trace(algorithm, own, [name for name in own if graph.input_ports[name].is_complex])
-    given = {node.name: node.data for node in plain.nodes if node.op is Op.PARAM}
+    """For each driven scalar parameter, the raw word of the value that the algorithm has for it."""
+    graph, ports = design.graph, design.graph.input_ports
+    plain = _undriven_graph(algorithm, ports, [name for name in ports if ports[name].is_complex])
+    given = {node.name: node.data for node in plain.nodes if node.op is Op.PARAM and not node.shape}
     return {name: int(design.quantizers[name](given[name])[0]) for name in graph.inputs.keys() & given.keys()}
 
 
 def _with_outputs_apart(graph: Graph) -> Graph:
     """An input ``x`` that is returned as ``x`` becomes the output ``x_out``, with its own port and file."""
     inputs, outputs = {graph.nodes[index].name for index in graph.inputs.values()} - {VALID}, {}
+    # A stream keeps its halves and its flags under one name.
+    streams, renamed = {}, dict[str, str]()
+    for name, share in graph.streams.items():
+        port, own = graph.output_ports[name], name
+        while inputs & {*port.halves} and halves_among(own, graph.named):
+            own += "_out"
+        streams[own] = share
+        renamed |= {part: own + part.removeprefix(name) for part in (*port.halves, port.lane_flags) if part}
     for name, index in graph.outputs.items():
-        own = name
+        own = renamed.get(name, name)
         while name in inputs and (own in graph.named or own in outputs):
             own += "_out"
         outputs[own] = index
-    return dataclasses.replace(graph, outputs=outputs)
+    return dataclasses.replace(graph, outputs=outputs, streams=streams, watched=None)
 
 
 def _exported(graph: Graph, record: Iterable[str] | str | None, samples: int) -> tuple[str, ...]:
@@ -245,7 +281,8 @@ def _exported(graph: Graph, record: Iterable[str] | str | None, samples: int) ->
     nodes = graph.named if record is None else recorded_nodes(graph, record)
     nodes = nodes | {graph.nodes[i].name: i for i in graph.inputs.values()}
     words = sum(
-        graph.nodes[i].size * (1 if graph.nodes[i].op is Op.PARAM else samples) for i in nodes.values()
+        graph.nodes[i].size * (1 if graph.nodes[i].op is Op.PARAM else samples // graph.frame)
+        for i in nodes.values()
     )
     if words > MAX_WORDS:
         raise InputError(
@@ -268,6 +305,11 @@ def _write(spec: BundleSpec, out: Path, replace: bool) -> Bundle:
         raise InputError(
             f"No output is valid in these {spec.samples:,} samples, so a bench would check none."
         )
+    for name in spec.streams:
+        if not len(rows[name]):
+            raise InputError(
+                f"The stream {name!r} is empty after {spec.samples:,} samples, so a bench would not check it."
+            )
     coverage, _ = CornerCounter(spec.design, spec.samples).count(spec.exact_inputs, spec.initial)
     with folder.filling(out, replace) as scratch:
         checksums = {}

@@ -30,8 +30,10 @@ def _possible_corners(design: Design) -> dict[str, list[str]]:
             continue
         target, rounded = format_of(design, index), design.unfitted.get(index, span)
         drops_bits = node.op is Op.POINT and format_of(design, node.args[0]).frac > target.frac
+        # A root lies half way only if its operand has the bits of such a square.
+        has_squares = node.op is Op.ROOT and format_of(design, node.args[0]).frac >= 2 * (target.frac + 1)
         is_open = {
-            "ties": drops_bits or node.op is Op.QUOTIENT,
+            "ties": drops_bits or has_squares or node.op is Op.QUOTIENT,
             "at_max": span.hi == target.max_raw,
             "at_min": span.lo <= design.quantizers[name].limits[0],
             "above": rounded.hi > target.max_raw,

@@ -55,6 +55,11 @@ def fits_version_1(design: Design) -> bool:
     modes = {mode for q in design.quantizers.values() for mode in (q.rounding, q.overflow)}
     if not modes <= _FIRST_MODES or not all(node.op.name in _FIRST_OPS for node in graph.nodes):
         return False
+    vector_operands = (graph.nodes[node.args[0]].shape for node in graph.nodes if node.op is Op.WINDOW)
+    joins_matrices = any(node.op is Op.CONCAT and len(node.shape) > 1 for node in graph.nodes)
+    has_frames = graph.frame > 1 or any(graph.nodes[index].shape for index in graph.inputs.values())
+    if has_frames or graph.streams or joins_matrices or any(vector_operands):
+        return False
     try:
         unclamped = Design(replace(graph, sees_clamps=False), design.policy) if graph.clamps else design
     except PolicyError:
@@ -64,13 +69,20 @@ def fits_version_1(design: Design) -> bool:
 
 def design_to_json(design: Design) -> dict[str, Any]:
     graph = design.graph
+    optional = {
+        "sees_clamps": bool(graph.clamps),
+        "frame": graph.frame > 1 and graph.frame,
+        "streams": {name: share and str(share) for name, share in graph.streams.items()},
+        "rates": {str(flag): str(rate) for flag, rate in graph.rates.items()},
+        "valid_rate": graph.valid_rate and str(graph.valid_rate),
+    }
     return {
         "name": graph.name,
         "inputs": graph.inputs,
         "outputs": graph.outputs,
         "points": [_point_to_json(point, design) for point in graph.points.values()],
         "nodes": [_node_to_json(node) for node in graph.nodes],
-        **({"sees_clamps": True} if graph.clamps else {}),
+        **{key: value for key, value in optional.items() if value},
     }
 
 
@@ -85,6 +97,10 @@ def design_from_json(stored: dict[str, Any]) -> Design:
         inputs=stored["inputs"],
         outputs=stored["outputs"],
         sees_clamps=stored.get("sees_clamps", False),
+        frame=stored.get("frame", 1),
+        streams={name: share and Fraction(share) for name, share in stored.get("streams", {}).items()},
+        rates={int(flag): Fraction(rate) for flag, rate in stored.get("rates", {}).items()},
+        valid_rate=Fraction(stored["valid_rate"]) if "valid_rate" in stored else None,
     )
     pinned = {name: {field: point[field] for field in _FINAL} for name, point in points.items()}
     return Design(graph, Policy(points=pinned))
@@ -130,6 +146,7 @@ def _point_to_json(point: Point, design: Design) -> dict[str, Any]:
         "kind": point.kind,
         **dict(zip(_FINAL, map(str, design.quantizers[point.name]), strict=True)),
         "declared": {field: str(value) for field, value in declared.items() if value},
+        **({"rests": True} if point.rests else {}),
     }
 
 
@@ -144,6 +161,7 @@ def _point_from_json(stored: dict[str, Any]) -> Point:
         rounding=declared.get("rounding"),
         overflow=declared.get("overflow"),
         like=declared.get("like"),
+        rests=stored.get("rests", False),
     )
 
 
@@ -157,6 +175,8 @@ def _node_to_json(node: Node) -> dict[str, Any]:
     stored: dict[str, Any] = {name: value for name, value in fields.items() if value}
     if node.op is Op.CONST:
         return stored | {"data": numbers_to_text(node.data[0]), "frac": node.data[1]}
+    if node.op is Op.CARRY:
+        return stored | {"next": node.data}
     return stored | {"data": numbers_to_text(node.data)} if node.op in (Op.PARAM, Op.TAKE) else stored
 
 
@@ -171,4 +191,6 @@ def _node_from_json(stored: dict[str, Any]) -> Node:
         data = np.asarray(np.frompyfunc(Fraction, 1, 1)(data), object)
     elif op is Op.STATE:
         data = np.zeros(shape)
+    elif op is Op.CARRY:
+        data = stored["next"]
     return Node(op, tuple(stored.get("args", ())), shape, stored.get("name", ""), data)

@@ -48,7 +48,7 @@ class TemplateSignal(NamedTuple):
     stem: str  # of its file
     kind: str
     format: Format
-    size: int
+    size: int  # its words in a step
     is_array: bool
     rows: int | None  # in its file, if it has one
     words: int | None  # likewise
@@ -77,11 +77,11 @@ def documents(spec: BundleSpec, rows: Mapping[str, Array], coverage: Counts) -> 
             spec.stems[name],
             spec.kind(name),
             spec.format(name),
-            spec.size(name),
+            spec.lanes(name),
             bool(graph.nodes[index].shape),
             len(rows[name]) if name in spec.points else None,
             rows[name].size if name in spec.points else None,
-            None,
+            spec.streams.get(name),
             model.signals[name],
             model.is_wide(name),
         )
@@ -115,8 +115,8 @@ def documents(spec: BundleSpec, rows: Mapping[str, Array], coverage: Counts) -> 
         "inner": [signal for signal in vectors if signal.kind == "inner"],
         "paths": module.signals if isinstance(module, VerilogModule) else {},
         "probes": module.probes if isinstance(module, FoldedModule) else {},
-        "frame": 1,
-        "step": "sample",
+        "frame": graph.frame,
+        "step": spec.step_name,
         "clocks": spec.folding and spec.folding.clocks,
         "short_runs": _SHORT_RUNS,
         "timeout": _TIMEOUT,
@@ -124,6 +124,7 @@ def documents(spec: BundleSpec, rows: Mapping[str, Array], coverage: Counts) -> 
         "datapath": datapath,
         "preloaded": {name: spec.stems[name] for name in spec.preloaded},
         "coverage": coverage,
+        "ops": {node.op.name for node in graph.nodes},
         "corners": CORNER_NAMES,
         "roundings": {row.rounding: ROUNDINGS[row.rounding].meaning for row in datapath if row.rounding},
     }

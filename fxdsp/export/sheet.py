@@ -19,7 +19,7 @@ class SheetRow(NamedTuple):
     expression: str  # before rounding; for a register, of its next value; for a parameter, its value
     shape: tuple[int, ...]
     role: str
-    kind: str  # input, parameter, state, quotient or value for a point; else line or output
+    kind: str  # input, parameter, state, quotient, root or value for a point; else line or output
     format: str  # where nothing is dropped, the narrowest that holds every value
     rounding: str  # empty where the format is exact or float64
     overflow: str

@@ -22,7 +22,7 @@ from fxdsp.export.design_json import (
     numbers_to_text,
 )
 from fxdsp.graph.design import Design
-from fxdsp.graph.nodes import Op
+from fxdsp.graph.nodes import Graph, Op
 from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import Format
 from fxdsp.policy.names import VALID
@@ -41,6 +41,15 @@ def format_of(design: Design, index: int) -> Format:
     number_format = design.format(index)
     assert isinstance(number_format, Format)
     return number_format
+
+
+def streams_of(graph: Graph) -> dict[str, str | None]:
+    """The framed inputs and the streams, which have a row a sample, each with any flags of its lanes."""
+    framed = (graph.nodes[index] for index in graph.inputs.values() if graph.nodes[index].shape)
+    ports = (port for port in graph.output_ports.values() if port.is_stream)
+    return {node.name: None for node in framed if node.name not in graph.outputs} | {
+        half: port.lane_flags for port in ports for half in port.halves
+    }
 
 
 def exact_inputs(design: Design, raws: Mapping[str, Array], samples: int) -> Inputs:
@@ -73,16 +82,30 @@ class BundleSpec:
 
     @property
     def steps(self) -> int:
-        return self.samples
+        return self.samples // self.design.graph.frame
+
+    @property
+    def step_name(self) -> str:
+        """What to call a step."""
+        return "frame" if self.design.graph.frame > 1 else "sample"
 
     def format(self, name: str) -> Format:
         return format_of(self.design, self.design.graph.named[name])
 
-    def size(self, name: str) -> int:
+    def lanes(self, name: str) -> int:
+        """Its words in one step."""
         return self.design.graph.nodes[self.design.graph.named[name]].size
 
+    def size(self, name: str) -> int:
+        """Its words in one row."""
+        return 1 if name in self.streams else self.lanes(name)
+
+    @cached_property
+    def streams(self) -> dict[str, str | None]:
+        return streams_of(self.design.graph)
+
     def kind(self, name: str) -> str:
-        """``input``, ``parameter``, ``output`` (one row for each valid sample) or ``inner``."""
+        """``input``, ``parameter``, ``output`` (rows for the valid steps only) or ``inner``."""
         graph = self.design.graph
         if name in graph.outputs and name != VALID:
             return "output"
@@ -112,14 +135,28 @@ class BundleSpec:
         return {name: i for name, i in self.design.graph.memories.items() if np.count_nonzero(self.memory[i])}
 
     def rows(self, names: Iterable[str]) -> dict[str, Array]:
-        """The model's words for these names and the outputs, as samples x elements."""
+        """The model's words for these names and the outputs, as rows x elements."""
         return simulated_rows(self.design, names, self.exact_inputs, self.initial)
 
+    def row_steps(self, name: str, rows: Mapping[str, Array]) -> Array:
+        """The step of each of a name's rows."""
+        return self.slots(name, rows) // (self.lanes(name) // self.size(name))
+
     def row_samples(self, name: str, rows: Mapping[str, Array]) -> Array:
-        """The sample of each of a name's rows."""
-        if self.kind(name) == "output" and self.design.graph.is_gated:
-            return np.flatnonzero(rows[VALID][:, 0] != 0)
-        return np.arange(len(rows[name]))
+        """For each of a name's rows, the last of the input samples that it stands for."""
+        return ((self.slots(name, rows) + 1) * self.design.graph.frame - 1) // (
+            self.lanes(name) // self.size(name)
+        )
+
+    def slots(self, name: str, rows: Mapping[str, Array]) -> Array:
+        """Where its rows would lie if every step, and every lane of a stream, had one."""
+        if self.kind(name) != "output":
+            return np.arange(len(rows[name]))
+        flags, a_step = self.streams.get(name), self.lanes(name) // self.size(name)
+        kept = np.flatnonzero(rows[flags] != 0) if flags else np.arange(len(rows[name]))
+        if not self.design.graph.is_gated:
+            return kept
+        return np.flatnonzero(rows[VALID][:, 0] != 0)[kept // a_step] * a_step + kept % a_step
 
 
 def simulated_rows(
@@ -141,7 +178,10 @@ def simulated_rows(
     if graph.is_gated and "diverged" in graph.outputs:
         # A run keeps this flag at every sample, but in hardware it is a port like any other.
         raws["diverged"] = raws["diverged"][raws[VALID] != 0]
-    return {name: raw.reshape(-1, graph.nodes[nodes[name]].size) for name, raw in raws.items()}
+    sizes = {name: graph.nodes[index].size for name, index in nodes.items()} | dict.fromkeys(
+        streams_of(graph), 1
+    )
+    return {name: raw.reshape(-1, sizes[name]) for name, raw in raws.items()}
 
 
 def _stem(name: str) -> str:
@@ -157,8 +197,9 @@ def manifest_text(spec: BundleSpec, rows: Mapping[str, Array], checksums: Mappin
             "file": f"vectors/{spec.stems[name]}.hex",
             "kind": spec.kind(name),
             "format": str(spec.format(name)),
-            "shape": design.graph.nodes[design.graph.named[name]].shape,
+            "shape": () if name in spec.streams else design.graph.nodes[design.graph.named[name]].shape,
             "rows": len(rows[name]),
+            **({"lanes": spec.lanes(name), "flags": spec.streams[name]} if name in spec.streams else {}),
         }
         for name in spec.points
     ]
@@ -209,9 +250,7 @@ def spec_from(manifest: Mapping[str, Any]) -> BundleSpec:
         design = design_from_json(manifest["design"])
         graph, samples, memory = design.graph, manifest["samples"], {}
         for name, index in graph.memories.items():
-            node = graph.nodes[index]
-            shape = (node.size - 1,) if node.op is Op.WINDOW else node.shape
-            memory[index] = numbers_from_text(manifest["initial"][name], shape)
+            memory[index] = numbers_from_text(manifest["initial"][name], graph.memory_shape(index))
         inputs = {name: numbers_from_text(manifest["inputs"][name], (samples,)) for name in graph.inputs}
         points = tuple(vector["name"] for vector in manifest["vectors"])
         notes = manifest["algorithm"], manifest["policy"], manifest["stimulus"]

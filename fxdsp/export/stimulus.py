@@ -3,7 +3,8 @@
 It begins with the worst inputs of the linear points, settles the design on noise, searches for stretches
 that make ties, drives full scale and silence, searches again for the limits, and ends on noise. The search
 runs the model: a stretch is kept only if it reaches a corner that is still wanted. A design with no ``d``
-that misses an overflow is tried again from quiet noise.
+that misses an overflow is tried again from quiet noise. A write port reloads its array after the settling,
+and writes at random in the search for the limits.
 """
 
 import re
@@ -21,6 +22,7 @@ from fxdsp.export import patterns
 from fxdsp.export.coverage import CornerCounter
 from fxdsp.export.patterns import NOISE_BITS, RESPONSE_FRAC, Dice, Pattern
 from fxdsp.export.spec import exact_inputs, format_of
+from fxdsp.export.write_ports import write_ports
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Op
 from fxdsp.numeric.exact import Array
@@ -75,6 +77,7 @@ class DefaultStimulus:
         self._formats = {name: format_of(design, index) for name, index in design.graph.inputs.items()}
         self._line = max((node.size for node in design.graph.nodes if node.op is Op.WINDOW), default=1)
         self._response = patterns.response(taps or self._line)
+        self._frame, self._ports = design.graph.frame, write_ports(design, initial)
         self._counter = CornerCounter(design, samples)
         self._worst = leading_inputs(Proof(design, {}, initial), samples // 4)
         self._start()
@@ -110,23 +113,46 @@ class DefaultStimulus:
     def _build(self, levels: Sequence[int]) -> RawInputs:
         total = self._samples
         for worst in self._worst:
-            self._try(worst, length_of(worst))
-        level, settling = self._settling(-(-total // 2) - self._length, levels)
+            length = self._framed(length_of(worst))
+            padded = {
+                name: np.resize(np.append(raw, np.zeros(length, object)), length)
+                for name, raw in worst.items()
+            }
+            self._try(padded | self._no_writes(length), length)
+        half = -(-total // 2) - self._length
+        level, settling = self._settling(self._framed(half // 2 if self._ports else half), levels)
         self._add(settling, len(next(iter(settling.values()))))
+        if self._ports:
+            self._reload(self._framed(half // 2), level)
         self._search(_FOR_TIES, total * 11 // 16)
         bursts = [(pair, total // 96) for pair in _ALWAYS]
         # The silence empties the delay lines and lets gains wind up, for the first burst to meet.
         quiet = min(max(self._line + 8, total // 20), total // 12)
         for pair, length in [((patterns.silence,) * 2, quiet), *bursts]:
             chosen = {name: pair[not _is_target(name)] for name in self._formats}
+            length = self._framed(length)
             self._try(self._stretch(chosen, length), length)
         for delay, inverted in ((0, False), (1, True)):
-            self._try(self._runaway(total // 14, delay, inverted), total // 14, only_if_new=True)
-        self._search(_FOR_LIMITS, total * 63 // 64)
+            length = self._framed(total // 14)
+            self._try(self._runaway(length, delay, inverted), length, only_if_new=True)
+        self._search(_FOR_LIMITS, total * 63 // 64, writes=True)
         rest = total - self._length
         if not self._try(self._noise(rest, level), rest):
-            self._add(self._stretch(dict.fromkeys(self._formats, patterns.silence), rest), rest)
+            self._add(self._silence(rest), rest)
         return {name: np.concatenate([stretch[name] for stretch in self._kept]) for name in self._formats}
+
+    def _framed(self, length: int) -> int:
+        """Rounded up to whole frames, as far as there is room."""
+        return max(min(length + -length % self._frame, self._samples - self._length), 0)
+
+    def _reload(self, length: int, level: int) -> None:
+        """Noise, while each array is written anew and then restored; with milder words if those overflow."""
+        for is_mild in (False, True):
+            stretch = self._noise(length, level)
+            for port in self._ports.values():
+                stretch |= port.reload(length, self._dice, is_mild)
+            if self._try(stretch, length):
+                return
 
     def _add(self, stretch: RawInputs, length: int, only_if_new: bool = False) -> bool:
         counts, state = self._counter.count(exact_inputs(self._design, stretch, length), self._state)
@@ -145,23 +171,30 @@ class DefaultStimulus:
         except PointOverflowError:
             return False
 
-    def _search(self, choices: Sequence[Pattern], end: int) -> None:
+    def _search(self, choices: Sequence[Pattern], end: int, writes: bool = False) -> None:
         failures = 0
         while self._wanted and failures < _PATIENCE:
             # Every other stretch is long enough to fill the delay line with itself first.
             wanted = self._line + 48 if failures % 2 else 24
-            if (length := min(wanted, end - self._length)) < 1:
+            if (length := self._framed(min(wanted, end - self._length))) < 1:
                 return
             chosen = {name: choices[self._dice.below(len(choices))] for name in self._formats}
-            failures = (
-                0 if self._try(self._stretch(chosen, length), length, only_if_new=True) else failures + 1
-            )
+            stretch = self._stretch(chosen, length)
+            if writes:
+                stretch |= {name: port.places(length, self._dice) for name, port in self._ports.items()}
+            failures = 0 if self._try(stretch, length, only_if_new=True) else failures + 1
 
     def _stretch(self, chosen: Mapping[str, Pattern], length: int) -> RawInputs:
         return {
             name: self._flag(name, length, 8) if target == FLAG else chosen[name](target, length, self._dice)
             for name, target in self._formats.items()
-        }
+        } | self._no_writes(length)
+
+    def _silence(self, length: int) -> RawInputs:
+        return self._stretch(dict.fromkeys(self._formats, patterns.silence), length)
+
+    def _no_writes(self, length: int) -> RawInputs:
+        return {name: np.full(length, -1, object) for name in self._ports}
 
     def _runaway(self, length: int, delay: int, inverted: bool) -> RawInputs:
         """A ``d`` at full scale that follows a small ``x``: only a weight past its limit could model it."""
@@ -175,7 +208,7 @@ class DefaultStimulus:
                 stretch[name] = target.min_raw + followed * (target.max_raw - target.min_raw)
             else:
                 stretch[name] = target.min_raw // 3 + signs * (target.max_raw // 3 - target.min_raw // 3)
-        return stretch
+        return stretch | self._no_writes(length)
 
     def _flag(self, name: str, length: int, rarity: int) -> Array:
         """An enable such as ``adapt`` is mostly 1, and a reset mostly 0."""
@@ -197,12 +230,16 @@ class DefaultStimulus:
             echoes = [echoes[0] - (echoes[1] >> 1), echoes[1] + (echoes[0] >> 1)]
         for name, echo in zip(filter(_is_target, white), echoes, strict=False):
             white[name], fracs[name] = (echo >> RESPONSE_FRAC) + (white[name] >> 11), fracs[sources[0]]
-        return {
-            name: self._flag(name, length, 64)
-            if target == FLAG
-            else patterns.in_format(white[name], fracs[name], target, self._dice)
-            for name, target in self._formats.items()
-        } | {name: np.full(length, word, object) for name, word in self._usual.items()}
+        return (
+            {
+                name: self._flag(name, length, 64)
+                if target == FLAG
+                else patterns.in_format(white[name], fracs[name], target, self._dice)
+                for name, target in self._formats.items()
+            }
+            | {name: np.full(length, word, object) for name, word in self._usual.items()}
+            | self._no_writes(length)
+        )
 
     def _settling(self, length: int, levels: Sequence[int]) -> tuple[int, RawInputs]:
         """The level of noise on which the design does best, and that noise."""

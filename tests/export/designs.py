@@ -48,3 +48,31 @@ class Named(fx.Algorithm):
             if k % 2 == 0:
                 outputs[name] = value
         return outputs | {"last, and no point": value * 3}
+
+
+@dataclass(frozen=True)
+class Lanes(fx.FrameAlgorithm):
+    """A filter on a frame, a stream of the samples that are loud, and all that the first format lacked."""
+
+    frame: int = 4
+
+    def step(self, q, x):
+        x = q.signal("x", x)
+        before = q.delay(q.stream(x), 1)
+        y = q.signal("y", q.parameter("gain", "coefficient", 0.7) * x + before * 0.375)
+        last, _ = q.scan(lambda total, term: (q.signal("total", total + term), None), 0, y)
+        level = q.signal("level", q.sqrt((y * y).max() * 0.75))
+        peaks = q.state("peaks", "signal", self.frame)
+        peaks.next = q.put(peaks, abs(y).argmax(), level)
+        mixed = q.signal("mixed", q.delay_line(x, 3).min(axis=0).sum() * 0.25 + ((last ^ level) & 0.75))
+        return {"y": q.stream(y), "loud": q.stream(y, abs(x) > 0.25), "mixed": mixed, "most": peaks.max()}
+
+
+@dataclass(frozen=True)
+class Doubled(fx.Algorithm):
+    """Two samples for every other one that it takes."""
+
+    def step(self, q, x):
+        x, odd = q.signal("x", x), q.state("odd", "control", format="u1/0")
+        odd.next = 1 - odd
+        return {"y": q.stream(q.signal("pair", q.concat((x + q.delay(x)) * 0.5, x))), "valid": odd}

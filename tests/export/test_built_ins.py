@@ -7,12 +7,14 @@ import pytest
 
 import fxdsp as fx
 from fxdsp import algorithms as a
-from tests.export.tools import assert_bit_true, assert_passes, quiet_vectors, run, words
+from fxdsp.export.bundle import remake
+from tests.export.tools import assert_bit_true, assert_passes, contents, quiet_vectors, run, words
 from tests.helpers import OfX
-from tests.random_graphs import random_case
+from tests.random_graphs import FEATURES, random_case
 
 SECTIONS = [[0.02, 0.03, 0.02, 1, -1.3, 0.5], [1, -0.4, 1, 1, -1.4, 0.8]]
 COMPLEX = {"complex_inputs": ["x", "d"]}
+TAPS = [0.3, -0.4, 0.6, 0.2, 0.1]
 STEPS = (2**-4, 2**-4)
 
 # By name: an algorithm, and options for its bundle.
@@ -59,6 +61,12 @@ CASES = {
     "cordic-rotate": (a.CORDIC(8), {"complex_inputs": "x"}),
     "cordic-vector": (a.CORDIC(8, mode="vector"), {"complex_inputs": "x"}),
     "chain": (a.Chain(mixer=a.Mixer(0.2, table_bits=4), cic=a.CIC(2, 4), fir=a.FIR([0.25, 0.5, 0.25])), {}),
+    "resample": (a.Resample(TAPS, 3, 2), {}),
+    "fft": (a.FFT(8), {}),
+    "fft-block": (a.FFT(8, "block"), {"complex_inputs": "x"}),
+    "mdf": (a.MDF(8, 4), {}),
+    "chain-buffered": (a.Chain(fir=a.FIR(TAPS), fft=a.FFT(4)), {}),
+    "chain-interpolated": (a.Chain(up=a.Resample(TAPS, 3, 2), cic=a.CIC(2, 2), lms=a.LMS(3, 0.1)), {}),
 }
 WIDE = fx.Policy(signal="s70/66", coefficient="s97/90", accumulator="s200/150", rounding="half_away")
 
@@ -138,10 +146,12 @@ def test_a_valid_flag_that_is_a_parameter_and_the_only_output(tmp_path):
 
 
 def check_random_graph(seed, folder):
-    algorithm, policy, inputs = random_case(seed, ["narrow", "machine", "wide"][seed % 3])
+    features = set(FEATURES) - {"small_floats"} if seed % 2 else ()
+    algorithm, policy, inputs = random_case(seed, ["narrow", "machine", "wide"][seed % 3], features=features)
     bundle = quiet_vectors(algorithm, policy, folder, **inputs)
-    assert_bit_true(folder, f"GAP={seed % 2}")
-    return bundle
+    assert_bit_true(folder, f"GAP={seed // 2 % 2}")
+    assert contents(remake(folder, folder / "again").path).items() < contents(folder).items()
+    assert fx.compare(bundle, folder / "vectors").matches
 
 
 @pytest.mark.parametrize("seed", range(9))

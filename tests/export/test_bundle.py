@@ -19,7 +19,7 @@ from fxdsp.export import bundle as bundle_module
 from fxdsp.export.bundle import remake
 from fxdsp.export.vector_files import vector_file
 from tests.export.designs import POLICY, BlockPower
-from tests.export.tools import edit, quiet_vectors, words
+from tests.export.tools import contents, edit, quiet_vectors, words
 from tests.helpers import OfX
 from tests.random_graphs import random_case
 
@@ -30,12 +30,6 @@ X, D = np.random.default_rng(0).uniform(-0.5, 0.5, (2, 40))
 
 def small(folder, **options):
     return fx.vectors(NLMS4, NLMS4.policy(), folder, **{"x": X, "d": D} | options)
-
-
-def contents(folder):
-    return {
-        path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()
-    }
 
 
 def test_each_file_holds_what_a_simulation_records(tmp_path):

@@ -1,16 +1,20 @@
 """The benches drive an engineer's own folded design by ready and valid, and catch its usual faults."""
 
+import json
 import re
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import fxdsp as fx
 from fxdsp.algorithms import LMS
-from tests.export.designs import POLICY, BlockPower
-from tests.export.tools import STRICT_C, assert_fails, assert_passes, edit, make, run
+from fxdsp.cli import main
+from fxdsp.export.bundle import remake
+from tests.export.designs import POLICY, BlockPower, Named
+from tests.export.tools import STRICT_C, assert_fails, assert_passes, contents, edit, make, run
 
 VERILOG = "RTL=lms_folded.sv", "CLOCKS=10", "TIMEOUT=200"
 VHDL = "VHDL=lms_folded.vhd", "CLOCKS=11", "TIMEOUT=200"
@@ -203,3 +207,41 @@ def test_the_dpi_functions_take_and_give_packed_words(bundle):
     y = round(0.05 * -32767 * 0.25)
     second = f"1 {y % 2**16:x} {(-32767 - y) % 2**16:x}"
     assert run(bundle, str(bundle / "caller")) == (0, f"1 0 8001,{second},1 0 8001,")
+
+
+def test_the_command_folds_the_rtl_and_an_engineers_design_takes_its_place(tmp_path):
+    command = [
+        "vectors",
+        "lms",
+        "--set",
+        "taps=4",
+        "--set",
+        "mu=0.05",
+        "--samples",
+        "60",
+        "--out",
+        str(tmp_path),
+    ]
+    refused = CliRunner().invoke(main, [*command, "--clocks", "2"])
+    assert (refused.exit_code, "the least that will do is" in refused.output) == (2, True)
+    assert CliRunner().invoke(main, [*command, "--dsp", "18x25"]).exit_code == 2
+    assert CliRunner().invoke(main, [*command, "--clocks", "40", "--dsp", "18x25"]).exit_code == 0
+    manifest = json.loads((tmp_path / "manifest.json").read_text())
+    assert [manifest[key] for key in ("format_version", "clocks", "dsp")] == [2, 40, [18, 25]]
+    assert contents(remake(tmp_path, tmp_path / "again").path).items() < contents(tmp_path).items()
+
+    status, log = make(tmp_path, "icarus", "DUMP=dump")
+    assert status == 0, log
+    assert 10 < int(re.search(r"^clocks a sample: (\d+)$", log, re.M)[1]) <= 40
+    assert {"w", "gain", "e"} <= fx.compare(tmp_path, tmp_path / "dump").latencies.keys()
+    here = Path(__file__).parent
+    assert_passes(tmp_path, "icarus", f"RTL={shutil.copy(here / 'lms_folded.sv', tmp_path)}")
+    assert_passes(tmp_path, "ghdl", f"VHDL={shutil.copy(here / 'lms_folded.vhd', tmp_path)}")
+    assert_passes(
+        tmp_path, "ghdl", f"VHDL={shutil.copy(here / 'lms_fixed_pkg.vhd', tmp_path)}", "CLOCKS=0", "LATENCY=1"
+    )
+
+
+def test_a_signal_may_still_be_called_clocks(tmp_path):
+    bundle = fx.vectors(Named(("clocks", "y")), POLICY, tmp_path, clocks=[0.5, 0.25])
+    assert bundle.vectors["clocks"].read_text() == "400\n200\n"

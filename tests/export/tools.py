@@ -70,6 +70,12 @@ def quiet_vectors(*arguments, **options):
         return fx.vectors(*arguments, **options)
 
 
+def contents(folder):
+    return {
+        path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()
+    }
+
+
 def edit(path, old, new):
     text = path.read_text()
     assert old in text, f"{path.name} has no {old!r}"

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from fractions import Fraction
+from itertools import chain
 from pathlib import Path
 from typing import Final, NamedTuple
 
@@ -31,6 +32,7 @@ class Column(NamedTuple):
     cells: Sequence[str]
     lines: Sequence[int]  # where each cell stands in the file
     radix: str | None = None  # if the file says
+    lanes: int = 1  # its cells for each row of the file
 
 
 class Reading(NamedTuple):
@@ -39,6 +41,15 @@ class Reading(NamedTuple):
     radix: str
     values: Array  # of Python's numbers; real values are in LSBs, and a fraction where they fall between two
     known: Array  # false where the cell has an X, a Z or a U in it, or is empty
+
+
+def side_by_side(columns: Sequence[Column], label: str) -> Column:
+    """The lanes of a stream as one column."""
+    cells, lines = (
+        [*chain(*zip(*parts, strict=True))]
+        for parts in ((c.cells for c in columns), (c.lines for c in columns))
+    )
+    return columns[0]._replace(label=label, cells=cells, lines=lines, lanes=len(columns))
 
 
 def is_cell(text: str) -> bool:

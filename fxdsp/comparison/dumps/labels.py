@@ -50,6 +50,11 @@ class Labels:
     def is_stimulus(self, target: DumpTarget) -> bool:
         return self._spec.kind(target.name) in ("input", "parameter")
 
+    def lanes_of_stream(self, label: str) -> int:
+        """0 for what is no stream."""
+        target = self.target(label)
+        return self._spec.lanes(target.name) if target and target.name in self._spec.streams else 0
+
     def flag(self, label: str) -> str | None:
         """``in`` or ``out`` for a signal that marks the rows that count; ``any`` if it does not say."""
         match = _FLAG.fullmatch(list(_tails(label))[-1])

@@ -4,7 +4,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from fxdsp.comparison.dumps import text, waveforms
-from fxdsp.comparison.dumps.columns import Column
+from fxdsp.comparison.dumps.columns import Column, side_by_side
 from fxdsp.comparison.dumps.labels import Labels, bus_and_bit
 from fxdsp.files.limits import MAX_TEXT_BYTES
 from fxdsp.files.lines import made_plain
@@ -22,7 +22,20 @@ def read_dump(path: Path, labels: Labels, radix: str | None, clock: str | None, 
     else:
         columns = text.read_columns(path, made_plain(path, pieces), labels, clock, words)
         columns = [column._replace(radix=radix or column.radix) for column in columns]
-    return _with_buses(columns, labels)
+    return _with_buses(_with_lanes(columns, labels), labels)
+
+
+def _with_lanes(columns: list[Column], labels: Labels) -> list[Column]:
+    """A stream that is given as a column for each lane, ``y[0]`` to ``y[7]``, becomes one column."""
+    groups: dict[str, dict[int, Column]] = defaultdict(dict)
+    for column in columns:
+        name, lane = bus_and_bit(column.label)
+        groups[name][lane] = column
+    for name, lanes in groups.items():
+        if name and sorted(lanes) == [*range(labels.lanes_of_stream(name))]:
+            kept = [c for c in columns if labels.given or bus_and_bit(c.label)[0] != name]
+            columns = [*kept, side_by_side([lanes[k] for k in sorted(lanes)], name)]
+    return columns
 
 
 def _with_buses(columns: list[Column], labels: Labels) -> list[Column]:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -13,12 +13,15 @@ from fxdsp.export.spec import BundleSpec
 from fxdsp.numeric.exact import Array
 from fxdsp.policy.names import VALID
 
+SIDES: Final = ("in", "out", "any")
+
 
 class Transfers(NamedTuple):
     """One run of a design."""
 
     data: dict[int, Column]  # by their place in the file
-    flags: dict[str, Array]  # the rows in which words pass, by side: in, out or any
+    # By side, the rows in which words pass; and by the name of a stream's flags, as rows x lanes, those.
+    flags: dict[str, Array]
     strobed: dict[str, Column]  # by point, its words in the order of a vector file
     stalls: bool  # whether a ready signal ever holds a word back
     note: str = ""  # for people: which run it is, if there are several
@@ -36,7 +39,7 @@ def runs(columns: Sequence[Column], labels: Labels, spec: BundleSpec) -> Iterato
         return
     edges = np.flatnonzero(np.diff(~resets[0], prepend=False, append=False)).reshape(-1, 2)
     found = [_transfers([_part(c, range(*ends)) for c in columns], labels, spec) for ends in edges]
-    found = [run for run in found if any(flag.any() for flag in run.flags.values())]
+    found = [run for run in found if any(run.flags[side].any() for side in SIDES if side in run.flags)]
     if len(found) < 2:
         yield found[0] if found else _transfers(columns, labels, spec)
         return
@@ -68,8 +71,23 @@ def _transfers(columns: Sequence[Column], labels: Labels, spec: BundleSpec) -> T
         for name, part in parts.items()
         if part.keys() >= {"probe", "strobe"} and is_high(part["strobe"]).any()
     }
+    flags |= _lane_flags([*data.values()], labels, spec)
     stalls = any(not ready.all() for ready in readies.values())
     return Transfers(data, flags, strobed, stalls)
+
+
+def _lane_flags(columns: Sequence[Column], labels: Labels, spec: BundleSpec) -> dict[str, Array]:
+    """Of the flags that are there for every lane: packed in hex or binary, or in a column each."""
+    found, targets = {}, {labels.target(column.label): column for column in columns}
+    for name in filter(None, spec.streams.values()):
+        lanes, word = range(spec.lanes(name)), spec.format(name).word
+        if all(DumpTarget(name, k) in targets for k in lanes):
+            found[name] = np.column_stack([is_high(targets[DumpTarget(name, k)]) for k in lanes])
+        elif column := targets.get(DumpTarget(name)):
+            fitting = (r.values for r in readings(column, 0) if not (r.values >> len(lanes) * word).any())
+            if (packed := next(fitting, None)) is not None:
+                found[name] = np.column_stack([packed >> k * word & (1 << word) - 1 != 0 for k in lanes])
+    return found
 
 
 def _strobed(size: int, probe: Column, strobe: Column, index: Column | None = None) -> Column:
@@ -88,10 +106,14 @@ def _strobed(size: int, probe: Column, strobe: Column, index: Column | None = No
 def _outputs(run: Transfers, labels: Labels, spec: BundleSpec) -> list[tuple[str, ...]]:
     """The cells of each transfer at the output, but for lanes that may hold anything."""
     targets = ((column, labels.target(column.label)) for column in run.data.values())
-    cells = [c.cells for c, target in targets if target and spec.kind(target.name) == "output"]
+    outputs = [c for c, t in targets if t and spec.kind(t.name) == "output" and not spec.streams.get(t.name)]
     marks = run.flags.get("out", run.flags.get("any", ()))
-    return [tuple(column[row] for column in cells) for row in np.flatnonzero(marks).tolist()]
+    return [
+        tuple(c.cells[row * c.lanes + k] for c in outputs for k in range(c.lanes))
+        for row in np.flatnonzero(marks).tolist()
+    ]
 
 
 def _part(column: Column, rows: Sequence[int]) -> Column:
-    return column._replace(cells=[column.cells[k] for k in rows], lines=[column.lines[k] for k in rows])
+    places = [row * column.lanes + lane for row in rows for lane in range(column.lanes)]
+    return column._replace(cells=[column.cells[k] for k in places], lines=[column.lines[k] for k in places])
