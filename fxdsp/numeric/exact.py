@@ -5,6 +5,7 @@ A *raw array* holds the integers of a format: int64 where they fit, and otherwis
 """
 
 import math
+from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
 from numbers import Rational
@@ -119,17 +120,17 @@ def from_raw(raw: Array, number_format: Format) -> Array:
     return np.asarray(raw.astype(object) * Fraction(2) ** -number_format.frac, dtype=object)
 
 
-def to_doubles(raw: Array, frac: int) -> Array:
+def to_doubles(raw: Array, frac: int, out: Array | None = None) -> Array:
     """The doubles nearest to ``raw * 2**-frac``."""
+    out = np.empty(raw.shape) if out is None else out
     if abs(frac) < 700:  # far enough from a double's limits that only the conversion rounds
-        try:
-            doubles = np.array(raw, np.float64)
-            doubles *= 2.0**-frac
-            return doubles
-        except OverflowError:
-            pass
+        with suppress(OverflowError):
+            return np.multiply(
+                raw.astype(np.float64) if raw.dtype == object else raw, 2.0**-frac, out, dtype=np.float64
+            )
     lsb = Fraction(2) ** -frac
-    return np.array([nearest_double(int(n) * lsb) for n in raw.flat]).reshape(raw.shape)
+    out.flat[:] = [nearest_double(int(n) * lsb) for n in raw.flat]
+    return out
 
 
 def to_fxp(raw: Array, number_format: Format) -> Any:

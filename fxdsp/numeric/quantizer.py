@@ -96,7 +96,7 @@ def round_floats(exact: Array, target: SmallFloat, rounding: str) -> tuple[Array
 def _round_float(value: float | Fraction, target: SmallFloat, rounding: str) -> float:
     if value == 0 or (isinstance(value, float) and not math.isfinite(value)):
         return float(value)
-    numerator, denominator = abs(value).as_integer_ratio()
+    numerator, denominator = abs(Fraction(value)).as_integer_ratio()
     exponent = numerator.bit_length() - denominator.bit_length()
     exponent -= numerator << max(-exponent, 0) < denominator << max(exponent, 0)
     frac = target.mantissa - max(exponent, target.min_exponent)
