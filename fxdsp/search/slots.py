@@ -21,6 +21,7 @@ class RangeNeed(NamedTuple):
     seen: Extremes  # with headroom
     least_frac: int = -MAX_FRAC
     exact_frac: int = MAX_FRAC  # at which a parameter is exact
+    overflow: str = "saturate"
 
 
 def needs_of(
@@ -39,7 +40,11 @@ def needs_of(
         needs[group] = _signal_need(
             constraints.start, halves, seen, 0 if point.kind == "input" and repeats else margin
         )
-    return needs
+    modes = constraints.start.quantizers
+    return {
+        group: need._replace(overflow=modes[constraints.free[group].name].overflow)
+        for group, need in needs.items()
+    }
 
 
 def _parameter_need(start: Design, halves: list[str], seen: Extremes) -> RangeNeed:
@@ -89,7 +94,8 @@ class Slot:
         needed = (
             bits - self.guards[group][0]
             for group, need in self.needs.items()
-            if (bits := int_bits_needed(need.seen, 0, frac + self.guards[group][1])) is not None
+            if (bits := int_bits_needed(need.seen, 0, frac + self.guards[group][1], need.overflow))
+            is not None
         )
         return max(max(needed, default=0), self.least_int, self.proved_int)
 
