@@ -35,21 +35,23 @@ Signals = Mapping[str, Array]
 
 
 def write_signals(path: PathLike, signals: Signals, rate: float | None = None) -> None:
-    """Write signals of one length by name, or a run, as CSV, NPY, NPZ, WAV or MATLAB.
+    """Write signals by name, or a run, as CSV, NPY, NPZ, WAV or MATLAB.
 
-    CSV is exact at any width; the others hold doubles. A run's ``valid`` chooses the samples, and
-    lowers ``rate``, which is that of its inputs.
+    CSV is exact at any width; the others hold doubles. ``rate`` is that of a run's inputs, and the file gets
+    that of its first output.
     """
     write = _SIGNAL_WRITERS[check_signals_path(path)]
-    arrays = (
-        _of_run(signals) if isinstance(signals, Recording) else {k: np.asarray(v) for k, v in signals.items()}
-    )
-    if rate and isinstance(signals, Recording) and signals._valid is not None:
-        gaps = np.unique(np.diff(np.flatnonzero(signals._valid)))
-        rate = rate / int(gaps[0]) if len(gaps) == 1 else None
-    if len({len(values) for values in arrays.values()}) != 1:
-        lengths = ", ".join(f"{name} has {len(values):,}" for name, values in arrays.items())
-        raise InputError(f"Cannot write {path}: it takes signals of one length, but {lengths or 'got none'}.")
+    if isinstance(signals, Recording):
+        arrays, rate = _of_run(signals), rate and _output_rate(signals, rate)
+    else:
+        arrays = {name: np.asarray(values) for name, values in signals.items()}
+    lengths = {name: len(values) for name, values in arrays.items()}
+    if not lengths or (len(set(lengths.values())) > 1 and write not in (_signals_npz, _signals_mat)):
+        listed = ", ".join(f"{name} has {length:,}" for name, length in lengths.items())
+        raise InputError(
+            f"Cannot write {path}: it takes signals of one length, but {listed or 'got none'}; "
+            "use .npz or .mat."
+        )
     with replacing(path) as scratch:
         write(scratch, arrays, rate)
 
@@ -96,10 +98,32 @@ def _of_run(run: Recording) -> dict[str, Array]:
                 arrays[half] = from_raw(run.raw(half), each) if isinstance(each, Format) else run[half]
         else:
             arrays[name] = whole
-    if (valid := run._valid) is None:
+    if design.graph.is_gated:
+        del arrays[VALID]
+    # What has a row a step gets a row for each sample of the first output; but no frame is repeated.
+    first = design.graph.output_ports[_first_output(run)]
+    kept = run._kept(first)
+    if kept is None and not first.is_stream:
         return arrays
-    del arrays[VALID]
-    return {name: values[valid] if len(values) == len(valid) else values for name, values in arrays.items()}
+    steps = np.nonzero(np.ones((run.steps, *first.shape)) if kept is None else kept)[0]
+    for name, values in arrays.items():
+        port = run._port(name)
+        if not (port and (port.is_stream or port.valid)) and not (first.is_stream and values.ndim > 1):
+            arrays[name] = values[steps]
+    return arrays
+
+
+def _first_output(run: Recording) -> str:
+    names = [name for name in run._design.graph.output_ports if name in set(run)]
+    return next((name for name in names if name not in (VALID, "diverged")), names[0])
+
+
+def _output_rate(run: Recording, rate: float) -> float | None:
+    if share := run._rate(name := _first_output(run)):
+        return float(rate * share)
+    places = run._places(name)
+    gaps = [1] if places is None else np.unique(np.diff(places))
+    return rate / int(gaps[0]) if len(gaps) == 1 and gaps[0] else None
 
 
 def _columns(signals: Signals) -> dict[str, Array]:

@@ -150,3 +150,28 @@ def test_an_inner_point_called_valid_drops_no_samples(tmp_path):
     write_signals(tmp_path / "run.npz", run)
 
     assert list(np.load(tmp_path / "run.npz")["y"]) == [0.5, 0, 0.25]
+
+
+@dataclass(frozen=True)
+class Doubled(fx.FrameAlgorithm):
+    frame: int = 2
+
+    def step(self, q, x):
+        total = q.signal("total", q.signal("x", x).sum())
+        return {"y": q.stream(q.concat(x, x)), "total": total}
+
+
+def test_a_stream_is_written_at_its_own_rate_with_its_steps_scalars_beside_it(tmp_path):
+    run = fx.simulate(Doubled(), fx.FLOAT64, x=[1, 2, 3, 4, 5])
+    write_signals(tmp_path / "run.npz", run, 8000)
+    stored = np.load(tmp_path / "run.npz")
+    assert stored["y"].tolist() == [1, 2, 1, 2, 3, 4, 3, 4]
+    assert (stored["total"].tolist(), stored["fs"]) == ([3] * 4 + [7] * 4, 16_000)
+
+
+def test_frames_beside_a_stream_need_a_file_that_holds_several_lengths(tmp_path):
+    run = fx.simulate(Doubled(), fx.FLOAT64, x=[1, 2, 3, 4], record="x")
+    write_signals(tmp_path / "run.npz", run)
+    assert np.load(tmp_path / "run.npz")["x"].tolist() == [[1, 2], [3, 4]]
+    with pytest.raises(fx.FxdspError, match=r"x has 2.*; use \.npz"):
+        write_signals(tmp_path / "run.csv", run)
