@@ -12,9 +12,10 @@ from fxdsp.metrics.arrays import (
     sfdr_db,
     sinad_db,
     sqnr_db,
+    symbol_errors,
 )
 from fxdsp.metrics.catalog import builtin
-from fxdsp.metrics.columns import custom
+from fxdsp.metrics.columns import custom, fold
 from fxdsp.metrics.pooling import pool
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "erle_db",
     "evm_db",
     "excess_mse_db",
+    "fold",
     "learning_curve_db",
     "misalignment_db",
     "mse_db",
@@ -32,4 +34,5 @@ __all__ = [
     "sfdr_db",
     "sinad_db",
     "sqnr_db",
+    "symbol_errors",
 ]

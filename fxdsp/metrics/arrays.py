@@ -23,6 +23,7 @@ from fxdsp.metrics.power import (
     ratios_db,
     squares,
 )
+from fxdsp.metrics.symbols import ErrorCounter, SymbolErrors
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import is_fxp
 
@@ -59,6 +60,24 @@ def sqnr_db(reference: Any, y: Any) -> float:
 def evm_db(reference: Any, y: Any) -> float:
     """Error vector magnitude: the power of ``reference - y`` over that of the symbols ``reference``."""
     return -sqnr_db(reference, y)
+
+
+def symbol_errors(
+    sent: Any, y: Any, *, levels: Any = None, lag: int | None = None, confidence: float = 0.95
+) -> SymbolErrors:
+    """``ser`` and ``ber`` of a receiver's output, each with an upper bound at this confidence.
+
+    Parameters
+    ----------
+    levels
+        Those to which ``y`` is sliced; by default, the values in ``sent``. PAM, QAM and PSK get a Gray code,
+        and a dict gives each level its bits as a number.
+    lag
+        Symbols by which ``y`` is late; by default, the lag up to 256 either way with the fewest errors.
+    """
+    counter = ErrorCounter(levels, lag, confidence)
+    counter.add(*_signals(sent=sent, y=y))
+    return counter.result()
 
 
 def misalignment_db(w: Any, response: Any) -> float:

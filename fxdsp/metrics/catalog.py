@@ -2,14 +2,26 @@
 
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from numbers import Real
 from typing import Any, Final, NamedTuple
 
+import numpy as np
+
 from fxdsp.errors import InputError, unknown, whole_number
 from fxdsp.metrics import spectrum
-from fxdsp.metrics.folds import ConvergenceTime, Curve, Fold, Misalignment, Power, Sqnr, ToneMeasure
+from fxdsp.metrics.folds import (
+    ConvergenceTime,
+    Curve,
+    ErrorRate,
+    Fold,
+    Misalignment,
+    Power,
+    Sqnr,
+    ToneMeasure,
+)
+from fxdsp.metrics.symbols import ErrorCounter
 from fxdsp.metrics.trial import MetricWindow, Trial
 
 
@@ -38,6 +50,10 @@ BUILTINS: Final = {
     "sqnr_db": MetricKind(partial(Sqnr, False), True, "inverse_power", is_loss=True),
     "sqnr_rounded_db": MetricKind(partial(Sqnr, True), True, "inverse_power", is_loss=True),
     "evm_db": MetricKind(partial(Power, _SYMBOLS, ("error", "reference")), False, "power"),
+    **{
+        name: MetricKind(partial(ErrorRate, ("symbols", *_SYMBOLS), name), False, "mean")
+        for name in ("ser", "ser_bound", "ber", "ber_bound")
+    },
     "sfdr_db": MetricKind(partial(ToneMeasure, spectrum.sfdr_db), True, "inverse_power"),
     "sinad_db": MetricKind(partial(ToneMeasure, spectrum.sinad_db), True, "inverse_power"),
     "erle_curve_db": MetricKind(
@@ -79,6 +95,10 @@ def builtin(name: str, /, **options: Any) -> Metric:
         In place of the sweep's; not for curves, ``misalignment_db`` or ``convergence_time``.
     output
         The output to judge, in place of ``y``.
+    truth
+        The scenario's signal to judge it against, in place of ``d``, ``echo`` or ``clean``.
+    levels, lag, confidence
+        For error rates, as in `symbol_errors`.
     block
         Samples that a curve or ``convergence_time`` averages over.
     erle_db, after
@@ -100,4 +120,8 @@ def builtin(name: str, /, **options: Any) -> Metric:
             options[option] = whole_number(value, option, least=int(option == "block"))
         elif option == "erle_db" and not (isinstance(value, Real) and abs(float(value)) < 1000):
             raise InputError(f"erle_db must be a number of decibels, not {value!r:.40}.")
+        elif option in ("levels", "lag", "confidence"):
+            ErrorCounter(**{option: value})
+            if option == "levels" and value is not None and not isinstance(value, Mapping):
+                options[option] = np.array(list(value)).tolist()  # so that metrics can be compared
     return Metric(name, options)

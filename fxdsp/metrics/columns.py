@@ -75,6 +75,46 @@ def custom(
     return Custom(function, meaning(pool))
 
 
+@dataclass(frozen=True)
+class Folded(Custom):
+    """Its ``function`` takes the total that ``add`` makes of a run's blocks, and not the run."""
+
+    add: Callable[[Any, Any], Any]
+    start: Any
+
+
+def fold(
+    add: Callable[[Any, Any], Any],
+    start: Any,
+    finish: Callable[[Any], Any] | None = None,
+    *,
+    pool: str | Mapping[str, str] = "mean",
+    better: str | None = None,
+) -> Folded:
+    """A metric of your own that sees a run block by block, and so has no limit on its length.
+
+    Parameters
+    ----------
+    add
+        ``add(total, block)`` returns the new total. A block has the outputs and recorded points by name, as a
+        run has, the scenario's ``signals``, and its ``start`` and ``samples`` in input samples.
+    start
+        The total before the first block; each run gets a copy.
+    finish
+        Makes the metric's value from the last total; by default, that is the value.
+    pool, better
+        As in `custom`.
+    """
+    if not callable(add):
+        raise InputError(f"fold takes a function of a total and a block, not {add!r:.40}.")
+    finished = custom(_unchanged if finish is None else finish, pool=pool, better=better)
+    return Folded(finished.function, finished.meanings, add, start)
+
+
+def _unchanged(total: Any) -> Any:
+    return total
+
+
 def presumed(column: str) -> Meaning:
     """Of a column whose metric says nothing, or is not known. Only here does a name decide."""
     if column in (*FAULTS, "samples"):
@@ -114,6 +154,10 @@ class Columns:
         builtins = _with_weights(builtins, {name: Metric(name, {}) for name in DEFAULTS}, functions)
         defaults = {name: Metric(name, {}) for name in DEFAULTS if name not in builtins | functions}
         return cls(builtins, functions, _with_weights(defaults, {}, builtins | functions), cost)
+
+    @property
+    def need_whole_run(self) -> bool:
+        return not all(isinstance(function, Folded) for function in self.functions.values())
 
     def meanings(self) -> dict[str, Meaning]:
         """Of each column whose metric has one."""
@@ -166,7 +210,9 @@ def name_of(metric: Any) -> str:
     """The column of a metric that is given none; empty for a lambda."""
     if isinstance(metric, str | Metric):
         return metric if isinstance(metric, str) else metric.name
-    name = getattr(metric.function if isinstance(metric, Custom) else metric, "__name__", "")
+    if isinstance(metric, Custom):
+        metric = metric.add if isinstance(metric, Folded) else metric.function
+    name = getattr(metric, "__name__", "")
     return name if name.isidentifier() else ""
 
 

@@ -22,6 +22,7 @@ from fxdsp.metrics.power import (
     ratios_db,
     squares,
 )
+from fxdsp.metrics.symbols import ErrorCounter
 from fxdsp.metrics.trial import FLAGS, MetricWindow, Stretch, Trial
 from fxdsp.numeric.exact import Array
 from fxdsp.policy.names import halves_among
@@ -63,14 +64,23 @@ def _judged_output(graph: Graph, output: str | None, as_estimate: bool = False) 
         output = "y" if "y" in names or is_doubtful or not others else others[0]
     if output not in names:
         raise NotApplicableError(unknown(f"{graph.name} has no output", output, names, "It has"))
-    if graph.output_ports[output].shape:
-        raise NotApplicableError(f"The output {output!r} has more than one value a sample.")
+    port = graph.output_ports[output]
+    if port.shape and not port.is_stream:
+        raise NotApplicableError(
+            f"The output {output!r} has more than one value a sample; if they follow in time, use q.stream."
+        )
+    if as_estimate and port.is_stream and port.shape[0] > graph.frame and (port.rate or 0) > 1:
+        raise NotApplicableError(f"The output {output!r} has more samples than the scenario's signals.")
     return output
 
 
-def _reference(trial: Trial, choices: tuple[str, ...]) -> str:
-    """The first of these signals that the scenario gives."""
+def _reference(trial: Trial, choices: tuple[str, ...], truth: str | None) -> str:
+    """The signal that the caller names, or else the first of these that the scenario gives."""
     names = trial.source.names
+    if truth is not None:
+        if truth not in names:
+            raise NotApplicableError(unknown("The scenario gives no", truth, names, "It gives"))
+        return truth
     for choice in choices:
         if choice in names or all(name in names for name in choice.split("-")):
             return choice
@@ -89,18 +99,19 @@ class Power(Fold):
         *,
         window: MetricWindow | None = None,
         output: str | None = None,
+        truth: str | None = None,
     ) -> None:
-        self._reference = _reference(trial, references) if references else ""
+        self._reference = _reference(trial, references, truth) if references else ""
         self._output = _judged_output(trial.design.graph, output, as_estimate=bool(references))
         self._window, self._terms = (window or trial.window).of(trial.source.samples), terms
         self._sums = {"reference": 0.0, "error": 0.0, "count": 0.0}
 
     def add(self, stretch: Stretch) -> None:
-        part = stretch.part(self._window)
+        part = stretch.part(self._window, self._output)
         if part.start < part.stop:
             self._sums["count"] += part.stop - part.start
             if "reference" in self._terms:
-                self._sums["reference"] += stretch.truth_energy(self._reference, part)
+                self._sums["reference"] += stretch.truth_energy(self._reference, self._output, part)
             if "error" in self._terms:
                 self._sums["error"] += stretch.error_energy(self._reference, self._output, part)
 
@@ -118,10 +129,10 @@ class Sqnr(Power):
         self._ideal = trial.reference(_with_rounded_parameters(trial) if rounded else FLOAT64)
 
     def add(self, stretch: Stretch) -> None:
-        ideal, part = self._ideal.stretch(stretch.block), stretch.part(self._window)
+        ideal, part = self._ideal.stretch(stretch.block), stretch.part(self._window, self._output)
         if part.start == part.stop:
             return
-        reference = ideal.output(self._output, ideal.part(self._window))
+        reference = ideal.output(self._output, ideal.part(self._window, self._output))
         output = stretch.output(self._output, part)
         if len(reference) == len(output):
             self._sums["reference"] += energy(reference)
@@ -175,8 +186,9 @@ class Curve(Fold):
         *,
         block: int | None = None,
         output: str | None = None,
+        truth: str | None = None,
     ) -> None:
-        self._reference = _reference(trial, references)
+        self._reference = _reference(trial, references, truth)
         self._output = _judged_output(trial.design.graph, output, as_estimate=True)
         block = block or -(-trial.source.samples // CURVE_BLOCKS)
         self._length = -(-trial.source.samples // block)
@@ -203,10 +215,10 @@ class Curve(Fold):
 
 
 def _per_sample(term: str, stretch: Stretch, reference: str, output: str) -> Array:
-    truth = stretch.truth(reference)
+    truth = stretch.truth(reference, output)
     if term == "count":
-        return stretch.spread(np.ones(len(truth)))
-    return stretch.spread(squares(truth - stretch.output(output) if term == "error" else truth))
+        return stretch.spread(output, np.ones(len(truth)))
+    return stretch.spread(output, squares(truth - stretch.output(output) if term == "error" else truth))
 
 
 class ConvergenceTime(Fold):
@@ -219,8 +231,9 @@ class ConvergenceTime(Fold):
         block: int = 128,
         after: int = 0,
         output: str | None = None,
+        truth: str | None = None,
     ) -> None:
-        self._reference = _reference(trial, references)
+        self._reference = _reference(trial, references, truth)
         self._output = _judged_output(trial.design.graph, output, as_estimate=True)
         self._erle_db, self._block, self._after = erle_db, block, after
         self._bins = {"reference": BinSums(block), "error": BinSums(block)}
@@ -242,6 +255,44 @@ class ConvergenceTime(Fold):
         return self._time
 
 
+class ErrorRate(Fold):
+    """One figure of the window's `SymbolErrors`."""
+
+    def __init__(
+        self,
+        references: tuple[str, ...],
+        figure: str,
+        trial: Trial,
+        *,
+        window: MetricWindow | None = None,
+        output: str | None = None,
+        truth: str | None = None,
+        levels: Any = None,
+        lag: int | None = None,
+        confidence: float = 0.95,
+    ) -> None:
+        self._reference = _reference(trial, references, truth)
+        self._output = _judged_output(trial.design.graph, output, as_estimate=True)
+        self._window, self._figure = (window or trial.window).of(trial.source.samples), figure
+        self._counter = ErrorCounter(levels, lag, confidence)
+
+    def add(self, stretch: Stretch) -> None:
+        part = stretch.part(self._window, self._output)
+        if part.start < part.stop:
+            sent = stretch.truth(self._reference, self._output)[part]
+            self._counter.add(sent, stretch.output(self._output, part))
+
+    def value(self, state: StateGetter) -> float:
+        if math.isnan(figure := getattr(self._counter.result(), self._figure)):
+            raise InputError(
+                "These levels have no Gray code; give each its bits, as in levels={-1: 0, 1: 1}."
+            )
+        return figure
+
+    def worst(self, worst_number: float) -> float:
+        return 1.0
+
+
 class ToneMeasure(Fold):
     """A measure of the spectrum of the window's last outputs."""
 
@@ -260,7 +311,7 @@ class ToneMeasure(Fold):
             raise InputError(f"A spectrum needs a window of at least {spectrum.MIN_SAMPLES} samples.")
 
     def add(self, stretch: Stretch) -> None:
-        part = stretch.part(self._window)
+        part = stretch.part(self._window, self._output)
         if part.start < part.stop:
             kept = np.concatenate([self._kept, stretch.output(self._output, part)])
             self._kept = kept[-MAX_SPECTRUM_SAMPLES:]

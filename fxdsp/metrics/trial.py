@@ -90,68 +90,74 @@ class Block:
 
     def truth(self, name: str, delay: int) -> Array:
         """A signal as doubles, this many samples late. ``"d-noise"`` is the difference of two."""
-        return self.shared((name, delay), lambda: self._truth(name, delay))
+        return self.shared((name, delay), lambda: self.since(name, delay)[: self.samples])
 
-    def _truth(self, name: str, delay: int) -> Array:
+    def since(self, name: str, earlier: int) -> Array:
+        """The same signal, after so many samples from before this block."""
         if name not in self.signals:
             whole, _, part = name.partition("-")
-            return self.truth(whole, delay) - self.truth(part, delay)
+            return self.since(whole, earlier) - self.since(part, earlier)
         values = doubles(self.signals[name])
-        if not delay:
+        if not earlier:
             return values
-        before = doubles(self._earlier[name][-delay:]) if self._earlier else np.zeros(delay)
-        if len(before) < delay:
-            raise InputError(f"A latency of {delay:,} samples is over the limit of {len(before):,}.")
-        return np.concatenate([before, values])[: self.samples]
+        before = doubles(self._earlier[name][-earlier:]) if self._earlier else np.zeros(earlier)
+        if len(before) < earlier:
+            raise InputError(f"A latency of {earlier:,} samples is over the limit of {len(before):,}.")
+        return np.concatenate([before, values])
 
 
 class Stretch:
-    """What one run made of one block, or of its start if the run ended there."""
+    """What one run made of one block, or of its start if the run ended there.
+
+    Each sample of an output stands for one input sample, its place, by which windows and truth are matched.
+    """
 
     def __init__(self, block: Block, recording: Recording, latency: int = 0) -> None:
-        self.block, self._recording, self._latency = block, recording, latency
-        self.valid: Array | None = recording._valid
-        self._outputs: dict[Hashable, Array] = {}
-        self._errors: dict[Hashable, float] = {}
+        self.block, self.recording, self._latency = block, recording, latency
+        self._known: dict[Hashable, Any] = {}
 
-    def part(self, window: range) -> slice:
-        """Those of its outputs that lie in a window of the run's samples."""
-        start = min(max(window.start - self.block.start, 0), self._recording.samples)
-        stop = min(max(window.stop - self.block.start, 0), self._recording.samples)
-        if self.valid is not None:
-            start, stop = int(np.count_nonzero(self.valid[:start])), int(np.count_nonzero(self.valid[:stop]))
-        return slice(start, stop)
+    def _once(self, key: Hashable, compute: Callable[[], Any]) -> Any:
+        if key not in self._known:
+            self._known[key] = compute()
+        return self._known[key]
+
+    def _places(self, output: str) -> Array | None:
+        return self._once(output, lambda: self.recording._places(output))
+
+    def part(self, window: range, output: str = "y") -> slice:
+        """Those of an output's samples that lie in a window of the run's input samples."""
+        start, stop = window.start - self.block.start, window.stop - self.block.start
+        if (places := self._places(output)) is not None:
+            return slice(*np.searchsorted(places, (start, stop)).tolist())
+        return slice(min(max(start, 0), self.recording.samples), min(max(stop, 0), self.recording.samples))
 
     def output(self, name: str, part: slice = slice(None)) -> Array:
-        key = (name, part.start, part.stop)
-        if key not in self._outputs:
-            self._outputs[key] = self._recording._doubles(name, part)
-        return self._outputs[key]
+        return self._once((name, part.start, part.stop), lambda: self.recording._doubles(name, part))
 
-    def truth(self, name: str) -> Array:
-        """A signal of the scenario, in step with the outputs."""
-        values = self.block.truth(name, self._latency)[: self._recording.samples]
-        return values if self.valid is None else values[self.valid]
+    def truth(self, name: str, output: str = "y") -> Array:
+        """A signal of the scenario, in step with an output."""
+        if (places := self._places(output)) is None:
+            return self.block.truth(name, self._latency)[: self.recording.samples]
+        waited = -int(places.min(initial=0))  # the start of a frame may lie in the block before
+        return self._once(
+            (name, output), lambda: self.block.since(name, self._latency + waited)[places + waited]
+        )
 
     def error_energy(self, name: str, output: str, part: slice) -> float:
         key = (name, output, part.start, part.stop)
-        if key not in self._errors:
-            self._errors[key] = energy(self.truth(name)[part] - self.output(output, part))
-        return self._errors[key]
+        return self._once(key, lambda: energy(self.truth(name, output)[part] - self.output(output, part)))
 
-    def truth_energy(self, name: str, part: slice) -> float:
-        if self.valid is not None:
-            return energy(self.truth(name)[part])
+    def truth_energy(self, name: str, output: str, part: slice) -> float:
+        if self._places(output) is not None:
+            return energy(self.truth(name, output)[part])
         key = (name, self._latency, part.start, part.stop)
-        return self.block.shared(key, lambda: energy(self.truth(name)[part]))
+        return self.block.shared(key, lambda: energy(self.truth(name, output)[part]))
 
-    def spread(self, values: Array) -> Array:
-        """Values that are in step with the outputs, as one a sample: 0 where there is no output."""
-        if self.valid is None:
+    def spread(self, output: str, values: Array) -> Array:
+        """Values that are in step with an output, as one an input sample: 0 where there is no output."""
+        if (places := self._places(output)) is None:
             return values
-        result = np.zeros(len(self.valid))
-        result[self.valid] = values
-        return result
+        return np.bincount(np.maximum(places, 0), values, self.recording.samples)
 
 
 class Float64Reference:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Final
 
 import numpy as np
 
-from fxdsp.errors import InputError
+from fxdsp.errors import InputError, unknown
 from fxdsp.files.sampled import with_rate
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.numeric.exact import Array
@@ -87,23 +87,33 @@ class Recorded(Scenario):
     """Given signals, the same for every seed: ``Recorded(x=far, d=near)``.
 
     Any input or truth can be given by its name, and keeps its exact values. ``plant`` is the true
-    impulse response, for the misalignment.
+    impulse response, for the misalignment. ``truth`` names further signals that are for metrics alone.
     """
 
     x: Array | None
     d: Array | None
     plant: tuple[float, ...] | None
     others: Signals
+    truth: tuple[str, ...] = Scenario.truth  # type: ignore[misc]
 
     def __init__(
         self, x: Any = None, d: Any = None, *, plant: Any = None, others: Any = (), **named: Any
     ) -> None:
+        truth = named.get("truth")
+        truth = [truth] if isinstance(truth, str) else truth
+        if isinstance(truth, list | tuple) and all(isinstance(name, str) for name in truth):
+            del named["truth"]
+        else:  # a signal may have that name too
+            truth = ()
         given = Inputs({"x": x, "d": d, **dict(others), **named})
         if not given.samples:
             raise InputError("Recorded needs signals with samples in them, as in Recorded(x=far, d=near).")
         # Copies, so that a caller who fills its arrays again changes no sweep and no replay.
         exact = {name: values.copy() for name, values in _exact(given).items()}
+        for name in set(truth) - {*exact, *Scenario.truth}:
+            raise InputError(unknown("Recorded: truth names no signal,", name, exact, "It has"))
         vars(self).update(
+            truth=tuple(dict.fromkeys([*Scenario.truth, *truth])),
             x=exact.pop("x", None),
             d=exact.pop("d", None),
             plant=None if plant is None else as_taps(plant, "Recorded: plant"),

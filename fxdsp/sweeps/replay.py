@@ -12,7 +12,7 @@ from fxdsp.policy.policy import Policy
 from fxdsp.scenarios.base import inputs_among
 from fxdsp.scenarios.checks import MAX_SAMPLES_IN_MEMORY
 from fxdsp.scenarios.envelope import drawn
-from fxdsp.simulation.simulator import Simulator
+from fxdsp.simulation.simulator import Simulator, patterns_in
 from fxdsp.sweeps.execution.row import Prepared, ScenarioRun
 from fxdsp.sweeps.execution.stimulus import as_one_block, blocks_of
 from fxdsp.sweeps.grid import Case, Grid
@@ -91,8 +91,9 @@ def replay(
         takewhile(lambda block: block.start < samples, blocks_of(case.scenario, seed, samples))
     )
     names = tuple(inputs_among(whole.signals, case.scenario, case.algorithm))
-    design = Design(whole.inputs(names).trace(case.algorithm), case.policy)
-    record = _affordable(design.graph, whole.samples) if record is None else record
+    graph = whole.inputs(names).trace(case.algorithm)
+    record = _affordable(graph, whole.samples // graph.frame) if record is None else patterns_in(record)
+    design = Design(graph.watching(record), case.policy)
     simulator = Simulator(design, backend, record, initial, stop=True, samples=whole.samples)
     point = Prepared(case.algorithm, design, names, backend, {})
     return ScenarioRun(point, simulator, (drawn(case.scenario, seed), seed), whole, initial)
@@ -129,9 +130,9 @@ def _find(grid: Grid, cells: dict[str, Any]) -> Case:
     raise InputError(f"The sweep has no grid point {wanted}.")
 
 
-def _affordable(graph: Graph, samples: int) -> list[str]:
+def _affordable(graph: Graph, steps: int) -> list[str]:
     sizes = {name: graph.nodes[index].size for name, index in graph.point_nodes.items()}
-    if sum(sizes.values()) * samples <= _MAX_VALUES_UNASKED:
+    if sum(sizes.values()) * steps <= _MAX_VALUES_UNASKED:
         return list(sizes)
     scalars = [name for name, size in sizes.items() if size == 1]
-    return scalars if len(scalars) * samples <= _MAX_VALUES_UNASKED else []
+    return scalars if len(scalars) * steps <= _MAX_VALUES_UNASKED else []

@@ -109,7 +109,12 @@ class _RunWriter:
     def __init__(
         self, f: Function, blueprint: Blueprint, schedule: Schedule, pointers: Sequence[Reg]
     ) -> None:
-        self.blueprint, self.code, self.needs, self._work = blueprint, schedule.code, schedule.needs, schedule.work
+        self.blueprint, self.code, self.needs, self._work = (
+            blueprint,
+            schedule.code,
+            schedule.needs,
+            schedule.work,
+        )
         self.frame = frame = Frame(len(self.needs), blueprint.fixed, is_split=len(schedule.parts) > 1)
         self._inputs, self._parts = list(self.code.inputs.values()), 0
         self._enter(f, pointers)

@@ -250,7 +250,9 @@ class Sizing:
         settings.update(left0=(left := program.shifts[index][0]), halts=cast.fit.halts)
         work = machine_width(max(a.bits + left, cast.drop) + 2, 64)
         assert cast.rounded
-        cast = cast._replace(can_overflow=cast.rounded.hi > cast.fit.limits(cast.format)[1])  # once it is a root
+        cast = cast._replace(
+            can_overflow=cast.rounded.hi > cast.fit.limits(cast.format)[1]
+        )  # once it is a root
         return self._cast(index, cast, Need(width, work, 0, ALIGN | negative), cast.drop, 64)
 
     def _of_doubles(self, index: int, width: int, least: int) -> Need:

@@ -52,7 +52,9 @@ def _with_direct_views(code: Code) -> Code:
     for index in code.strides:
         view, behind = statements[index], statements[statements[index].args[0]]
         if behind.op is Prim.VIEW and behind.shape:
-            statements[index] = view._replace(args=behind.args, data=np.asarray(behind.data.ravel()[view.data]))
+            statements[index] = view._replace(
+                args=behind.args, data=np.asarray(behind.data.ravel()[view.data])
+            )
     return code if all(map(is_, statements, code.statements)) else replace(code, statements=tuple(statements))
 
 

@@ -52,10 +52,10 @@ class SweepContext:
     def outline(self, scenario: Scenario) -> Outline:
         if id(scenario) not in self._outlines:
             samples = samples_of(scenario)
-            if self.settings.columns.functions and samples > MAX_WHOLE_SAMPLES:
+            if self.settings.columns.need_whole_run and samples > MAX_WHOLE_SAMPLES:
                 raise InputError(
                     f"A metric that is a function gets the whole run, and {samples:,} samples are over the "
-                    f"limit of {MAX_WHOLE_SAMPLES:,} for that; the built-in metrics have no limit."
+                    f"limit of {MAX_WHOLE_SAMPLES:,} for that; write it with fx.metrics.fold, which has none."
                 )
             stimulus = self._any_stimulus(scenario, samples)
             stub = Block({name: x[:1].copy() for name, x in stimulus.first.signals.items()}, range(1), None)
@@ -74,7 +74,7 @@ class SweepContext:
 
     def holds(self, samples: int) -> bool:
         """Whether a stimulus of this length is kept whole."""
-        return samples <= MAX_HELD_SAMPLES or bool(self.settings.columns.functions)
+        return samples <= MAX_HELD_SAMPLES or self.settings.columns.need_whole_run
 
     def most_at_once(self, scenario: Scenario, points: int, workers: int) -> int:
         """How many seeds each worker can have under way, in bounded memory and with none made twice.
@@ -84,7 +84,7 @@ class SweepContext:
         outline = self.outline(scenario)
         size = max(outline.samples, _LEAST_SIZE)
         room = _SAMPLES_UNDER_WAY // (workers * min(size, BLOCK))
-        if self.settings.columns.functions:
+        if self.settings.columns.need_whole_run:
             return 1
         if self.holds(outline.samples):
             return max(min(room, self._samples_kept // size), 1)
@@ -112,7 +112,7 @@ class SweepContext:
 
         def make() -> tuple[object, Graph, tuple[str, ...]]:
             names = tuple(inputs_among(stub.signals, scenario, algorithm))
-            return algorithm, stub.inputs(names).trace(algorithm), names
+            return algorithm, stub.inputs(names).trace(algorithm).watching(self.settings.record), names
 
         kinds = stub.shared("kinds", lambda: tuple((name, x.dtype.kind) for name, x in stub.signals.items()))
         return self._graphs((id(algorithm), tuple(scenario.truth), kinds), make)[1:]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from contextlib import suppress
+from copy import deepcopy
 from functools import partial
 from numbers import Complex, Integral, Real
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from fxdsp.errors import FxdspError, InputError
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
 from fxdsp.metrics.catalog import Metric
-from fxdsp.metrics.columns import RESERVED_COLUMNS
+from fxdsp.metrics.columns import RESERVED_COLUMNS, Folded
 from fxdsp.metrics.folds import Fold, NotApplicableError
 from fxdsp.metrics.trial import Block, Float64Reference, Stretch, Trial
 from fxdsp.policy.names import half_names
@@ -50,10 +51,14 @@ class ScenarioRun(Run):
         self.scenario, self.seed = source
         self.signals, self.rate = dict(whole.signals), self.scenario.rate
 
-    def _during(self, block: Block) -> Recording:
-        part = slice(block.start, min(block.start + block.samples, self.samples))
-        records = {name: record[part] for name, record in self._records.items()}
-        return Recording(self._design, records, part.stop - part.start)
+
+class RunBlock(Recording):
+    """What a user's fold sees of one block: its records, and copies of the scenario's ``signals`` for it."""
+
+    def __init__(self, block: Block, recording: Recording) -> None:
+        vars(self).update(vars(recording))
+        self.start = block.start
+        self.signals = {name: x[: self.samples].copy() for name, x in block.signals.items()}
 
 
 class Measurement:
@@ -66,10 +71,13 @@ class Measurement:
         self._folds = start_folds(point, stimulus, settings)
         self._latency = point.algorithm.latency
         self._restarts = 0 if "restarted" in point.design.graph.outputs else None
-        self._own: Row = {}
+        self._whole: ScenarioRun | None = None
+        functions = settings.columns.functions.items()
+        self._totals = {column: deepcopy(f.start) for column, f in functions if isinstance(f, Folded)}
+        self._failures: dict[str, Exception] = {}
 
     def start(self, block: Block) -> Feed | None:
-        if self._settings.columns.functions:
+        if self._settings.columns.need_whole_run:
             return None
         return self._simulator.start(block.inputs(self._point.inputs), block.rounded())
 
@@ -88,18 +96,31 @@ class Measurement:
         run = ScenarioRun(self._point, self._simulator, source, stimulus.whole(), self._settings.initial)
         for block in stimulus.blocks():
             if block.start < run.samples:
-                self._fold(block, run._during(block))
+                self._fold(block, run._during(block.start, min(block.start + block.samples, run.samples)))
+        self._whole = run
+
+    def _own_cells(self) -> Row:
+        cells: Row = {}
         for column, function in self._settings.columns.functions.items():
             try:
-                self._own |= as_cells(column, function(run))
+                if column in self._failures:
+                    raise self._failures[column]
+                cells |= as_cells(column, function(self._totals.get(column, self._whole)))
             except Exception as error:
-                self._own |= {column: math.nan}
-                self._own.setdefault("error", f"The metric {column!r} failed: {error_text(error)}")
+                cells[column] = math.nan
+                cells.setdefault("error", f"The metric {column!r} failed: {error_text(error)}")
+        return cells
 
     def _fold(self, block: Block, recording: Recording) -> None:
         stretch = Stretch(block, recording, self._latency)
         for _, fold in self._folds.values():
             fold.add(stretch)
+        for column, function in self._settings.columns.functions.items():
+            if isinstance(function, Folded) and column not in self._failures:
+                try:
+                    self._totals[column] = function.add(self._totals[column], RunBlock(block, recording))
+                except Exception as error:
+                    self._failures[column] = error
         if self._restarts is not None:
             self._restarts += int(np.count_nonzero(recording["restarted"]))
 
@@ -109,7 +130,7 @@ class Measurement:
             row = {column: fold.value(simulator.state) for column, (_, fold) in self._folds.items()}
         else:
             row = {column: fold.worst(metric.worst) for column, (metric, fold) in self._folds.items()}
-        row |= self._own | self._point.cost
+        row |= self._own_cells() | self._point.cost
         overflows = simulator.overflows()
         if self._settings.by_point:
             row["overflows_by_point"] = {point: count for point, count in overflows.items() if count}
