@@ -81,7 +81,8 @@ def test_reductions_across_lanes_keep_the_order_of_doubles(shape, axis, signal):
 
 
 @pytest.mark.parametrize(
-    ("taps", "size", "bits"), [(16, 0.1, 32), (97, 0.015, 32), (33, 0.3, 64), (200, 0.99, None), (16, 1, None)]
+    ("taps", "size", "bits"),
+    [(16, 0.1, 32), (97, 0.015, 32), (33, 0.3, 64), (200, 0.99, None), (16, 1, None)],
 )
 @pytest.mark.parametrize("decimated", [False, True])
 def test_short_sums_are_exact_for_the_worst_input(taps, size, bits, decimated):
