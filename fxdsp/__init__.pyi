@@ -16,6 +16,7 @@ from .costs.cost import cost as cost
 from .errors import FxdspError as FxdspError
 from .errors import FxdspWarning as FxdspWarning
 from .export.bundle import vectors as vectors
+from .export.fpga import place_and_route as place_and_route
 from .files.signals import read as read
 from .graph.algorithm import Algorithm as Algorithm
 from .graph.algorithm import FrameAlgorithm as FrameAlgorithm
