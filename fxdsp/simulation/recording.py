@@ -10,7 +10,7 @@ import numpy as np
 from fxdsp.errors import InputError, unknown
 from fxdsp.graph.design import Design
 from fxdsp.numeric.exact import Array, raw_dtype, to_doubles, to_fxp
-from fxdsp.numeric.formats import Format
+from fxdsp.numeric.formats import Format, Span
 from fxdsp.policy.names import VALID, Port, half_names, halves_among, whole_name, whole_names
 
 if TYPE_CHECKING:
@@ -110,7 +110,7 @@ class Recording(Mapping[str, Array]):
         if kept is None and lanes == frame and not self._waited and not self.samples % frame:
             return None
         slots = np.arange(self.steps * lanes) if kept is None else np.flatnonzero(kept)
-        return ((slots + 1) * frame - 1) // lanes - self._waited
+        return (slots if lanes == frame else ((slots + 1) * frame - 1) // lanes) - self._waited
 
     def _during(self, start: int, stop: int) -> "Recording":
         """What a block of just these input samples would have recorded."""
@@ -129,11 +129,20 @@ class Recording(Mapping[str, Array]):
         return after
 
     def _doubles(self, name: str, part: slice) -> Array:
-        if self._is_complex(name):
-            real, imag = (self._doubles(half, part) for half in half_names(name, True))
-            return complex_array(real, imag)
-        record, span = self._record(name)[part], self._design.spans[self._design.graph.named[name]]
-        return to_doubles(record, span.frac) if span else record
+        if not self._is_complex(name):
+            record, span = self._record(name)[part], self._span(name)
+            return to_doubles(record, span.frac) if span else record
+        halves = {half: self._record(half)[part] for half in half_names(name, True)}
+        result = np.empty(next(iter(halves.values())).shape, np.complex128)
+        for (half, record), out in zip(halves.items(), (result.real, result.imag), strict=True):
+            if span := self._span(half):
+                to_doubles(record, span.frac, out)
+            else:
+                out[...] = record
+        return result
+
+    def _span(self, name: str) -> Span | None:
+        return self._design.spans[self._design.graph.named[name]]
 
     def _is_complex(self, name: str) -> bool:
         return name not in self._records and all(half in self._records for half in half_names(name, True))
@@ -162,8 +171,10 @@ class Recording(Mapping[str, Array]):
 
     def _record(self, name: str) -> Array:
         rows, port = self._by_step(name), self._port(name)
-        if port and (kept := self._kept(port)) is not None:
-            return rows[kept]
+        if port and port.lane_flags:
+            return rows[self._kept(port)]
+        if port and port.valid:
+            rows = rows.take(np.flatnonzero(self._records[port.valid] != 0), axis=0)
         return rows.reshape(-1) if port and port.is_stream else rows
 
     def _by_step(self, name: str) -> Array:
