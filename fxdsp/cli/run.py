@@ -60,7 +60,10 @@ def command(
         options.save_plot(run, plot)
 
     quality = _quality(run, setup.signals, part, given) if part.stop <= run.samples else []
-    click.echo(f"{type(algorithm).__name__} ran {run.samples:,} samples.")
+    frame = run._design.graph.frame
+    waiting = (run._waited + run.samples) % frame
+    left = f", of which the last {waiting:,} did not fill a frame of {frame:,}"
+    click.echo(f"{type(algorithm).__name__} ran {run.samples:,} samples{left if waiting else ''}.")
     click.echo(setup.policy_line)
     echo_heading("Points")
     echo_table(run.stats)

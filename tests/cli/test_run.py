@@ -230,3 +230,14 @@ def test_a_float64_reference_whose_phase_never_wraps_is_doubted(fxdsp, options, 
     assert (sqnr < 10) == is_doubted
     for printed in (result.stderr, fxdsp.invoke(f"{run} --policy float64").stderr):
         assert printed.count("'phase' does not wrap in float64") == is_doubted
+
+
+def test_a_stream_is_written_at_its_own_rate(fxdsp):
+    x = np.random.default_rng(0).integers(-2000, 2000, 101) / 2**15
+    soundfile.write("in.wav", x, 8000, subtype="FLOAT")
+
+    printed = fxdsp("run resample --set h=[1,1,1] --set up=3 --set down=2 --input x=in.wav --out y.wav")
+
+    y, rate = soundfile.read("y.wav")
+    assert (rate, y.tolist()) == (12_000, np.repeat(x[:100], 3)[::2].tolist())
+    assert "Resample ran 101 samples, of which the last 1 did not fill a frame of 2." in printed
