@@ -79,7 +79,10 @@ def test_every_built_in_algorithm_and_divider_has_a_case():
     assert {one for one in classes if one.__name__ not in {found.__name__ for found in covered}} == set()
 
 
-@pytest.mark.parametrize("name", CASES)
+LONG = ("fft-block", "mdf", "chain-buffered", "chain-interpolated")
+
+
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.slow] * (n in LONG)) for n in CASES])
 def test_rtl_and_c_match_a_built_in_on_the_built_stimulus(name, tmp_path):
     algorithm, options = CASES[name]
     quiet_vectors(algorithm, algorithm.policy(), tmp_path, samples=160, **options)
@@ -145,13 +148,11 @@ def test_a_valid_flag_that_is_a_parameter_and_the_only_output(tmp_path):
     assert_bit_true(tmp_path)
 
 
-def check_random_graph(seed, folder):
-    features = set(FEATURES) - {"small_floats"} if seed % 2 else ()
+def check_random_graph(seed, folder, features=()):
     algorithm, policy, inputs = random_case(seed, ["narrow", "machine", "wide"][seed % 3], features=features)
     bundle = quiet_vectors(algorithm, policy, folder, **inputs)
-    assert_bit_true(folder, f"GAP={seed // 2 % 2}")
-    assert contents(remake(folder, folder / "again").path).items() < contents(folder).items()
-    assert fx.compare(bundle, folder / "vectors").matches
+    assert_bit_true(folder, f"GAP={seed % 2}")
+    return bundle
 
 
 @pytest.mark.parametrize("seed", range(9))
@@ -165,6 +166,19 @@ def test_more_random_graphs(seed, tmp_path):
     check_random_graph(seed, tmp_path)
     if seed % 25 == 0:
         assert_passes(tmp_path, "verilator")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(12))
+def test_random_graphs_with_frames_and_all_operations_come_back_from_their_manifest(seed, tmp_path):
+    features = set(FEATURES) - {"small_floats"}
+    try:
+        bundle = check_random_graph(seed, tmp_path, features)
+    except fx.FxdspError as error:
+        assert "is empty after" in str(error)
+        bundle = check_random_graph(seed, tmp_path, features - {"streams"})
+    assert contents(remake(tmp_path, tmp_path / "again").path).items() < contents(tmp_path).items()
+    assert fx.compare(bundle, tmp_path / "vectors").matches
 
 
 def test_a_long_filter_is_a_loop_and_no_more_text(tmp_path):

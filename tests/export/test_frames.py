@@ -150,7 +150,7 @@ def test_a_bundle_goes_on_from_the_state_of_a_run(lanes, tmp_path):
 def test_the_built_stimulus_reaches_the_corners_of_a_scan(tmp_path):
     coverage = fx.vectors(Lanes(), POLICY, tmp_path, samples=1000, record=[]).coverage
     assert coverage.loc[["y", "total"], ["above", "below"]].min(axis=None) > 0
-    assert coverage.ties["y"] >= 8
+    assert coverage.ties["mixed"] >= 8
 
 
 @pytest.mark.parametrize(("frame", "samples", "made"), [(4, 101, 104), (7, 1, 7), (100, None, 6400)])
