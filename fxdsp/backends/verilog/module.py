@@ -10,6 +10,7 @@ from fxdsp.backends.source.netlist import AXES, Element, Netlist, Position, flat
 from fxdsp.backends.verilog.helpers import helper_files
 from fxdsp.backends.verilog.layout import Layout
 from fxdsp.backends.verilog.operations import INDEX, VerilogExpressions, literal, word_type
+from fxdsp.backends.verilog.ports import Ports
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
 from fxdsp.policy.names import VALID
@@ -51,20 +52,10 @@ class VerilogModule:
                 self._wires[index] = netlist.namespace.fresh(f"{netlist.names[index]}_frame")
         self.signals = {name: self._wires[index] for name, index in self._code.named.items()}
         self._outer: list[int] = []  # the signals that are declared in the module itself
-        inputs = (self._code.statements[index].name for index in self._code.inputs.values())
-        self.input_ports = {name: netlist.identifiers[name] for name in inputs}
-        self.output_ports = {name: self._output_port(name) for name in self._code.outputs if name != VALID}
+        self._ports = Ports(netlist)
+        self.input_ports, self.output_ports = self._ports.inputs, self._ports.outputs
         self.files = {f"{netlist.top}.v": self._text()}
         self.files |= helper_files(netlist.top, self._operations.helpers)
-
-    def _output_port(self, name: str) -> str:
-        """A scalar point is its own port. An array, an input or a register cannot be one."""
-        statement, identifier = self._code.statements[self._code.named[name]], self._netlist.identifiers[name]
-        if name in self._code.points and (
-            statement.shape or not statement.args or name in self._code.buffers
-        ):
-            return self._netlist.namespace.fresh(f"{identifier}_out")
-        return identifier
 
     def _text(self) -> str:
         netlist = self._netlist
@@ -84,29 +75,13 @@ class VerilogModule:
             [
                 _HEADER.format(title=f"The design {comment_text(self._code.name)}", unit=unit),
                 f"module {netlist.top} (",
-                *indented(self._port_list()),
+                *indented(self._ports.declarations()),
                 ");",
                 *[f"    genvar {', '.join(loop_variables)};\n"] * bool(loop_variables),
                 body,
                 "endmodule\n\n`default_nettype wire\n",
             ]
         )
-
-    def _port_list(self) -> list[str]:
-        ports = [("input  wire clk", ""), ("input  wire rst", ""), ("input  wire in_valid", "")]
-        ports += [self._port("input ", name, port) for name, port in self.input_ports.items()]
-        ports += [("output wire out_valid", "")]
-        ports += [self._port("output", name, port) for name, port in self.output_ports.items()]
-        commas = [","] * (len(ports) - 1) + [""]
-        return [f"{port}{comma}{note}" for (port, note), comma in zip(ports, commas, strict=True)]
-
-    def _port(self, direction: str, name: str, port: str) -> tuple[str, str]:
-        index = self._code.named[name]
-        statement, number_format = self._code.statements[index], self._netlist.format(index)
-        if not statement.shape:
-            return f"{direction} wire {word_type(number_format)}{port}", f"  // {number_format}"
-        note = f"  // {statement.size} x {number_format}, element 0 in the low bits"
-        return f"{direction} wire [{statement.size * number_format.word - 1}:0] {port}", note
 
     def _statement(self, index: int) -> list[str]:
         writers: dict[Prim, Callable[[int], list[str]]] = {

@@ -91,7 +91,7 @@ class VerilogExpressions:
     def written(self, put: int, position: Position) -> tuple[str, str]:
         """Whether a PUT replaces the element at a position, and with what."""
         (_, place, value), (_, left, shift) = self.statements[put].args, self.program.shifts[put]
-        width = max(self.program.operands(put)[1].bits, (self.statements[put].shape[0] - 1).bit_length() + 1)
+        width = max(self.program.operands(put)[1].bits, (self.statements[put].size - 1).bit_length() + 1)
         address = self.read(place, (), width, left)
         return f"{address} == {position[0]}", self.read(
             value, position[1:], self.program.format(put).word, shift
