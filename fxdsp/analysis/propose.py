@@ -129,7 +129,7 @@ def _families(base: Design, seen: Mapping[str, Extremes], resizes_exact: bool) -
             root, guard = points[root.like], guard + root.guard
         is_exact = base.quantizers[name].format == EXACT
         if (
-            CONTROL in (point.role, root.role)
+            root.role == CONTROL
             or root.format not in (None, EXACT)
             or any(isinstance(base.quantizers[each].format, SmallFloat) for each in (name, root.name))
             or (is_exact and (root.format == EXACT or not resizes_exact))

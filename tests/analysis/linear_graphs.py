@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import fxdsp as fx
+from fxdsp.algorithms.turns import Turns
 from fxdsp.graph.algorithm import trace
 from fxdsp.numeric.modes import OVERFLOWS, ROUNDINGS
 
@@ -30,6 +31,19 @@ class Linear(fx.Algorithm):
                 u = u + rng.choice([-1, 0.5, 0.125]) * rng.choice(signals) + rng.choice([0, 0, 0.25])
             signals.append(block.signal("out", rng.choice(_BLOCKS)(block, rng, block.signal("in", u))))
         return {"y": signals[-1]}
+
+
+@dataclass(frozen=True)
+class InTurns(fx.FrameAlgorithm):
+    """The same in a scan over a frame, with its state in carries."""
+
+    serial: Linear
+    frame: int
+
+    def step(self, q, x, d):
+        x, d, turns = q.signal("x", x), q.signal("d", d), Turns(q, self.frame)
+        outputs = self.serial.step(turns.block("turn"), turns.element(x), turns.element(d))
+        return {"y": q.stream(turns.close(outputs)["y"])}
 
 
 def _flag(q, rng, d):
@@ -130,9 +144,9 @@ _BLOCKS = [
 ]
 
 
-def linear_case(seed):
+def linear_case(seed, frame=None):
     """An algorithm, a policy, and the other arguments of `fx.bounds`."""
-    rng, algorithm = random.Random(-seed - 1), Linear(seed)
+    rng, algorithm = random.Random(-seed - 1), InTurns(Linear(seed), frame) if frame else Linear(seed)
     complex_inputs = ["x"] if rng.random() < 0.15 else []
     graph = trace(algorithm, complex_inputs=complex_inputs)
     modes = [mode for mode in OVERFLOWS if mode != "error"]

@@ -11,7 +11,9 @@ import pytest
 from scipy.signal import lfilter
 
 import fxdsp as fx
+from fxdsp.algorithms import FFT, SOS, Chain, Resample
 from fxdsp.analysis.bounds import intervals as iv
+from fxdsp.analysis.bounds import prover
 from tests.helpers import OfX
 
 pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")
@@ -143,3 +145,32 @@ def test_the_interval_of_a_root_is_odd_where_it_is_inexact(frac):
     for raw in range(200):
         root, square = iv.root(iv.Interval(raw, raw, frac), 2).lo, Fraction(raw * 16, 2**frac)
         assert root**2 == square or (root % 2 and root // 2 == math.isqrt(int(square)) // 2)
+
+
+def test_the_counter_of_a_buffer_is_proved_state_by_state():
+    chain = Chain(up=Resample(TAPS, 3, 2), fft=FFT(8))
+    row = fx.bounds(chain, chain.policy(), limits={"x": 0.25}).table.loc["fft.buffer.count"]
+    assert row[["low", "high", "verdict"]].tolist() == [0, 7, "proved"]
+
+
+def test_a_loop_behind_an_interpolator_is_proposed_its_proved_range():
+    chain = Chain(up=Resample([1, 1], 2, 1), iir=SOS([[1, 0, 0, 1, -0.96875, 0]]))
+    noise = np.random.default_rng(0).choice([-0.25, 0.25], 200) * np.resize([1, 0, 0, 0], 200)
+    policy = fx.propose(fx.simulate(chain, fx.FLOAT64, x=noise), margin=0)
+    run = fx.simulate(chain, policy, x=np.full(400, 0.25))
+    assert run["y"][-1] == pytest.approx(8, rel=1e-3) and not run.stats.overflows.any()
+
+
+def test_a_long_fft_still_gets_a_bound_once_its_forms_are_cut(monkeypatch):
+    fft = FFT(32)
+    whole = fx.bounds(fft, fft.policy(), complex_inputs="x", limits={"x": 0.5})
+    gain = max(
+        abs(np.cos(angles := 2 * np.pi * k * np.arange(32) / 32)).mean() + abs(np.sin(angles)).mean()
+        for k in range(32)
+    )
+    assert whole.table.high["y.re"] == pytest.approx(gain / 2, rel=1e-3)
+    monkeypatch.setattr(prover, "_ALL_TERMS", 0)
+    monkeypatch.setattr(prover, "_FEW_TERMS", 200)
+    cut = fx.bounds(fft, fft.policy(), complex_inputs="x", limits={"x": 0.5})
+    assert gain / 2 < cut.table.high["y.re"] < gain
+    assert reached(fft, fft.policy(), cut, "y.re")["max"] > 0.9 * gain / 2

@@ -91,6 +91,12 @@ def test_a_random_linear_design_keeps_its_bounds(seed):
     check_widening(algorithm, policy, runs, list(policy.points) if seed % 2 else None, **options)
 
 
+@pytest.mark.parametrize("seed", seeds(range(2), 100))
+def test_a_random_linear_design_in_a_scan_keeps_its_bounds(seed):
+    algorithm, policy, options = linear_case(seed, frame=2 + seed % 3)
+    check_widening(algorithm, policy, check(algorithm, policy, seed, **options), None, **options)
+
+
 @pytest.mark.parametrize("seed", seeds([0, 1, 84], 100))
 def test_a_random_nonlinear_design_keeps_its_bounds(seed):
     program = random_program(seed)

@@ -72,14 +72,15 @@ class Clocks:
             shift = self._steps[memory.args[1]]
             return None if isinstance(shift, ConstantStep) and shift.values[0].lo else memory.args[1]
         point = self._steps[memory.following]
-        assert isinstance(point, PointStep) and point.word
+        assert isinstance(point, PointStep)
         choice = self._steps[point.args[0]]
         holds = (
             isinstance(choice, SelectStep)
             and choice.args[2] == index
             and self._steps[choice.args[0]].size == 1
         )
-        return choice.args[0] if holds and point.is_copy and point.word.keeps_its_own_values else None
+        keeps = point.is_copy and (point.word is None or point.word.keeps_its_own_values)
+        return choice.args[0] if holds and keeps else None
 
     def _clock(self, flag: int | None) -> Clock:
         if flag is None:

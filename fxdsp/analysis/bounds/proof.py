@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fxdsp.analysis.bounds.clocks import Clocks
-from fxdsp.analysis.bounds.intervals import Interval, hull, hull_of
+from fxdsp.analysis.bounds.intervals import Interval, hull_of
 from fxdsp.analysis.bounds.limits import Limits, held, traced
 from fxdsp.analysis.bounds.prover import Prover
 from fxdsp.analysis.bounds.steps import InputStep, LineStep, PointStep, RegisterStep, Scan, steps_of
-from fxdsp.analysis.needs import has_own_format, intends_overflow
+from fxdsp.analysis.needs import has_own_format, intends_overflow, like_root
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
 from fxdsp.numeric.exact import nearest_double
+from fxdsp.policy.points import CONTROL
 from fxdsp.policy.policy import Policy
 from fxdsp.simulation.inputs import initial_memory
 
@@ -69,13 +70,18 @@ def ranges_of(
     design: Design, limits: Limits, initial: Mapping[str, Any] | None, widen: Collection[str] | None = None
 ) -> ProvedRanges:
     """As `proved_ranges`."""
-    if float_point(design):
+    wraps = any(quantizer.overflow == "wrap" for quantizer in design.quantizers.values())
+    if float_point(design) or not (design.graph.registers or wraps or widen):
         return ProvedRanges({}, frozenset())
     proof = Proof(design, limits, initial)
     design, points = proof.design, design.graph.points
 
+    def sized_as(name: str) -> str:
+        """A control point that is like another, as the register of a stage in a scan is, widens with it."""
+        return like_root(design.graph, name)[0].name if points[name].role == CONTROL else name
+
     def is_wanted(name: str, rings: bool) -> bool:
-        if has_own_format(points[name]):
+        if has_own_format(points[name := sized_as(name)]):
             return False
         if widen is None:
             return rings or design.quantizers[name].overflow == "wrap"
@@ -83,9 +89,13 @@ def ranges_of(
 
     prover = proof.widening(is_wanted)
     nodes = design.graph.point_nodes
-    arrivals = {name: prover.arrival(index) for name, index in nodes.items() if index in prover.widened}
+    found: dict[str, list[Interval]] = {}
+    for name, index in nodes.items():
+        if index in prover.widened and nodes[sized_as(name)] in prover.widened:
+            arrival = prover.arrival(index)
+            found.setdefault(sized_as(name), []).extend((arrival.reach, arrival.needed))
     return ProvedRanges(
-        {name: outward(hull(arrival.reach, arrival.needed)) for name, arrival in arrivals.items()},
+        {name: outward(hull_of(intervals)) for name, intervals in found.items()},
         frozenset(name for name, index in nodes.items() if index in prover.in_loops),
     )
 
@@ -126,7 +136,7 @@ class Proof:
 
     @cached_property
     def as_it_is(self) -> Prover:
-        return Prover(self.steps, self._clocks, self.inputs)
+        return Prover(self.steps, self._clocks, self.inputs, thorough=True)
 
     @cached_property
     def unproved(self) -> list[str]:

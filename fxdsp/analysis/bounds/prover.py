@@ -8,7 +8,7 @@ Those that may are cut into sources, and the loop is tried again.
 A scan is no such loop: its turns are walked one after the other, as if they had been written out.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Final
 
@@ -42,8 +42,10 @@ from fxdsp.analysis.bounds.steps import (
 from fxdsp.analysis.bounds.values import BoundedValue, Sources, delay_line, joined, where_signed
 
 _MAX_FOLLOWED: Final = 1 << 16  # elements of a node that are given forms
-_MAX_TERMS: Final = 1 << 19  # in the forms of one point; past that, they start afresh
-_SETTLING_WALKS: Final = 3
+_ALL_TERMS: Final = 1 << 19  # in the forms of all vector points, after which each may have only
+_FEW_TERMS: Final = 1 << 14
+_MAX_STATES: Final = 1 << 12  # of a counter
+_MEMORY_WALKS: Final = 3
 _WIDENING: Final = 64  # bits
 _MAX_GROWTH: Final = 48  # a widened point that needs more is bounded only by the widening
 
@@ -59,19 +61,20 @@ class Arrival:
     is_short: bool = False
 
     @classmethod
-    def of_turns(cls, turns: Sequence["Arrival"]) -> "Arrival":
+    def of_all(cls, cases: Sequence["Arrival"], value: BoundedValue) -> "Arrival":
         return cls(
-            joined([turn.value for turn in turns]),
-            iv.hull_of(turn.reach for turn in turns),
-            iv.hull_of(turn.needed for turn in turns),
-            all(turn.fits for turn in turns),
-            any(turn.is_short for turn in turns),
+            value,
+            iv.hull_of(case.reach for case in cases),
+            iv.hull_of(case.needed for case in cases),
+            all(case.fits for case in cases),
+            any(case.is_short for case in cases),
         )
 
 
 class Prover:
     """``inputs`` gives the interval of each. ``widens`` is asked of each point, and told whether
     it rings: whether it lies in a linear loop, or follows a stable one through linear operations.
+    A ``thorough`` one also takes a counter state by state, which changes verdicts but no other range.
 
     Attributes
     ----------
@@ -89,12 +92,13 @@ class Prover:
         clocks: Clocks,
         inputs: Mapping[str, Interval],
         widens: Callable[[str, bool], bool] = lambda name, rings: False,
+        thorough: bool = False,
     ) -> None:
         self.steps, self.clocks = steps, clocks
         self.widened: set[int] = set()
         self.in_loops: set[int] = set()
         self.forgets = len(self.clocks.all) == 1
-        self._inputs, self._widens = inputs, widens
+        self._inputs, self._widens, self._thorough = inputs, widens, thorough
         self._values: dict[Clock, dict[int, BoundedValue]] = {clock: {} for clock in self.clocks.all}
         self._arrivals: dict[Clock, dict[int, Arrival]] = {clock: {} for clock in self.clocks.all}
         self._divided: dict[Clock, dict[int, dict[int, Interval]]] = {clock: {} for clock in self.clocks.all}
@@ -115,6 +119,7 @@ class Prover:
         self._turn: tuple[Scan, int] | None = (
             None  # while a scan is walked; its members' values are then rows
         )
+        self._terms = 0
         self._counts = self._shift_counts()
         # A ring through the members of a scan keeps them together.
         rings = {index: scan.members[index - scan.members[0] - 1] for index, scan in clocks.scans.items()}
@@ -189,12 +194,38 @@ class Prover:
                 supposed -= failed
             else:
                 break
+        if self._thorough and len(registers) == 1 and not all(self.arrival(index).fits for index in points):
+            self._count_through(nodes, *next(iter(registers.items())), points.keys())
         is_stable &= supposed == supposable  # or else an overflow is what bounds the loop
         self.forgets &= is_linear and is_stable
         if is_stable and (in_loop or follows_loop):
             self._ringing.update(nodes)
         if in_loop:
             self.in_loops.update(index for index in nodes if isinstance(self.steps[index], PointStep))
+
+    def _count_through(
+        self, nodes: list[int], index: int, counter: RegisterStep, points: Iterable[int]
+    ) -> None:
+        """Walk a loop from each state that its one small register can reach, and keep what arrives."""
+        whole, has_past = self._registers[index], any(isinstance(self.steps[i], LineStep) for i in nodes)
+        least, most, frac = whole.intervals[0]
+        if counter.size > 1 or has_past or most - least >= _MAX_STATES:
+            return
+        states, arrivals = [counter.start[0].at(frac).lo], {point: list[Arrival]() for point in points}
+        seen = set(states)
+        for state in states:
+            self._registers[index] = BoundedValue([Interval(state, state, frac)])
+            self._walk(nodes, set())
+            for point, found in arrivals.items():
+                found.append(self.arrival(point))
+            lo, hi, _ = self.value(counter.following).intervals[0].at(frac)
+            states += sorted(new := set(range(max(lo, least), min(hi, most) + 1)) - seen)
+            seen |= new
+        self._registers[index] = whole
+        self._walk(nodes, set())
+        for point, found in arrivals.items():
+            if (merged := Arrival.of_all(found, self.arrival(point).value)).fits:
+                self._arrivals[self.clocks.root][point] = merged
 
     def _linear_edges(self, nodes: list[int]) -> dict[int, tuple[int, ...]]:
         """For each node, those in which it is linear."""
@@ -252,22 +283,30 @@ class Prover:
     def _invariant(
         self, nodes: list[int], registers: Mapping[int, RegisterStep]
     ) -> dict[int, list[Interval]]:
-        """Intervals that the registers never leave: their words, or for memories all that is written."""
+        """Intervals that the registers never leave, if no walk from them adds to them.
+
+        A register's word will do. But a memory may hold far less, and an exact register, which is a delay
+        line, has no word; those grow from their starts.
+        """
+        words = {
+            index: [word.whole] * register.size
+            for index, register in registers.items()
+            if (word := self._word(register.following))
+        }
         held = {index: register.start for index, register in registers.items()}
-        has_memory = bool(registers) and any(isinstance(self.steps[index], PutStep) for index in nodes)
-        for _ in range(_SETTLING_WALKS * has_memory):
-            self._registers |= {index: BoundedValue(intervals) for index, intervals in held.items()}
+        tries = _MEMORY_WALKS * any(isinstance(self.steps[index], PutStep) for index in nodes)
+        while (tries := tries - 1) >= 0 or len(words) < len(registers):
+            given = words if tries < 0 else {}
+            self._registers |= {index: BoundedValue(intervals) for index, intervals in (held | given).items()}
             self._walk(nodes, set())
-            before, held = (
-                held,
-                {
-                    index: list(map(iv.hull, held[index], self.value(register.following).intervals))
-                    for index, register in registers.items()
-                },
-            )
-            if held == before:
-                return held
-        return {index: [self._word(each.following).whole] * each.size for index, each in registers.items()}
+            grown = {
+                index: [iv.hull_of([*held[index], *self.value(register.following).intervals])] * register.size
+                for index, register in registers.items()
+            }
+            if grown | given == held | given:
+                return held | given
+            held = grown
+        return words
 
     def _walk(self, nodes: list[int], supposed: set[tuple[int, Clock]]) -> None:
         for index in nodes:
@@ -299,7 +338,7 @@ class Prover:
         for (index, clock), turns in rows.items():
             self._values[clock][index] = joined(turns)
         for (index, clock), each in arrivals.items():
-            self._arrivals[clock][index] = Arrival.of_turns(each)
+            self._arrivals[clock][index] = Arrival.of_all(each, joined([turn.value for turn in each]))
 
     def _operand(self, index: int, clock: Clock, is_whole: bool = False) -> BoundedValue:
         """A value as the present step reads it: within a scan, a row."""
@@ -413,10 +452,10 @@ class Prover:
                 return test, not is_negated
         return step if isinstance(step, LessStep) else None, False
 
-    def _word(self, index: int) -> Word:
+    def _word(self, index: int) -> Word | None:
         point = self.steps[index]
-        assert isinstance(point, PointStep) and point.word
-        return point.word.widened(_WIDENING) if index in self.widened else point.word
+        assert isinstance(point, PointStep)
+        return point.word.widened(_WIDENING) if point.word and index in self.widened else point.word
 
     def _point(
         self,
@@ -430,10 +469,10 @@ class Prover:
         exact = iv.hull_of(arriving.intervals)
         if not point.is_copy:  # an odd quotient or root stands for any within a place of it
             exact = exact._replace(lo=exact.lo - exact.lo % 2, hi=exact.hi + exact.hi % 2)
-        if point.word is None:
+        if (word := self._word(index)) is None:
             self._arrivals[clock][index] = Arrival(arriving, exact, exact, True)
             return arriving
-        word, sources, is_short = self._word(index), self._sources[clock], False
+        sources, is_short = self._sources[clock], False
         rounded = {interval: word.rounded(interval) for interval in set(arriving.intervals)}
         if may_fail:
             result = BoundedValue([word.whole] * point.size)
@@ -451,11 +490,7 @@ class Prover:
                     is_short |= falls_short
                 result.intervals.append(held)
                 result.forms.append(form)
-            turns = self._turn[0].turns if self._turn else 1
-            if (
-                turns * sum(len(form.terms) for form in result.forms) > _MAX_TERMS
-                and self.steps[index].size > 1
-            ):
+            if self.steps[index].size > 1 and not self._can_afford(result.forms):
                 result = BoundedValue(result.intervals, follows=result)
         start = self._starts.get(index, ())
         reach = iv.hull_of([*rounded.values(), *start])
@@ -464,3 +499,9 @@ class Prover:
             arriving, iv.hull_of([exact, reach]), room_for(reach, word.overflow), fits, is_short
         )
         return result
+
+    def _can_afford(self, forms: list[Form]) -> bool:
+        """The forms of an FFT double at each stage, so in the end a point's elements become new sources."""
+        terms = sum(len(form.terms) for form in forms)
+        self._terms += terms
+        return self._terms <= _ALL_TERMS or terms * (self._turn[0].turns if self._turn else 1) <= _FEW_TERMS

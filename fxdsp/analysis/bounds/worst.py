@@ -4,9 +4,11 @@ Where the point is linear in them, they follow the signs of its reversed impulse
 better. Elsewhere there are only plain patterns at the limits to try.
 """
 
+import heapq
 import itertools
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import reduce
 from typing import Final
 
 import numpy as np
@@ -99,27 +101,34 @@ def _responses(form: Form, inputs: _Lanes) -> dict[FormSource, Array]:
     """From the inputs and from the start, as if nothing on the way saturated or rested."""
     found: dict[FormSource, Array] = {}
     waiting = responses_of(form)[0]
+    latest = sorted((-source.serial, source) for source in waiting)  # a heap
     while waiting:
-        source = max(waiting, key=lambda source: source.serial)
-        response = waiting.pop(source)
+        response = waiting.pop(source := heapq.heappop(latest)[1])
         if source is STEP or source in inputs:
             found[source] = response
         elif source.follows is not None:
             for origin, earlier in responses_of(source.follows)[0].items():
                 # Only to earlier sources: one in a loop leads back to itself.
                 if origin is STEP or origin in inputs or (origin.follows and origin.serial < source.serial):
+                    if origin not in waiting:
+                        heapq.heappush(latest, (-origin.serial, origin))
                     waiting[origin] = _added(_convolved(response, earlier), waiting.get(origin, np.zeros(1)))
     return found
 
 
 def _convolved(a: Array, b: Array) -> Array:
+    if min(len(a), len(b)) == 1:
+        return a * b
     size = len(a) + len(b) - 1
     padded = 1 << size.bit_length()
     return np.fft.irfft(np.fft.rfft(a, padded) * np.fft.rfft(b, padded))[:size]
 
 
 def _added(a: Array, b: Array) -> Array:
-    return np.pad(a, (0, max(len(b) - len(a), 0))) + np.pad(b, (0, max(len(a) - len(b), 0)))
+    result = np.zeros(max(len(a), len(b)))
+    result[: len(a)] += a
+    result[: len(b)] += b
+    return result
 
 
 def _toward(
@@ -139,8 +148,7 @@ def _toward(
     peak = int(np.argmax(reach >= reach.max() - near))
     is_early = bool(reach[peak] > reach[-1] + near)
     if not is_early:  # long enough that whatever came before is forgotten
-        rest = sum(np.pad(abs(r), (0, len(reach) - len(r))) for r in responses.values())
-        tails = np.cumsum(np.asarray(rest)[::-1])
+        tails = np.cumsum(reduce(_added, map(abs, responses.values()))[::-1])
         peak = max(int(np.count_nonzero(tails > _TAIL * tails[-1])) - 1, 0)
     period, frame = clock.period or 1, proof.design.graph.frame
     if longest is not None:
