@@ -21,6 +21,7 @@ SPELLINGS: Final = {
     "clamp": "np.clip(a, low, high)",
     "max": "q.maximum(a, b), or a.max()",
     "min": "q.minimum(a, b), or a.min()",
+    **dict.fromkeys(("fft", "ifft", "rfft"), "fx.algorithms.FFT"),
     "convolve": "h @ q.delay_line(x, len(h))",
     **dict.fromkeys(("cumsum", "cumprod", "prod"), "q.scan(body, start, vector)"),
     **dict.fromkeys(("around", "astype", "ceil", "fix", "floor", "rint", "round", "trunc"), _ROUND),

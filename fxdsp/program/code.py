@@ -177,15 +177,6 @@ class Code:
         return {i: affine(view.data) for i, view in enumerate(self.statements) if view.op is Prim.VIEW}
 
     @cached_property
-    def packed(self) -> tuple[bool, ...]:
-        """For each statement, whether its values lie side by side: in a vector, or in an output's record."""
-        outputs = set(self.outputs.values())
-        return tuple(
-            index in outputs or any(self.statements[i].shape for i in (index, *users))
-            for index, users in enumerate(self.users)
-        )
-
-    @cached_property
     def digest(self) -> str:
         """Of all but the values of parameters, so equal ones can run on one kernel."""
         ends = self.registers, self.points, self.inputs, self.outputs, self.watches

@@ -1,7 +1,7 @@
 """The JIT equals the reference on what `tests.random_graphs` leaves out.
 
 That is: vectors of one element, outputs that are views, constants or matrices, exact points, state that
-nothing assigns, far binary points, complex values, resting datapaths and the overflow mode ``error``.
+nothing assigns, far binary points, complex values and the overflow mode ``error``.
 """
 
 import random
@@ -79,6 +79,16 @@ class Improviser:
         state.next = value
         return state.next
 
+    def write(self, state, index, value):
+        state.next = self.q.put(state, index, value)
+        return state.next
+
+    def scan(self, q, terms, start):
+        def body(carry, term):
+            return q.signal(next(self.names), carry[::-1] + term, **self.hints()), carry.sum()
+
+        return self.rng.choice(q.scan(body, start + terms[0], terms))
+
     def count(self, value, *formats):
         return self.q.control(next(self.names), value.real * 8, format=self.rng.choice(formats))
 
@@ -109,6 +119,14 @@ class Improviser:
                 lambda: gated.delay_line(
                     a, rng.choice([1, 2, self.size]), clear=rng.choice([None, self.x.real > 0.7])
                 ),
+                lambda: gated.signal(next(self.names), q.sqrt(a.real), **self.hints()),
+                lambda: rng.choice([np.max, np.min, np.argmax])(a.real, rng.choice([None, 0, -1])),
+                lambda: self.count(a, "s9/3", "u64/0") ^ self.count(b, "s4/0", "u2/-1"),
+                lambda: a.T @ b,
+                lambda: q.concat(a, b, axis=-1),
+                lambda: q.put(a, self.count(b.sum(), "s4/0", "u70/0"), c.sum()),
+                lambda: self.scan(gated, a.reshape(-1)[:9], b.reshape(-1)[: rng.choice([1, 3])]),
+                lambda: self.write(rng.choice(self.states), self.count(a.sum(), "s3/0"), b.sum()),
                 lambda: self.assign(a),
                 lambda: self.assign(a / b),
             ]

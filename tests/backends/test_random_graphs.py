@@ -21,6 +21,7 @@ from fxdsp.simulation.backends import Planned
 from tests.helpers import assert_same_run, own_kernel, seeds
 from tests.oracle import Oracle, limits
 from tests.random_graphs import (
+    FEATURES,
     ROUNDINGS,
     fraction_bits,
     random_case,
@@ -33,9 +34,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")
 WORDS = ["narrow", "machine", "wide"]
 
 
+def features(seed):
+    """Every other graph is plain arithmetic, whose vectors are longer."""
+    return FEATURES if seed % 2 else ()
+
+
 @pytest.mark.parametrize("seed", seeds(90, 900))
 def test_jit_and_reference_equal_fractions(seed):
-    program, policy, inputs = random_case(seed, WORDS[seed % 3], samples=16)
+    program, policy, inputs = random_case(seed, WORDS[seed % 3], samples=12, features=features(seed))
     oracle = Oracle(program, policy, inputs, fraction_bits(program, policy))
 
     reference = fx.simulate(program, policy, backend="reference", record="*", **inputs)
@@ -45,19 +51,26 @@ def test_jit_and_reference_equal_fractions(seed):
         assert (reference.raw(name).astype(object) * lsb).tolist() == np.array(values).tolist(), name
         assert reference.stats.overflows[name] == oracle.overflows[name]
         assert reference.stats.zero_divisions[name] == oracle.zero_divisions[name]
+    if program.stream:
+        assert (
+            reference.raw("z").astype(object)
+            * limits(reference.stats.format[oracle.name(program.stream[0])])[2]
+        ).tolist() == oracle.stream
     for backend in (own_kernel(), own_kernel(fixed=True)):
         assert_same_run(fx.simulate(program, policy, backend=backend, record="*", **inputs), reference)
 
 
 def test_the_random_graphs_use_every_operation():
-    assert {node.op for seed in range(90) for node in trace(random_program(seed)).nodes} == set(
-        OPERATIONS.values()
-    )
+    assert {
+        node.op for seed in range(90) for node in trace(random_program(seed, features=FEATURES)).nodes
+    } == set(OPERATIONS.values())
 
 
 @pytest.mark.parametrize("seed", seeds(90, 900))
 def test_jit_equals_reference_with_float64_points_and_nothing_recorded(seed):
-    program, policy, inputs = random_case(1000 + seed, WORDS[seed % 3], floats=[0, 0.2, 0.5, 1][seed % 4])
+    program, policy, inputs = random_case(
+        1000 + seed, WORDS[seed % 3], floats=[0, 0.2, 0.5, 1][seed % 4], features=features(seed // 4)
+    )
 
     run = partial(fx.simulate, program, policy, **inputs)
 
@@ -66,7 +79,7 @@ def test_jit_equals_reference_with_float64_points_and_nothing_recorded(seed):
 
 @pytest.mark.parametrize("seed", seeds(24, 240))
 def test_one_kernel_for_the_greatest_needs_serves_every_policy(seed):
-    program, inputs = random_program(2000 + seed), random_inputs(seed)
+    program, inputs = random_program(2000 + seed, features=features(seed // 2)), random_inputs(seed)
     designs = [Design(trace(program), random_policy(program, n, WORDS[n % (2 + seed % 2)])) for n in range(4)]
     needs = reduce(union_of, (Sizing(lower(design)).needs for design in designs))
 
@@ -78,7 +91,7 @@ def test_one_kernel_for_the_greatest_needs_serves_every_policy(seed):
 
 @pytest.mark.parametrize("seed", seeds(12, 120))
 def test_a_run_cut_at_any_sample_goes_on_bit_for_bit(seed):
-    program, policy, inputs = random_case(3000 + seed, WORDS[seed % 3], samples=10)
+    program, policy, inputs = random_case(3000 + seed, WORDS[seed % 3], samples=10, features=features(seed))
     whole = fx.simulate(program, policy, **inputs)
 
     for cut in range(11):
@@ -94,7 +107,12 @@ def test_a_run_cut_at_any_sample_goes_on_bit_for_bit(seed):
 
 @pytest.mark.parametrize("seed", seeds(4, 40))
 def test_delay_lines_survive_their_move_after_each_chunk(seed):
-    program, policy, inputs = random_case(4000 + seed, WORDS[seed % 2], samples=1100)
+    program, policy, inputs = random_case(
+        4000 + seed,
+        WORDS[seed % 2],
+        samples=1100,
+        features=features(seed // 2) and {"lines", "frames", "when"},
+    )
 
     run = partial(fx.simulate, program, policy, **inputs)
 
@@ -105,7 +123,9 @@ def test_delay_lines_survive_their_move_after_each_chunk(seed):
 def test_fxpmath_agrees_wherever_it_accepts_the_policy(first_seed):
     accepted, modes = 0, {"roundings": ROUNDINGS[:8], "overflows": ["saturate", "wrap"]}
     for seed in range(60 * first_seed, 60 * first_seed + 60):
-        program, policy, inputs = random_case(5000 + seed, WORDS[seed % 8 == 0], samples=6, length=5, **modes)
+        program, policy, inputs = random_case(
+            5000 + seed, WORDS[seed % 8 == 0], samples=6, length=5, features=features(seed), **modes
+        )
         run = partial(fx.simulate, program, policy, record="*", **inputs)
         try:
             result = run(backend="fxpmath")
@@ -124,7 +144,9 @@ def test_fxpmath_agrees_wherever_it_accepts_the_policy(first_seed):
 def test_every_instruction_set_gives_the_same_bits(cpu, feature, seed):
     if platform.machine() != "x86_64" or feature not in host().features.split(","):
         pytest.skip(f"this CPU has no {feature}")
-    program, policy, inputs = random_case(6000 + seed, WORDS[seed % 3], floats=[0, 0, 0.3, 1][seed % 4])
+    program, policy, inputs = random_case(
+        6000 + seed, WORDS[seed % 3], floats=[0, 0, 0.3, 1][seed % 4], features=features(seed // 4)
+    )
 
     run = partial(fx.simulate, program, policy, **inputs)
 
@@ -139,7 +161,9 @@ def test_kernels_compile_for_aarch64_and_call_no_missing_routine(seed):
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
     target = Target("aarch64-unknown-linux-gnu", "generic", "+neon")
-    program, policy, _ = random_case(7000 + seed, WORDS[seed % 3], floats=0.3 * (seed % 2))
+    program, policy, _ = random_case(
+        7000 + seed, WORDS[seed % 3], floats=0.3 * (seed % 2), features=features(seed // 2)
+    )
     lowered = lower(Design(trace(program), policy))
     blueprint = Blueprint(lowered.code, Sizing(lowered).needs, [*lowered.code.outputs.values()], None, target)
 

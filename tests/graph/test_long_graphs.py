@@ -78,3 +78,12 @@ def test_points_that_are_like_each_other_are_refused():
 
     with pytest.raises(fx.FxdspError, match="like each other in a circle"):
         fx.cost(circle, POLICY)
+
+
+def test_a_graph_past_the_limit_is_refused_before_its_loop_ends():
+    def endless(q, x):
+        while True:
+            x = x + 1
+
+    with pytest.raises(fx.FxdspError, match=r"line \d+: OfX is over the limit of 100,000 operations a step"):
+        trace(OfX(endless))

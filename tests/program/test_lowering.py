@@ -17,7 +17,7 @@ from fxdsp.program.verifier import verify
 from fxdsp.simulation.inputs import by_name, initial_memory
 from tests.helpers import OfX, seeds
 from tests.program import interpreter
-from tests.random_graphs import random_case
+from tests.random_graphs import FEATURES, ROUNDINGS, random_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")
 WORDS = ["narrow", "machine", "wide"]
@@ -27,28 +27,32 @@ def lowered(algorithm, policy=None):
     return lower(Design(trace(algorithm), policy or algorithm.policy()))
 
 
-@pytest.mark.parametrize("seed", seeds(30, 600))
-def test_a_program_gives_the_bits_of_the_reference_within_its_ranges(seed):
-    algorithm, policy, inputs = random_case(9000 + seed, WORDS[seed % 3], samples=6)
+@pytest.mark.parametrize("seed", seeds(24, 600))
+def test_a_program_gives_the_bits_of_the_reference_within_its_ranges_skipping_what_rests_or_not(seed):
+    modes = ["jam", "floor"] if seed % 4 == 0 else ROUNDINGS
+    algorithm, policy, inputs = random_case(
+        9000 + seed, WORDS[seed % 3], samples=8, features=FEATURES, roundings=modes
+    )
     reference = fx.simulate(algorithm, policy, backend="reference", record="*", **inputs)
-    design = reference._design
-    program, memory = lower(design), by_name(design.graph, initial_memory(design, None)[0])
+    design, graph = reference._design, reference._design.graph
+    program, memory = lower(design), by_name(graph, initial_memory(design, None)[0])
+    raw_inputs = {name: reference.raw(graph.nodes[index].name) for name, index in graph.inputs.items()}
 
     verify(program)
-    samples = list(interpreter.run(program, {name: reference.raw(name) for name in inputs}, memory))
+    steps = list(interpreter.run(program, raw_inputs, memory, skips=seed % 5 > 0))
 
     for name, index in program.code.named.items():
-        assert [values[index].tolist() for values in samples] == reference.raw(name).tolist(), name
+        assert [values[index].tolist() for values in steps] == reference._by_step(name).tolist(), name
+        assert program.format(index) == design.format(graph.named[name]), name
 
 
 def test_the_random_graphs_use_every_primitive_and_are_legal_with_doubles_too():
-    programs = [lowered(*random_case(9000 + seed, floats=0.2 * (seed % 2))[:2]) for seed in range(40)]
+    cases = (random_case(9000 + seed, floats=0.2 * (seed % 2), features=FEATURES) for seed in range(40))
+    programs = [lowered(algorithm, policy) for algorithm, policy, _ in cases]
 
     for program in programs:
         verify(program)
-    assert {statement.op for program in programs for statement in program.code.statements} == set(
-        list(Prim)[:19]
-    )
+    assert {statement.op for program in programs for statement in program.code.statements} == set(Prim)
 
 
 def test_policies_share_code_unless_float64_moves():
@@ -125,3 +129,28 @@ def test_the_verifier_names_what_is_illegal(damage, index, changes, fault):
 
     with pytest.raises(AssertionError, match=f"^%{index}.*{fault}"):
         verify(damage(program, index, **changes))
+
+
+def resting_scan(q, x):
+    slow = q.when(x > 0)
+    return q.scan(
+        lambda total, term: (slow.signal("t", total[::-1] + term), None), [0, 1], q.delay_line(x, 3) * x
+    )[0]
+
+
+def test_the_verifier_names_what_is_illegal_in_a_loop_or_under_a_guard():
+    program = lowered(OfX(resting_scan), fx.Policy("s8/7"))
+    code, members = program.code, program.code.loops[0].members
+    view, line = members[1], code.buffers["x.line"].reader
+    damaged = {
+        "looks at another turn": with_statement(program, view, data=code.statements[view].data[::-1]),
+        "carries no later member": with_statement(program, members[0], data=line),
+        "is in no loop": replace(program, code=replace(code, loops=())),
+        "no value at rest": replace(program, code=replace(code, at_rest={})),
+        "holds another register": replace(program, code=replace(code, at_rest={members[-1]: line})),
+    }
+
+    verify(program)
+    for fault, illegal in damaged.items():
+        with pytest.raises(AssertionError, match=fault):
+            verify(illegal)

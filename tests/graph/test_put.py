@@ -1,4 +1,4 @@
-"""An operation that is made of primitives works in every tool, none of which knows it."""
+"""A write by index works in every tool."""
 
 import pickle
 
