@@ -9,6 +9,8 @@ from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
 
+import numpy as np
+
 from fxdsp.errors import FxdspError, InputError, TraceError, unknown, whole_number
 from fxdsp.graph.builder import Builder
 from fxdsp.graph.datapath import Datapath
@@ -218,5 +220,6 @@ def _misuse(error: TypeError) -> str:
 def _users_line(error: Exception) -> str:
     # A frozen dataclass refuses in a method that was generated for it, and is in no file.
     frames = (frame for frame in traceback.extract_tb(error.__traceback__) if frame.name != "__setattr__")
-    outside = [frame for frame in frames if Path(__file__).parents[1] not in Path(frame.filename).parents]
+    packages = {Path(__file__).parents[1], Path(np.__file__).parent}
+    outside = [frame for frame in frames if packages.isdisjoint(Path(frame.filename).parents)]
     return f"{Path(outside[-1].filename).name}, line {outside[-1].lineno}: " if outside else ""

@@ -22,6 +22,10 @@ if TYPE_CHECKING:
     from fxdsp.graph.scans import Scan
 
 _CONSTANT_BITS = 32
+_FRAME_HINT = (
+    " Each input is a frame of {} samples: q.delay_line(q.stream(x), n) has the last n, and a Chain runs "
+    "an algorithm of another frame."
+)
 
 
 def checked_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -51,7 +55,7 @@ class Builder:
         self.scan: Scan | None = None  # the one whose body is being traced
         self.turning: set[int] = set()  # its nodes that change from turn to turn
         self.expired: set[int] = set()  # those of earlier scans, which lifted ones have replaced
-        self.whole_constant = cache(self.constant)  # flags ask for 0 and 1 again and again
+        self.number = cache(self.constant)  # flags and shifts ask for the same ones again and again
         self._shared: dict[Hashable, int] = {}
         self.flags: set[int] = set()
         self._line_names: set[str] = set()
@@ -93,9 +97,9 @@ class Builder:
         return name
 
     def constant(self, exact: Array | float) -> int:
-        values = [Fraction(value) for value in np.ravel(exact).tolist()]
-        fracs = []
-        for value in filter(None, values):
+        listed = np.ravel(exact).tolist()
+        values, fracs = {value: Fraction(value) for value in listed}, []
+        for value in filter(None, values.values()):
             zeros = (value.numerator & -value.numerator).bit_length() - 1
             if value.denominator.bit_count() > 1 or (value.numerator >> zeros).bit_length() > _CONSTANT_BITS:
                 raise TraceError(
@@ -104,7 +108,11 @@ class Builder:
                 )
             fracs.append(value.denominator.bit_length() - 1 - zeros)
         frac = max(fracs, default=0)
-        raws = tuple(int(value * Fraction(2) ** frac) for value in values)
+        raw = {
+            key: (n.numerator << max(frac, 0)) // (n.denominator << max(-frac, 0))
+            for key, n in values.items()
+        }
+        raws = tuple(map(raw.__getitem__, listed))
         shape = np.shape(exact)
         return self.add(
             Node(Op.CONST, (), shape, data=(np.array(raws, object).reshape(shape), frac)), (raws, frac)
@@ -148,7 +156,8 @@ class Builder:
         try:
             return op.shape(*shapes)
         except ValueError:
-            raise TraceError(f"The shapes {' and '.join(map(str, shapes))} do not match.") from None
+            hint = _FRAME_HINT.format(*self.input_shape) if self.input_shape else ""
+            raise TraceError(f"The shapes {' and '.join(map(str, shapes))} do not match.{hint}") from None
 
     def reduce(self, op: Op, index: int) -> int:
         return self.add(Node(op, (index,), op.shape(self.shape(index))))

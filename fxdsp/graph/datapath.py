@@ -6,23 +6,24 @@ import math
 from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
-from typing import Any, Self, TypedDict, Unpack
+from typing import Any, Self, Unpack
 
 import numpy as np
 
-from fxdsp.errors import TraceError, unknown, whole_number
+from fxdsp.errors import TraceError, whole_number
 from fxdsp.graph import arrays
 from fxdsp.graph.builder import Builder, checked_shape
+from fxdsp.graph.driving import driven, is_driven
+from fxdsp.graph.hints import Hints as Hints
+from fxdsp.graph.hints import Modes, parsed_hints
 from fxdsp.graph.nodes import Node, Op
 from fxdsp.graph.registers import State as State
 from fxdsp.graph.registers import rounded
 from fxdsp.graph.scans import scan
 from fxdsp.graph.values import (
-    ComplexNotSupportedError,
     Root,
     Stream,
     Value,
-    bit_count,
     complex_value,
     lift,
     maximum,
@@ -33,38 +34,10 @@ from fxdsp.graph.values import (
     select,
     sqrt,
 )
-from fxdsp.numeric.exact import exact_parts
-from fxdsp.numeric.formats import FLAG, parse_point_format
-from fxdsp.numeric.modes import parse_overflow, parse_rounding
-from fxdsp.policy.entries import ROLES
+from fxdsp.numeric.exact import Array, exact_parts
+from fxdsp.numeric.formats import FLAG
 from fxdsp.policy.names import half_names, halves_among
 from fxdsp.policy.points import CONTROL, Kind, Point
-
-
-class Modes(TypedDict, total=False):
-    rounding: str
-    overflow: str
-
-
-class Hints(Modes, total=False):
-    """What an algorithm knows of a point from its structure. A policy's ``points`` can overrule each."""
-
-    format: Any  # its own format, or "exact"
-    like: str  # the point whose final format and modes it copies
-    guard: int  # integer bits over those of its role, or of the point that it is like
-    guard_frac: int  # fraction bits, likewise
-    if_float: Any  # its format where it would be float64, for a point that works only in fixed point
-
-
-_HINT_PARSERS: dict[str, Callable[[Any], Any]] = {
-    "format": parse_point_format,
-    "rounding": parse_rounding,
-    "overflow": parse_overflow,
-    "like": str,
-    "guard": partial(bit_count, what="guard"),
-    "guard_frac": partial(bit_count, what="guard_frac"),
-    "if_float": parse_point_format,
-}
 
 
 class Datapath:
@@ -130,11 +103,7 @@ class Datapath:
         build, parts = self._builder, exact_parts(value, f"The parameter {name!r}")
         full_name = self._prefix + name
         if full_name in build.drivers:
-            if build.drivers[full_name] and len(parts) == 1:
-                raise ComplexNotSupportedError(f"The parameter {full_name!r} is real.")
-            if parts[0].shape:
-                return self._written(name, role, value, parts[0].shape, hints)
-            return self._driven(name, name, role, hints).reshape(-1)[-1]
+            return driven(Datapath(build, self._prefix), name, role, parts, hints)
         points = self._declared(name, role, "parameter", len(parts) == 2, hints)
         nodes = (build.add(Node(Op.PARAM, (), part.shape, full_name, part)) for part in parts)
         return Value(build, *map(build.declare, points, nodes))
@@ -144,7 +113,7 @@ class Datapath:
         node = self._builder.nodes[real_node(self.constant(parameter))]
         if node.op is Op.PARAM:
             self._builder.checks.append((node.name, find_fault))
-        elif not self._is_driven(node):  # one that is driven has no values yet
+        elif not is_driven(self._builder, node):  # one that is driven has no values yet
             raise TraceError("q.check takes the whole of a q.parameter.")
 
     def state(
@@ -183,11 +152,10 @@ class Datapath:
             raise TraceError(f"{name!r} has the shape {shape}, but its initial value has {parts[0].shape}.")
         if is_complex:
             parts = (*parts, np.zeros(()))[:2]
-        points = self._declared(name, role, "state", len(parts) == 2, hints)
-        points[0] = dataclasses.replace(points[0], starts_as=starts_as, alias=alias and self._prefix + alias)
-        nodes = (build.add(Node(Op.STATE, (), shape, name, np.broadcast_to(part, shape))) for part in parts)
-        round_root = partial(self._point, f"{name}.root", role, hints=Hints(like=name))
-        return State(build, tuple(map(build.declare, points, nodes)), self._enable, round_root)
+        start = tuple(np.broadcast_to(part, shape) for part in parts)
+        return self._register(
+            name, role, start, hints, starts_as=starts_as, alias=alias and self._prefix + alias
+        )
 
     def delay_line(
         self, value: Value | Stream, size: int, *, clear: Value | None = None, name: str = ""
@@ -333,47 +301,16 @@ class Datapath:
         nodes = rounded(self._gated(value, 0), [point.name for point in points])
         return Value(build, *map(build.declare, points, nodes))
 
-    def _driven(self, name: str, point: str, role: str, hints: Hints) -> Value:
-        """The input that the caller gave by this name, at a new point."""
-        build, is_complex = self._builder, self._builder.drivers.pop(self._prefix + name)
-        points = self._declared(point, role, "input", is_complex, hints)
-        nodes = [build.declare(each, build.add(Node(Op.INPUT, (), build.input_shape))) for each in points]
-        build.inputs.update(zip(half_names(self._prefix + name, is_complex), nodes, strict=True))
-        return Value(build, *nodes)
-
-    def _written(self, name: str, role: str, value: Any, shape: tuple[int, ...], hints: Hints) -> Value:
-        """A parameter with a write port: a register that starts at its value, and never rests."""
-        build, index_name, size = self._builder, f"{name}_index", math.prod(shape)
-        if build.drivers.get(self._prefix + index_name, True):
-            raise TraceError(
-                f"The parameter {self._prefix + name!r} is an array, so its input is one word a sample; "
-                f"give its place as the real input {self._prefix + index_name!r}, or -1 to write nothing."
-            )
-        q, scan, build.scan = Datapath(build, self._prefix), build.scan, None
-        register = q._state(
-            name, role, None, np.ravel(np.asarray(value)) if len(shape) > 1 else value, False, None, hints
-        )
-        words = q._driven(name, f"{name}_word", role, {"like": name})
-        whole: Hints = {"format": f"s{size.bit_length() + 1}/0", "rounding": "floor", "overflow": "saturate"}
-        indices, array = q._driven(index_name, index_name, CONTROL, whole), q.constant(register)
-        for index, word in zip(indices.reshape(-1), words.reshape(-1), strict=True):
-            array = arrays.put(array, index, word)
-        register.next, build.scan = array, scan
-        return Value(build, *nodes_of(register)).reshape(shape)
-
-    def _is_driven(self, node: Node) -> bool:
-        source = self._builder.nodes[node.args[0]] if node.op is Op.TAKE else node
-        return source.op is Op.INPUT or source.name in self._builder.inputs
+    def _register(self, name: str, role: str, start: tuple[Array, ...], hints: Hints, **more: Any) -> State:
+        """``more`` are fields of its first point."""
+        build, points = self._builder, self._declared(name, role, "state", len(start) == 2, hints)
+        points[0] = dataclasses.replace(points[0], **more)
+        nodes = (build.add(Node(Op.STATE, (), part.shape, name, part)) for part in start)
+        round_root = partial(self._point, f"{name}.root", role, hints=Hints(like=name))
+        return State(build, tuple(map(build.declare, points, nodes)), self._enable, round_root)
 
     def _declared(self, name: str, role: str, kind: Kind, is_complex: bool, hints: Hints) -> list[Point]:
-        _checked_name(name)
-        if role not in (*ROLES, CONTROL):
-            raise TraceError(unknown("There is no role", role, (*ROLES, CONTROL)))
-        if role == CONTROL and "format" not in hints and "like" not in hints:
-            raise TraceError(f'The control point {name!r} needs a format of its own, such as format="u8/0".')
-        for key in hints.keys() - _HINT_PARSERS.keys():
-            raise TraceError(unknown("A point has no option", key, _HINT_PARSERS))
-        options = {key: _HINT_PARSERS[key](hint) for key, hint in hints.items()}
+        options = parsed_hints(_checked_name(name), role, hints)
         rests = self._enable is not None and kind not in ("input", "parameter")
         point = Point("", self._prefix + name, role, kind, rests=rests, **options)
         return [dataclasses.replace(point, name=half) for half in half_names(point.group, is_complex)]

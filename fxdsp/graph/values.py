@@ -330,13 +330,14 @@ def _less(a: Value, b: Value) -> Value:
 
 def lift(builder: Builder, operand: Any) -> Value:
     """A value as it is; a number or an array as an exact constant."""
-    if type(operand) is int:
-        return Value(builder, builder.whole_constant(operand))
+    if type(operand) in (int, Fraction):
+        return Value(builder, builder.number(operand))
     if isinstance(operand, Stream):
         raise TraceError(STREAM_COMES_LAST)
     if not isinstance(operand, Value):
-        if isinstance(operand, list | tuple) and any(isinstance(item, Value) for item in operand):
-            raise TraceError("A list of values is not a vector; write q.concat(*values).")
+        items = operand.flat if isinstance(operand, np.ndarray) and operand.dtype == object else operand
+        if isinstance(items, list | tuple | np.flatiter) and any(isinstance(item, Value) for item in items):
+            raise TraceError("A list or an array of values is not a vector; write q.concat(*values).")
         return Value(builder, *map(builder.constant, exact_parts(operand, "A constant")))
     if operand._builder is not builder:
         raise TraceError("This value was kept from an earlier run; use q.state for what must last.")

@@ -148,7 +148,7 @@ def _words(program: Program, index: int, statement: Statement) -> _Rules:
         yield _holds(span, Span.around(program.values[index], span.frac)), "its values pass its range"
     if op is Prim.REGISTER:
         yield program.format(program.code.registers[index]) == program.format(index), "it stores another word"
-    if op in (Prim.INPUT, Prim.PARAM, Prim.REGISTER, Prim.DIVIDE, Prim.ROOT):
+    if op in (Prim.INPUT, Prim.PARAM, Prim.DIVIDE, Prim.ROOT):
         yield cast, "it has no cast"
     if not all(program.spans[arg] for arg in statement.args):
         return

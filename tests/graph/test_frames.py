@@ -76,7 +76,7 @@ def test_a_driven_parameter_has_the_newest_value_of_the_frame():
 @pytest.mark.parametrize(
     ("function", "message"),
     [
-        (lambda q, x: x + [1, 2], r"The shapes \(3,\) and \(2,\) do not match"),
+        (lambda q, x: x + np.ones(2), r"The shapes \(3,\) and \(2,\) do not match"),
         (lambda q, x: q.stream(x) * 2, "write q.stream last"),
         (lambda q, x: q.stream(x).sum(), "write q.stream last"),
         (lambda q, x: q.signal("y", q.stream(x)), "write q.stream last"),
@@ -90,7 +90,7 @@ def test_a_driven_parameter_has_the_newest_value_of_the_frame():
         (lambda q, x: q.concat(np.eye(2), x), "the same number of columns"),
         (lambda q, x: q.concat(x, x, axis=1), "have no axis 1"),
         (lambda q, x: np.eye(2) @ (x * np.eye(3)), "that match"),
-        (lambda q, x: FIR([1, 2]).step(q.block("fir"), x)["y"], "FIR takes one sample a step.*Chain"),
+        (lambda q, x: FIR([1, 2]).step(q.block("fir"), x)["y"], "a frame of 3 samples.*Chain"),
     ],
 )
 def test_a_shape_that_does_not_fit_is_refused_at_its_line(function, message):

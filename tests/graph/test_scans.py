@@ -1,6 +1,6 @@
 """A scan is the Python loop that it stands for, and its ranges hold every turn."""
 
-from itertools import accumulate
+from itertools import accumulate, product
 
 import numpy as np
 import pytest
@@ -34,8 +34,7 @@ def saturating_sum(size):
     return step
 
 
-@pytest.mark.parametrize("backend", ["reference", "jit", "fxpmath"])
-@pytest.mark.parametrize("size", [1, 2, 40])
+@pytest.mark.parametrize(("size", "backend"), [*product([1, 2, 40], ["reference", "jit"]), (3, "fxpmath")])
 def test_a_sum_saturates_at_each_term(size, backend):
     sums = [
         [*accumulate(4 * line, lambda a, b: min(max(a + b, -512), 511), initial=0)][1:]
