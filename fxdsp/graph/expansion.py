@@ -64,7 +64,9 @@ def _recast(build: Rewrite, node: Node, hold: Hold, sticky: int | None, rounds_f
             return real_node(gated(Value(build, rounded(gated(value, 0))), register))
         return rounded(gated(value, register))
     index = Value(build, hold.place)
-    if rounds_first:  # a value that is written nowhere must not count as an overflow
+    if rounds_first:
+        # An overflow counts once for each word that it is written to, and so not at all out of range.
+        value = Value(build, build.broadcast(real_node(value), register.shape[1:]))
         word = rounded(gated(select((index > -1) & (index < len(register)), value, 0), 0))
         return build.put(hold.register, real_node(gated(index, -1)), word)
     return rounded(gated(Value(build, build.put(hold.register, hold.place, real_node(value))), register))

@@ -96,12 +96,12 @@ def test_a_wide_register_holds_beside_a_double(backend):
     assert fx.simulate(OfX(step), fx.FLOAT64, x=[-1, 5], backend=backend).raw("y").tolist() == [2**60 + 1, 5]
 
 
-def test_a_value_that_is_written_nowhere_does_not_overflow():
+def test_an_overflow_counts_for_each_word_that_is_written():
     def step(q, x):
-        table = q.state("table", "accumulator", 2)
+        table = q.state("table", "accumulator", (2, 3))
         table.next = q.put(table, q.cast(x, "s4/0"), 1000)
         return table
 
     for backend in ("reference", "jit"):
         run = fx.simulate(OfX(step), POLICY, x=np.arange(-2, 4), backend=backend)
-        assert run.stats.overflows["table"] == 2
+        assert run.stats.overflows["table"] == 2 * 3
