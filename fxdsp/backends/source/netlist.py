@@ -208,9 +208,10 @@ class Netlist:
         code, statements, owners = self.code, self.code.statements, {}
         kept = {*code.named.values(), *code.guards, *code.at_rest}
         kept |= {statement.data for statement in statements if statement.op is Prim.CARRY}
-        # A write comes last in a step, when a view of a register may show another word.
-        places = (statements[put].args[1] for put in code.writes.values())
-        kept |= {place for place in places if statements[place].op is Prim.VIEW}
+        # A view reads stored words only. And a write comes last, when a view may show another word.
+        stored = [statement.args[0] for statement in statements if statement.op is Prim.VIEW]
+        stored += [statements[put].args[1] for put in code.writes.values()]
+        kept |= {index for index in stored if statements[index].op is Prim.VIEW}
         for index, statement in reversed(list(enumerate(statements))):
             users = [statements[user] for user in set(self.code.users[index])]
             is_table = any(user.op is Prim.LOOKUP and user.args[0] == index for user in users)

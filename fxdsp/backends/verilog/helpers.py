@@ -13,7 +13,7 @@ from fxdsp.program.program import Cast
 _FITS: Final = {"clamp": "saturate", "wrap": "wrap", "zero": "zero"}
 _INSTANTIATES: Final = {
     **dict.fromkeys(("round", "msb"), ()),
-    **dict.fromkeys(("divide", "root", "serial_divide", "serial_root"), ("round",)),
+    **dict.fromkeys(("divide", "root", "serial_divide", "serial_root", "staged_round"), ("round",)),
 }
 
 
