@@ -88,6 +88,12 @@ class Chain(Algorithm):
         for position, stage in enumerate(stages):
             if "d" in stage.inputs():
                 latency = Fraction(0)
+                # Behind a buffer, only a known rate tells which d a sample of y goes with.
+                buffered = max(
+                    (n for n in range(position + 1) if math.prod(stages[n]._input_shape) > 1), default=0
+                )
+                for earlier in stages[:buffered]:
+                    _decimation(earlier)
             if own := stage.latency:
                 latency += own * math.prod(map(_decimation, stages[:position]))
         return math.ceil(latency)

@@ -83,11 +83,15 @@ class Flow:
         if frames.flags is not None:
             self._gate(buffer._paced(_flag(frames.flags[0]), frames.share), frames.share)
         self._once(name, stage, {key: x.reshape(shape) for key, x in frames.signals.items()})
+        # A sample may come in a later step than its inputs did, and only a stream is placed by its rate.
+        for key, output in self._outputs.items():
+            if key not in (VALID, "diverged") and isinstance(output, Value) and not output.shape:
+                self._outputs[key] = self._q.stream(output)
 
     def _once(self, name: str, stage: Algorithm, inputs: Mapping[str, Any]) -> None:
         block = self._active.block(name)
         self._outputs = self._stepped(name, stage, block, inputs)
-        self._beside, self._lanes = _but_x(inputs), sum(stage._input_shape)
+        self._beside, self._lanes = _but_x(inputs), stage._input_shape[0] if stage._input_shape else 0
         if "diverged" in self._outputs:
             self._faults.append(_where(self._valid, self._outputs["diverged"]))
         if VALID in self._outputs:
@@ -106,10 +110,8 @@ class Flow:
             share, works = _product([share, turn._rate(outputs[VALID])]), _where(works, outputs.pop(VALID))
         for key, output in outputs.items():
             each = output if isinstance(output, Stream) else q.stream(q.constant(output).reshape(-1))
-            wanted[key], shares[key] = (
-                each.vector,
-                share if each.flags is None else _product([share, each.share]),
-            )
+            wanted[key] = each.vector
+            shares[key] = share if each.flags is None else _product([share, each.share])
             if each.flags is not None or works is not None:
                 flags = q.constant(np.ones(len(each.vector))) if each.flags is None else each.flags
                 wanted[lane_flags_name(key)] = flags if works is None else q.select(works, flags, 0)

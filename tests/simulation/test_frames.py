@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 import fxdsp as fx
 from fxdsp.errors import PointOverflowError
-from fxdsp.graph.algorithm import FrameAlgorithm
 from fxdsp.graph.design import Design
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.simulator import Simulator
@@ -22,7 +21,7 @@ X = np.random.default_rng(0).integers(-64, 64, 43) / 64
 
 
 @dataclass(frozen=True)
-class Framed(FrameAlgorithm):
+class Framed(fx.FrameAlgorithm):
     frame: int = 4
 
     def step(self, q, x, d=None):
@@ -39,7 +38,7 @@ class Framed(FrameAlgorithm):
 
 
 @dataclass(frozen=True)
-class Gated(FrameAlgorithm):
+class Gated(fx.FrameAlgorithm):
     frame = 2
 
     def step(self, q, x):
@@ -48,7 +47,7 @@ class Gated(FrameAlgorithm):
 
 
 @dataclass(frozen=True)
-class Counter(FrameAlgorithm):
+class Counter(fx.FrameAlgorithm):
     frame = 3
 
     def step(self, q):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import fxdsp as fx
 from fxdsp.algorithms import CIC, DLMS, FFT, FIR, LMS, MDF, NLMS, RLS, SFTF, SOS, Chain, Mixer, Resample
-from fxdsp.graph.algorithm import FrameAlgorithm, trace
+from fxdsp.graph.algorithm import trace
 from tests.helpers import OfX, assert_same_run
 
 RNG = np.random.default_rng(3)
@@ -27,7 +27,7 @@ class Gate(fx.Algorithm):
 
 
 @dataclass(frozen=True)
-class Sieve(FrameAlgorithm):
+class Sieve(fx.FrameAlgorithm):
     frame: int
 
     def step(self, q, x):
@@ -36,7 +36,15 @@ class Sieve(FrameAlgorithm):
 
 
 @dataclass(frozen=True)
-class Total(FrameAlgorithm):
+class Wire(fx.FrameAlgorithm):
+    frame: int
+
+    def step(self, q, x):
+        return {"y": q.stream(q.signal("x", x))}
+
+
+@dataclass(frozen=True)
+class Total(fx.FrameAlgorithm):
     frame: int
 
     def step(self, q, x):
@@ -148,8 +156,27 @@ def test_a_chain_knows_its_rate_and_latency():
     assert late.latency == -(-late.lms.latency // 2)
 
 
+@pytest.mark.parametrize("last", [LMS(1, 0.5), MDF(2, 2)], ids=repr)
+def test_a_sweep_judges_each_sample_against_the_d_that_went_with_it(last):
+    # The frames of 3 and 4 fall out of step, so samples wait for a time that changes.
+    chain = Chain(three=Wire(3), fourth=Resample([1], 1, 4), last=last)
+    x = np.repeat(RNG.uniform(-0.9, 0.9, 400), 4)
+
+    table = fx.sweep(chain, fx.FLOAT64, fx.scenarios.Recorded(x=x, d=x / 2), backend="reference")
+
+    assert table.erle_db[0] > 60
+
+
+def test_a_buffer_behind_an_unknown_rate_has_no_latency():
+    with pytest.raises(fx.FxdspError, match="the rate after Gate is unknown"):
+        _ = Chain(gate=Gate(), mdf=MDF(4, 4)).latency
+    assert (
+        Chain(gate=Gate(), fft=FFT(4)).latency == Chain(fft=FFT(4), gate=Gate(), lms=LMS(1, 1)).latency == 0
+    )
+
+
 def test_a_stream_from_a_buffer_keeps_its_place_across_a_cut():
-    chain = Chain(resample=Resample(H, 3, 3), three=Total(1), fft=FFT(8))
+    chain = Chain(wire=Wire(1), fft=FFT(8))
     first = run_of(chain, x=X[:13])
     second = run_of(chain, x=X[13:], initial=first.state)
 
