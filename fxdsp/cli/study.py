@@ -5,6 +5,7 @@ import inspect
 import re
 import shlex
 import textwrap
+from collections.abc import Callable
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any, Final
@@ -13,19 +14,35 @@ import click
 
 from fxdsp.cli import options, user_files, values
 from fxdsp.errors import InputError, unknown
-from fxdsp.reporting import Report, Study
+from fxdsp.reporting import Report, StabilityStudy, Study
 from fxdsp.reporting.folder import earlier_files
 from fxdsp.reporting.report import index_of
 
 _GROUP: Final = "fxdsp.studies"
+_STABILITY: Final = "stability"
+_USAGE: Final = f"fxdsp study {_STABILITY} ALGORITHM --scenario NAME"
+_quick_option: Final = click.option(
+    "--quick", is_flag=True, help="Fewer runs and grid points, for a first look."
+)
+_out_option: Final = click.option(
+    "--out", type=click.Path(path_type=Path), metavar="DIR", help="[default: out/NAME]"
+)
 
 
-@click.command("study")
+class _StudyCommand(click.Command):
+    def make_context(self, info_name: str | None, args: list[str], *rest: Any, **extra: Any) -> click.Context:
+        """The stability study takes an algorithm and a stimulus, and so has options of its own."""
+        if args[:1] == [_STABILITY]:
+            return _stability.make_context(f"{info_name} {_STABILITY}", args[1:], *rest, **extra)
+        return super().make_context(info_name, args, *rest, **extra)
+
+
+@click.command("study", cls=_StudyCommand)
 @click.argument("name", metavar="[NAME|FILE.py|all]", required=False)
-@click.option("--quick", is_flag=True, help="Fewer runs and grid points, for a first look.")
+@_quick_option
 @options.set_option
 @options.input_option
-@click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="[default: out/NAME]")
+@_out_option
 @options.execution_options
 def command(
     name: str | None,
@@ -39,11 +56,13 @@ def command(
 ) -> None:
     """Answer a design question in a report: an HTML page, its Markdown version, tables and policy files.
 
-    With no name, list the installed studies and their settings.
+    With no name, list the studies and their settings. For any algorithm, see fxdsp study stability --help.
     """
     if name is None:
         _list_studies()
         return
+    if name == _STABILITY:
+        raise InputError(f"The options of this study come after its name: {_USAGE}.")
     if name == "all" and (settings or files):
         raise InputError("Each study has its own settings, so --set and --input need the name of one.")
     given = values.parse_all(settings, "--set") | values.read_inputs(files)
@@ -76,6 +95,11 @@ def command(
     click.echo(f"The report is {page.resolve()}")
 
 
+def _setting(name: str, metavar: str, meaning: str) -> Callable[[options.Command], options.Command]:
+    default = _as_typed(_settings(StabilityStudy)[name])
+    return click.option(f"--{name}", metavar=metavar, help=f"{meaning}  [default: {default}]")
+
+
 def _installed() -> dict[str, Any]:
     return {entry.name: entry for entry in entry_points(group=_GROUP)}
 
@@ -88,7 +112,9 @@ def _find(name: str) -> type:
     if own := user_files.named_class(name, Study):
         return own
     if name not in (installed := _installed()):
-        raise InputError(unknown("There is no study", name, [*installed, "all"], "Give FILE.py, or one of"))
+        raise InputError(
+            unknown("There is no study", name, [*installed, _STABILITY, "all"], "Give FILE.py, or one of")
+        )
     try:
         found = installed[name].load()
     except ImportError as error:
@@ -126,11 +152,62 @@ def _list_studies() -> None:
             rows.append((name, str(error)))
             continue
         defaults = ", ".join(f"{key}={_as_typed(value)}" for key, value in _settings(kind).items())
-        question = (inspect.getdoc(kind) or "").partition("\n")[0]
-        rows.append((name, f"{question}\n\nSettings: {defaults or 'none'}"))
+        rows.append((name, f"{_question(kind)}\n\nSettings: {defaults or 'none'}"))
+    rows.append((_STABILITY, f"{_question(StabilityStudy)}\n\nFor any algorithm: {_USAGE}"))
     formatter.write_dl(rows)
     click.echo(formatter.getvalue(), nl=False)
 
 
+def _question(kind: type) -> str:
+    return (inspect.getdoc(kind) or "").partition("\n")[0]
+
+
 def _as_typed(value: Any) -> str:
     return ",".join(map(str, value)) if isinstance(value, tuple) else str(value)
+
+
+@click.command(_STABILITY)
+@options.setup_options()
+@click.option(
+    "--require",
+    multiple=True,
+    metavar="TEXT",
+    help="Of the design.  [default: 'mse_db within 0.5 dB of float64' with an input d, else 'sqnr_db >= 40']",
+)
+@_setting("bits", "N,N", "Fraction bits to compare.")
+@_setting("mantissas", "N,N", "Mantissa bits to compare.")
+@_setting("roundings", "MODE,MODE", "Roundings to compare.")
+@_setting("runs", "N", "Seeds at each width.")
+@_setting("hold", "N", "Samples of the design's long run.")
+@_quick_option
+@_out_option
+@options.execution_options
+def _stability(
+    setup: options.Setup,
+    require: tuple[str, ...],
+    quick: bool,
+    out: Path | None,
+    store: str | None,
+    scheduler: str | None,
+    workers: int | None,
+    **typed: str | None,
+) -> None:
+    """Report whether an algorithm's rounding errors grow, how long it lives, and which formats hold.
+
+    \b
+    fxdsp study stability ftf --set taps=16 --set lam=0.99 --scenario 'systemidentification(16)'
+    fxdsp study stability mine.py:Filter --scenario mine.py:Channel --envelope rms=1/64:1/8:log
+    """
+    given = {name: values.parse(text, name) for name, text in typed.items() if text is not None}
+    given |= {"policy": setup.policy, "require": require, "seed": setup.seed, "initial": setup.initial}
+    study = _make(
+        StabilityStudy, quick, given | {"algorithm": setup.algorithm, "scenario": setup.scenario_axis}
+    )
+    out = out or Path("out", _STABILITY)
+    earlier_files(out)  # refuse now, and not after the work
+    click.echo(f"Running {_STABILITY}...", err=True)
+    with options.executor_for(scheduler) as executor:
+        report = _run(dataclasses.replace(study, store=store, executor=executor, workers=workers))
+    report.command = options.command_line()
+    page = report.write(out)
+    click.echo(f"{textwrap.fill(report.summary, 100)}\n\nThe report is {page.resolve()}")

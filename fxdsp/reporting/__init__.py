@@ -3,6 +3,9 @@
 from fxdsp.reporting.figures import draw
 from fxdsp.reporting.report import Report
 from fxdsp.reporting.sign_off import SignOff
+from fxdsp.reporting.stability.lives import Case, Lives
+from fxdsp.reporting.stability.study import StabilityStudy
+from fxdsp.reporting.stability_plot import draw_budget
 from fxdsp.reporting.statistics import (
     Estimate,
     mean,
@@ -15,11 +18,15 @@ from fxdsp.reporting.statistics import (
 from fxdsp.reporting.study import Study
 
 __all__ = [
+    "Case",
     "Estimate",
+    "Lives",
     "Report",
     "SignOff",
+    "StabilityStudy",
     "Study",
     "draw",
+    "draw_budget",
     "mean",
     "median_survival",
     "paired_difference",

@@ -1,4 +1,4 @@
-"""Draw a run, or the table of a sweep, in one call."""
+"""Draw any result in one call."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,9 +6,13 @@ from typing import Any
 import matplotlib.figure
 import pandas as pd
 
+from fxdsp.analysis.stability.budget import NoiseBudget
+from fxdsp.analysis.stability.stability import Stability
 from fxdsp.errors import InputError
+from fxdsp.policy.policy import Policy
 from fxdsp.reporting import figures
-from fxdsp.reporting.run_plot import draw_run
+from fxdsp.reporting.run_plot import draw_run, draw_spectra
+from fxdsp.reporting.stability_plot import draw_shares, draw_stability
 from fxdsp.reporting.sweep_plot import draw_sweep
 from fxdsp.simulation.run import Run
 
@@ -29,12 +33,19 @@ class Figure(matplotlib.figure.Figure):
         pyplot.close(self)
 
 
-def plot(data: Run | pd.DataFrame, y: str | Sequence[str] | None = None, *, x: str | None = None) -> Figure:
-    """Draw a run or a sweep's table. A notebook shows the figure; a script calls its ``savefig`` or ``show``.
+def plot(
+    data: Run | pd.DataFrame | Stability | NoiseBudget,
+    y: str | Sequence[str] | None = None,
+    *,
+    x: str | None = None,
+    policy: Policy | None = None,
+) -> Figure:
+    """Draw a result. A notebook shows the figure; a script calls its ``savefig`` or ``show``.
 
     A run gives a panel for each output and recorded point, and a learning curve if it has ``d`` and ``y``.
     A table gives a metric against one swept key, with a line for each value of the next key and a panel
-    for each value of the rest. A line is the average over runs, and its band their range.
+    for each value of the rest. A line is the average over runs, and its band their range. A stability result
+    gives the growth of an error and the registers that carry it, and a noise budget each point's part.
 
     Parameters
     ----------
@@ -42,15 +53,26 @@ def plot(data: Run | pd.DataFrame, y: str | Sequence[str] | None = None, *, x: s
         The signals of a run, or the one column of a table, to draw.
     x
         The swept key along the horizontal axis; by default, the numeric one with the most values.
+        For a run, ``"frequency"`` gives the spectra of its signals.
+    policy
+        For a noise budget; by default the algorithm's own.
     """
     names = [y] if isinstance(y, str) else list(y or ())
     with figures.styled(Figure, 4.0) as figure:
-        if isinstance(data, Run) and x is None:
-            draw_run(figure, data, names)
+        if isinstance(data, NoiseBudget) and not (names or x):
+            draw_shares(figure.subplots(), data, policy or data._subject.algorithm.policy())
+        elif policy is not None:
+            raise InputError("plot takes a policy only with a noise budget, and then no x or y.")
+        elif isinstance(data, Stability) and not (names or x):
+            curves, bars = figure.subplots(1, 2, width_ratios=[3, 1])
+            draw_stability(curves, bars, data)
+        elif isinstance(data, Run) and x in (None, "frequency"):
+            (draw_spectra if x else draw_run)(figure, data, names)
         elif isinstance(data, pd.DataFrame) and len(names) <= 1:
             draw_sweep(figure, data, x, names[0] if names else None)
         else:
             raise InputError(
-                "plot takes a run and its signals y, or a sweep's table, one column y and one key x."
+                "plot takes a run and its signals y, with x='frequency' for their spectra; a sweep's table, "
+                "one column y and one key x; or just what fx.stability or fx.noise_budget gives."
             )
     return figure

@@ -1,4 +1,4 @@
-"""The panels of a run: its learning curve, and each signal over time."""
+"""The panels of a run: its learning curve, and each signal over time or frequency."""
 
 from typing import Any, Final
 
@@ -16,30 +16,63 @@ _MAX_PANELS: Final = 32
 _MAX_ELEMENTS: Final = 8  # lines drawn of a vector
 _COLUMNS: Final = 2000  # a longer signal is drawn as its extremes in this many stretches
 _CURVE_BLOCKS: Final = 200
+_SEGMENT: Final = 8192  # the most samples of one transform
+_WINDOW: Final = ("kaiser", 20)  # side lobes 155 dB down, under the spurs of 24 bits
+_SPECTRUM_DB: Final = 220
 
 
 def draw_run(figure: Any, run: Run, names: list[str]) -> None:
     stretch = None if names else _judged(run)
     names = names or [name for name in run if name != VALID and (name not in FLAGS or run[name].any())]
-    panels = len(names) + (stretch is not None)
-    if not 1 <= panels <= _MAX_PANELS or not run.samples:
+    axes, period = _panels(figure, run, len(names) + (stretch is not None), 1.5), 1 / (run.rate or 1)
+    for panel, name in zip(axes[-len(names) :], names, strict=True):
+        _draw_signal(panel, name, _places(run, name) * period, run[name])
+    if stretch is not None:
+        _draw_learning_curve(axes[0], _places(run, "y") * period, stretch)
+    for panel in axes if run.diverged_at is not None else ():
+        panel.axvline((run.diverged_at or 0) * period, color="black", linestyle=":")
+    axes[-1].set_xlabel("time (s)" if run.rate else "sample")
+    figure.align_ylabels()
+
+
+def draw_spectra(figure: Any, run: Run, names: list[str]) -> None:
+    """By Welch's method, scaled so that a tone's peak is its power."""
+    from scipy.signal import welch
+
+    names = names or [name for name in run if name not in FLAGS]
+    axes = _panels(figure, run, len(names), 2.6)
+    for panel, name in zip(axes, names, strict=True):
+        values = run[name]
+        if len(values) < 16 or not np.isfinite(values).all():
+            raise InputError(
+                f"A spectrum needs at least 16 samples, all finite, which {name!r} does not have."
+            )
+        rate = float(run._rate(name) or len(values) / run.samples) * (run.rate or 1)
+        elements, is_real = values.reshape(len(values), -1)[:, :_MAX_ELEMENTS], values.dtype.kind != "c"
+        options = {"detrend": False, "return_onesided": is_real, "scaling": "spectrum", "axis": 0}
+        segment = min(len(values), _SEGMENT)
+        frequencies, powers = welch(elements, rate, _WINDOW, segment, 3 * segment // 4, **options)
+        order, least = np.argsort(frequencies), (powers.max() or 1) * 10 ** (-_SPECTRUM_DB / 10)
+        panel.plot(frequencies[order], 10 * np.log10(np.maximum(powers[order], least)), linewidth=0.8)
+        panel.set_ylabel(f"{name} (dB)")
+    axes[-1].set_xlabel("frequency (Hz)" if run.rate else "frequency (cycles an input sample)")
+
+
+def _panels(figure: Any, run: Run, count: int, height: float) -> Any:
+    if not 1 <= count <= _MAX_PANELS or not run.samples:
         raise InputError(
             f"A plot of a run needs samples, and 1 to {_MAX_PANELS} signals; choose them with y=."
         )
-    figure.set_figheight(1.0 + 1.5 * panels)
-    axes = figure.subplots(panels, sharex=True, squeeze=False)[:, 0]
-    every, period = np.arange(run.samples), 1 / (run.rate or 1)
-    valid = every if run._valid is None else every[run._valid]
-    for panel, name in zip(axes[-len(names) :], names, strict=True):
-        values = run[name]
-        _draw_signal(panel, name, (every if len(values) == run.samples else valid) * period, values)
-    if stretch is not None:
-        _draw_learning_curve(axes[0], valid * period, stretch)
-    for panel in axes if run.diverged_at is not None else ():
-        panel.axvline((run.diverged_at or 0) * period, color="black", linestyle=":")
+    figure.set_figheight(1.0 + height * count)
+    axes = figure.subplots(count, sharex=True, squeeze=False)[:, 0]
     axes[0].set_title(repr(run).strip("<>").partition(";")[0])
-    axes[-1].set_xlabel("time (s)" if run.rate else "sample")
-    figure.align_ylabels()
+    return axes
+
+
+def _places(run: Run, name: str) -> Array:
+    """The input sample at which each of a signal's samples comes."""
+    places = run._places(name)
+    return np.arange(run.samples) if places is None else places
 
 
 def _judged(run: Run) -> Stretch | None:

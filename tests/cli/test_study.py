@@ -47,7 +47,14 @@ def mine(fxdsp, monkeypatch):
 def test_the_installed_studies_are_listed_with_their_settings(fxdsp):
     printed = fxdsp("study")
 
-    assert re.findall(r"^\w+", printed, re.MULTILINE) == ["bifir", "divider", "g168", "papers", "sftf"]
+    assert re.findall(r"^\w+", printed, re.MULTILINE) == [
+        "bifir",
+        "divider",
+        "g168",
+        "papers",
+        "sftf",
+        "stability",
+    ]
     assert "taps=128" in printed
     assert "cannot be loaded" not in printed
 

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _LARGE: Final = 1e-2  # an error's power, over the output's, at which the algorithm's response is not linear
+_NOTHING: Final = 1e-3  # of the total
 _SWING: Final = 1 / 32  # the same for a register's error over its value, in rms
 _COARSE: Final = 1 / 8  # and for a parameter's
 
@@ -119,7 +120,7 @@ class NoiseBudget:
 
         Biases add as amplitudes, so the total need not be their sum. ``why`` says where the model fails:
 
-        - ``stalls``: the value, or its change in a step, has an rms under half an LSB;
+        - ``stalls``: the value, or its change in a step, has an rms under half an LSB, and that matters;
         - ``overflows``: in float64 it leaves this format's range;
         - ``coarse``: it puts the output off by a tenth, a register by 3 %, or a parameter by an eighth;
         - ``jump``: it feeds a comparison or a fixed-point rounding that an error can turn;
@@ -160,21 +161,28 @@ class NoiseBudget:
                 variance, sizes, doubt = self._of_parameter(name, quantizer)
             else:
                 variance, sizes, doubt = self._of_point(name, quantizer, errors.get(name))
-            coherent[rows[name]] = sizes
+            coherent[rows[name]], is_rounding = sizes, variance or np.any(sizes)
             variance *= float(np.mean([gains.noise.get(name, 0.0) for gains in self._gains]))
             bias = max(
                 float(coherent[rows[name]] @ self._gram[rows[name], rows[name]] @ coherent[rows[name]]), 0
             )
-            if variance or np.any(sizes) or (name in errors and quantizer.format != FLOAT):
+            if is_rounding:
                 if name in self._before_jumps:
-                    doubt = doubt or "jump"
-                if any(name in gains.grown for gains in self._gains):
-                    doubt = doubt or "grows"
-                if variance + bias > _LARGE * self._power:
+                    doubt = "jump"
+                elif any(name in gains.grown for gains in self._gains):
+                    doubt = "grows"
+                elif variance + bias > _LARGE * self._power:
                     doubt = doubt or "coarse"
             entries[name] = _Entry(variance, bias, doubt)
         noise = sum(entry.variance for entry in entries.values())
-        return entries, noise + max(float(coherent @ self._gram @ coherent), 0.0)
+        total = noise + max(float(coherent @ self._gram @ coherent), 0.0)
+        for name, entry in entries.items():
+            if entry.doubt == "stalls":  # its error may stand still at half an LSB, and even that be nothing
+                biased = np.trace(self._gram[rows[name], rows[name]]) * errors[name].lsb ** 2 / 4
+                entries[name] = (
+                    entry if biased + entry.variance > _NOTHING * total else entry._replace(doubt="")
+                )
+        return entries, total
 
     def _differs(self, design: Design, name: str) -> bool:
         """Whether a point that is fixed-point in float64 too may hold other values in this design."""

@@ -51,7 +51,10 @@ class Injected:
         graph = build.graph()
         graph = replace(
             graph,
-            points={name: replace(point, starts_as=None) for name, point in graph.points.items()},
+            # What stands before a point is now the choice of its error, and not that of a resting block.
+            points={
+                name: replace(point, starts_as=None, rests=False) for name, point in graph.points.items()
+            },
             inputs={name: graph.point_nodes[source.nodes[i].name] for name, i in source.inputs.items()},
             checks=(),
         )

@@ -22,7 +22,7 @@ class Loops:
 
     def __init__(self, design: Design) -> None:
         self._design, graph = design, design.graph
-        edges = [(arg, index) for index, node in enumerate(graph.nodes) for arg in node.args]
+        edges = [(arg, index) for index, node in enumerate(graph.nodes) for arg in node.reads]
         edges += [(new, old) for old, new in graph.registers.items()]
         ends = np.array(edges, int).reshape(-1, 2).T
         self._flow = coo_array((np.ones(len(edges)), tuple(ends)), (len(graph.nodes),) * 2).tocsr()

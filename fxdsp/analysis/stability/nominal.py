@@ -72,12 +72,12 @@ class Subject:
         self.seeds = run_seeds(seed, whole_number(runs, "runs", most=MAX_RUNS))
         if not isinstance(algorithm, Algorithm):
             Inputs({}).trace(algorithm)  # which says what it is
-        self.inputs = [_whole(scenario, each, algorithm) for each in self.seeds]
+        self.inputs = [whole_inputs(scenario, each, algorithm) for each in self.seeds]
         if len({tuple(sorted(inputs.halves)) for inputs in self.inputs}) > 1:
             raise InputError("The seeds of this scenario give different inputs; analyse each kind by itself.")
         self.design = design = Design(self.inputs[0].trace(algorithm), FLOAT64).expanded()
         graph = design.graph
-        self.frame: int = getattr(graph, "frame", 1)
+        self.frame = graph.frame
         if (shortest := min(inputs.samples for inputs in self.inputs)) < _LEAST_STEPS * self.frame:
             raise InputError(f"This needs at least {_LEAST_STEPS * self.frame:,} samples, not {shortest:,}.")
         self.loops = Loops(design)
@@ -243,7 +243,7 @@ def _edges(samples: int, frame: int, width: int, cuts: Any) -> list[int]:
     return sorted({frame * min(edge, steps) for edge in (*edges, *(cut // frame for cut in cuts))})
 
 
-def _whole(scenario: Scenario, seed: int, algorithm: Algorithm) -> Inputs:
+def whole_inputs(scenario: Scenario, seed: int, algorithm: Algorithm) -> Inputs:
     parts = list(read_scenario(scenario, seed, algorithm))
     if not parts:  # an oscillator needs no signals, only a length
         return Inputs({}, samples_of(scenario))

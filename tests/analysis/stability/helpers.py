@@ -29,6 +29,15 @@ class SigmaDelta(fx.Algorithm):
         return {"y": y}
 
 
+@dataclass(frozen=True)
+class Noise(fx.scenarios.Scenario):
+    rms: float = 0.02
+    samples: int = 3000
+
+    def signals(self, seed):
+        return {"x": np.random.default_rng(seed).normal(0, self.rms, self.samples)}
+
+
 def noise(samples=4000, is_complex=False):
     real, imag = np.random.default_rng(0).normal(0, 0.05, (2, samples))
     return Recorded(x=real + 1j * imag if is_complex else real)

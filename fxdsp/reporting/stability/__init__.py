@@ -1,0 +1,1 @@
+"""The stability report of any algorithm."""
