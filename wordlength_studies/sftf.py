@@ -17,7 +17,7 @@ from fxdsp.algorithms import FTF, RLS, SFTF
 from fxdsp.reporting import Report, SignOff, Study
 from fxdsp.scenarios import Between, Envelope, SyntheticSpeech, SystemIdentification, Tone
 from wordlength_studies.evidence.bursts import Bursts
-from wordlength_studies.evidence.lives import Lives, with_bits
+from wordlength_studies.evidence.lives import Filters, with_bits
 
 FILTERING: Final = ("y", "e", "ep", "w")  # all other points depend on x alone
 BLOCK: Final = 256  # samples
@@ -73,7 +73,7 @@ class Stability(Study):
         candidates = self.screen()
         self.add_answer(report, candidates)
         self.add_candidates(report, candidates)
-        Lives(self).add_to(report)
+        Filters(self).add_to(report)
         return report
 
     # What is run

@@ -13,8 +13,9 @@ import fxdsp as fx
 from fxdsp.algorithms import SFTF
 from fxdsp.cli import main
 from fxdsp.reporting import Report
+from fxdsp.reporting.stability.lives import safe_from
 from tests.algorithms.least_squares.helpers import gaussian, mse_db, speech, through_plant
-from wordlength_studies.evidence.lives import lasted, lives, safe_from
+from wordlength_studies.evidence.lives import lasted, lives
 from wordlength_studies.sftf import Stability
 
 

@@ -3,15 +3,16 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import product
+from itertools import pairwise, product
 from typing import Any, Final, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import fxdsp as fx
+from fxdsp import reporting
 from fxdsp.algorithms import FTF, RLS, SFTF
-from fxdsp.reporting import Report, draw, median_survival, pooled_db, survival
+from fxdsp.reporting import Estimate, Report, draw, mean, median_survival, pooled_db
 from fxdsp.scenarios import AR1, Looped, SyntheticSpeech, SystemIdentification, White
 
 FILTERS: Final[dict[str, Any]] = {"RLS": RLS, "FTF": FTF, "SFTF": SFTF}
@@ -55,13 +56,13 @@ def with_bits(algorithm: Any, frac: int, rounding: str, signal: str) -> fx.Polic
 
 
 @dataclass(frozen=True)
-class Lives:
+class Filters:
     """``study`` is a `Stability`."""
 
     study: Any
 
     def add_to(self, report: Report) -> None:
-        for add in (self.add_bits, self.add_survival, self.add_map, self.add_failure, self.add_constants):
+        for add in (self.add_lives, self.add_map, self.add_failure, self.add_constants):
             add(report)
 
     def size(self, quick: Any, full: Any) -> Any:
@@ -111,83 +112,44 @@ class Lives:
         samples, for_rls = self.size((10_000, 2000), (100_000, 8000))
         if case.filter == "RLS":
             return min(samples, max(200 * samples // (case.taps or self.study.taps) ** 2, for_rls))
-        return samples
+        # A bias takes this long to fill a marginal filter.
+        return samples * (4 if (case.rounding, case.input) == ("floor", "white") else 1)
 
-    def add_bits(self, report: Report) -> None:
-        bits = self.size([8, 12, 16, 20], [8, 10, 12, 14, 16, 18, 20, 24, 32, 40])
-        roundings = ["half_even", "floor"]
-        cases = grid(filter=self.size(PLAIN, PLAIN + RESTARTING), input=INPUTS, rounding=roundings, bits=bits)
-        found = lives(self.measure(self.affordable(cases)), "filter", "input", "rounding", "bits")
-        report.section("What bits buy")
-        report.text(
-            "From here on the path is `(-0.9)**i` with a norm of 1/2, unless one is given, and white and "
-            "coloured input have an rms of 1/8. A run has diverged once an energy or a divisor is not "
-            "positive, or `gamma` leaves (0, 1 + 1/16] or stays near 0. A run that ends alive is censored, "
-            "and to stay alive is not to be accurate."
-        )
-        cliffs = [
-            {"filter": name, "rounding": rounding, "samples a run": self.horizon(Case(str(name)))}
-            | {source: safe_from(runs) for source, runs in group.groupby("input", sort=False)}
-            for (name, rounding), group in found.groupby(["filter", "rounding"], sort=False)
-            if name in PLAIN
-        ]
-        caption = "The fewest fraction bits from which no run diverged, with a memory of 8 times the order."
-        report.table("cliffs", cliffs, caption)
+    def add_lives(self, report: Report) -> None:
+        """The sections that any algorithm's stability report has."""
+        cases = {
+            (case.filter, case.input): reporting.Case(
+                self.algorithm(case), self.policy(case), self.scenario(self.horizon(case), case.input)
+            )
+            for case in self.affordable(grid(filter=PLAIN, input=INPUTS[:: self.size(2, 1)]))
+        }
+        report.section("The filters that do not restart")
         zeros = -math.log(2**24) / math.log(self.algorithm(Case()).lam)
         report.text(
-            "In silence, RLS's `P` grows by 1 / `lam` a sample, whatever its fraction bits: from 1 it fills "
-            f"its 24 integer bits in {zeros:,.0f} zeros."
+            "From here on the path is `(-0.9)**i` with a norm of 1/2, unless one is given. White and "
+            "coloured input have an rms of 1/8, and the memory is 8 times the order. A run has diverged once "
+            "an energy or a divisor is not positive, or `gamma` leaves (0, 1 + 1/16] or stays near 0. In "
+            "silence, RLS's `P` grows by 1 / `lam` a sample, whatever its fraction bits: from 1 it fills its "
+            f"24 integer bits in {zeros:,.0f} zeros."
         )
-        caption = (
-            "Median samples to divergence, with its 95 % interval. A triangle marks the length of runs of "
-            "which most ended alive. Dotted, for the filters that restart: the mean samples between restarts."
-        )
-        with report.figure("bits", caption, rows=2, columns=3, sharex=True, sharey=True) as axes:
-            for (rounding, source), panel in zip(product(roundings, INPUTS), axes.flat, strict=True):
-                here = found[(found.input == source) & (found.rounding == rounding)]
-                for name, rows in here.groupby("filter", sort=False):
-                    colour = f"C{[*PLAIN, *RESTARTING].index(str(name))}"
-                    if name in RESTARTING:
-                        panel.plot(rows.bits, rows.between_restarts, ":", color=colour, label=name)
-                        continue
-                    draw(panel, rows.bits, rows.life, marker=".", color=colour, label=name)
-                    alive = rows[[life.value == math.inf for life in rows.life]]
-                    panel.plot(alive.bits, alive.samples, "^", color=colour, fillstyle="none", markersize=6)
-                panel.set(
-                    title=f"{source}, {rounding}", yscale="log", xlabel="fraction bits", ylabel="samples"
-                )
-                panel.label_outer()
-            panel.figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=5)
-        report.table("lives-by-bits", found, "All of these lives.", show=False)
+        bits = self.size([8, 14, 20], [8, 10, 12, 14, 16, 18, 20, 24, 32, 40])
+        mantissas = self.size([8, 16], [6, 8, 10, 12, 16, 23])
+        reporting.Lives(self.study, cases, bits, mantissas, runs=self.study.runs).add_to(report)
+
+    def stability(self, case: Case) -> Any:
+        """On white input, over enough of the filter's memories."""
+        samples = round(self.size(40, 100) * case.memory * (case.taps or self.study.taps))
+        scenario = self.scenario(max(samples, 4000), "white", case.taps)
+        return fx.stability(self.algorithm(case), scenario, runs=self.size(2, 4))
+
+    def exponent(self, case: Case, found: Any) -> Estimate:
+        """Over the rate of forgetting, at which the errors of RLS die."""
+        return mean(found.table.exponent / -math.log(self.algorithm(case).lam))
 
     def affordable(self, cases: list[Case]) -> list[Case]:
         """RLS in fixed point is slow, so it is left out at high orders."""
         most_taps = self.size(32, 100)
         return [c for c in cases if c.filter != "RLS" or (c.taps or self.study.taps) <= most_taps]
-
-    def add_survival(self, report: Report) -> None:
-        cases = self.affordable(grid(filter=PLAIN, input=INPUTS, bits=[12]))
-        cases += grid(filter=PLAIN[1:], input=INPUTS, bits=[math.inf])
-        table = self.measure(cases, runs=self.size(1, 4) * self.study.runs)
-        report.section("Survival")
-        caption = (
-            "Kaplan-Meier curves with 95 % bands, at 12 fraction bits (solid) and in float64 (dashed). "
-            "A triangle marks runs that ended alive, and so are censored."
-        )
-        with report.figure("survival", caption, columns=3, sharex=True, sharey=True) as axes:
-            for (name, source, bits), runs in table.groupby(["filter", "input", "bits"], sort=False):
-                panel, steps = axes[INPUTS.index(str(source))], survival(runs.diverged_at, runs.samples)
-                colour, style = f"C{PLAIN.index(str(name))}", "--" if bits == math.inf else "-"
-                at, label = steps["sample"].clip(lower=100), name if style == "-" else None
-                panel.step(at, steps.survival, style, where="post", color=colour, label=label)
-                panel.fill_between(
-                    at, steps.low, steps.high, step="post", color=colour, alpha=0.12, linewidth=0
-                )
-                if runs.diverged_at.isna().any():
-                    panel.plot(at.iloc[-1], steps.survival.iloc[-1], "^", color=colour, markersize=6)
-                panel.set(title=source, xscale="log", xlabel="sample")
-            axes[0].set_ylabel("share of runs alive")
-            axes[0].legend()
 
     def add_map(self, report: Report) -> None:
         orders = self.size([10, 32], [10, 32, 100, 300])
@@ -197,21 +159,47 @@ class Lives:
         table = self.measure(self.affordable(cases), runs=max(self.study.runs // 2, 2))
         found = lives(table, "filter", "bits", "taps", "memory")
         report.section("The stability map")
-        edges = found[found["filter"] == "SFTF"].groupby("taps")
-        listed = ", ".join(f"{safe_from(rows, 'memory')} at order {taps}" for taps, rows in edges)
-        report.text(f"The shortest memory, over the order, from which no SFTF run diverged: {listed}.")
+        boundary = self.add_boundary(report, orders)
         setting = (
             "On white input with 20 fraction bits; the memory is 1 / (1 - `lam`), and a blank was not run."
         )
         plain, restarting = (found[found["filter"].isin(names)] for names in (PLAIN, RESTARTING))
         plain = plain.assign(shade=plain.diverged, text=[lasted(row) for _, row in plain.iterrows()])
-        caption = f"The median life in samples; lighter where more runs diverged. {setting}"
-        draw_map(report, "map", caption, plain, orders, memories)
+        caption = (
+            "The median life in samples; lighter where more runs diverged. On the red line, SFTF's exponent "
+            f"changes sign. {setting}"
+        )
+        draw_map(report, "map", caption, plain, orders, memories, boundary)
         excess = np.array([mse.value - self.study.noise_db for mse in restarting.mse_db])
         restarting = restarting.assign(shade=excess / 10, text=[f"{db:.1f}" for db in excess])
         caption = "A filter that restarts has no life to measure. This is its MSE over the noise, in dB."
-        draw_map(report, "map-restarting", caption, restarting, orders, memories)
+        draw_map(report, "map-restarting", caption, restarting, orders, memories, {})
         report.table("map", found, "The map's figures.", show=False)
+
+    def add_boundary(self, report: Report, orders: list[int]) -> dict[int, float]:
+        """For each order that has one, the memory at which SFTF's exponent is 0."""
+        cases = grid(taps=orders, memory=self.size([1.5, 2.5], [1.5, 1.75, 2, 2.5]))
+        exponents = pd.DataFrame(
+            {"taps": case.taps, "memory": case.memory, "exponent": self.exponent(case, self.stability(case))}
+            for case in cases
+        )
+        boundary = {taps: sign_change(exponents[exponents.taps == taps]) for taps in orders}
+        boundary = {taps: memory for taps, memory in boundary.items() if not math.isnan(memory)}
+        listed = ", ".join(f"{memory:.1f} at order {taps}" for taps, memory in boundary.items())
+        report.text(
+            "SFTF's errors grow if its memory is short. Over the order, the memory at which its exponent "
+            f"changes sign is {listed or 'not between those that were tried'}. Keep clear of it: errors that "
+            "die slowly grow large first."
+        )
+        caption = "SFTF's exponent on white input, over the rate of forgetting, with its 95 % interval."
+        with report.figure("boundary", caption, height=3) as axes:
+            for taps, rows in exponents.groupby("taps"):
+                draw(axes, rows.memory, rows.exponent, marker="o", label=f"order {taps}")
+            axes.axhline(0, color="black", linewidth=0.8)
+            axes.set(xlabel="memory / order", ylabel="exponent / -ln(lam)")
+            axes.legend()
+        report.table("boundary", exponents, "These exponents.", show=False)
+        return boundary
 
     def add_failure(self, report: Report) -> None:
         cases = {
@@ -241,49 +229,76 @@ class Lives:
                         "case": label,
                         "runs that diverged": f"{len(dead)} of {len(runs)}",
                         "warning (samples)": warning,
-                        "first to overflow": tally(dead.first_overflow),
-                        "first out of range": tally(dead.sign),
+                        "first out of range": ", ".join(
+                            f"{p} ({n})" for p, n in dead.sign.value_counts().items()
+                        )
+                        or None,
                     }
                 )
             axes.axhline(10 * math.log10(ALARM), color="black", linestyle="--", label="restart")
             axes.set(xscale="log", xlabel="sample", ylabel="mismatch (dB)")
             axes.figure.legend(loc="outside right upper")
-        caption = "Which point fails first. The warning is the time from the mismatch's alarm to divergence."
+        caption = "The warning is the time from the mismatch's alarm to divergence."
         report.table("failures", rows, caption)
 
     def add_constants(self, report: Report) -> None:
-        cases = grid(constants=list(CONSTANTS)[: self.size(4, None)], input=INPUTS)
-        found = lives(self.measure(cases), "constants", "input")
+        names = self.size(["as published", "all 0", "K3 = 0"], list(CONSTANTS))
+        cases = grid(constants=names, input=INPUTS) + grid(
+            constants=names, input=["white"], rounding=["floor"]
+        )
+        found, rows = lives(self.measure(cases), "constants", "rounding", "input"), []
+        for name, group in found.groupby("constants", sort=False):
+            case = Case(constants=str(name))
+            stability = self.stability(case)
+            rows.append(
+                {"constants": name, "multiplies": fx.cost(self.algorithm(case)).multiplies}
+                | {"verdict": stability.verdict, "exponent": self.exponent(case, stability).value}
+                | {
+                    row.input + ", floor" * (row.rounding == "floor"): lasted(row, interval=True)
+                    for _, row in group.iterrows()
+                }
+            )
         report.section("What each stabilising constant buys")
-        rows = [
-            {"constants": name, "multiplies": fx.cost(self.algorithm(Case(constants=str(name)))).multiplies}
-            | {row.input: lasted(row, interval=True) for _, row in group.iterrows()}
-            for name, group in found.groupby("constants", sort=False)
-        ]
-        lost = found[found.input != "speech"].groupby("constants", sort=False).diverged.max() > 0
+        verdicts = pd.DataFrame(rows).groupby("verdict", sort=False).constants.agg("; ".join)
         report.text(
-            "On white or coloured input, runs diverge with: "
-            f"{'; '.join(lost.index[lost]) or 'none of these'}. None diverges with: "
-            f"{'; '.join(lost.index[~lost]) or 'none of these'}."
+            "The verdicts on white input. "
+            + " ".join(f"{str(verdict).capitalize()}: {names}." for verdict, names in verdicts.items())
+            + " Marginal is not stable: errors pile up, and a bias such as that of `floor` piles up fast."
+            * ("marginal" in verdicts)
         )
         caption = (
-            "Median life and its 95 % interval at 20 fraction bits. Published: K = (1.5, 2.5, 1, 0, 1, 0)."
+            "The exponent on white input, over the rate of forgetting; and the median life with its 95 % "
+            "interval, at 20 fraction bits. Published: K = (1.5, 2.5, 1, 0, 1, 0)."
         )
-        report.table("constants", rows, caption)
+        report.table("constants", rows, caption, formats={"exponent": "+.2f"})
 
 
 def draw_map(
-    report: Report, name: str, caption: str, cells: pd.DataFrame, orders: list[int], memories: list[float]
+    report: Report,
+    name: str,
+    caption: str,
+    cells: pd.DataFrame,
+    orders: list[int],
+    memories: list[float],
+    boundary: dict[int, float],
 ) -> None:
     """Each cell has its ``text``, and its ``shade`` from 0 to 1."""
     groups = cells.groupby(["filter", "bits"])
     with report.figure(name, caption, rows=len(groups) // 2, columns=2, height=0.4 + len(groups)) as axes:
         for panel, ((filter_name, bits), rows) in zip(axes.flat, groups, strict=True):
             shades = rows.pivot(index="taps", columns="memory", values="shade").reindex(orders)
-            panel.imshow(shades, vmin=0, vmax=1, aspect="auto", origin="lower")
+            image = panel.imshow(shades, vmin=0, vmax=1, aspect="auto", origin="lower")
             for _, row in rows.iterrows():
                 place = memories.index(row.memory), orders.index(row.taps)
-                panel.text(*place, row.text, ha="center", va="center", size=8, c="wk"[not row.shade <= 0.5])
+                look = {
+                    "c": "wk"[not row.shade <= 0.5],
+                    "bbox": {"color": image.to_rgba(row.shade), "pad": 1},
+                }
+                panel.text(*place, row.text, ha="center", va="center", size=8, **look)
+            if filter_name == "SFTF" and boundary:
+                across = np.interp(list(boundary.values()), memories, range(len(memories)))
+                up = [orders.index(taps) + side for taps in boundary for side in (-0.5, 0.5)]
+                panel.plot(np.repeat(across, 2), up, color="red", linewidth=1.2, alpha=0.8)
             title = f"{filter_name} in float64" if bits == math.inf else filter_name
             panel.set(title=title, xlabel="memory / order", ylabel="order")
             panel.set_xticks(range(len(memories)), memories)
@@ -295,12 +310,10 @@ def lives(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
     """For each group of runs: the share that diverged, the median life, and the longest run."""
     rows = []
     for group, runs in table.groupby(list(keys), sort=False):
-        restarts = np.nansum(runs.get("restarts", 0))
         figures = {
             "diverged": runs.diverged_at.notna().mean(),
             "life": median_survival(runs.diverged_at, runs.samples),
             "samples": runs.samples.max(),
-            "between_restarts": runs.samples.sum() / restarts if restarts else np.nan,
             "mse_db": pooled_db(runs.mse_db),
         }
         rows.append(dict(zip(keys, group, strict=True)) | figures)
@@ -318,27 +331,20 @@ def lasted(row: Any, interval: bool = False) -> str:
     return short(row.life.value) + ends * (interval and row.life.low < row.samples)
 
 
-def safe_from(rows: pd.DataFrame, axis: str = "bits") -> str:
-    """The least value on an axis at and beyond which no run diverged."""
-    safe = rows[axis][rows[axis] > rows[axis][rows.diverged > 0].to_numpy().max(initial=0)]
-    if safe.empty:
-        return f"none up to {rows[axis].max():g}"
-    return f"{safe.min():g} or less" if len(safe) == len(rows) else f"{safe.min():g}"
+def sign_change(rows: pd.DataFrame) -> float:
+    """The longest memory at which the exponent falls through 0, between two that were tried; or NaN."""
+    points = [(row.memory, row.exponent.value) for _, row in rows.iterrows()]
+    falls = [m + (n - m) * a / (a - b) for (m, a), (n, b) in pairwise(points) if a > 0 >= b]
+    return max(falls, default=math.nan)
 
 
 def failure(run: Any) -> dict[str, Any]:
-    """How an SFTF's run ended: the growth of the mismatch, and the points that went first."""
+    """How an SFTF's run ended: the growth of the mismatch, and the point that went first."""
     mismatch = (run["psf"] - run["pss"]) ** 2 / np.maximum(abs(run["lb"]), 1e-30)
     blocks = pd.Series(mismatch).groupby(np.arange(run.samples) // MISMATCH_BLOCK).mean().to_numpy()
-    first = fx.ranges(run, overflows_only=True).first_overflow.dropna()
     alarms = np.flatnonzero(mismatch > ALARM)
     return {
         "mismatch_db": 10 * np.log10(np.where(blocks > 0, blocks, np.nan)),
         "lead": run.samples - 1 - alarms[0] if len(alarms) else 0,
-        "first_overflow": str(first.idxmin()) if len(first) else "none",
         "sign": next((name for name in ("Fi", "gis", "B") if run[name][-1] <= 0), "gamma"),
     }
-
-
-def tally(names: pd.Series) -> str | None:
-    return ", ".join(f"{name} ({count})" for name, count in names.value_counts().items()) or None
