@@ -8,8 +8,9 @@ from fxdsp.backends.jit.compiled import Kernel
 from fxdsp.backends.jit.estimates import most_interleaved
 from fxdsp.backends.jit.kernel import Blueprint
 from fxdsp.backends.jit.machine import Jit
+from fxdsp.backends.jit.needs import Needs
 from fxdsp.backends.jit.sharing import KernelChooser
-from fxdsp.backends.jit.sizing import Needs, Sizing
+from fxdsp.backends.jit.sizing import Sizing
 from fxdsp.backends.jit.target import Target, compiling, host
 from fxdsp.numeric.exact import Array
 from fxdsp.program.program import Program

@@ -6,11 +6,12 @@ from functools import cache
 
 import numpy as np
 
+from fxdsp.backends.jit.casts import from_double
 from fxdsp.backends.jit.frame import ALIGNMENT, Frame
 from fxdsp.backends.jit.ir import I64, PTR, Function, Module, Reg, Type, constant
 from fxdsp.backends.jit.lanes import Lanes
+from fxdsp.backends.jit.needs import ANY_DOUBLE, DOUBLE, KernelSettings, Need, machine_width
 from fxdsp.backends.jit.rounding import Rounder
-from fxdsp.backends.jit.sizing import ANY_DOUBLE, DOUBLE, KernelSettings, Need, from_double, machine_width
 from fxdsp.backends.jit.target import Target, address_of, load
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format, Span

@@ -1,6 +1,6 @@
 """Rough times of compiles and of kernels. They decide only speed: any choice gives the same bits."""
 
-from fxdsp.backends.jit.sizing import DOUBLE, Needs
+from fxdsp.backends.jit.needs import DOUBLE, Needs
 from fxdsp.program.code import Code, Prim
 
 _WAIT_NS = 8.0  # for one sample's result, before the next can start

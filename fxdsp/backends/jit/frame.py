@@ -5,7 +5,8 @@ from collections.abc import Callable
 from typing import Final, NamedTuple
 
 from fxdsp.backends.jit.ir import I64, Function, Reg, Type, Variable, constant, element_bytes
-from fxdsp.backends.jit.sizing import DOUBLE, Sizing
+from fxdsp.backends.jit.needs import DOUBLE
+from fxdsp.backends.jit.sizing import Sizing
 
 ALIGNMENT: Final = 64
 SLACK: Final = 1024  # at each end of memory: idle lanes of a strided load may read this far astray
@@ -76,6 +77,10 @@ class Frame:
     def count(self, statement: int, events: Reg, zero_divisions: bool = False) -> None:
         self._update("add", self.COUNTS + 8 * (statement + self.statements * zero_divisions), events)
 
+    def hold_count(self, statement: int) -> None:
+        """Keep in a register a count that every step adds to."""
+        self.cell(64, self.COUNTS + 8 * statement)
+
     def flag(self, status: Reg | int) -> None:
         self._update("or", self.STATUS, status)
 
@@ -83,8 +88,8 @@ class Frame:
         return self.function.load(I64, self.at(self.STATUS))
 
     def _update(self, op: str, offset: int, operand: Reg | int) -> None:
-        f, address = self.function, self.at(offset)
-        f.store(f.op(op, f.load(I64, address), operand), address)
+        word = self._loaded.get(offset) or Word(self, offset, I64)
+        word.set(self.function.op(op, word.get(), operand))
 
     def packer(self) -> Callable[[Callable[[int, str], int | float]], bytes]:
         """A function that makes the table, given a source of each statement's settings."""

@@ -75,7 +75,7 @@ def _at_distances(lanes: Lanes, first: Reg, bits: int, distances: Sequence[int])
     for distance in sorted(distances):
         if not starts or distance >= starts[-1] + count:
             starts.append(distance)
-    if 2 * len(starts) > count:
+    if 2 * len(starts) > count or (bits > 64 and len(starts) > 1):
         return _one_by_one(lanes, bits, [f.address(first, distance, size) for distance in distances])
     return picked(
         f, {s: f.load(lanes.type(bits), f.address(first, s, size)) for s in starts}, distances, count
@@ -98,6 +98,9 @@ def picked(f: Function, pieces: dict[int, Reg], positions: Sequence[int], count:
 
 def _one_by_one(lanes: Lanes, bits: int, addresses: Sequence[Reg]) -> Reg:
     f, whole = lanes.function, constant(0, lanes.type(bits))
+    if bits == 128 and lanes.count > 1:  # as pairs of limbs, which stay in vector registers
+        pairs = {2 * lane: f.load(Type(64, 2), address) for lane, address in enumerate(addresses)}
+        return f.cast("bitcast", picked(f, pairs, range(2 * len(pairs)), 2 * lanes.count), 128, lanes.count)
     for lane, address in enumerate(addresses):
         element = f.load(Type(bits), address)
         whole = f.insert(whole, element, lane) if lanes.count > 1 else element

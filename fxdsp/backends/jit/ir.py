@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from fxdsp.backends.jit.sizing import DOUBLE
+from fxdsp.backends.jit.needs import DOUBLE
 
 POINTER = -1
 _METADATA = '!0 = !{}\n!1 = !{!"branch_weights", i32 1, i32 100000}'
@@ -25,7 +25,7 @@ class Type(NamedTuple):
 
     @property
     def alignment(self) -> int:
-        return 2 if self.bits == 16 else 4
+        return self.bits // 8 if self.bits in (8, 16) else 4
 
     @property
     def suffix(self) -> str:

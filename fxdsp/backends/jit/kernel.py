@@ -13,7 +13,9 @@ from fxdsp.backends.jit.fusion import Loop, Region, Schedule
 from fxdsp.backends.jit.ir import I64, PTR, Function, Module, Reg, Type, constant, element_bytes, is_true
 from fxdsp.backends.jit.lines import RunningSum, Window
 from fxdsp.backends.jit.loop import LoopWriter
-from fxdsp.backends.jit.sizing import Needs, ShortSum, Sizing
+from fxdsp.backends.jit.needs import Needs
+from fxdsp.backends.jit.short_words import ShortSum
+from fxdsp.backends.jit.sizing import Sizing
 from fxdsp.backends.jit.storage import Storage
 from fxdsp.backends.jit.target import Target
 from fxdsp.backends.jit.tasks import Job, Work
@@ -44,7 +46,7 @@ class Blueprint(NamedTuple):
     def record_width(self, index: int) -> int:
         """On a long run, first touching the pages of the records takes a tenth of the time."""
         span = self.fixed.program.spans[index] if self.fixed else None
-        return 16 if span and span.bits <= 16 else self.needs[index].width
+        return (8 if span.bits <= 2 else 16) if span and span.bits <= 16 else self.needs[index].width
 
 
 class KernelWriter:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from fxdsp.backends.jit.ir import Function, Reg, Type, splat, vector
-from fxdsp.backends.jit.sizing import DOUBLE
+from fxdsp.backends.jit.needs import DOUBLE
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,17 @@ from copy import copy
 from dataclasses import replace
 from functools import cache, partial
 
+from fxdsp.backends.jit import small_quotients
 from fxdsp.backends.jit.frame import HALTED, NOT_FINITE
 from fxdsp.backends.jit.fusion import Loop
 from fxdsp.backends.jit.gathers import Place
 from fxdsp.backends.jit.ir import Reg, Variable, constant, element_bytes
 from fxdsp.backends.jit.lanes import Lanes
+from fxdsp.backends.jit.needs import CHECK, DOUBLE, Need
 from fxdsp.backends.jit.operations import Operation
 from fxdsp.backends.jit.reductions import Reduction, combined
 from fxdsp.backends.jit.rounding import Rounder
 from fxdsp.backends.jit.short_products import ShortReduction, short_version
-from fxdsp.backends.jit.sizing import CHECK, DOUBLE
 from fxdsp.backends.jit.storage import Storage
 from fxdsp.backends.jit.tasks import Job, Task
 from fxdsp.numeric.formats import FLOAT_SUM_LANES
@@ -109,6 +110,10 @@ class LoopWriter:
             short = copy(self)
             is_small, short.needs = version
             f.either(is_small, *(partial(each._each_turn, row, each._turn) for each in (short, self)))
+        elif need := small_quotients.narrow_need(self.work, self.loop):
+            in_lanes = copy(self)
+            in_lanes.lanes = Lanes(f, small_quotients.LANES, small_quotients.LANES)
+            in_lanes._each_turn(row, partial(self._divide_small, need), 1)
         else:
             self._each_turn(row, self._turn)
         for index, seen in self._unchecked.items():
@@ -120,10 +125,10 @@ class LoopWriter:
             elif index in self.schedule.kept:
                 self.storage.put(index, reduction.total(), Lanes(f), row)
 
-    def _each_turn(self, row: Reg | int, turn: Callable[[Lanes, Place], None]) -> None:
+    def _each_turn(self, row: Reg | int, turn: Callable[[Lanes, Place], None], vectors: int = 0) -> None:
         lanes, columns = self.lanes, self.columns
         rest = columns % lanes.count
-        stride = lanes.count * self.storage.vectors_a_turn
+        stride = lanes.count * (vectors or self.storage.vectors_a_turn)
         looped = (
             0 if self.storage.is_unrolled(self.loop) or columns < 2 * stride else columns // stride * stride
         )
@@ -141,6 +146,30 @@ class LoopWriter:
             turn(
                 Lanes(self.f) if is_scalar else replace(lanes, live=rest), Place(row, columns - rest, columns)
             )
+
+    def _divide_small(self, need: Need, lanes: Lanes, place: Place) -> None:
+        f, index = self.f, self.loop.tasks[0].statement
+        division = Operation(self.frame, lanes, index, self.statements[index], need)
+
+        def one_by_one() -> None:
+            f.repeat(
+                lanes.live,
+                lambda n: self._turn(self.lanes, place._replace(column=f.op("add", n, place.column))),
+            )
+
+        def at_once() -> None:
+            quotient = division.compute([top, bottom])
+            if index in self.schedule.kept:
+                self.storage.put(index, quotient, lanes, place.flat(f))
+
+        if lanes.live < small_quotients.LANES:
+            one_by_one()
+            return
+        (top, top_is_large), (bottom, bottom_is_large) = (
+            small_quotients.narrowed(division, self.storage.read(operand, lanes, place), position)
+            for position, operand in enumerate(self.statements[index].args)
+        )
+        f.either(f.op("xor", f.op("or", top_is_large, bottom_is_large), 1), at_once, one_by_one)
 
     def _check_can_wait(self, index: int) -> bool:
         """Whether a point can be stored as it is rounded, with one test for overflow after the row."""
@@ -224,7 +253,7 @@ class LoopWriter:
         elif task.job is Job.FILL and statement.op is Prim.LINE:
             storage.put(index, lanes.resize(value_of(operands[0]), width), lanes, place.flat(f), Job.FILL)
         elif task.job is Job.FILL:
-            self._fill(task, operation.part(value_of(operands[0]), task.slot), lanes, place)
+            self._fill(task, self._part(task, lanes, value_of), lanes, place)
         elif index in self._unchecked:
             return self._rounded_unchecked(index, lanes, value_of(operands[0]))
         elif isinstance(reduction, ShortReduction):
@@ -244,6 +273,15 @@ class LoopWriter:
         else:
             return operation.compute([value_of(operand) for operand in operands])
         return None
+
+    def _part(self, task: Task, lanes: Lanes, value_of: Callable[[int], Reg]) -> Reg:
+        on_parts = self.work.on_parts.get(task.statement)
+        steps = on_parts.steps if on_parts else {task.statement: self.statements[task.statement]}
+        first, *later = (Operation(self.frame, lanes, i, step, self.needs[i]) for i, step in steps.items())
+        part = first.part(value_of(self.work.operands(task)[0]), task.slot)
+        for step in later:
+            part = step.compute([part, *map(value_of, step.statement.args[1:])])
+        return part
 
     def _fill(self, task: Task, part: Reg, lanes: Lanes, place: Place) -> None:
         f, (_, index, slot), statement = self.f, task, self.statements[task.statement]

@@ -10,13 +10,14 @@ from fxdsp.backends.jit.compiled import Kernel
 from fxdsp.backends.jit.converter import LANES, converter
 from fxdsp.backends.jit.frame import ALIGNMENT, NOT_FINITE, Frame
 from fxdsp.backends.jit.ir import element_bytes
-from fxdsp.backends.jit.sizing import DOUBLE, Sizing
+from fxdsp.backends.jit.needs import DOUBLE
+from fxdsp.backends.jit.sizing import Sizing
 from fxdsp.backends.jit.target import address_of
 from fxdsp.backends.machine import Call, Machine
 from fxdsp.numeric.exact import Array, raw_dtype
 from fxdsp.numeric.quantizer import Quantizer
 
-_TYPES: dict[int, type] = {DOUBLE: np.float64, 16: np.int16, 32: np.int32, 64: np.int64}
+_TYPES: dict[int, type] = {DOUBLE: np.float64, 8: np.int8, 16: np.int16, 32: np.int32, 64: np.int64}
 _WORTH_CONVERTING = 4096  # until a block is this long, numpy rounds the inputs, which saves a compile
 
 

@@ -6,8 +6,8 @@ from fxdsp.backends.jit import small_floats, wide
 from fxdsp.backends.jit.frame import Frame
 from fxdsp.backends.jit.ir import Reg, constant, is_true
 from fxdsp.backends.jit.lanes import Lanes
+from fxdsp.backends.jit.needs import DOUBLE, LARGE, NEGATIVE, SHORT, SMALL_FLOAT, Need
 from fxdsp.backends.jit.rounding import Rounder
-from fxdsp.backends.jit.sizing import DOUBLE, NEGATIVE, SHORT, SMALL_FLOAT, Need
 from fxdsp.numeric.formats import DOUBLE_EXPONENTS
 from fxdsp.program.code import Prim, Statement
 
@@ -149,7 +149,9 @@ class Operation(Rounder):
             # A division by zero is made 0 / 1 here, so that it neither traps nor overflows.
             zero, one = constant(0, divisor.type), constant(1, divisor.type)
             top = f.rarely_instead(lanes.any(is_zero), numerator, lambda: f.select(is_zero, zero, numerator))
-            guarded = wide.divide(lanes, lanes.live_only(top), f.select(is_zero, one, divisor))
+            top, divisor = lanes.live_only(top), f.select(is_zero, one, divisor)
+            is_small = lanes.count > 1 and not self.need.steps & LARGE
+            guarded = wide.divide_small(f, top, divisor) if is_small else wide.divide(lanes, top, divisor)
             if self.need.steps & SMALL_FLOAT:
                 result = small_floats.from_integer(self, guarded)
             elif self.need.width == DOUBLE:

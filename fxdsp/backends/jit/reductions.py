@@ -4,7 +4,7 @@ from typing import Final
 
 from fxdsp.backends.jit.ir import Function, Reg, constant
 from fxdsp.backends.jit.lanes import Lanes
-from fxdsp.backends.jit.sizing import DOUBLE
+from fxdsp.backends.jit.needs import DOUBLE
 from fxdsp.program.code import Prim
 
 # For doubles, and for integers. No order of doubles changes IEEE's maximum or minimum.

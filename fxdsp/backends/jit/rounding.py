@@ -3,7 +3,7 @@
 from fxdsp.backends.jit.frame import HALTED, NOT_FINITE, Frame
 from fxdsp.backends.jit.ir import Reg, constant
 from fxdsp.backends.jit.lanes import Lanes
-from fxdsp.backends.jit.sizing import (
+from fxdsp.backends.jit.needs import (
     ALIGN,
     ANY_DOUBLE,
     BIAS,

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from functools import cache, partial
 
 from fxdsp.backends.jit.estimates import compile_ns, sample_ns
-from fxdsp.backends.jit.sizing import Needs, Sizing, union_of
+from fxdsp.backends.jit.needs import Needs
+from fxdsp.backends.jit.sizing import Sizing, union_of
 from fxdsp.program.code import Code
 
 _NEARLY_AS_FAST = 1.15

@@ -11,8 +11,9 @@ from functools import partial, reduce
 from fxdsp.backends.jit.fusion import Loop
 from fxdsp.backends.jit.ir import Function, Reg, Type, constant
 from fxdsp.backends.jit.lanes import Lanes
+from fxdsp.backends.jit.needs import SHORT, Need, Needs
 from fxdsp.backends.jit.reductions import across_lanes
-from fxdsp.backends.jit.sizing import SHORT, SHORT_SUM_LANES, Need, Needs, ShortSum
+from fxdsp.backends.jit.short_words import SHORT_SUM_LANES, ShortSum
 from fxdsp.backends.jit.storage import Storage
 from fxdsp.backends.jit.tasks import Job, Task
 from fxdsp.program.code import Prim

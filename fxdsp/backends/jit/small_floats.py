@@ -3,8 +3,8 @@
 from typing import Final
 
 from fxdsp.backends.jit.ir import Reg, constant
+from fxdsp.backends.jit.needs import DOUBLE
 from fxdsp.backends.jit.rounding import Rounder
-from fxdsp.backends.jit.sizing import DOUBLE
 from fxdsp.backends.jit.wide import bits_over, shift_right_sticky
 from fxdsp.numeric.modes import GUARD_BITS
 

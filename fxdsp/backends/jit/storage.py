@@ -9,6 +9,7 @@ from fxdsp.backends.jit.gathers import Place, by_pattern, by_table
 from fxdsp.backends.jit.ir import Function, Reg, Type, constant, element_bytes
 from fxdsp.backends.jit.lanes import Lanes
 from fxdsp.backends.jit.lines import LEAST_ROOM, ShiftRegister, Window
+from fxdsp.backends.jit.needs import WRAPS
 from fxdsp.backends.jit.resident import Resident
 from fxdsp.backends.jit.sizing import shift_registers
 from fxdsp.backends.jit.tasks import FILLED, Job
@@ -54,6 +55,9 @@ class Storage:
                 self._resident[index].load(self.address(index))
             elif not self.statements[index].shape:
                 self._registers[index] = frame.cell(self.widths[index], self.offsets[index])
+        for index, need in enumerate(self.needs):
+            if need.steps & WRAPS and self.code.guards[index] is None:
+                frame.hold_count(index)
         self._passed = {index: frame.cell(self.widths[index]) for index in sorted(schedule.passed)}
 
     @property

@@ -2,15 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from enum import Enum, auto
 from itertools import accumulate
-from operator import is_
 from typing import Final, NamedTuple
 
-import numpy as np
-
-from fxdsp.backends.jit.sizing import ANY_DOUBLE, DOUBLE, SMALL_FLOAT, Needs, ShortSum
+from fxdsp.backends.jit.needs import ANY_DOUBLE, DOUBLE, SMALL_FLOAT, Needs
+from fxdsp.backends.jit.reshaping import points_on_parts, with_direct_views, with_points_on_parts
+from fxdsp.backends.jit.short_words import ShortSum
 from fxdsp.program.code import REDUCTIONS, Code, Prim
 from fxdsp.program.views import Affine
 
@@ -46,18 +44,6 @@ class Kind(NamedTuple):
     alone: Task | None = None
 
 
-def _with_direct_views(code: Code) -> Code:
-    """No view is left that looks through another vector's view."""
-    statements = list(code.statements)
-    for index in code.strides:
-        view, behind = statements[index], statements[statements[index].args[0]]
-        if behind.op is Prim.VIEW and behind.shape:
-            statements[index] = view._replace(
-                args=behind.args, data=np.asarray(behind.data.ravel()[view.data])
-            )
-    return code if all(map(is_, statements, code.statements)) else replace(code, statements=tuple(statements))
-
-
 class Work:
     """One step's tasks.
 
@@ -81,7 +67,9 @@ class Work:
         stop_at: int | None,
         short_sums: Mapping[int, ShortSum],
     ) -> None:
-        code = _with_direct_views(code)
+        code = with_direct_views(code)
+        self.on_parts = points_on_parts(code, needs, {*watched, stop_at})
+        code = with_points_on_parts(code, self.on_parts)
         self.code, self.statements, self.needs, self.short_sums = code, code.statements, needs, short_sums
         self.scan_of = {member: n for n, scan in enumerate(code.loops) for member in scan.members}
         self.across = {i: pattern for i in range(len(self.statements)) if (pattern := self._across(i))}
@@ -135,7 +123,7 @@ class Work:
         if job is Job.FILL:
             if slot and op is not Prim.CONCAT:
                 return (statement.data,) if op is Prim.CARRY else (args[2], args[1])
-            return (args[slot],)
+            return (args[slot], *(self.on_parts[index].scalars if index in self.on_parts else ()))
         if job is not Job.COMPUTE:
             return (index,)
         if index in self.short_sums:
@@ -209,7 +197,9 @@ class Work:
         operands = self.operands(task)
         first, widths = self.statements[operands[0]], [self.needs[operand].width for operand in operands]
         if job is not Job.COMPUTE:
-            in_lanes = max(widths[0], need.width, need.work if job is Job.FILL else 0) <= 64
+            steps = self.on_parts[index].steps if index in self.on_parts else [index]
+            filling = [width for step in steps for width in self.needs[step][:3]] if job is Job.FILL else []
+            in_lanes = max(widths[0], need.width, *filling) <= 64
             if job is Job.FILL and statement.op is Prim.PUT:
                 return Kind(statement.shape[bool(slot) :], in_lanes, guard, task if slot else None)
             if job is Job.FILL and statement.op is Prim.CARRY:
@@ -246,6 +236,7 @@ class Work:
     def _all_tasks(self, slots: Mapping[int, int], stop_at: int | None) -> Iterator[Task]:
         code, checked = self.code, self._floats_to_check()
         fused = {index for each in self.short_sums.values() for index in each.fused}
+        fused.update(step for index, each in self.on_parts.items() for step in each.steps if step != index)
         later: list[Task] = []  # what looks at a scan's members comes after it
         for index in range(len(self.statements)):
             own, scan = [] if index in fused else self._making(index), self.scan_of.get(index)

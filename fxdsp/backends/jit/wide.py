@@ -2,7 +2,7 @@
 
 from fxdsp.backends.jit.ir import I64, Function, Reg, Type, constant
 from fxdsp.backends.jit.lanes import Lanes
-from fxdsp.backends.jit.sizing import DOUBLE
+from fxdsp.backends.jit.needs import DOUBLE
 
 
 def divide(lanes: Lanes, numerator: Reg, divisor: Reg) -> Reg:
@@ -28,6 +28,22 @@ def divide(lanes: Lanes, numerator: Reg, divisor: Reg) -> Reg:
     if name not in f.module.parts:
         _long_division(Function(f.module, name, numerator.type, [numerator.type] * 2))
     return f.rarely_instead(is_large, usual, lambda: f.call(name, numerator.type, numerator, divisor))
+
+
+def divide_small(f: Function, numerator: Reg, divisor: Reg) -> Reg:
+    """As `divide`, for vectors of `SMALL_BITS`: a quotient of doubles is then whole only if the exact one is.
+
+    A whole number lies in the low bits of its sum with 1.5 * 2**52, which converts it in lanes on any CPU.
+    """
+    offset = 1.5 * 2**52
+    pattern = f.cast("bitcast", constant(offset, Type(DOUBLE, numerator.type.lanes)), 64)
+    top, bottom = (
+        f.op("fsub", f.cast("bitcast", f.op("add", each, pattern), DOUBLE), offset)
+        for each in (numerator, divisor)
+    )
+    ratio = f.op("fdiv", top, bottom)
+    twice = f.op("fadd", f.intrinsic("floor", ratio), f.intrinsic("ceil", ratio))
+    return f.op("sub", f.cast("bitcast", f.op("fadd", twice, offset), 64), pattern)
 
 
 def _estimated(lanes: Lanes, numerator: Reg, divisor: Reg) -> Reg:
