@@ -27,7 +27,26 @@ def with_direct_views(code: Code) -> Code:
             statements[index] = view._replace(
                 args=behind.args, data=np.asarray(behind.data.ravel()[view.data])
             )
-    return code if all(map(is_, statements, code.statements)) else replace(code, statements=tuple(statements))
+    return _with(code, statements)
+
+
+def is_shift(code: Code, index: int) -> bool:
+    """Whether a statement divides integers by a constant power of two, whose raw value is 1."""
+    op, args, *_ = code.statements[index]
+    if op is not Prim.DIVIDE or code.is_float[index] or code.is_float[args[0]]:
+        return False
+    divisor = code.statements[args[1]]
+    return divisor.op is Prim.CONST and not divisor.shape and divisor.data[0].item() == 1
+
+
+def with_shifts_as_roundings(code: Code) -> Code:
+    return _with(
+        code,
+        [
+            statement._replace(op=Prim.ROUND, args=statement.args[:1]) if is_shift(code, index) else statement
+            for index, statement in enumerate(code.statements)
+        ],
+    )
 
 
 def points_on_parts(code: Code, needs: Needs, watched: Container[int | None]) -> dict[int, OnParts]:
@@ -62,4 +81,8 @@ def with_points_on_parts(code: Code, points: Mapping[int, OnParts]) -> Code:
     statements = list(code.statements)
     for index, (steps, _) in points.items():
         statements[index] = steps[min(steps)]
-    return replace(code, statements=tuple(statements)) if points else code
+    return _with(code, statements)
+
+
+def _with(code: Code, statements: list[Statement]) -> Code:
+    return code if all(map(is_, statements, code.statements)) else replace(code, statements=tuple(statements))

@@ -8,6 +8,7 @@ from typing import Final
 
 from fxdsp.backends.jit import casts
 from fxdsp.backends.jit.needs import ALIGN, DOUBLE, KernelSettings, Need, Needs, machine_width
+from fxdsp.backends.jit.reshaping import is_shift
 from fxdsp.backends.jit.short_words import ShortSum, is_short_point, short_sum
 from fxdsp.program.code import CASTS, REDUCTIONS, Code, Prim, Statement
 from fxdsp.program.program import ALIGNED_FROM, Program
@@ -143,8 +144,16 @@ class Sizing:
     def _point(self, index: int, statement: Statement, width: int) -> Need:
         program, (op, args, shape, name, _) = self.program, statement
         cast, spans = program.casts.get(index) or program.float_casts.get(index), program.spans
+        shifts = program.shifts[index]
+        if op is Prim.DIVIDE and is_shift(program.code, index):
+            drop = max(shifts[1] - shifts[0], 1)  # a quotient has bits to drop, which `jam` can tell
+            op, cast, shifts = (
+                Prim.ROUND,
+                program.casts[index]._replace(drop=drop),
+                (shifts[0] - shifts[1] + drop,),
+            )
         need, self.settings[index] = casts.point(
-            op, name, bool(shape), width, cast, program.shifts[index], spans[args[0]], spans[args[-1]]
+            op, name, bool(shape), width, cast, shifts, spans[args[0]], spans[args[-1]]
         )
         return need
 

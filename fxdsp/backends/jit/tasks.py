@@ -7,7 +7,12 @@ from itertools import accumulate
 from typing import Final, NamedTuple
 
 from fxdsp.backends.jit.needs import ANY_DOUBLE, DOUBLE, SMALL_FLOAT, Needs
-from fxdsp.backends.jit.reshaping import points_on_parts, with_direct_views, with_points_on_parts
+from fxdsp.backends.jit.reshaping import (
+    points_on_parts,
+    with_direct_views,
+    with_points_on_parts,
+    with_shifts_as_roundings,
+)
 from fxdsp.backends.jit.short_words import ShortSum
 from fxdsp.program.code import REDUCTIONS, Code, Prim
 from fxdsp.program.views import Affine
@@ -67,7 +72,7 @@ class Work:
         stop_at: int | None,
         short_sums: Mapping[int, ShortSum],
     ) -> None:
-        code = with_direct_views(code)
+        code = with_shifts_as_roundings(with_direct_views(code))
         self.on_parts = points_on_parts(code, needs, {*watched, stop_at})
         code = with_points_on_parts(code, self.on_parts)
         self.code, self.statements, self.needs, self.short_sums = code, code.statements, needs, short_sums
