@@ -1,6 +1,5 @@
 """`fx.simulate`, from floats to result and counting overflows, against C that starts from integers."""
 
-import warnings
 from functools import partial
 from typing import Any
 
@@ -34,7 +33,6 @@ def compare(title: str, task: work.Work, most: float, half_even_most: float | No
 
 
 def main() -> None:
-    warnings.simplefilter("ignore", fx.FxdspWarning)
     for taps in (96, 128, 256, 1024):
         compare(f"LMS, {taps} taps", work.lms(taps), 0.9, 1.3)
         compare(f"NLMS, {taps} taps", work.nlms(taps), 1.0, 1.3)

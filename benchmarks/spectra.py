@@ -24,9 +24,13 @@ def cmsis_fft(x: Any, size: int) -> Callable[[], Any]:
 
     def call() -> Any:
         y = np.empty_like(x)
-        for block, result in zip(*(each.view(float).reshape(-1, 16, 2 * size) for each in (x, y)), strict=True):
+        for block, result in zip(
+            *(each.view(float).reshape(-1, 16, 2 * size) for each in (x, y)), strict=True
+        ):
             frames = np.clip(np.floor(block * 2**15), -(2**15), 2**15 - 1).astype(np.int16)
-            np.multiply([cmsisdsp.arm_cfft_q15(instance, frame, 0, 1) for frame in frames], 2**-15, out=result)
+            np.multiply(
+                [cmsisdsp.arm_cfft_q15(instance, frame, 0, 1) for frame in frames], 2**-15, out=result
+            )
         return y
 
     return call
@@ -39,7 +43,10 @@ def main() -> None:
 
     mdf = MDF(1024, 128)
     signals = built_ins.signals(mdf, SAMPLES)
-    calls = {"ours": partial(built_ins.result, mdf, signals, SAMPLES), "numpy": partial(numpy_mdf, mdf, **signals)}
+    calls = {
+        "ours": partial(built_ins.result, mdf, signals, SAMPLES),
+        "numpy": partial(numpy_mdf, mdf, **signals),
+    }
     ours, numpy = (1e9 * seconds / SAMPLES for seconds in best_times(calls, rounds=4).values())
     measured = f"{ours:.0f} ns a sample; numpy in float64 {numpy:.0f}"
     report("times faster than numpy, `MDF(1024, 128)`", measured, numpy / ours, least=5)

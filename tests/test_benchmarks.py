@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fxdsp as fx
-from benchmarks import libraries, work
+from benchmarks import built_ins, filters, libraries, work
 from tests.export.tools import require
 
 
@@ -25,6 +25,21 @@ def test_c_written_by_itself_gives_the_same_bits(make):
 
     for peer in task.peers(signals).values():
         np.testing.assert_array_equal(peer(), error)
+
+
+@pytest.mark.parametrize("make", [filters.fir, filters.biquads, filters.decimator])
+def test_tuned_filters_give_the_same_bits_where_they_saturate_too(make):
+    require("gcc")
+    x = np.r_[filters.noise(4096), np.repeat(8 * filters.noise(16), 256)].clip(-1, 1 - 2**-15)
+
+    np.testing.assert_array_equal(make().peer(x)(), make().ours(x))
+
+
+def test_an_rls_in_c_gives_the_same_bits():
+    require("gcc")
+    ours, peer = built_ins.rls(3000, taps=12)
+
+    np.testing.assert_array_equal(peer(), ours())
 
 
 def test_an_lms_in_fxpmath_gives_the_same_bits():

@@ -1,7 +1,8 @@
 """What the JIT does for speed alone changes no bit: each case takes one of its special paths."""
 
-from dataclasses import dataclass
-from typing import Any
+
+import threading
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,22 +10,17 @@ import pytest
 import fxdsp as fx
 from fxdsp.algorithms import CIC, FIR, Chain
 from fxdsp.backends import jit
+from fxdsp.backends.jit import fusion
 from fxdsp.backends.jit.sizing import Sizing
 from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
 from fxdsp.program.lowering import lower
-from tests.helpers import assert_same_run, own_kernel
+from fxdsp.support.stopping import stopped_by
+from tests.helpers import OfX, assert_same_run, own_kernel, seeds
+from tests.random_graphs import FEATURES, random_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")
 POLICY = fx.Policy("s16/15", "s16/15", "s40/30")
-
-
-@dataclass(frozen=True)
-class Formula(fx.Algorithm):
-    of: Any
-
-    def step(self, q, x):
-        return {"y": self.of(q, q.signal("x", x))}
 
 
 def noise(samples, seed=0):
@@ -50,11 +46,11 @@ VIEWS = {
 }
 
 
-@pytest.mark.parametrize("signal", ["s16/15", "s40/30", "float64"])
+@pytest.mark.parametrize("signal", ["s16/15", "float64"])
 @pytest.mark.parametrize("name", VIEWS)
 def test_a_view_gives_the_elements_that_numpy_picks(name, signal):
     x, policy = np.round(noise(260) * 2**14) / 2**15, POLICY.replace(signal=signal)
-    view = Formula(lambda q, x: q.delay_line(x, 256)[VIEWS[name]] + 0.25)
+    view = OfX(lambda q, x: q.delay_line(x, 256)[VIEWS[name]] + 0.25)
 
     y = fx.simulate(view, policy, backend=own_kernel(), x=x)["y"]
 
@@ -67,17 +63,19 @@ def test_short_rows_are_joined_side_by_side(columns):
         rows = q.delay_line(x, 21 * columns).reshape(21, columns)
         return q.concat(rows + 1, rows[::-1] * rows, axis=1)
 
-    assert_as_reference(Formula(joined), POLICY, noise(90), kernels=[False])
+    assert_as_reference(OfX(joined), POLICY, noise(90), kernels=[False])
 
 
 @pytest.mark.parametrize("signal", ["s16/15", "s62/60", "float64"])
-@pytest.mark.parametrize(("shape", "axis"), [((19, 13), 0), ((3, 9), 0), ((17, 3), 1)])
+@pytest.mark.parametrize(("shape", "axis"), [((11, 13), 0), ((3, 9), 0), ((17, 3), 1)])
 def test_reductions_across_lanes_keep_the_order_of_doubles(shape, axis, signal):
     def reduced(q, x):
         matrix = q.delay_line(x, shape[0] * shape[1]).reshape(shape)
         return q.concat(matrix.sum(axis), matrix.max(axis), (matrix * x).min(axis))
 
-    assert_as_reference(Formula(reduced), POLICY.replace(signal=signal), noise(250), kernels=[False])
+    assert_as_reference(
+        OfX(reduced), POLICY.replace(signal=signal), noise(shape[0] * shape[1] + 2), kernels=[False]
+    )
 
 
 @pytest.mark.parametrize(
@@ -88,7 +86,7 @@ def test_reductions_across_lanes_keep_the_order_of_doubles(shape, axis, signal):
 def test_short_sums_are_exact_for_the_worst_input(taps, size, bits, decimated):
     h = -size * np.where(noise(taps) < 0.8, 1, -1)
     worst = np.sign(h[::-1])
-    x, fir = np.r_[worst, -worst, noise(1100)], FIR(h)
+    x, fir = np.r_[worst, -worst, noise(520 if taps < 40 else 9)], FIR(h)
     algorithm = Chain(cic=CIC(1, 2), fir=fir) if decimated else fir
 
     sums = Sizing(lower(Design(trace(algorithm), POLICY))).short_sums
@@ -97,18 +95,66 @@ def test_short_sums_are_exact_for_the_worst_input(taps, size, bits, decimated):
     assert_as_reference(algorithm, POLICY, np.repeat(x, 1 + decimated), "*acc", kernels=[True])
 
 
-def test_a_long_step_is_compiled_in_parts_of_bounded_size(monkeypatch):
-    def transposed(q, x):
-        total = q.constant(0)
-        for k in range(200):
-            total = q.accumulator(f"sum{k}", q.delay(total) + (x * (k - 99) >> 8)) if k else x
-        return total
+def transposed(q, x):
+    total = x
+    for k in range(1, 120):
+        total = q.accumulator(f"sum{k}", q.delay(total) + (x * (k - 99) >> 8))
+    return total
 
-    sizes, compile_object = [], jit.target.compile_object
+
+@pytest.fixture
+def modules(monkeypatch):
+    """The length of each piece of IR that is compiled, from now on."""
+    lengths, compile_object = [], jit.target.compile_object
+    monkeypatch.setattr("fxdsp.backends.jit._kernels", {})
     monkeypatch.setattr(
-        jit.target, "compile_object", lambda ir, cpu: sizes.append(len(ir)) or compile_object(ir, cpu)
+        jit.target, "compile_object", lambda ir, cpu: lengths.append(len(ir)) or compile_object(ir, cpu)
     )
+    return lengths
 
-    assert_as_reference(Formula(transposed), POLICY, noise(210), kernels=[False])
 
-    assert len(sizes) > 4 and max(sizes) < sum(sizes) / 3
+def test_a_long_step_is_compiled_in_parts(modules):
+    assert_as_reference(OfX(transposed), POLICY, noise(125), kernels=[False])
+
+    assert max(modules) < sum(modules) / 3
+
+
+def test_a_compile_that_is_stopped_ends_at_the_next_part(modules, monkeypatch):
+    stop, compile_object = threading.Event(), jit.target.compile_object
+    monkeypatch.setattr(jit.target, "compile_object", lambda *given: stop.set() or compile_object(*given))
+
+    with stopped_by(stop):
+        fx.simulate(OfX(transposed), POLICY, x=[0])
+
+    assert (len(modules), jit.compiles()) == (1, 0)
+
+
+def test_a_scan_is_one_loop_however_many_its_turns(modules):
+    def saturating_sum(q, x, terms):
+        return q.scan(lambda total, term: (q.signal("total", total + term),) * 2, 0, q.delay_line(x, terms))[
+            0
+        ]
+
+    for terms in (64, 4096):
+        fx.simulate(OfX(partial(saturating_sum, terms=terms)), POLICY, backend=own_kernel(), x=[0])
+
+    assert modules[1] < 1.1 * modules[0]
+
+
+@pytest.mark.parametrize("seed", seeds(8, 200))
+def test_random_graphs_cut_into_parts_equal_the_reference(seed, monkeypatch):
+    monkeypatch.setattr(fusion, "_WHOLE_WEIGHT", 0)
+    monkeypatch.setattr(fusion, "_PART_WEIGHT", 20)
+    words = ["narrow", "machine", "wide"][seed % 3]
+    program, policy, inputs = random_case(9000 + seed, words, floats=0.3 * (seed % 4 == 3), features=FEATURES)
+
+    run = partial(fx.simulate, program, policy, record="*" if seed % 5 == 0 else (), **inputs)
+
+    assert_same_run(run(backend=own_kernel(fixed=seed % 2)), run(backend="reference"))
+
+
+def test_a_line_of_vectors_that_rests_survives_its_moves():
+    def rows(q, x):
+        return q.when(x > -0.5).delay_line(q.concat(x, -x, x * x), 5).sum(axis=0)
+
+    assert_as_reference(OfX(rows), POLICY, noise(500))

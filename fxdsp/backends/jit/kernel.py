@@ -20,6 +20,7 @@ from fxdsp.backends.jit.storage import Storage
 from fxdsp.backends.jit.target import Target
 from fxdsp.backends.jit.tasks import Job, Work
 from fxdsp.program.code import Code, Prim
+from fxdsp.support.stopping import stop_if_asked
 
 
 class Blueprint(NamedTuple):
@@ -157,6 +158,7 @@ class _RunWriter:
         self.storage.begin_step(in_chunk)
 
     def call_part(self, regions: Sequence[Region], step: Reg) -> Function:
+        stop_if_asked()
         caller, pointers, self._parts = self.f, self._pointers, self._parts + 1
         part = Function(Module(), f"part{self._parts}.{pointers[0].text[1:]}", I64, [I64, PTR, PTR, PTR])
         self._enter(part, part.arguments[1:])

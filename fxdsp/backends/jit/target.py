@@ -12,6 +12,7 @@ import llvmlite.binding as llvm
 from fxdsp.backends.jit.ir import Function
 from fxdsp.support.forking import global_lock
 from fxdsp.support.progress import ProgressLine, is_watched
+from fxdsp.support.stopping import stop_if_asked
 
 compiling = global_lock()  # held around every use of LLVM, whose own locks a child could not open
 _library_numbers = itertools.count()
@@ -84,6 +85,7 @@ def load(functions: Sequence[Function], target: Target) -> Callable[..., int]:
     with compiling, ProgressLine(count, shown) as progress:
         builder = llvm.JITLibraryBuilder().add_current_process()
         for number, each in enumerate(functions):
+            stop_if_asked()
             progress.show("compiling", number)
             builder.add_object_img(compile_object(str(each.module), target))
         library = builder.export_symbol("run").link(_linker(), f"kernel{next(_library_numbers)}")
