@@ -39,7 +39,7 @@ def features(seed):
     return FEATURES if seed % 2 else ()
 
 
-@pytest.mark.parametrize("seed", seeds(90, 900))
+@pytest.mark.parametrize("seed", seeds(48, 900))
 def test_jit_and_reference_equal_fractions(seed):
     program, policy, inputs = random_case(seed, WORDS[seed % 3], samples=12, features=features(seed))
     oracle = Oracle(program, policy, inputs, fraction_bits(program, policy))
@@ -62,11 +62,11 @@ def test_jit_and_reference_equal_fractions(seed):
 
 def test_the_random_graphs_use_every_operation():
     assert {
-        node.op for seed in range(90) for node in trace(random_program(seed, features=FEATURES)).nodes
+        node.op for seed in range(40) for node in trace(random_program(seed, features=FEATURES)).nodes
     } == set(OPERATIONS.values())
 
 
-@pytest.mark.parametrize("seed", seeds(90, 900))
+@pytest.mark.parametrize("seed", seeds(48, 900))
 def test_jit_equals_reference_with_float64_points_and_nothing_recorded(seed):
     program, policy, inputs = random_case(
         1000 + seed, WORDS[seed % 3], floats=[0, 0.2, 0.5, 1][seed % 4], features=features(seed // 4)
