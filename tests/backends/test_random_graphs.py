@@ -19,7 +19,7 @@ from fxdsp.graph.operations import OPERATIONS
 from fxdsp.program.lowering import lower
 from fxdsp.simulation.backends import Planned
 from tests.helpers import assert_same_run, own_kernel, seeds
-from tests.oracle import Oracle, limits
+from tests.oracle import BY_VALUE, Oracle, limits
 from tests.random_graphs import (
     FEATURES,
     ROUNDINGS,
@@ -80,7 +80,9 @@ def test_jit_equals_reference_with_float64_points_and_nothing_recorded(seed):
 @pytest.mark.parametrize("seed", seeds(24, 240))
 def test_one_kernel_for_the_greatest_needs_serves_every_policy(seed):
     program, inputs = random_program(2000 + seed, features=features(seed // 2)), random_inputs(seed)
-    designs = [Design(trace(program), random_policy(program, n, WORDS[n % (2 + seed % 2)])) for n in range(4)]
+    modes = BY_VALUE if program.features else ROUNDINGS  # under jam, a point that holds words has other code
+    policies = (random_policy(program, n, WORDS[n % (2 + seed % 2)], roundings=modes) for n in range(4))
+    designs = [Design(trace(program), policy) for policy in policies]
     needs = reduce(union_of, (Sizing(lower(design)).needs for design in designs))
 
     for design in designs:
