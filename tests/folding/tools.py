@@ -25,10 +25,10 @@ def clocks_between(program, share):
     return max(least, round(least * (most / least) ** share))
 
 
-def assert_folds(algorithm, policy, folder, clocks, target="icarus", **options):
+def assert_folds(algorithm, policy, folder, clocks, target="icarus", stalls=True, **options):
     """It gives every word under random stalls and resets, within its clocks, and lints clean."""
     quiet_vectors(algorithm, policy, folder, clocks=clocks, **options)
-    status, log = make(folder, target)
+    status, log = make(folder, target, f"STALLS={int(stalls)}")
     assert status == 0 and "\nPASS: " in log and "warning" not in log.lower(), log
     assert int(re.search(r"clocks a sample: (\d+)", log)[1]) <= clocks
     assert_passes(folder, "lint")
