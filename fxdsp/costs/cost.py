@@ -2,15 +2,18 @@
 
 import math
 import re
+import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Final
 
 import numpy as np
 
 from fxdsp.costs.area import Area, constant_factors, signed_digits
 from fxdsp.costs.counts import ADDS, DIVIDES, OperationCounts, Path, operations
-from fxdsp.errors import InputError, unknown, whole_number
+from fxdsp.costs.folded import FoldedArea
+from fxdsp.errors import FxdspWarning, InputError, unknown, whole_number
+from fxdsp.folding.schedule import find_schedule, too_few
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.design import Design
 from fxdsp.numeric.formats import format_holding
@@ -25,7 +28,7 @@ _DOUBLE_BITS: Final = 64
 
 @dataclass(frozen=True, kw_only=True)
 class Cost:
-    """The hardware of a design. The last three figures are NaN if any value is a float.
+    """The hardware of a design. Its areas and slices are NaN if any value is a float.
 
     Attributes
     ----------
@@ -46,9 +49,13 @@ class Cost:
     multiplier_area
         Partial-product bits of all multiplies: 18 x 25 bits are 450.
     dsp_slices
-        Of the size ``dsp``, shared over ``clocks``; 0 if no size was given.
+        Of the size ``dsp``; 0 if no size was given.
     area
-        Everything, in six-input LUTs. This is what `fxdsp.optimize` minimises.
+        Everything, at its worth in LUTs. This is what `fxdsp.optimize` minimises.
+    clocks
+        Those that the folded RTL takes for each input sample; 1 for the parallel RTL.
+    luts, block_rams
+        Of folded RTL alone: its four-input LUTs, and its blocks of 18 kbit.
     """
 
     multiplies: float
@@ -63,10 +70,14 @@ class Cost:
     multiplier_area: float
     dsp_slices: float
     area: float
+    clocks: int = 1
+    luts: int | None = None
+    block_rams: int | None = None
 
     def columns(self) -> dict[str, Any]:
         """The figures as plain numbers and text, for a row of a table."""
-        figures = {name: value for name, value in vars(self).items() if name != "divider_path"}
+        left_out = ["divider_path", *("clocks", "luts", "block_rams") * (self.luts is None)]
+        figures = {name: value for name, value in vars(self).items() if name not in left_out}
         return figures | {"critical_path": str(self.critical_path)}
 
     def __repr__(self) -> str:
@@ -85,6 +96,11 @@ class Cost:
             lines["multiplier area"] = f"{self.multiplier_area:,} partial-product bits"
             if self.dsp_slices:
                 lines["DSP slices"] = f"{self.dsp_slices:,}"
+            if self.luts is not None:
+                lines["clocks a sample"] = f"{self.clocks:,}"
+                lines["logic"] = (
+                    f"{self.luts:,} LUT4s, {self.block_rams:,} block RAM{'s' * (self.block_rams != 1)}"
+                )
             lines["area"] = f"{self.area:,.0f} LUT equivalents"
         return "\n".join(f"{name:<16} {text}" for name, text in lines.items())
 
@@ -105,7 +121,8 @@ def cost(
     dsp
         The ports of a DSP slice, as ``(18, 25)`` or ``"18x25"``. Without it, multipliers are built of LUTs.
     clocks
-        Clock cycles a sample, over which operators are shared.
+        The most clock cycles a sample. Above 1, the cost is that of the folded RTL; if that needs more, it
+        is that of the parallel RTL, with a warning.
     inputs
         The names of the inputs, where optional ones or driven parameters are among them.
     complex_inputs
@@ -136,6 +153,7 @@ def design_cost(
     *,
     dsp: tuple[int, int] | str | None = None,
     clocks: int = 1,
+    warns: bool = True,
 ) -> Cost:
     """As `cost`, for a design that is already typed; ``algorithm`` gives the latency."""
     dsp = checked_device(dsp, clocks)
@@ -144,8 +162,8 @@ def design_cost(
     products = (index for index, statement in enumerate(statements) if statement.op is Prim.MUL)
     words = {buffer.reader: work.counts[buffer.reader] for buffer in program.code.buffers.values()}
     words |= {index: 1 for index, statement in enumerate(statements) if statement.op is Prim.RUNNING_SUM}
-    area = Area(program, work, dsp, clocks) if all(program.spans) else None
-    return Cost(
+    area = Area(program, work, dsp, 1) if all(program.spans) else None
+    parallel = Cost(
         multiplies=work.total(program.code, {Prim.MUL}),
         wiring_multiplies=work.per_sample({index: _wiring(program, work, index) for index in products}),
         adds=work.total(program.code, ADDS),
@@ -159,6 +177,22 @@ def design_cost(
         dsp_slices=area.dsp_slices if area else math.nan,
         area=round(area.total, 1) if area else math.nan,
     )
+    if clocks == 1 or not area:
+        return parallel
+    if schedule := find_schedule(program, clocks, dsp):
+        folded = FoldedArea(schedule, dsp is not None)
+        return replace(
+            parallel,
+            dsp_slices=folded.dsp_slices,
+            area=round(folded.total, 1),
+            clocks=schedule.clocks_a_sample,
+            luts=folded.luts,
+            block_rams=folded.block_rams,
+        )
+    if warns:
+        message = f"{too_few(program, clocks, dsp)} This is the cost of the parallel RTL."
+        warnings.warn(message, FxdspWarning, stacklevel=3)
+    return parallel
 
 
 def checked_device(dsp: Any, clocks: Any) -> tuple[int, int] | None:

@@ -40,9 +40,11 @@ class Placement:
     luts
         Four-input LUTs, with those of carry chains and of distributed RAM.
     clocks
-        For each input sample.
+        For each input sample, rounded up.
     mhz
         The highest clock rate that meets timing. Another seed moves it by several percent.
+    sample_rate
+        The input samples a second at that clock rate.
     """
 
     part: str
@@ -50,13 +52,9 @@ class Placement:
     luts: int
     flip_flops: int
     block_rams: int
-    clocks: float
+    clocks: int
     mhz: float
-
-    @property
-    def sample_rate(self) -> float:
-        """The highest, in Hz."""
-        return self.mhz * 1e6 / self.clocks
+    sample_rate: float
 
 
 def place_and_route(
@@ -107,14 +105,16 @@ def place_and_route(
         options = f"--{part[:2]}k --out-of-context --freq 100 --timing-allow-fail --seed {seed}"
         _run(folder, nextpnr, *options.split(), "--json", "netlist.json", "--report", "report.json")
         report = json.loads(Path(folder, "report.json").read_bytes())
+    mhz = round(min(clock["achieved"] for clock in report["fmax"].values()), 1)
     return Placement(
         part=part,
         dsp_slices=slices,
         luts=ecp5_luts(cells),
         flip_flops=cells.get("TRELLIS_FF", 0),
         block_rams=block_rams,
-        clocks=(folded.clocks if folded else 1) / netlist.code.frame,
-        mhz=round(min(clock["achieved"] for clock in report["fmax"].values()), 1),
+        clocks=folded.clocks_a_sample if folded else 1,
+        mhz=mhz,
+        sample_rate=mhz * 1e6 * netlist.code.frame / (folded.clocks if folded else 1),
     )
 
 

@@ -65,6 +65,8 @@ class Dataflow:
             else:
                 self._scalar(index)
         self.commits = [pair for each in step.registers.items() for pair in self._commit(*each)]
+        for register, put in step.writes.items():
+            self._memory(register).controls = tuple(map(self._scalar, step.statements[put].args[1:]))
         self.outputs = {name: self._output(index) for name, index in step.outputs.items()}
 
     def _add(self, kind: Kind, index: int, args: Sequence[int], loop: Pass | None, data: Any = None) -> int:
@@ -182,11 +184,12 @@ class Dataflow:
     def _operation(self, index: int, args: list[int], loop: Pass | None) -> int:
         node, op = self._add(Kind.OPERATE, index, args, loop), self._statements[index].op
         if op is Prim.MUL or op in CASTS:
-            constants = tuple(self._constant_of(arg) if op is Prim.MUL else None for arg in args)
+            constants = tuple(self.constant_of(arg) if op is Prim.MUL else None for arg in args)
             self.nodes[node].site = self.sites.setdefault(Site(index, constants), len(self.sites))
         return node
 
-    def _constant_of(self, number: int) -> tuple[int, int] | None:
+    def constant_of(self, number: int) -> tuple[int, int] | None:
+        """The statement and the element of a node that is a constant or a parameter."""
         node = self.nodes[number]
         is_fixed = self._statements[node.statement].op in (Prim.CONST, Prim.PARAM)
         return (node.statement, node.data) if node.kind is Kind.SOURCE and is_fixed else None
@@ -253,6 +256,11 @@ class Dataflow:
         layout = self.layouts.get(self.step.registers.get(index, index))
         return layout if layout and layout.rows > 1 else None
 
+    def _is_in_ram(self, index: int) -> bool:
+        return (
+            bool(self._layout(index)) or index in self.step.writes or self._statements[index].op is Prim.LINE
+        )
+
     def _memory(self, index: int) -> Memory:
         """The RAM of a delay line, a stored statement, or a register together with its next value."""
         index = self._holders.get(index, index)
@@ -263,6 +271,8 @@ class Dataflow:
             value, shift, clear = map(self._scalar, statement.args)
             memory = Memory(Use.RING, index, 1, statement.size, controls=(shift, clear))
             memory.writes = [self._add(Kind.WRITE, index, (value,), None, Bank(memory, 0))]
+        elif index in self.step.writes:
+            memory = Memory(Use.FILE, index, 1, statement.size)
         else:
             layout = self._layout(index)
             assert layout is not None
@@ -305,7 +315,7 @@ class Dataflow:
         return self._among(index, numbers, loop, port)
 
     def _register(self, index: int, elements: Array, loop: Pass | None) -> int:
-        return (self._read if self._layout(index) else self._flip_flops)(index, elements, loop)
+        return (self._read if self._is_in_ram(index) else self._flip_flops)(index, elements, loop)
 
     def _line(self, index: int, elements: Array, loop: Pass | None) -> int:
         if not loop and elements[0] == 0:
@@ -331,7 +341,7 @@ class Dataflow:
 
         if size > 2 and table not in self._results and (constant := constant_elements(self.step, table)):
             return self._add(Kind.FETCH, index, (address(1, size),), loop, Bank(self._table(*constant), 0))
-        if self._layout(table) or self._statements[table].op is Prim.LINE:
+        if self._is_in_ram(table):
             memory, choices = self._memory(table), []
             for number in range(memory.banks):
                 bank, waits = self._bank(table, number, True)

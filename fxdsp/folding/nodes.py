@@ -2,12 +2,10 @@
 
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Any, Final, NamedTuple
+from typing import Any, NamedTuple
 
 from fxdsp.folding.passes import Layout
 from fxdsp.numeric.exact import Array
-
-_DEEPEST_IN_LUTS: Final = 64
 
 
 class Kind(Enum):
@@ -58,8 +56,9 @@ class Pass:
 class Use(Enum):
     TABLE = auto()  # constants
     SCRATCH = auto()  # written and read within a step
-    STATE = auto()  # two halves that swap after each step: one is read while the other is written
+    STATE = auto()  # a register that is written whole in each step
     RING = auto()  # a delay line
+    FILE = auto()  # a register of which a step writes one word, in its last clock
 
 
 @dataclass(eq=False)
@@ -71,25 +70,14 @@ class Memory:
     banks: int
     rows: int
     elements: Array | None = None  # of a TABLE: for each row, its element of the statement
-    controls: tuple[int, ...] = ()  # of a RING: the nodes of its shift and its clear
+    controls: tuple[int, ...] = ()  # the nodes of a RING's shift and clear, or a FILE's index and value
     writes: list[int] = field(default_factory=list)  # by bank, its WRITE
-
-    @property
-    def depth(self) -> int:
-        if self.use is Use.RING:
-            return 1 << (self.rows - 1).bit_length()
-        return self.rows * (2 if self.use is Use.STATE else 1)
-
-    @property
-    def is_block(self) -> bool:
-        """Whether it is block RAM. That goes by depth alone, so that a wider word never costs less."""
-        return self.depth > _DEEPEST_IN_LUTS
 
 
 class Bank(NamedTuple):
     memory: Memory
     number: int
-    is_new: bool = False  # of STATE: the half that this step writes
+    is_new: bool = False  # of STATE: as this step writes it
 
 
 class Site(NamedTuple):

@@ -84,6 +84,7 @@ class Passes:
         self._reads: defaultdict[int, dict[tuple[int, bytes], Array]] = defaultdict(dict)
         self._depths: defaultdict[int, int] = defaultdict(int)
         self._ends = {*step.outputs.values(), *step.registers.values()}
+        self._ends.update(arg for put in step.writes.values() for arg in statements[put].args[1:])
         self._prices = self._find_prices()
         needed = [index for index in reversed(range(len(statements))) if self._visit(index)]
         self.needed = needed[::-1]

@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary, proxy
 
 from fxdsp.errors import InputError, PolicyError, whole_number
 from fxdsp.folding.dataflow import Dataflow
+from fxdsp.folding.nodes import Memory, Use
 from fxdsp.folding.operators import Demand, Multiplier, Operators, Partial, partials, pieces
 from fxdsp.folding.passes import Layout, Passes
 from fxdsp.folding.step import FEW_WORDS, SOURCES, Step
@@ -20,7 +21,8 @@ from fxdsp.support.forking import cached_property
 
 DEFAULT_DSP: Final = (18, 18)
 _MOST_PARTIALS: Final = 36  # of one product; more would cost more in multiplexers than a slice is worth
-_MOST_RING_COPIES: Final = 4  # each lane that reads a ring needs a copy of it
+_MOST_COPIES: Final = 4  # of a RAM that is not banked: each lane that reads it needs its own
+_DEEPEST_IN_LUTS: Final = 48  # by depth alone, so that a wider word never costs less
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,11 @@ class Schedule:
     def clocks(self) -> int:
         """From taking one step's inputs to taking the next one's, if nothing stalls."""
         return self.timing.clocks
+
+    @property
+    def clocks_a_sample(self) -> int:
+        """For each input sample, rounded up."""
+        return -(-self.clocks // self.operators.program.code.frame)
 
     @property
     def lanes(self) -> int:
@@ -56,6 +63,18 @@ class Schedule:
                 ports[unit] = max(a, first.bits), max(b, second.bits)
         return dict(sorted(ports.items()))
 
+    def has_halves(self, memory: Memory) -> bool:
+        """Whether state needs two, which swap after each step, since a word is written before it is read."""
+        return memory in self.timing.overtaken
+
+    def depth(self, memory: Memory) -> int:
+        if memory.use is Use.RING:
+            return 1 << (memory.rows - 1).bit_length()
+        return memory.rows * (2 if self.has_halves(memory) else 1)
+
+    def is_block_ram(self, memory: Memory) -> bool:
+        return memory.use is not Use.TABLE and self.depth(memory) > _DEEPEST_IN_LUTS
+
     @property
     def slices(self) -> int:
         wide, narrow = self.multiplier.dsp
@@ -66,7 +85,11 @@ def schedule(program: Program, clocks: int, dsp: tuple[int, int] | None = None) 
     """Fold a program into at most ``clocks`` for each input sample, on slices with the ports ``dsp``."""
     if found := find_schedule(program, clocks, dsp):
         return found
-    raise InputError(
+    raise InputError(too_few(program, clocks, dsp))
+
+
+def too_few(program: Program, clocks: int, dsp: tuple[int, int] | None) -> str:
+    return (
         f"{program.code.name} cannot be folded into {clocks:,} clock{'s' * (clocks != 1)} a sample; "
         f"the least that will do is {least_clocks(program, dsp):,}."
     )
@@ -130,24 +153,35 @@ class _Structures:
 
     def with_lanes(self, lanes: int) -> _Structure:
         if lanes not in self._by_lanes:
-            if (rings := self._rings(lanes)) not in self._passes:
-                self._passes[rings] = Passes(Step(self._code, rings))
-            self._by_lanes[lanes] = _Structure(self._passes[rings], self._passes[rings].layouts(lanes))
+            if (resident := self._resident(lanes)) not in self._passes:
+                self._passes[resident] = Passes(Step(self._code, resident))
+            self._by_lanes[lanes] = _Structure(self._passes[resident], self._passes[resident].layouts(lanes))
         return self._by_lanes[lanes]
 
-    def _rings(self, lanes: int) -> frozenset[int]:
-        """The long lines of scalars, but for those of which many lanes read much."""
-        statements, rings = self._code.statements, set()
+    def _resident(self, lanes: int) -> frozenset[int]:
+        """The long vectors that take one word a step, but for those of which many lanes read much."""
+        code, statements = self._code, self._code.statements
         longest = max((each.size for each in statements if each.op not in SOURCES), default=1)
-        for index, line in enumerate(statements):
-            if line.op is Prim.LINE and statements[line.args[0]].size == 1 and line.size > FEW_WORDS + 1:
-                users = [statements[user] for user in self._code.users[index]]
-                few = (Prim.VIEW, Prim.RUNNING_SUM, Prim.LOOKUP)
-                read = max((user.size if user.op in few else line.size for user in users), default=0)
-                copies = min(read, lanes * read / longest)
-                if copies <= _MOST_RING_COPIES or 8 * read < line.size:
-                    rings.add(index)
-        return frozenset(rings)
+        lines = [
+            i
+            for i, each in enumerate(statements)
+            if each.op is Prim.LINE and statements[each.args[0]].size == 1
+        ]
+        files = [
+            register
+            for register, put in code.writes.items()
+            if len(statements[put].shape) == 1 and not code.users[put] and put not in code.outputs.values()
+        ]
+        resident = set()
+        for index in lines + files:
+            size, few = statements[index].size, (Prim.VIEW, Prim.RUNNING_SUM, Prim.LOOKUP)
+            users = [statements[user] for user in code.users[index] if user != code.writes.get(index)]
+            read = max((user.size if user.op in few else size for user in users), default=0)
+            if size > FEW_WORDS + 1 and (
+                min(read, lanes * read / longest) <= _MOST_COPIES or 8 * read < size
+            ):
+                resident.add(index)
+        return frozenset(resident)
 
 
 # A search prices thousands of policies of one graph.

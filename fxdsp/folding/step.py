@@ -1,7 +1,7 @@
 """A program's step with fewer primitives, and without what reaches no output.
 
-A running sum becomes a register and two adders. A delay line stays only where it is to be a ring in RAM;
-any other becomes a register that takes a shifted copy of itself.
+A running sum becomes a register and two adders. A delay line, or a register that is written by index, can
+stay in RAM and take one word a step; any other line becomes a register that takes a shifted copy of itself.
 """
 
 from typing import Any, Final
@@ -30,7 +30,7 @@ def live_statements(code: Code) -> list[int]:
 
 
 class Step:
-    """Its statements are numbered anew.
+    """Its statements are numbered anew. ``resident`` has the lines and registers that take a word a step.
 
     Attributes
     ----------
@@ -40,25 +40,30 @@ class Step:
         The statements that the program lacks. They have no shifts and no cast.
     unrolled
         Those that are to be a flip-flop for each element, however few the lanes.
+    registers, writes
+        By register, its next value; or, if it is resident, its PUT, which is no vector to be computed.
     """
 
-    def __init__(self, code: Code, rings: frozenset[int]) -> None:
+    def __init__(self, code: Code, resident: frozenset[int]) -> None:
         self.code = code
         self.statements: list[Statement] = []
         self.origins: list[int | None] = []
         self.added: set[int] = set()
         self.unrolled: set[int] = set()
         self.registers: dict[int, int] = {}
+        self.writes: dict[int, int] = {}
         self._zero = self._add(None, Prim.CONST, data=(np.array(0), 0))
         self._new: dict[int, int] = {}
         for index in live_statements(code):
-            self._new[index] = self._rewritten(index, index in rings)
+            self._new[index] = self._rewritten(index, index in resident)
         new = self._new
         for index, statement in enumerate(self.statements):
             if statement.op is Prim.CARRY:
                 self.statements[index] = statement._replace(data=new[statement.data])
         for register, following in code.registers.items():
-            if register in new:
+            if register in new and register in resident:
+                self.writes[new[register]] = new[following]
+            elif register in new:
                 self.registers[new[register]] = self._computed(new[following], register)
         self.outputs = {name: self._computed(new[index], index, True) for name, index in code.outputs.items()}
         self.points = {name: new[index] for name, index in code.points.items() if index in new}
@@ -83,12 +88,12 @@ class Step:
             return self._add(origin, Prim.VIEW, index, shape=shape, data=np.arange(statement.size))
         return index
 
-    def _rewritten(self, index: int, is_ring: bool) -> int:
+    def _rewritten(self, index: int, is_resident: bool) -> int:
         statement = self.code.statements[index]
         args = tuple(self._new[arg] for arg in statement.args)
         if statement.op is Prim.RUNNING_SUM:
             return self._running_sum(index, args[0])
-        if statement.op is Prim.LINE and not is_ring:
+        if statement.op is Prim.LINE and not is_resident:
             return self._line(index, *args)
         if statement.op is Prim.CARRY and statement.shape[0] == 1:
             statement = statement._replace(op=Prim.CONCAT, data=None)

@@ -8,9 +8,13 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import Final, NamedTuple
 
+import numpy as np
+
 from fxdsp.folding.dataflow import Dataflow
-from fxdsp.folding.nodes import Kind, Memory, Node, Pass
+from fxdsp.folding.nodes import Kind, Memory, Node, Pass, Use
 from fxdsp.folding.operators import Demand
+from fxdsp.folding.passes import IDLE
+from fxdsp.support.forking import cached_property
 
 FIRST: Final = 1  # the clock in which the inputs stand; they are taken in clock 0
 READ_CLOCKS: Final = 2  # a block RAM's output is slow, so a register follows it
@@ -35,7 +39,7 @@ class Booking(NamedTuple):
     clock: int
 
 
-@dataclass
+@dataclass(eq=False)
 class Timing:
     """The clocks are those of a pass's first turn.
 
@@ -51,12 +55,34 @@ class Timing:
         By READ, which port of its bank it uses.
     """
 
+    nodes: list[Node]
     issues: list[int]
     times: list[int]
     clocks: int = 0
     intervals: dict[Pass, int] = field(default_factory=dict)
     bookings: dict[int, list[Booking]] = field(default_factory=dict)
     ports: dict[int, int] = field(default_factory=dict)
+
+    @cached_property
+    def overtaken(self) -> set[Memory]:
+        """The STATE of which some word may be read, as it was, once its next value is written."""
+        found = set()
+        for number, node in enumerate(self.nodes):
+            if node.kind is Kind.FETCH and node.data.memory.use is Use.STATE and not node.data.is_new:
+                found.add(node.data.memory)
+            elif node.kind is Kind.READ and node.data[0].memory.use is Use.STATE and not node.data[0].is_new:
+                (memory, bank, _), rows = node.data
+                write, turns = memory.writes[bank], np.flatnonzero(rows != IDLE)
+                read = self.issues[number] + turns * self.pace(node)
+                if (read >= self.issues[write] + rows[turns] * self.pace(self.nodes[write])).any():
+                    found.add(memory)
+        return found
+
+    def pace(self, node: Node) -> int:
+        """The clocks from one of a node's values to its next."""
+        if not node.loop:
+            return 1
+        return self.intervals[node.loop] * (node.loop.layout.every if node.kind in BY_ROW else 1)
 
 
 def is_held(nodes: list[Node], tap: Node) -> bool:
@@ -113,7 +139,7 @@ class _Scheduler:
         self._demands = [
             Demand(self._latency(node)) if node.site is None else demands[node.site] for node in self._nodes
         ]
-        self.timing = timing = Timing([0] * len(self._nodes), [0] * len(self._nodes))
+        self.timing = timing = Timing(self._nodes, [0] * len(self._nodes), [0] * len(self._nodes))
         self._multipliers = _Pool(resources.multipliers or 0)
         self._ports: defaultdict[tuple[Memory, int], _Pool] = defaultdict(
             lambda: _Pool(0, grows=not resources.shares_ports)

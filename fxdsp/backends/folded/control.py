@@ -24,16 +24,21 @@ class Series(NamedTuple):
 
 
 class Control:
-    """Each signal is written once, where it is first asked for. Nothing but `take` happens in clock 0."""
+    """Each signal is written once, where it is first asked for. Nothing but `take` happens in clock 0.
 
-    def __init__(self, section: Section, clocks: int) -> None:
+    After a reset, no step is taken until ``loads`` rows of RAM have been loaded.
+    """
+
+    def __init__(self, section: Section, clocks: int, loads: int) -> None:
         self._section, self._last = section, clocks - 1
         self._made: dict[object, Word] = {}
         form = counter(self._last)
         section.paragraph(f"The clock within a step. It waits at 0 for the inputs, and runs to {self._last}.")
         self._clock = section.declare("reg", "clock", form)
         self._busy = section.declare("reg", "busy", BIT)
-        section.add(f"assign in_ready = !{self._busy} && !rst && (!out_valid || out_ready);")
+        self._loading = self._count_loads(loads) if loads else None
+        is_loaded = f" && !{self._loading[0]}" if self._loading else ""
+        section.add(f"assign in_ready = !{self._busy} && !rst{is_loaded} && (!out_valid || out_ready);")
         self.take = str(section.declare("wire", "take", BIT, "in_valid && in_ready"))
         self.commit = str(section.declare("wire", "commit", BIT, self._is(self._last)))
         section.clocked(self._busy, (f"rst || {self.commit}", "1'b0"), (self.take, "1'b1"))
@@ -43,6 +48,20 @@ class Control:
             (f"rst || {self.commit}", literal(0, form.word)),
             (self._runs, f"{self._clock} + {literal(1, form.word)}"),
         )
+
+    def _count_loads(self, loads: int) -> tuple[Word, Word]:
+        section, form = self._section, counter(loads - 1)
+        loading, row = section.declare("reg", "loading", BIT), section.declare("reg", "loading_row", form)
+        section.clocked(loading, ("rst", "1'b1"), (f"{row} == {literal(loads - 1, form.word)}", "1'b0"))
+        section.clocked(
+            row, ("rst", literal(0, form.word)), (str(loading), f"{row} + {literal(1, form.word)}")
+        )
+        return loading, row
+
+    def loading(self) -> tuple[Word, Word]:
+        """Whether RAM is being loaded, and which row."""
+        assert self._loading is not None
+        return self._loading
 
     def _is(self, clock: int) -> str:
         return f"{self._clock} == {literal(clock, self._clock.bits)}"

@@ -52,7 +52,7 @@ class Datapath:
         )
         self._statements, self._sites = schedule.dataflow.step.statements, list(schedule.dataflow.sites)
         self.section = ahead.another()
-        self.memories = Memories(netlist, self._operators, control, ahead, self._stem)
+        self.memories = Memories(netlist, schedule, control, ahead, self._stem)
         self.multipliers = Multipliers(schedule, ahead)
         self.arithmetic = Arithmetic(self._operators, self.section, netlist.top)
         self.words: dict[int, Word] = {}
@@ -119,8 +119,7 @@ class Datapath:
     def _rows(self, number: int) -> Series:
         """Of a WRITE or a COLLECT."""
         node, clock = self._nodes[number], self._timing.issues[number]
-        rows, every = node.loop.layout[1:3] if node.loop else (1, 1)
-        return Series(clock, every * self._interval(node), np.arange(rows))
+        return Series(clock, self._timing.pace(node), np.arange(node.loop.layout.rows if node.loop else 1))
 
     def _each_turn(self, node: Node, clock: int) -> str:
         return self._control.train(clock, self._interval(node), node.loop.layout.turns if node.loop else 1)

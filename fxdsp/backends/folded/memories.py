@@ -1,7 +1,7 @@
 """RAM and ROM in the form that synthesis infers: one write port, and synchronous reads.
 
 RAM has no reset, so reads are masked. In the first step, state reads as its initial values, and a delay line
-counts the words that it has been given.
+counts the words that it has been given. Only a register that is written by index must be loaded after a reset.
 """
 
 from collections.abc import Callable
@@ -9,13 +9,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fxdsp.backends.folded.arithmetic import less
 from fxdsp.backends.folded.control import BIT, Control, Series
 from fxdsp.backends.folded.signals import Section, Word, counter, unsigned
 from fxdsp.backends.source.netlist import Netlist
 from fxdsp.backends.verilog.operations import literal
 from fxdsp.folding.nodes import Bank, Memory, Use
-from fxdsp.folding.operators import Operators
 from fxdsp.folding.passes import IDLE
+from fxdsp.folding.schedule import Schedule
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import format_holding
 
@@ -27,23 +28,27 @@ class _Port:
     address: Word | None = None  # of a lookup, which has no series
 
 
+def _row_bits(memory: Memory) -> int:
+    return counter(memory.rows - 1).word
+
+
 class Memories:
     """Reads and writes are noted as the datapath is written. `finish` then gives each memory its logic."""
 
     def __init__(
         self,
         netlist: Netlist,
-        operators: Operators,
+        schedule: Schedule,
         control: Control,
         ahead: Section,
         name_of: Callable[[int], str],
     ) -> None:
-        self._netlist, self._operators, self._control, self._ahead = netlist, operators, control, ahead
-        self._name_of = name_of
+        self._netlist, self._schedule, self._control, self._ahead = netlist, schedule, control, ahead
+        self._operators, self._name_of = schedule.operators, name_of
         self.section = ahead.another()
         self._ports: dict[Memory, dict[tuple[int, object], _Port]] = {}
         self._writes: dict[tuple[Memory, int], tuple[Word, Series]] = {}
-        self._halves: tuple[Word, Word] | None = None
+        self._flags: dict[str, Word] = {}
 
     def _port(self, bank: Bank, number: object) -> _Port:
         ports = self._ports.setdefault(bank.memory, {})
@@ -79,12 +84,14 @@ class Memories:
     def finish(self, words: dict[int, Word]) -> None:
         """``words`` has the value of each node."""
         for memory, ports in self._ports.items():
-            name, width = self._name_of(memory.statement), counter(memory.depth - 1).word
+            name, width = self._name_of(memory.statement), _row_bits(memory) + (memory.use is Use.STATE)
             addressed = [(bank, port.output, self._address(port, width)) for (bank, _), port in ports.items()]
             if memory.use is Use.TABLE:
                 self._table(memory, name, addressed)
             elif memory.use is Use.RING:
                 self._ring(memory, name, addressed, *(words[node] for node in memory.controls))
+            elif memory.use is Use.FILE:
+                self._file(memory, name, addressed, *(words[node] for node in memory.controls))
             else:
                 self._banks(memory, name, addressed)
 
@@ -97,9 +104,9 @@ class Memories:
     def _ram(self, memory: Memory, name: str, address: str, value: Word, when: str) -> str:
         """No word is used that is read as it is written, so synthesis need not order the two."""
         word, name = self._word(memory), self.section.namespace.fresh(f"{name}_ram")
-        style = "block" if memory.is_block else "distributed"
+        style = "block" if self._schedule.is_block_ram(memory) else "distributed"
         self.section.add(
-            f'(* no_rw_check, ram_style = "{style}" *) reg [{word - 1}:0] {name} [0:{memory.depth - 1}];',
+            f'(* no_rw_check, ram_style = "{style}" *) reg [{word - 1}:0] {name} [0:{self._schedule.depth(memory) - 1}];',
             f"always @(posedge clk) if ({when}) {name}[{address}] <= {value.fit(word)};",
         )
         return name
@@ -128,47 +135,66 @@ class Memories:
     def _table(self, memory: Memory, name: str, ports: list[tuple[int, Word, Word]]) -> None:
         self.section.paragraph(f"A table of {memory.rows} words of {name}")
         values = self._operators.program.values[self._operators.origin(memory.statement)].ravel()
-        width = counter(memory.depth - 1).word
+        width = _row_bits(memory)
         table = self.section.table(f"{name}_table", values[memory.elements], self._word(memory), width)
         for _, output, address in ports:
             self._output(output, f"{table}({address.fit(width)})")
 
-    def _state_halves(self) -> tuple[Word, Word]:
-        if self._halves is None:
-            section, commit = self.section, self._control.commit
-            section.paragraph("Vectors of state have two halves: a step reads one, and writes the other.")
-            half, is_first = section.declare("reg", "half", BIT), section.declare("reg", "is_first_step", BIT)
-            section.clocked(half, ("rst", "1'b0"), (commit, f"!{half}"))
-            section.clocked(is_first, ("rst", "1'b1"), (commit, "1'b0"))
-            self._halves = half, is_first
-        return self._halves
+    def _flag(self, name: str, start: str, following: str) -> Word:
+        """One that changes after each step; ``{}`` in its next value stands for itself."""
+        if name not in self._flags:
+            flag = self._flags[name] = self.section.declare("reg", name, BIT)
+            self.section.clocked(flag, ("rst", start), (self._control.commit, following.format(flag)))
+        return self._flags[name]
 
     def _banks(self, memory: Memory, name: str, ports: list[tuple[int, Word, Word]]) -> None:
-        width, halves = (
-            counter(memory.rows - 1).word,
-            self._state_halves() if memory.use is Use.STATE else None,
-        )
+        width, has_halves = _row_bits(memory), self._schedule.has_halves(memory)
         lanes = f", in {memory.banks} banks" * (memory.banks > 1)
-        self.section.paragraph(f"The words of {name}{lanes}")
+        halves = ": a step reads one half, and writes the other" * has_halves
+        self.section.paragraph(f"The words of {name}{lanes}{halves}")
+        half = self._flag("half", "1'b0", "!{}") if has_halves else None
         for bank in sorted({bank for bank, _, _ in ports}):
             value, rows = self._writes[memory, bank]
             row = self._control.sequence(f"{name}_write_at", [rows], width)
             when = self._control.train(rows.first, rows.interval, len(rows.values))
-            ram = self._ram(memory, name, f"{{{row}, !{halves[0]}}}" if halves else str(row), value, when)
+            ram = self._ram(memory, name, f"{{{row}, !{half}}}" if half else str(row), value, when)
             own = [(output, address) for number, output, address in ports if number == bank]
-            if not halves:
+            if memory.use is Use.SCRATCH:
                 for output, address in own:
                     self._output(output, f"{ram}[{address.fit(width)}]")
                 continue
+            is_first = self._flag("is_first_step", "1'b1", "1'b0")
             start = self._initial(memory, name, self._start(memory)[bank :: memory.banks], width)
-            for output, address in own:  # bit 0 of the address asks for the new half
-                entry = f"{ram}[{{{address.fit(width, -1)}, {address.fit(1)} ^ {halves[0]}}}]"
-                self._output(output, entry, f"{halves[1]} && !{address.fit(1)}", start(address, 1))
+            for output, address in own:  # bit 0 of the address asks for the word that this step wrote
+                place, is_new = address.fit(width, -1), address.fit(1)
+                entry = f"{ram}[{{{place}, {is_new} ^ {half}}}]" if half else f"{ram}[{place}]"
+                self._output(output, entry, f"{is_first} && !{is_new}", start(address, 1))
+
+    def _file(
+        self, memory: Memory, name: str, ports: list[tuple[int, Word, Word]], index: Word, value: Word
+    ) -> None:
+        section, width, word = self.section, _row_bits(memory), self._word(memory)
+        _, index_shift, value_shift = self._operators.shifts(self._operators.step.writes[memory.statement])
+        section.paragraph(f"The words of {name}: all are loaded after a reset, and a step may write one.")
+        loading, row = self._control.loading()
+        start = self._initial(memory, name, self._start(memory), width)
+        is_inside = f"!{index.sign()} && {less(index, Word.constant(memory.rows), (index_shift, 0))}"
+        written = f"{loading} ? {start(row, 0)} : {value.fit(word, value_shift)}"
+        place = f"{loading} ? {row.fit(width)} : {index.fit(width, index_shift)}"
+        ram = self._ram(
+            memory,
+            name,
+            str(section.declare("wire", f"{name}_write_at", unsigned(width), place)),
+            section.declare("wire", f"{name}_write", unsigned(word), written),
+            f"{loading} || {self._control.commit} && {is_inside}",
+        )
+        for _, output, address in ports:
+            self._output(output, f"{ram}[{address.fit(width)}]")
 
     def _ring(
         self, memory: Memory, name: str, ports: list[tuple[int, Word, Word]], shift: Word, clear: Word
     ) -> None:
-        section, commit, form = self.section, self._control.commit, counter(memory.depth - 1)
+        section, commit, form = self.section, self._control.commit, counter(memory.rows - 1)
         zero, one, oldest = (literal(n, form.word) for n in (0, 1, memory.rows - 1))
         section.paragraph(
             f"The delay line {name} is a ring, which has been given `{name}_past` earlier words."

@@ -13,7 +13,7 @@ from fxdsp.backends.source.netlist import Netlist, indented
 from fxdsp.backends.verilog.helpers import helper_files
 from fxdsp.backends.verilog.operations import literal
 from fxdsp.backends.verilog.ports import Ports
-from fxdsp.folding.nodes import Kind
+from fxdsp.folding.nodes import Kind, Use
 from fxdsp.folding.passes import IDLE
 from fxdsp.folding.schedule import Schedule
 from fxdsp.folding.step import SOURCES
@@ -61,7 +61,8 @@ class FoldedModule:
         self.input_ports, self.output_ports = self._ports.inputs, self._ports.outputs
         counting = Section(netlist.namespace, [])
         ahead, self._end, self._bench = counting.another(), counting.another(), counting.another()
-        self._control = Control(counting, schedule.clocks)
+        loads = max((each.rows for each in schedule.dataflow.memories if each.use is Use.FILE), default=0)
+        self._control = Control(counting, schedule.clocks, loads)
         ahead.paragraph("The inputs, the state, and the results of the shared parts")
         inputs = dict(self._held_input(ahead, name, port) for name, port in self.input_ports.items())
         ports = {*self.input_ports.values(), *self.output_ports.values()}
