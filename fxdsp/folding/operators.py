@@ -85,6 +85,11 @@ def signed_powers(raw: int) -> list[tuple[int, int]]:
     return powers
 
 
+def limits(cast: Cast | None) -> bool:
+    """Whether a point needs logic for an overflow."""
+    return cast is not None and cast.can_overflow and cast.fit.action != "wrap"
+
+
 class Operators:
     """The settings of a program, by the statements of its `Step`."""
 
@@ -148,7 +153,7 @@ class Operators:
             if cast is None:
                 return Demand(0)
             rounds = cast.drop > 0 and cast.rounding != "floor"
-            return Demand(int(rounds or (cast.can_overflow and cast.fit.action != "wrap")))
+            return Demand(int(rounds or limits(cast)))
         if op is Prim.MUL:
             wired = self.wired_factor(site)
             return Demand(int(wired is None or [sign for sign, _ in wired[1]] not in ([], [1])))

@@ -47,7 +47,8 @@ class Schedule:
     @property
     def lanes(self) -> int:
         """Of the widest pass."""
-        return max((layout.lanes * layout.terms for layout in self.dataflow.layouts.values()), default=1)
+        layouts = (each for index, each in self.dataflow.layouts.items() if index not in self.dataflow.step.unrolled)
+        return max((layout.lanes * layout.terms for layout in layouts), default=1)
 
     def partials(self, node: int) -> tuple[Partial, ...]:
         bits = self.operators.factor_bits(self.dataflow.nodes[node].statement)

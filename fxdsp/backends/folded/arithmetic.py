@@ -7,7 +7,7 @@ from fxdsp.backends.folded.signals import Section, Word, counter, repeated, unsi
 from fxdsp.backends.verilog.helpers import cast_parameters, connections
 from fxdsp.backends.verilog.operations import literal
 from fxdsp.folding.nodes import Site
-from fxdsp.folding.operators import Operators
+from fxdsp.folding.operators import Operators, limits
 from fxdsp.numeric.formats import Span
 from fxdsp.program.code import Prim
 
@@ -36,7 +36,10 @@ class Arithmetic:
         self.helpers: set[str] = set()
 
     def expression(self, operation: Operation) -> str:
-        """That of any operation but a product, a quotient or a root."""
+        """That of any operation but a product, a quotient or a root.
+
+        A point that `limits` has its own register.
+        """
         index, operands, _, width = operation
         op, shifts = self._operators.step.statements[index].op, self._operators.shifts(index)
         if op in _INFIX:
@@ -97,6 +100,8 @@ class Arithmetic:
             return value.fit(width, shifts[0] - (cast.drop if cast else 0))
         bits = max(self._operators.operands(index)[0].bits, cast.drop + 1)
         sizes = {"IN": bits, "DROP": cast.drop, **cast_parameters(cast)}
+        if limits(cast):
+            return self._instance("staged_round", operation, sizes, clk="clk", exact=value.fit(bits, shifts[0]))
         return self._instance("round", operation, sizes, exact=value.fit(bits, shifts[0]))
 
     def small_product(self, operation: Operation, site: Site) -> str:

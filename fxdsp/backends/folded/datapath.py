@@ -1,6 +1,7 @@
 """Write each node of a schedule: the scalars, and the pipeline of each pass."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from fxdsp.backends.folded.signals import Section, Word, counter, unsigned
 from fxdsp.backends.source.netlist import Netlist
 from fxdsp.backends.verilog.operations import literal
 from fxdsp.folding.nodes import Kind, Node, Pass
+from fxdsp.folding.operators import limits
 from fxdsp.folding.schedule import Schedule
 from fxdsp.folding.timing import READ_CLOCKS, is_held
 from fxdsp.numeric.exact import Array
@@ -218,11 +220,10 @@ class Datapath:
             text = self.arithmetic.serial(operation, *(self._each_turn(node, clock) for clock in clocks))
         else:
             text = self.arithmetic.expression(operation)
-        return (
-            self._register(node, text)
-            if self._timing.times[number] > issue
-            else self._declare(node, "wire", text)
-        )
+        is_staged = op is Prim.ROUND and limits(self._operators.cast(index))
+        if is_staged or self._timing.times[number] == issue:
+            return self._declare(node, "wire", text)
+        return self._register(node, text)
 
     def _product(self, number: int, node: Node) -> Word:
         """Each partial product is added to those before it as it leaves its multiplier."""
@@ -230,7 +231,7 @@ class Datapath:
         earlier: tuple[Word, int] | None = None  # and the clock in which it stands
         for booking, (swapped, first, second) in zip(bookings, self._schedule.partials(number), strict=True):
             a, b = (self._operand(arg, booking.clock) for arg in node.args[:: -1 if swapped else 1])
-            when = self._each_turn(node, booking.clock)
+            when = partial(self._each_turn, node, booking.clock)
             result = self.multipliers.book(booking.multiplier, when, (a, first), (b, second))
             result = result._replace(bits=first.bits + second.bits)
             clock, text = (
@@ -340,7 +341,7 @@ class Datapath:
         zero, added = literal(0, total.bits), term.fit(total.bits)
         if rows == 1:  # a flip-flop's own reset then clears it
             return self.section.clocked(
-                total, (self._control.at(issue - 1), zero), (works, f"{total} + {added}")
+                total, (self._control.take, zero), (works, f"{total} + {added}")
             )
         starts = self._control.train(issue, every * interval, rows)
         return self.section.clocked(total, (works, f"({starts} ? {zero} : {total}) + {added}"))

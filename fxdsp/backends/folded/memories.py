@@ -209,8 +209,7 @@ class Memories:
         if clear.source != 0:
             kept = section.declare("wire", f"{name}_kept", form, f"{clear.truth()} ? {zero} : {past}")
             clears = [(commit, str(kept))] * (shift.source != 1)
-        grown = f"{kept} == {oldest} ? {oldest} : {kept} + {one}"
-        section.clocked(past, ("rst", zero), (moves, grown), *clears)
+        section.clocked(past, ("rst", zero), (f"{moves} && {kept} != {oldest}", f"{kept} + {one}"), *clears)
         value, rows = self._writes[memory, 0]
         ram = self._ram(memory, name, str(head), value, self._control.at(rows.first))
         values = self._start(memory)

@@ -1,6 +1,7 @@
 """The shared multipliers: a multiplexer before each port, a register after each slice, then their sum."""
 
 from collections import defaultdict
+from collections.abc import Callable
 
 from fxdsp.backends.folded.signals import Section, Word, repeated
 from fxdsp.folding.operators import Piece, pieces
@@ -30,10 +31,13 @@ class Multipliers:
             for unit, (a, b) in self._ports.items()
         }
         # By multiplier and port: for each operand, the signals that select it.
-        self._operands: defaultdict[tuple[int, int], dict[str, list[str]]] = defaultdict(dict)
+        self._operands: defaultdict[tuple[int, int], dict[str, list[Callable[[], str]]]] = defaultdict(dict)
 
-    def book(self, unit: int, when: str, *operands: tuple[Word, Piece]) -> Word:
-        """The multiplier's result, which has this product after its latency."""
+    def book(self, unit: int, when: Callable[[], str], *operands: tuple[Word, Piece]) -> Word:
+        """The multiplier's result, which has this product after its latency.
+
+        ``when`` gives the select, which is not written unless there is a choice.
+        """
         for port, (word, piece) in enumerate(operands):
             text = _piece(word, piece, self._ports[unit][port])
             self._operands[unit, port].setdefault(text, []).append(when)
@@ -81,5 +85,5 @@ class Multipliers:
         return " + ".join(rows)
 
 
-def _any(selects: list[str]) -> str:
-    return selects[0] if len(selects) == 1 else f"({' || '.join(selects)})"
+def _any(selects: list[Callable[[], str]]) -> str:
+    return selects[0]() if len(selects) == 1 else f"({' || '.join(select() for select in selects)})"
