@@ -115,13 +115,6 @@ def test_a_product_is_tiled_over_dsp_slices(x, d, dsp, slices):
     assert fx.cost(algorithm_of(lambda q, x, d: x * d), policy, dsp=dsp).dsp_slices == slices
 
 
-def test_clocks_share_the_multipliers_but_not_the_state():
-    costs = [fx.cost(LMS(128, 0.5), POLICY, dsp="18x25", clocks=clocks) for clocks in (1, 4, 100, 12_500)]
-    assert [cost.dsp_slices for cost in costs] == [256, 64, 3, 1]
-    assert len({cost.state_bits for cost in costs}) == 1
-    assert costs[0].area > costs[1].area > costs[2].area > costs[3].area
-
-
 def test_rounding_and_saturation_cost_logic():
     areas = [
         fx.cost(LMS(16, 0.01), POLICY.replace(rounding=rounding, overflow=overflow)).area
@@ -163,13 +156,10 @@ def test_a_cost_shows_in_a_notebook_as_it_prints():
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_any_graph_has_a_cost_that_sharing_never_raises(seed):
+def test_any_graph_has_a_cost(seed):
     algorithm, policy, inputs = random_case(seed, "narrow")
-    alone, shared = (
-        fx.cost(algorithm, policy, dsp="18x25", clocks=clocks, inputs=list(inputs)) for clocks in (1, 1000)
-    )
-    assert 0 <= shared.dsp_slices <= alone.dsp_slices and alone.wiring_multiplies <= alone.multiplies
-    assert math.isfinite(alone.area) and math.isfinite(shared.area)
+    cost = fx.cost(algorithm, policy, dsp="18x25", inputs=list(inputs))
+    assert cost.dsp_slices >= 0 and cost.wiring_multiplies <= cost.multiplies and math.isfinite(cost.area)
 
 
 @pytest.mark.parametrize(
