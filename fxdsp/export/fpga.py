@@ -89,9 +89,9 @@ def place_and_route(
     design = priced_design(algorithm, policy, inputs, complex_inputs)
     netlist = Netlist(lower(design), by_name(design.graph, initial_memory(design, None)[0]))
     folded = None if clocks is None else schedule(netlist.program, clocks)
-    module = FoldedModule(netlist, folded) if folded else VerilogModule(netlist)
     if folded:
         _check_fit(part, 0, folded.slices, 0)
+    module = FoldedModule(netlist, folded) if folded else VerilogModule(netlist)
     with tempfile.TemporaryDirectory() as folder:
         sources = module.files | {f"{_TOP}.v": _registered(netlist, module)}
         for name, text in sources.items():

@@ -10,12 +10,12 @@ from weakref import WeakKeyDictionary, proxy
 
 from fxdsp.errors import InputError, PolicyError, whole_number
 from fxdsp.folding.dataflow import Dataflow
-from fxdsp.folding.nodes import Memory, Use
+from fxdsp.folding.nodes import Memory, Site, Use
 from fxdsp.folding.operators import Demand, Multiplier, Operators, Partial, partials, pieces
 from fxdsp.folding.passes import Layout, Passes
 from fxdsp.folding.step import FEW_WORDS, SOURCES, Step
-from fxdsp.folding.timing import Resources, Timing, find_timing
-from fxdsp.program.code import Code, Prim
+from fxdsp.folding.timing import FIRST, Resources, Timing, find_timing
+from fxdsp.program.code import CASTS, ELEMENTWISE, REDUCTIONS, Code, Prim
 from fxdsp.program.program import Program
 from fxdsp.support.forking import cached_property
 
@@ -100,6 +100,8 @@ def find_schedule(program: Program, clocks: int, dsp: tuple[int, int] | None = N
     """As `schedule`, but None if the clocks are too few."""
     budget = whole_number(clocks, "clocks") * program.code.frame
     best = None
+    if budget < _lower_bound(program):
+        return None
     for search in _searches(program, dsp, budget):
         if best:  # the next lanes may divide the work more evenly, but they take more logic than one slice
             return search.fewest_slices(budget, max(best.slices - 2, best.slices // 2)) or best
@@ -123,7 +125,7 @@ class _Structure:
     """What a count of lanes makes of a `Code`, with the timings that policies have asked of it."""
 
     def __init__(self, passes: Passes, layouts: dict[int, Layout]) -> None:
-        self._passes, self._layouts = passes, layouts
+        self._passes, self._layouts, self.step = passes, layouts, passes.step
         self.turns = max((layout.turns for layout in layouts.values()), default=1)
         self.is_unrolled = all(layouts[index].turns == 1 for index in layouts.keys() - passes.scans.keys())
         self.timing = lru_cache(256)(self._timing)
@@ -189,16 +191,38 @@ class _Structures:
 _KNOWN: WeakKeyDictionary[Code, _Structures] = WeakKeyDictionary()
 
 
-def _searches(
-    program: Program, dsp: tuple[int, int] | None, budget: int | None = None
-) -> Iterator["_Search"]:
-    """For 1, 2, 3, 4, 6, 8, 12... lanes, until all is unrolled; without those whose turns pass the budget."""
+def _structures(program: Program) -> _Structures:
     if not all(program.spans):
         raise PolicyError("Only a design with a fixed-point format at every point can be folded.")
     if program.code not in _KNOWN:
         _KNOWN[program.code] = _Structures(program.code)
+    return _KNOWN[program.code]
+
+
+def _lower_bound(program: Program) -> int:
+    """Clocks that no lanes can save: it spares a search for too few the work of unrolling all."""
+    step = _structures(program).with_lanes(1).step
+    operators = Operators(program, step)
+    times: list[int] = []  # by statement, of its earliest element
+    for index, (op, args, *_) in enumerate(step.statements):
+        operands = [times[arg] for arg in args[op is Prim.LOOKUP :]] or [FIRST]
+        if op in CASTS:
+            times.append(max(operands) + operators.demand(Site(index, ())).latency)
+        elif op in REDUCTIONS:
+            times.append(operands[0] + (step.statements[args[0]].shape[-1] - 1).bit_length())
+        elif op in ELEMENTWISE:
+            times.append(max(operands) + (op not in (Prim.MUL, Prim.LOOKUP)))
+        else:
+            times.append(FIRST if op is Prim.LINE else min(operands))
+    return 1 + max(times[end] for end in (*step.outputs.values(), *step.registers.values()))
+
+
+def _searches(
+    program: Program, dsp: tuple[int, int] | None, budget: int | None = None
+) -> Iterator["_Search"]:
+    """For 1, 2, 3, 4, 6, 8, 12... lanes, until all is unrolled; without those whose turns pass the budget."""
     for rank in count(1):
-        structure = _KNOWN[program.code].with_lanes((2 + rank % 2) << rank // 2 >> 1)
+        structure = _structures(program).with_lanes((2 + rank % 2) << rank // 2 >> 1)
         if budget is None or structure.turns < budget:
             yield _Search(program, structure, dsp or DEFAULT_DSP)
         if structure.is_unrolled:
@@ -214,7 +238,7 @@ class _Search:
 
     @cached_property
     def _operators(self) -> Operators:
-        return Operators(self._program, self._structure.dataflow.step)
+        return Operators(self._program, self._structure.step)
 
     @cached_property
     def _options(self) -> list[tuple[Multiplier, tuple[Demand, ...]]]:
@@ -272,9 +296,7 @@ class _Search:
         low = high = max(-(-work // budget), 1)
         if most is not None and (low > most or not fits(most)):
             return None
-        if fits(low):
-            return low
-        if most is None and not fits(None):
+        if most is None and not (low == 1 and fits(1)) and not fits(None):
             return None
         while not fits(high):  # with one for every partial product, nothing waits
             low, high = high, 2 * high if most is None else min(2 * high, most)

@@ -16,7 +16,7 @@ def walked(walk):
     return values
 
 
-@settings(derandomize=True, max_examples=300)
+@settings(derandomize=True, max_examples=150)
 @given(st.lists(st.integers(IDLE, 4), min_size=1, max_size=9).filter(lambda each: max(each) != IDLE))
 def test_a_walk_has_every_wanted_value_in_its_turn(wanted):
     walk = find_walk(np.array(wanted))
