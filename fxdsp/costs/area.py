@@ -38,28 +38,20 @@ def signed_digits(raw: int) -> int:
 
 
 class Area:
-    """The hardware of a design that has no float64 in it.
+    """The parallel hardware of a design that has no float64 in it."""
 
-    With several ``clocks`` a sample, the elements of a vector take turns on shared operators and wait in
-    RAM, a divider works a few bits a clock, and all multipliers share one pool of DSP slices.
-    """
-
-    def __init__(
-        self, program: Program, work: OperationCounts, dsp: tuple[int, int] | None, clocks: int
-    ) -> None:
-        self._program, self._work, self._dsp, self._clocks = program, work, dsp, clocks
+    def __init__(self, program: Program, work: OperationCounts, dsp: tuple[int, int] | None) -> None:
+        self._program, self._work, self._dsp = program, work, dsp
         self._spans = [span for span in program.spans if span]
         self._fracs: list[int] = []  # by statement, without the low bits that are always 0
         self._words: list[int] = []  # likewise
-        self._slice_turns = 0
-        self.multiplier_area = self.state_bits = 0
+        self.dsp_slices = self.multiplier_area = self.state_bits = 0
         self.logic: list[float] = []  # LUTs by statement
         for index, statement in enumerate(program.code.statements):
             span, frac = self._spans[index], self._live_frac(index, statement)
             self._fracs.append(frac)
             self._words.append(max(format_holding(*span).word - (span.frac - frac), 1))
             self.logic.append(self._luts(index, statement))
-        self.dsp_slices = ceil(self._slice_turns / clocks)
         self.total = sum(self.logic) + DSP_SLICE * self.dsp_slices
 
     def _live_frac(self, index: int, statement: Statement) -> int:
@@ -91,44 +83,44 @@ class Area:
         count, word = self._work.counts[index], self._words[index]
         if not count:
             return 0
-        args, lanes = statement.args, self._lanes(count)
+        args = statement.args
         match statement.op:
             case Prim.ROUND:
-                return lanes * self._quantizer(index, self._fracs[args[0]] - self._spans[index].frac)
+                return count * self._quantizer(index, self._fracs[args[0]] - self._spans[index].frac)
             case Prim.MUL:
                 return self._multipliers(index, statement)
             case Prim.ADD | Prim.SUB:  # low bits that only one operand has pass straight through
-                return lanes * max(word - abs(self._fracs[args[0]] - self._fracs[args[1]]), 1)
+                return count * max(word - abs(self._fracs[args[0]] - self._fracs[args[1]]), 1)
             case Prim.VIEW | Prim.CONST | Prim.PARAM | Prim.INPUT | Prim.CONCAT | Prim.CARRY:
                 return 0
             case Prim.REGISTER | Prim.LINE:
                 return self._memory(count, word)
             case Prim.SUM:  # the adders of a tree are on average two bits wider than its terms
-                return lanes * (min(self._words[args[0]] + 2, word) if self._clocks == 1 else word)
+                return count * min(self._words[args[0]] + 2, word)
             case Prim.RUNNING_SUM:
                 return 2 * word + self._memory(1, word)
             case Prim.SELECT:
-                return lanes * (word * MULTIPLEXER_BIT)
+                return count * (word * MULTIPLEXER_BIT)
             case Prim.MAX | Prim.MIN:  # a comparison and a choice
-                return lanes * word * (1 / 2 + MULTIPLEXER_BIT)
+                return count * word * (1 / 2 + MULTIPLEXER_BIT)
             case Prim.AND | Prim.OR | Prim.XOR:  # two gates share a LUT, and a fixed mask is wiring
-                return 0 if any(arg in self._work.constants for arg in args) else lanes * word / 2
+                return 0 if any(arg in self._work.constants for arg in args) else count * word / 2
             case Prim.PUT:  # a write enable for each row, and for any but a register the multiplexers too
                 is_write = index in self._program.code.writes.values()
-                return self._lanes(statement.shape[0]) * (1 + (not is_write) * count * word * MULTIPLEXER_BIT)
+                return statement.shape[0] * (1 + (not is_write) * count * word * MULTIPLEXER_BIT)
             case Prim.LT:
                 is_sign_bit = self._spans[args[1]][:2] == (0, 0)
-                return 0 if is_sign_bit else lanes * (max(self._words[arg] for arg in args) / 2)
+                return 0 if is_sign_bit else count * (max(self._words[arg] for arg in args) / 2)
             case Prim.DIVIDE | Prim.ROOT:
                 return self._dividers(index, statement)
             case Prim.SCALE:  # ranks of four-way multiplexers, where the point that follows keeps the bits
                 shifts = self._spans[args[1]]
-                return lanes * min(word, 2 * self._words[args[0]]) * ceil(log(shifts.hi - shifts.lo + 1, 4))
+                return count * min(word, 2 * self._words[args[0]]) * ceil(log(shifts.hi - shifts.lo + 1, 4))
             case Prim.MSB:
-                return lanes * self._words[args[0]]
+                return count * self._words[args[0]]
             case Prim.LOOKUP:
                 entries = self._program.code.statements[args[0]].size
-                return lanes * word * ceil(entries / (RAM_BITS if args[0] in self._work.constants else 4))
+                return count * word * ceil(entries / (RAM_BITS if args[0] in self._work.constants else 4))
 
     def _quantizer(self, index: int, dropped: int) -> float:
         """An incrementer to round and a multiplexer to saturate, each with a test of the bits that go."""
@@ -136,7 +128,7 @@ class Area:
         if cast is None or cast.rounded is None:
             return 0
         if dropped > 0:
-            carries, is_sticky = _rounder(cast.rounding)
+            carries, is_sticky = rounder(cast.rounding)
             luts += carries * word * MULTIPLEXER_BIT + is_sticky * dropped / 6
         if self._saturates(index):
             luts += word * MULTIPLEXER_BIT + max(cast.rounded.bits - self._spans[index].bits, 1) / 3
@@ -160,13 +152,9 @@ class Area:
             area = wide * (rows if constant is None else max(rows - 1, 0))
             self.multiplier_area += count * area
             if self._dsp and rows > _FEW_ROWS:
-                self._slice_turns += count * self._slices(statement, self._dsp)
-            elif (
-                constant and self._clocks > 1 and statement.shape
-            ):  # constants that take turns are no constants
-                luts += count * area / min(self._clocks, self._work.counts[index])
+                self.dsp_slices += count * self._slices(statement, self._dsp)
             else:
-                luts += self._lanes(count) * area
+                luts += count * area
         return luts
 
     def _slices(self, statement: Statement, dsp: tuple[int, int]) -> int:
@@ -192,20 +180,16 @@ class Area:
         assert cast.rounded is not None
         rows = min(_magnitude_bits(cast.rounded), cast.format.word) + 1
         divisor = rows / 2 + 2 if statement.op is Prim.ROOT else self._words[statement.args[1]]
-        subtracters = self._lanes(count * rows) * (divisor + 1)
-        return subtracters + self._lanes(count) * self._quantizer(index, dropped=1)
+        subtracters = count * rows * (divisor + 1)
+        return subtracters + count * self._quantizer(index, dropped=1)
 
     def _memory(self, words: int, bits: int) -> float:
         self.state_bits += words * bits
-        banks = self._lanes(words)
-        return bits * min(words * FLIP_FLOP, banks * (FLIP_FLOP + ceil(words / banks / RAM_BITS)))
-
-    def _lanes(self, operations: int) -> int:
-        return ceil(operations / self._clocks)
+        return words * bits * FLIP_FLOP
 
 
 @cache
-def _rounder(rounding: str) -> tuple[bool, bool]:
+def rounder(rounding: str) -> tuple[bool, bool]:
     """Whether a rounding can carry, as it does from an odd floor, and whether it looks below the half bit."""
     goes_up = increments(rounding)
     return any(goes_up[4:8] + goes_up[12:]), goes_up[::2] != goes_up[1::2]

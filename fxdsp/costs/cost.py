@@ -162,7 +162,7 @@ def design_cost(
     products = (index for index, statement in enumerate(statements) if statement.op is Prim.MUL)
     words = {buffer.reader: work.counts[buffer.reader] for buffer in program.code.buffers.values()}
     words |= {index: 1 for index, statement in enumerate(statements) if statement.op is Prim.RUNNING_SUM}
-    area = Area(program, work, dsp, 1) if all(program.spans) else None
+    area = Area(program, work, dsp) if all(program.spans) else None
     parallel = Cost(
         multiplies=work.total(program.code, {Prim.MUL}),
         wiring_multiplies=work.per_sample({index: _wiring(program, work, index) for index in products}),

@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import Final, NamedTuple
 from weakref import WeakKeyDictionary
 
-from fxdsp.costs.area import DSP_SLICE, FLIP_FLOP, RAM_BITS, _rounder
+from fxdsp.costs.area import DSP_SLICE, FLIP_FLOP, RAM_BITS, rounder
 from fxdsp.folding.dataflow import Dataflow
 from fxdsp.folding.nodes import Kind, Memory, Node, Site, Use
 from fxdsp.folding.operators import Piece, limits, pieces
@@ -199,7 +199,7 @@ def _point(cast: Cast, dropped: int, word: int) -> float:
     assert cast.rounded is not None
     luts, bits = 0.0, cast.rounded.bits
     if dropped:
-        carries, is_sticky = _rounder(cast.rounding)
+        carries, is_sticky = rounder(cast.rounding)
         luts += (
             carries * (min(bits, word) if cast.fit.action == "wrap" else bits)
             + is_sticky * dropped * _REDUCED

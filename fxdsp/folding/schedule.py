@@ -47,7 +47,9 @@ class Schedule:
     @property
     def lanes(self) -> int:
         """Of the widest pass."""
-        layouts = (each for index, each in self.dataflow.layouts.items() if index not in self.dataflow.step.unrolled)
+        layouts = (
+            each for index, each in self.dataflow.layouts.items() if index not in self.dataflow.step.unrolled
+        )
         return max((layout.lanes * layout.terms for layout in layouts), default=1)
 
     def partials(self, node: int) -> tuple[Partial, ...]:

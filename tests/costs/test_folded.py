@@ -46,7 +46,9 @@ def test_a_gain_that_fits_a_port_saves_a_slice():
 
 
 def test_too_few_clocks_warn_and_give_the_cost_of_the_parallel_rtl():
-    with pytest.warns(fx.FxdspWarning, match=r"the least that will do is \d+\. This is the cost of the parallel"):
+    with pytest.warns(
+        fx.FxdspWarning, match=r"the least that will do is \d+\. This is the cost of the parallel"
+    ):
         cost = fx.cost(LMS(16, 0.5), POLICY, dsp="18x25", clocks=4)
     assert cost == fx.cost(LMS(16, 0.5), POLICY, dsp="18x25")
 

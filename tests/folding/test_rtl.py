@@ -51,7 +51,9 @@ def test_a_random_graph_folds(seed, target, tmp_path):
     program = program_of(algorithm, policy, list(inputs))
     is_small = max(statement.size for statement in program.code.statements) < 60
     for share in (0, 0.5, 1) if is_small else (0.6, 0.8):
-        assert_folds(algorithm, policy, tmp_path / str(share), clocks_between(program, share), target, **inputs)
+        assert_folds(
+            algorithm, policy, tmp_path / str(share), clocks_between(program, share), target, **inputs
+        )
 
 
 @SLOW
@@ -89,7 +91,9 @@ def test_serial_quotients_and_roots_of_every_pair_of_small_words(rounding, overf
     class Pairs(fx.Algorithm):
         def step(self, q, x, d):
             x, d = q.signal("x", x), q.signal("d", d)
-            quotients = {name: q.accumulator(name, x / d) for name in ("narrow", "unsigned", "fine", "coarse")}
+            quotients = {
+                name: q.accumulator(name, x / d) for name in ("narrow", "unsigned", "fine", "coarse")
+            }
             return quotients | {name: q.accumulator(name, q.sqrt(x * d)) for name in ("root", "small_root")}
 
     points = {"narrow": "s3/1", "unsigned": "u3/1", "fine": "s11/5", "coarse": "s2/-2"}
@@ -101,7 +105,17 @@ def test_serial_quotients_and_roots_of_every_pair_of_small_words(rounding, overf
 
 def test_points_may_have_the_names_of_the_modules_own_signals(tmp_path):
     def step(q, x):
-        for name in ("clock", "take", "commit", "busy", "at_2", "multiplier_0", "x_held", "offered", "in_ready"):
+        for name in (
+            "clock",
+            "take",
+            "commit",
+            "busy",
+            "at_2",
+            "multiplier_0",
+            "x_held",
+            "offered",
+            "in_ready",
+        ):
             x = q.signal(name, x * x - 0.75)
         return x
 
@@ -111,7 +125,10 @@ def test_points_may_have_the_names_of_the_modules_own_signals(tmp_path):
 FAULTS = {
     "a rounding": (r'ROUNDING\("half_even"\)', 'ROUNDING("floor")'),
     "RAM that is not masked": (r"is_first_step <= 1'b1", "is_first_step <= 1'b0"),
-    "a ring that a reset leaves full": (r"if \(rst\) x_line_past <= 3'd0;", "if (x_line_past === 3'bx) x_line_past <= 0;"),
+    "a ring that a reset leaves full": (
+        r"if \(rst\) x_line_past <= 3'd0;",
+        "if (x_line_past === 3'bx) x_line_past <= 0;",
+    ),
     "outputs that do not wait": (r"else if \(out_ready\) offered", "else offered"),
     "inputs that are not held": (r"if \(take\) d_held", "d_held"),
 }

@@ -4,6 +4,7 @@ import gc
 import re
 import weakref
 from collections import Counter
+from itertools import pairwise
 
 import pytest
 from hypothesis import given, settings
@@ -40,7 +41,9 @@ def test_fewer_clocks_take_lanes_and_slices():
 
 
 @pytest.mark.parametrize(
-    "algorithm", [NLMS(9), SFTF(3, 0.95), SOS([[1, 0.3, 1, 1, -0.7, 0.3]]), FFT(8)], ids=lambda each: type(each).__name__
+    "algorithm",
+    [NLMS(9), SFTF(3, 0.95), SOS([[1, 0.3, 1, 1, -0.7, 0.3]]), FFT(8)],
+    ids=lambda each: type(each).__name__,
 )
 def test_too_few_clocks_are_refused_with_the_least_that_will_do(algorithm):
     program = program_of(algorithm)
@@ -92,19 +95,27 @@ def test_no_multiplier_or_port_is_booked_twice_in_a_clock(seed):
         if node.kind is Kind.READ:
             uses = [((*node.data[0][:2], folded.timing.ports[number]), folded.timing.issues[number])]
         turns = range(node.loop.layout.turns if node.loop else 1)
-        booked.update((what, clock + turn * folded.timing.pace(node)) for what, clock in uses for turn in turns)
+        booked.update(
+            (what, clock + turn * folded.timing.pace(node)) for what, clock in uses for turn in turns
+        )
     assert folded.clocks_a_sample <= clocks
     assert all(count == 1 and 0 < clock < folded.clocks for (_, clock), count in booked.items())
 
 
 @settings(derandomize=True)
-@given(st.tuples(st.integers(1, 70), st.integers(1, 70)), st.tuples(st.integers(2, 27), st.integers(2, 27)), st.data())
+@given(
+    st.tuples(st.integers(1, 70), st.integers(1, 70)),
+    st.tuples(st.integers(2, 27), st.integers(2, 27)),
+    st.data(),
+)
 def test_partial_products_fit_their_ports_and_add_up_to_the_product(bits, ports, data):
     factors = [data.draw(st.integers(-(2 ** (n - 1)), 2 ** (n - 1) - 1)) for n in bits]
     total = 0
     for swapped, *sides in partials(bits, ports):
         product = 1
-        for factor, port, (low, width, is_top) in zip(factors[:: -1 if swapped else 1], ports, sides, strict=True):
+        for factor, port, (low, width, is_top) in zip(
+            factors[:: -1 if swapped else 1], ports, sides, strict=True
+        ):
             piece = factor >> low if is_top else (factor >> low) % 2 ** (width - 1)
             assert width <= port and -(2 ** (width - 1)) <= piece < 2 ** (width - 1)
             product *= piece << low
@@ -116,7 +127,7 @@ def test_signed_powers_add_up_and_no_two_are_neighbours():
     for raw in range(-300, 300):
         powers = signed_powers(raw)
         assert sum(sign << shift for sign, shift in powers) == raw
-        assert all(high - low > 1 for (_, low), (_, high) in zip(powers, powers[1:], strict=False))
+        assert all(high - low > 1 for (_, low), (_, high) in pairwise(powers))
 
 
 def test_every_number_of_clocks_from_the_least_up_has_a_schedule():

@@ -101,7 +101,9 @@ class Arithmetic:
         bits = max(self._operators.operands(index)[0].bits, cast.drop + 1)
         sizes = {"IN": bits, "DROP": cast.drop, **cast_parameters(cast)}
         if limits(cast):
-            return self._instance("staged_round", operation, sizes, clk="clk", exact=value.fit(bits, shifts[0]))
+            return self._instance(
+                "staged_round", operation, sizes, clk="clk", exact=value.fit(bits, shifts[0])
+            )
         return self._instance("round", operation, sizes, exact=value.fit(bits, shifts[0]))
 
     def small_product(self, operation: Operation, site: Site) -> str:

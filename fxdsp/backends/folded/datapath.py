@@ -340,9 +340,7 @@ class Datapath:
         total = self._declare(node)
         zero, added = literal(0, total.bits), term.fit(total.bits)
         if rows == 1:  # a flip-flop's own reset then clears it
-            return self.section.clocked(
-                total, (self._control.take, zero), (works, f"{total} + {added}")
-            )
+            return self.section.clocked(total, (self._control.take, zero), (works, f"{total} + {added}"))
         starts = self._control.train(issue, every * interval, rows)
         return self.section.clocked(total, (works, f"({starts} ? {zero} : {total}) + {added}"))
 

@@ -1,7 +1,7 @@
 """RAM and ROM in the form that synthesis infers: one write port, and synchronous reads.
 
 RAM has no reset, so reads are masked. In the first step, state reads as its initial values, and a delay line
-counts the words that it has been given. Only a register that is written by index must be loaded after a reset.
+counts the words that it has been given. Only a register that is written by index is loaded after a reset.
 """
 
 from collections.abc import Callable
@@ -104,9 +104,10 @@ class Memories:
     def _ram(self, memory: Memory, name: str, address: str, value: Word, when: str) -> str:
         """No word is used that is read as it is written, so synthesis need not order the two."""
         word, name = self._word(memory), self.section.namespace.fresh(f"{name}_ram")
+        last = self._schedule.depth(memory) - 1
         style = "block" if self._schedule.is_block_ram(memory) else "distributed"
         self.section.add(
-            f'(* no_rw_check, ram_style = "{style}" *) reg [{word - 1}:0] {name} [0:{self._schedule.depth(memory) - 1}];',
+            f'(* no_rw_check, ram_style = "{style}" *) reg [{word - 1}:0] {name} [0:{last}];',
             f"always @(posedge clk) if ({when}) {name}[{address}] <= {value.fit(word)};",
         )
         return name
