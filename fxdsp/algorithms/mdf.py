@@ -27,12 +27,14 @@ class MDF(FrameAlgorithm):
         y      = the second half of IDFT(sum(w * U))
         e      = d - y
         energy <- max(sum(|U|**2) / 2, what it was, less a little)
-        gain   = mu * DFT(zeros, e) / (eps + energy)
+        floor  = eps + sum(energy) / (32 * block)
+        gain   = mu * DFT(zeros, e) / (floor + energy)
         w      <- w + gain * conj(U)
 
     The update lets a partition's response spread into its second half, so each in turn has that tail
     taken off. A bin's ``energy`` holds its peaks for about ``2 * taps`` samples: the echo of a word
-    outlasts it, and would else meet the large gain of the pause. ``y`` and ``e`` line up with ``d``.
+    outlasts it, and would else meet the large gain of the pause. Without the ``floor``, what a tone
+    leaks into empty bins makes the filter diverge. ``y`` and ``e`` line up with ``d``.
 
     The points ``x_spectrum``, ``y_spectrum`` and ``e_spectrum`` hold a DFT over its size. The stages of
     each transform, such as ``x_fft.stage3``, are like its ``stage0``.
@@ -44,7 +46,7 @@ class MDF(FrameAlgorithm):
     block
         Samples a step, a power of two.
     mu, eps
-        As in `NLMS`, but for each bin. Keep ``mu`` at or under 1.
+        As in `NLMS`, but for each bin. Above 1/2, ``mu`` can diverge on a tone that sweeps.
 
     References
     ----------
@@ -93,7 +95,8 @@ class MDF(FrameAlgorithm):
         held = energy - (energy >> (2 * partitions - 1).bit_length())
         energy.next = q.maximum(q.delay_line(square, partitions).sum(axis=0), held)
         mu, eps = q.parameter("mu", "coefficient", self.mu), q.parameter("eps", "accumulator", self.eps)
-        gain = q.coefficient("gain", (mu * e_spectrum << stages) / (eps + energy.next))
+        floor = q.accumulator("floor", eps + (energy.next.sum() >> stages_of(32 * block)), like="energy")
+        gain = q.coefficient("gain", (mu * e_spectrum << stages) / (floor + energy.next))
         moved = w + q.coefficient("update", gain * u.conj() << stages, like="w")
 
         turn = q.state("turn", "control", format=f"u{partitions.bit_length()}/0")
@@ -108,7 +111,10 @@ class MDF(FrameAlgorithm):
         return {"y": q.stream(y), "e": q.stream(e)}
 
     def policy(self) -> Policy:
-        """For ``x`` and ``d`` within 1, and an echo path whose gain is under 16 at every frequency."""
+        """For ``x`` and ``d`` within 1, and an echo path whose gain is under 16 at every frequency.
+
+        ``gain`` saturates where ``d`` is loud and ``x`` silent, which only shortens the step.
+        """
         stages = stages_of(2 * self.block)
         power = f"u48/{49 - 2 * stages - (self.taps // self.block).bit_length()}"
         points = {"square": power, "energy": power, "eps": power, "twiddle": "s18/16", "gain": "s32/19"}

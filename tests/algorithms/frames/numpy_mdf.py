@@ -18,6 +18,6 @@ def numpy_mdf(mdf, x, d):
         y[now] = np.fft.irfft((w * u).sum(axis=0))[block:]
         padded[block:] = d[now] - y[now]
         energy = np.maximum(squares.sum(axis=0), decay * energy)
-        w += mdf.mu * np.fft.rfft(padded) / (mdf.eps + energy) * u.conj()
+        w += mdf.mu * np.fft.rfft(padded) / (mdf.eps + energy.sum() / (32 * block) + energy) * u.conj()
         w[turn % partitions] = np.fft.rfft(np.fft.irfft(w[turn % partitions])[:block], 2 * block)
     return y

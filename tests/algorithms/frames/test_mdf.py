@@ -41,6 +41,16 @@ def test_the_jit_equals_the_reference_and_weights_hold_while_it_does_not_adapt()
     assert (run["w"][5] != run["w"][4]).any() and (run["w"][6:] == run["w"][5]).all()
 
 
+@pytest.mark.parametrize(("taps", "block"), [(256, 8), (256, 256)])
+def test_a_tone_does_not_make_it_diverge(taps, block):
+    x = 0.8 * np.sin(0.3 * np.arange(1 << 16))
+    d = signal.lfilter(RNG.normal(0, 0.02, taps), 1, x) + RNG.normal(0, 1e-4, len(x))
+
+    e = d - numpy_mdf(MDF(taps, block), x, d)
+
+    assert e[-4000:].std() < 2e-4
+
+
 @pytest.mark.parametrize("recording", ["female_prompt", "male_radio", "short_sentence"])
 def test_it_cancels_a_room_on_speech_as_well_as_float64_nlms(recording, shared_data):
     mdf, room = MDF(1024, 128), np.array(fx.read(shared_data / "room_ir.wav"))
