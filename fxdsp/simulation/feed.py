@@ -1,9 +1,6 @@
 """Round a machine's inputs and fill its records, a block at a time."""
 
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from collections.abc import Sequence
 from typing import Any, Final
 
 import numpy as np
@@ -13,26 +10,10 @@ from fxdsp.errors import InputError
 from fxdsp.graph.design import Design
 from fxdsp.numeric.exact import Array
 from fxdsp.simulation.inputs import Inputs
+from fxdsp.support.stopping import stop_if_asked
 
 BLOCK: Final = 1 << 17  # the most samples at a go: enough to outweigh Python
 MAX_RECORDED_VALUES: Final = 1 << 29  # 4 GiB of int64
-
-_stop: Final[ContextVar[threading.Event | None]] = ContextVar("stop", default=None)
-
-
-class _Stopped(BaseException):
-    """Like KeyboardInterrupt, it is no failure of the run that it ends."""
-
-
-@contextmanager
-def stopped_by(event: threading.Event) -> Iterator[None]:
-    """Leave the body as soon as a run in it finds the event set. Ctrl-C itself reaches only one thread."""
-    token = _stop.set(event)
-    try:
-        with suppress(_Stopped):
-            yield
-    finally:
-        _stop.reset(token)
 
 
 class Feed:
@@ -72,8 +53,7 @@ class Feed:
 
     def advance(self) -> dict[str, int]:
         """Run up to a block. Gives the overflows in rounding those samples, by point, where there are any."""
-        if (stop := _stop.get()) and stop.is_set():
-            raise _Stopped
+        stop_if_asked()
         machine, inputs, records, steps = self._call
         done, self._ran_ahead = self._ran_ahead or machine.run(inputs, records, steps), 0
         # What lies past an early end does not count.

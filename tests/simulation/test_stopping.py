@@ -9,7 +9,8 @@ import fxdsp as fx
 from fxdsp.algorithms import LMS, RLS
 from fxdsp.backends import jit
 from fxdsp.backends.reference import Reference
-from fxdsp.simulation.feed import BLOCK, stopped_by
+from fxdsp.simulation.feed import BLOCK
+from fxdsp.support.stopping import stopped_by
 from fxdsp.sweeps.execution.context import SweepContext
 from fxdsp.sweeps.execution.runner import Listener, Order, Runner
 from fxdsp.sweeps.grid import Case

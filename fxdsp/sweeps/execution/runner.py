@@ -17,7 +17,8 @@ from fxdsp.errors import whole_number
 from fxdsp.metrics.trial import Block
 from fxdsp.scenarios import Scenario
 from fxdsp.simulation.backends import plan
-from fxdsp.simulation.feed import Feed, run_interleaved, stopped_by
+from fxdsp.simulation.feed import Feed, run_interleaved
+from fxdsp.support.stopping import stopped_by
 from fxdsp.sweeps.execution.context import SweepContext
 from fxdsp.sweeps.execution.row import Measurement, Prepared, Row, failed
 from fxdsp.sweeps.execution.stimulus import Stimulus
