@@ -22,19 +22,21 @@ from fxdsp.policy.policy import Policy
 class MDF(FrameAlgorithm):
     """An echo canceller in ``taps / block`` partitions, each filtered by overlap and save.
 
-    With DFTs of two blocks, and ``U`` the last spectra of ``x``, one for each partition::
+    With DFTs of two blocks, and ``U`` the last spectra of two blocks of ``x``, one for each partition::
 
         y      = the second half of IDFT(sum(w * U))
         e      = d - y
-        energy <- max(sum(|U|**2) / 2, what it was, less a little)
+        energy <- max(sum over the last taps / block steps of |DFT(zeros, x)|**2, what it was, less a little)
         floor  = eps + sum(energy) / (32 * block)
         gain   = mu * DFT(zeros, e) / (floor + energy)
         w      <- w + gain * conj(U)
 
     The update lets a partition's response spread into its second half, so each in turn has that tail
-    taken off. A bin's ``energy`` holds its peaks for about ``2 * taps`` samples: the echo of a word
-    outlasts it, and would else meet the large gain of the pause. Without the ``floor``, what a tone
-    leaks into empty bins makes the filter diverge. ``y`` and ``e`` line up with ``d``.
+    taken off. ``y`` and ``e`` line up with ``d``.
+
+    ``energy`` is not that of ``U``, since a tone leaks further through the shorter window of ``e``, and
+    would meet a huge gain in the bins nearby; ``floor`` is for what still does. It holds its peaks for about
+    ``2 * taps`` samples, since the echo of a word outlasts it, and would meet the gain of the pause.
 
     The points ``x_spectrum``, ``y_spectrum`` and ``e_spectrum`` hold a DFT over its size. The stages of
     each transform, such as ``x_fft.stage3``, are like its ``stage0``.
@@ -46,7 +48,7 @@ class MDF(FrameAlgorithm):
     block
         Samples a step, a power of two.
     mu, eps
-        As in `NLMS`, but for each bin. Above 1/2, ``mu`` can diverge on a tone that sweeps.
+        As in `NLMS`, but for each bin. Keep ``mu`` at or under 1.
 
     References
     ----------
@@ -78,19 +80,22 @@ class MDF(FrameAlgorithm):
         twiddle, zeros = twiddles(q, 2 * block), np.zeros(block)
 
         def spectrum(name: str, samples: Value) -> Value:
-            exact = real_dft(q, samples, twiddle, _stages(q.block(f"{name}_fft").accumulator, shift=1))
+            stage = _stages(q.block(f"{name}_fft").accumulator, shift=1)
+            exact = real_dft(q, q.concat(zeros, samples), twiddle, stage)
             return q.accumulator(f"{name}_spectrum", exact >> 1)
 
-        x_spectrum = spectrum("x", q.delay_line(q.stream(x), 2 * block)[::-1])
-        u = q.delay_line(x_spectrum, partitions)
+        x_spectrum = spectrum("x", x)
+        # The block before moves to the first half when every other bin changes its sign.
+        both = x_spectrum + (-1) ** np.arange(block + 1) * q.delay(x_spectrum)
+        u = q.delay_line(both, partitions, name="u")
         w = q.state("w", "coefficient", size=u.shape, is_complex=True)
         y_spectrum = q.accumulator("y_spectrum", (w * u).sum(axis=0))
         y = real_inverse_dft(q, y_spectrum, twiddle, _stages(q.block("y_fft").accumulator))
         y = q.signal("y", y[block:])
         e = q.signal("e", d - y)
-        e_spectrum = spectrum("e", q.concat(zeros, gated(q, adapt, e)))
+        e_spectrum = spectrum("e", gated(q, adapt, e))
 
-        square = q.accumulator("square", (x_spectrum.real**2 + x_spectrum.imag**2) << 2 * stages - 1)
+        square = q.accumulator("square", (x_spectrum.real**2 + x_spectrum.imag**2) << 2 * stages)
         energy = q.state("energy", "accumulator", size=block + 1)
         held = energy - (energy >> (2 * partitions - 1).bit_length())
         energy.next = q.maximum(q.delay_line(square, partitions).sum(axis=0), held)
@@ -116,7 +121,7 @@ class MDF(FrameAlgorithm):
         ``gain`` saturates where ``d`` is loud and ``x`` silent, which only shortens the step.
         """
         stages = stages_of(2 * self.block)
-        power = f"u48/{49 - 2 * stages - (self.taps // self.block).bit_length()}"
+        power = f"u48/{50 - 2 * stages - (self.taps // self.block).bit_length()}"
         points = {"square": power, "energy": power, "eps": power, "twiddle": "s18/16", "gain": "s32/19"}
         return Policy("s16/15", "s24/19", "s26/23", points=points)
 

@@ -1,6 +1,5 @@
 """What the JIT does for speed alone changes no bit: each case takes one of its special paths."""
 
-
 import threading
 from functools import partial
 

@@ -9,12 +9,14 @@ def numpy_mdf(mdf, x, d):
     u, w = np.zeros((2, partitions, block + 1), complex)
     squares, energy = np.zeros(u.shape), np.zeros(block + 1)
     decay = 1 - 0.5 ** np.ceil(np.log2(2 * partitions))
-    x, y, padded = np.r_[np.zeros(block), x], np.empty(len(d)), np.zeros(2 * block)
+    y, padded = np.empty(len(d)), np.zeros(2 * block)
+    signs, spectrum = (-1.0) ** np.arange(block + 1), 0
     for turn, start in enumerate(range(0, len(d), block)):
         now = slice(start, start + block)
+        padded[block:] = x[now]
+        earlier, spectrum = spectrum, np.fft.rfft(padded)
         u[1:], squares[1:] = u[:-1], squares[:-1]
-        u[0] = spectrum = np.fft.rfft(x[start : start + 2 * block])
-        squares[0] = (spectrum.real**2 + spectrum.imag**2) / 2
+        u[0], squares[0] = spectrum + signs * earlier, spectrum.real**2 + spectrum.imag**2
         y[now] = np.fft.irfft((w * u).sum(axis=0))[block:]
         padded[block:] = d[now] - y[now]
         energy = np.maximum(squares.sum(axis=0), decay * energy)

@@ -51,6 +51,15 @@ def test_a_tone_does_not_make_it_diverge(taps, block):
     assert e[-4000:].std() < 2e-4
 
 
+@pytest.mark.parametrize(("taps", "block"), [(128, 64), (256, 256)])
+def test_nor_does_a_slow_sweep(taps, block):
+    n = np.arange(1000 * block)
+    x = 0.5 * np.sin(np.pi * n * n / (2 * len(n)))
+    d = signal.fftconvolve(x, RNG.normal(0, 0.02, taps))[: len(x)]
+
+    assert (d - numpy_mdf(MDF(taps, block), x, d)).std() < d.std()
+
+
 @pytest.mark.parametrize("recording", ["female_prompt", "male_radio", "short_sentence"])
 def test_it_cancels_a_room_on_speech_as_well_as_float64_nlms(recording, shared_data):
     mdf, room = MDF(1024, 128), np.array(fx.read(shared_data / "room_ir.wav"))
