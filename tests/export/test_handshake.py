@@ -154,7 +154,14 @@ def test_compare_takes_the_waveform_of_a_design_that_stalls(fault, verdict, bund
 
 
 @pytest.mark.parametrize(
-    "header", ["out_valid,out_ready", "m_axis_tvalid,m_axis_tready", "valid_o,ready_i", "tvalid,tready"]
+    "header",
+    [
+        "out_valid,out_ready",
+        "m_axis_tvalid,m_axis_tready",
+        "valid_o,ready_i",
+        "tvalid,tready",
+        "Out Valid,Out Ready",
+    ],
 )
 def test_compare_counts_a_held_word_of_a_capture_once(header, clean, tmp_path):
     words = (clean / "vectors/e.hex").read_text().split()

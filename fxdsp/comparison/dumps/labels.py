@@ -134,5 +134,6 @@ def _tails(label: str) -> Iterator[str]:
     """A hierarchical name, then the same without each of its leading parts."""
     yield label
     bare = _BIT_RANGE.sub("", label)
-    yield bare
-    yield from (bare[match.end() :] for match in re.finditer(r"[/.|:]", bare))
+    tails = [bare, *(bare[match.end() :] for match in re.finditer(r"[/.|:]", bare))]
+    yield from tails
+    yield tails[-1].replace(" ", "_")  # as a spreadsheet's "Out Valid"
