@@ -1,6 +1,7 @@
 """Frames, streams, write ports and the later operations, in bundles and in compare."""
 
 import json
+import re
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
@@ -116,6 +117,16 @@ def test_the_vhdl_bench_takes_frames_and_the_flags_of_lanes(tmp_path):
 def test_the_other_benches_take_frames_and_streams(target, lanes, tmp_path):
     status, log = make(shutil.copytree(lanes.path, tmp_path / "copy"), target)
     assert status == 0, log
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("target", ["icarus", "verilator"])
+def test_folded_rtl_takes_frames_and_gives_streams(target, tmp_path):
+    fx.vectors(Lanes(), POLICY, tmp_path, x=X, clocks=50)
+    status, log = make(tmp_path, target)
+    assert status == 0, log
+    sample, frame = map(int, re.findall(r"^clocks a \w+: (\d+)$", log, re.M))
+    assert sample == -(-frame // 4) <= 50
 
 
 def test_a_stream_at_its_own_rate_under_valid(tmp_path):
@@ -236,6 +247,14 @@ def test_compare_finds_a_wrong_sample_in_any_form_of_a_stream(lanes, tmp_path, m
         (tmp_path / "dump.csv").write_text(dumps_of(lanes, wrong=sample)[form])
         first = fx.compare(lanes, tmp_path / "dump.csv").first
         assert (first.point, first.row, first.sample, first.got) == ("loud", 30, sample, 2047), form
+
+
+@pytest.mark.slow
+def test_compare_finds_a_stream_that_is_wrong_only_after_a_second_reset(lanes, tmp_path):
+    runs = [dumps_of(lanes, *wrong)["packed, late, with flags"].splitlines()[2:] for wrong in ((), ([2, 3],))]
+    rows = [row for run in runs for row in ("1,0,1,0,0", *(f"0,1,1,{cells}" for cells in run))]
+    (tmp_path / "dump.csv").write_text("\n".join(["rst,out_valid,out_ready,loud,loud_valid", *rows]))
+    assert fx.compare(lanes, tmp_path / "dump.csv").first.sample == 2
 
 
 def test_compare_takes_the_waveform_of_the_generated_rtl(lanes, tmp_path):

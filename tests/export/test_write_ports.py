@@ -39,6 +39,12 @@ def test_the_built_stimulus_loads_every_word_and_the_rtl_and_c_follow(tmp_path):
     assert_bit_true(tmp_path)
 
 
+@pytest.mark.parametrize(("h", "samples"), [(H, 1), (H, 9), ([0.5], 30)])
+def test_a_stimulus_of_any_length_for_an_array_of_any_size(h, samples, tmp_path):
+    bundle = fx.vectors(FIR(h), POLICY, tmp_path, drive="h", samples=samples, record=[])
+    assert len(bundle.vectors["h_index"].read_text().split()) == samples
+
+
 def test_the_command_takes_the_writes_from_files_or_builds_them(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, values in {"x": [0.5] * 4, "h": [0.25, 0, 0.5, 0], "h_index": [0, -1, 1, -1]}.items():

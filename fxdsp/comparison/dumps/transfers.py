@@ -46,6 +46,10 @@ def runs(columns: Sequence[Column], labels: Labels, spec: BundleSpec) -> Iterato
     words = [_outputs(run, labels, spec) for run in found]
     longest = max(range(len(found)), key=lambda n: len(words[n]))
     unlike = [n for n, rows in enumerate(words) if rows != words[longest][: len(rows)]]
+    if any(spec.streams.values()):  # their cells cannot tell, so a second whole run is compared as well
+        unlike += [
+            n for n in reversed(range(longest + 1, len(found))) if len(words[n]) == len(words[longest])
+        ]
     for n in sorted([longest, *unlike[:1]]):
         yield found[n]._replace(note=f" after reset {n + 1}")
 
