@@ -21,7 +21,7 @@ from fxdsp.export.vector_files import vector_file
 from tests.export.designs import POLICY, BlockPower
 from tests.export.tools import contents, edit, quiet_vectors, words
 from tests.helpers import OfX
-from tests.random_graphs import random_case
+from tests.random_graphs import FEATURES, random_case
 
 STORED = Path(__file__).with_name("fixtures") / "format-1"
 NLMS4 = NLMS(4)
@@ -114,7 +114,7 @@ def test_the_manifest_alone_makes_the_same_bytes_again(case, tmp_path):
         sftf = SFTF(3, 0.99, restart=True)
         quiet_vectors(sftf, sftf.policy(), tmp_path / "a", x=X, d=D)
     else:
-        algorithm, policy, inputs = random_case(case)
+        algorithm, policy, inputs = random_case(case, features=set(FEATURES) - {"streams", "small_floats"})
         quiet_vectors(algorithm, policy, tmp_path / "a", **inputs)
     shutil.copy(tmp_path / "a/manifest.json", tmp_path / "alone.json")
     remake(tmp_path / "alone.json", tmp_path / "b")

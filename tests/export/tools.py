@@ -52,7 +52,7 @@ def assert_passes(folder, target, *settings):
 def assert_fails(folder, target, *settings, saying):
     status, log = make(folder, target, *settings)
     assert status != 0, log
-    assert "PASS" not in log, log
+    assert "PASS" not in log.replace("PASS=0", ""), log  # that is in cocotb's summary
     assert "FAIL" in log, log
     assert saying in log, log
 
