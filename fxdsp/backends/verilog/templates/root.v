@@ -2,7 +2,7 @@
 `default_nettype none
 
 module TOP_root #(
-    parameter integer IN = 3,  // odd: a sign, and pairs of bits
+    parameter integer IN = 5,  // a sign, and DROP pairs of bits or more
     parameter integer DROP = 2,  // of the whole-number root, with a last bit for "something remains"
     parameter integer OUT = 2,
     parameter integer SIGNED = 1,  // of the result
