@@ -52,8 +52,11 @@ class Tally:
             self._add_values(reading["value"].ravel())
         if "error" in reading:
             value, error = reading["value"].ravel(), reading["error"].ravel()
+            if not math.isfinite(squares := np.einsum("i,i", error, error)):  # as in `_add_values`
+                error = np.nan_to_num(error, posinf=0, neginf=0)
+                squares = np.einsum("i,i", error, error)
             self.errors += float(error.sum())
-            self.error_squares += float(np.einsum("i,i", error, error))
+            self.error_squares += float(squares)
             self.zeroed += int(np.count_nonzero((error == -value) & (error != 0)))
         if "stuck" in reading:
             self.stuck += int(reading["stuck"].sum())

@@ -8,8 +8,10 @@ import pytest
 
 import fxdsp as fx
 from fxdsp.analysis.needs import int_bits_needed
+from fxdsp.errors import PolicyError
 from tests.analysis.test_bounds_frames import OfFrame
-from tests.helpers import OfX
+from tests.helpers import OfX, seeds
+from tests.random_graphs import FEATURES, random_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")
 POLICY = fx.Policy("s8/7", "s8/7", "s8/5")
@@ -135,3 +137,21 @@ def test_the_period_of_a_limit_cycle_in_frames_counts_samples():
     # The dead band of a pole at -7/8 is 0.5 / (1 - 7/8) LSBs, and a frame of 3 ends on the other sign.
     table = fx.limit_cycles(OfFrame(3, ringing), POLICY, trials=6, samples=300)
     assert table.attrs["exhaustive"] and set(table.period) == {6} and set(table.amplitude_lsb) == {1, 2, 3, 4}
+
+
+@pytest.mark.parametrize("seed", seeds(3, 60))
+def test_on_a_random_graph_the_probes_see_just_the_overflows_that_the_run_counts(seed):
+    floats = [0, 0, 0.3][seed % 3]
+    program, policy, inputs = random_case(seed, ["narrow", "machine"][seed % 2], floats, features=FEATURES)
+    try:
+        run = fx.simulate(program, policy, **inputs)
+    except PolicyError:  # a bit operation has met a float
+        assert floats
+        return
+    table, counted = fx.ranges(run), run.stats.overflows
+    if run.diverged_at is None:
+        is_seen = table.first_overflow.notna()
+        assert table.overflows.to_dict() == counted.to_dict() and is_seen.to_dict() == (counted > 0).to_dict()
+    assert {point for finding in fx.diagnose(run) for point in finding.points} <= set(table.index)
+    cost = fx.cost(program, policy, inputs=list(inputs))
+    assert 0 <= cost.wiring_multiplies <= cost.multiplies
