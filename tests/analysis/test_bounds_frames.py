@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 import fxdsp as fx
 from fxdsp.algorithms import FFT, SOS, Chain, Resample
 from fxdsp.analysis.bounds import intervals as iv
-from fxdsp.analysis.bounds import prover
+from fxdsp.analysis.bounds import proved_ranges, prover
 from tests.helpers import OfX
 
 pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")
@@ -174,3 +174,14 @@ def test_a_long_fft_still_gets_a_bound_once_its_forms_are_cut(monkeypatch):
     cut = fx.bounds(fft, fft.policy(), complex_inputs="x", limits={"x": 0.5})
     assert gain / 2 < cut.table.high["y.re"] < gain
     assert reached(fft, fft.policy(), cut, "y.re")["max"] > 0.9 * gain / 2
+
+
+def test_no_number_of_bits_holds_an_integrator_behind_an_interpolator():
+    def integrate(q, x):
+        total = q.state("total", "accumulator")
+        total.next = total + x
+        return total.next
+
+    chain = Chain(up=Resample([1, 1], 2, 1), sum=OfX(integrate))
+    assert "sum.total" not in proved_ranges(chain, FINE).ranges
+    assert fx.bounds(chain, FINE).table.int_needed.isna()["sum.total"]

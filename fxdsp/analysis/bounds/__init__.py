@@ -1,7 +1,7 @@
 """Ranges that hold for every input, rounding included.
 
-``steps`` reads the graph, ``prover`` walks it, ``proof`` gives the ranges by point, ``worst`` makes the
-inputs that reach them, and ``verdicts`` is what users call.
+``reading`` makes ``steps`` of the graph, ``prover`` walks them, ``proof`` gives the ranges by point,
+``worst`` makes the inputs that reach them, and ``verdicts`` is what users call.
 """
 
 from fxdsp.analysis.bounds.proof import ProvedRanges, proved_ranges

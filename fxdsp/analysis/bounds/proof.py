@@ -12,7 +12,8 @@ from fxdsp.analysis.bounds.clocks import Clocks
 from fxdsp.analysis.bounds.intervals import Interval, hull_of
 from fxdsp.analysis.bounds.limits import Limits, held, traced
 from fxdsp.analysis.bounds.prover import Prover
-from fxdsp.analysis.bounds.steps import InputStep, LineStep, PointStep, RegisterStep, Scan, steps_of
+from fxdsp.analysis.bounds.reading import steps_of
+from fxdsp.analysis.bounds.steps import InputStep, LineStep, PointStep, RegisterStep, Scan
 from fxdsp.analysis.needs import has_own_format, intends_overflow, like_root
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
@@ -76,12 +77,8 @@ def ranges_of(
     proof = Proof(design, limits, initial)
     design, points = proof.design, design.graph.points
 
-    def sized_as(name: str) -> str:
-        """A control point that is like another, as the register of a stage in a scan is, widens with it."""
-        return like_root(design.graph, name)[0].name if points[name].role == CONTROL else name
-
     def is_wanted(name: str, rings: bool) -> bool:
-        if has_own_format(points[name := sized_as(name)]):
+        if has_own_format(points[name]):
             return False
         if widen is None:
             return rings or design.quantizers[name].overflow == "wrap"
@@ -91,9 +88,9 @@ def ranges_of(
     nodes = design.graph.point_nodes
     found: dict[str, list[Interval]] = {}
     for name, index in nodes.items():
-        if index in prover.widened and nodes[sized_as(name)] in prover.widened:
+        if index in prover.widened:
             arrival = prover.arrival(index)
-            found.setdefault(sized_as(name), []).extend((arrival.reach, arrival.needed))
+            found.setdefault(proof.sized_as(name), []).extend((arrival.reach, arrival.needed))
     return ProvedRanges(
         {name: outward(hull_of(intervals)) for name, intervals in found.items()},
         frozenset(name for name, index in nodes.items() if index in prover.in_loops),
@@ -153,12 +150,27 @@ class Proof:
 
     def widening(self, is_wanted: Callable[[str, bool], bool]) -> Prover:
         def widens(name: str, rings: bool) -> bool:
+            name = self.sized_as(name)
             is_free = not self.is_intended(name) or (
                 rings and self.design.quantizers[name].overflow == "wrap"
             )
-            return is_free and name not in self.clipped and is_wanted(name, rings)
+            return is_free and name not in kept and is_wanted(name, rings)
 
-        return Prover(self.steps, self._clocks, self.inputs, widens)
+        kept = {self.sized_as(name) for name in self.clipped}
+        nodes = self.design.graph.point_nodes
+        pairs = [(name, root) for name in nodes if (root := self.sized_as(name)) != name]
+        while True:
+            prover = Prover(self.steps, self._clocks, self.inputs, widens)
+            # A range must not rest on the format of a point that would widen with it.
+            parted = {root for name, root in pairs if len({nodes[name], nodes[root]} & prover.widened) == 1}
+            if not parted:
+                return prover
+            kept |= parted
+
+    def sized_as(self, name: str) -> str:
+        """A control point that is like another, as the register of a stage in a scan is, widens with it."""
+        graph = self.design.graph
+        return like_root(graph, name)[0].name if graph.points[name].role == CONTROL else name
 
     def is_intended(self, name: str) -> bool:
         return intends_overflow(self.design, name)

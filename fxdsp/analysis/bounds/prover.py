@@ -9,7 +9,6 @@ A scan is no such loop: its turns are walked one after the other, as if they had
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Final
 
 from fxdsp.analysis.bounds import intervals as iv
@@ -39,36 +38,16 @@ from fxdsp.analysis.bounds.steps import (
     Word,
     room_for,
 )
-from fxdsp.analysis.bounds.values import BoundedValue, Sources, delay_line, joined, where_signed
+from fxdsp.analysis.bounds.values import Arrival, BoundedValue, Sources, delay_line, joined, where_signed
 
 _MAX_FOLLOWED: Final = 1 << 16  # elements of a node that are given forms
 _ALL_TERMS: Final = 1 << 19  # in the forms of all vector points, after which each may have only
 _FEW_TERMS: Final = 1 << 14
 _MAX_STATES: Final = 1 << 12  # of a counter
+_MAX_COUNTED: Final = 1 << 17  # elements, in the walks from all of them
 _MEMORY_WALKS: Final = 3
 _WIDENING: Final = 64  # bits
 _MAX_GROWTH: Final = 48  # a widened point that needs more is bounded only by the widening
-
-
-@dataclass(frozen=True)
-class Arrival:
-    """What arrives at a point, and a register's starting value."""
-
-    value: BoundedValue
-    reach: Interval  # over all elements, before and after rounding
-    needed: Interval  # once rounded, by a word of its kind
-    fits: bool  # and is never a division by zero
-    is_short: bool = False
-
-    @classmethod
-    def of_all(cls, cases: Sequence["Arrival"], value: BoundedValue) -> "Arrival":
-        return cls(
-            value,
-            iv.hull_of(case.reach for case in cases),
-            iv.hull_of(case.needed for case in cases),
-            all(case.fits for case in cases),
-            any(case.is_short for case in cases),
-        )
 
 
 class Prover:
@@ -116,9 +95,7 @@ class Prover:
             index: (*step.args, step.following) if isinstance(step, RegisterStep | CarryStep) else step.args
             for index, step in enumerate(steps)
         }
-        self._turn: tuple[Scan, int] | None = (
-            None  # while a scan is walked; its members' values are then rows
-        )
+        self._turn: tuple[Scan, int] | None = None  # while a scan is walked; its members are then rows
         self._terms = 0
         self._counts = self._shift_counts()
         # A ring through the members of a scan keeps them together.
@@ -165,9 +142,7 @@ class Prover:
         on_cycles = {index for group in cycles if not registers.keys().isdisjoint(group) for index in group}
         is_linear = all(edges.keys() & self._needs[index] <= set(edges[index]) for index in nodes)
         follows_loop = is_linear and not all(map(self._ringing.isdisjoint, edges.values()))
-        if (
-            registers and not is_linear
-        ):  # as in an adaptive filter, where following the vectors would gain nothing
+        if registers and not is_linear:  # as in an adaptive filter, where following vectors gains nothing
             self._unfollowed.update(index for index in nodes if self.steps[index].size > 1)
         supposable = {index for index in on_cycles & points.keys() if index not in self._unfollowed}
         clocks = {self.clocks.of_memory[index] for index in registers}
@@ -209,7 +184,8 @@ class Prover:
         """Walk a loop from each state that its one small register can reach, and keep what arrives."""
         whole, has_past = self._registers[index], any(isinstance(self.steps[i], LineStep) for i in nodes)
         least, most, frac = whole.intervals[0]
-        if counter.size > 1 or has_past or most - least >= _MAX_STATES:
+        work = (most - least + 1) * sum(self.steps[node].size for node in nodes)
+        if counter.size > 1 or frac or has_past or most - least >= _MAX_STATES or work > _MAX_COUNTED:
             return
         states, arrivals = [counter.start[0].at(frac).lo], {point: list[Arrival]() for point in points}
         seen = set(states)

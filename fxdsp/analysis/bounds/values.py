@@ -1,6 +1,7 @@
 """The value of a node in a proof: an interval for each element, and a form for those worth following."""
 
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
 from typing import Final
 
 from fxdsp.analysis.bounds import intervals as iv
@@ -50,6 +51,27 @@ class BoundedValue:
         """With the intervals that the forms prove, which know what cancels."""
         return BoundedValue(
             list(map(Interval.narrowed, self.intervals, map(interval_of, self.forms))), self.forms
+        )
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """What arrives at a point, and a register's starting value."""
+
+    value: BoundedValue
+    reach: Interval  # over all elements, before and after rounding
+    needed: Interval  # once rounded, by a word of its kind
+    fits: bool  # and is never a division by zero
+    is_short: bool = False
+
+    @classmethod
+    def of_all(cls, cases: Sequence["Arrival"], value: BoundedValue) -> "Arrival":
+        return cls(
+            value,
+            iv.hull_of(case.reach for case in cases),
+            iv.hull_of(case.needed for case in cases),
+            all(case.fits for case in cases),
+            any(case.is_short for case in cases),
         )
 
 
