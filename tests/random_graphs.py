@@ -423,7 +423,7 @@ def random_inputs(seed, samples=24):
     return {name: np.array([sample() for _ in range(samples)]) for name in ("x", "d")}
 
 
-def random_case(seed, words="wide", floats=0.0, samples=24, length=12, features=(), **modes):
+def random_case(seed, words="wide", floats=0.0, samples=24, length=12, features=FEATURES, **modes):
     """An algorithm, a policy and the inputs: ``x``, ``d`` and those of a write port."""
     program, inputs = random_program(seed, length, features), random_inputs(seed, samples)
     if "ports" in features and seed % 2:

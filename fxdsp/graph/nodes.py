@@ -120,7 +120,7 @@ class Graph:
         names = []
         for pattern in patterns:
             if not (matched := matching(pattern, groups)):
-                known = [*self.points, *(self.watches if with_outputs else ())]
+                known = [*self.points, *((self.watched or self).watches if with_outputs else ())]
                 raise InputError(unknown(f"{self.name} has no point", pattern, known, "Its points are"))
             names += matched
         return list(dict.fromkeys(names))

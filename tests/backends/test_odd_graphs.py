@@ -117,7 +117,7 @@ class Improviser:
                 lambda: gated.signal(next(self.names), a, format="exact"),
                 lambda: gated.signal(next(self.names), a / b, **self.hints()),
                 lambda: gated.delay_line(
-                    a, rng.choice([1, 2, self.size]), clear=rng.choice([None, self.x.real > 0.7])
+                    a, rng.choice([1, 2, self.size]), clear=rng.choice([None, self.x.real > 0.75])
                 ),
                 lambda: gated.signal(next(self.names), q.sqrt(a.real), **self.hints()),
                 lambda: rng.choice([np.max, np.min, np.argmax])(a.real, rng.choice([None, 0, -1])),
@@ -140,7 +140,7 @@ class Improviser:
         outputs = {
             f"out{n}": value for n, value in enumerate([*self.rng.sample(self.pool, 3), *self.pool[-2:]])
         }
-        return outputs | ({"diverged": self.x.real > 0.8} if self.rng.random() < 0.15 else {})
+        return outputs | ({"diverged": self.x.real > 0.75} if self.rng.random() < 0.15 else {})
 
 
 @dataclass(frozen=True)
