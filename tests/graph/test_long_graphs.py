@@ -6,7 +6,9 @@ import pytest
 import fxdsp as fx
 from fxdsp.export.sheet import sheet_rows
 from fxdsp.graph.algorithm import trace
+from fxdsp.graph.builder import Builder
 from fxdsp.graph.design import Design
+from fxdsp.graph.nodes import MAX_NODES
 from tests.helpers import OfX
 
 POLICY = fx.Policy("s8/7", "s8/7", "s16/7")
@@ -80,10 +82,12 @@ def test_points_that_are_like_each_other_are_refused():
         fx.cost(circle, POLICY)
 
 
-def test_a_graph_past_the_limit_is_refused_before_its_loop_ends():
+def test_a_graph_past_the_limit_is_refused_before_its_loop_ends(monkeypatch):
+    monkeypatch.setattr(Builder, "most_nodes", MAX_NODES // 100)
+
     def endless(q, x):
         while True:
             x = x + 1
 
-    with pytest.raises(fx.FxdspError, match=r"line \d+: OfX is over the limit of 100,000 operations a step"):
+    with pytest.raises(fx.FxdspError, match=r"line \d+: OfX is over the limit of 1,000 operations a step"):
         trace(OfX(endless))

@@ -103,7 +103,7 @@ def test_a_root_and_a_mean_are_rounded_at_their_points():
         (lambda v: np.fft.fft(v), "use fx.algorithms.FFT"),
         (lambda v: np.take([1, 2], v), "q.lookup"),
         (lambda v: np.roll(v, v[0]), "q.lookup"),
-        (lambda v: np.array(v), r"write q\.concat"),
+        (lambda v: v + np.array(v), r"write q\.concat"),
         (lambda v: np.max(v * 1j), "takes a real value"),
         (lambda v: np.sqrt(v) + 1, "A root exists only at a point"),
     ],
