@@ -26,6 +26,8 @@ def draw_growth(axes: Any, found: "Stability", **style: Any) -> None:
         # Where stretches were skipped, the time that counts is that for which it was followed.
         times = np.add(growth.followed, growth.samples[0] - growth.followed[0]) if growth.samples else []
         axes.plot(times, growth.nepers, **{"color": "C0", "linewidth": 1, "alpha": 0.8} | own)
+    axes.update_datalim([(0, -1), (0, 1)])  # a level line must look level
+    axes.autoscale_view()
     axes.set(xlabel="sample", ylabel="size of an error (nepers)")
 
 
@@ -90,5 +92,6 @@ def draw_budget(
     doubtful, colour = found[~found.applies & np.isfinite(found.predicted)].sort_index(), line.get_color()
     axes.plot(doubtful.index, doubtful.predicted, "o", color=colour, markerfacecolor="white", markersize=5)
     for x, row in doubtful.tail(1).iterrows():
-        axes.annotate(row.why, (x, row.predicted), (6, -11), textcoords="offset points", size=8, color=colour)
+        look = {"size": 8, "color": colour, "bbox": {"color": "white", "alpha": 0.8, "pad": 1}}
+        axes.annotate(row.why, (x, row.predicted), (7, -11), textcoords="offset points", **look)
     return found

@@ -14,7 +14,10 @@ from matplotlib.figure import Figure
 import fxdsp as fx
 from fxdsp.algorithms import FFT, FIR, FTF, LMS, Resample
 from fxdsp.cli import main
+from fxdsp.graph.design import Design
 from fxdsp.reporting import Case, Lives, Report, StabilityStudy, Study, draw_budget
+from fxdsp.reporting.stability.failures import first_to_fail
+from fxdsp.simulation.inputs import Inputs
 from tests.analysis.stability.helpers import AllPole, Noise, SigmaDelta, noise, plant, with_fraction
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
@@ -83,6 +86,19 @@ def test_an_algorithm_with_no_flag_lives_until_it_parts_from_float64():
     # It saturates at 256, and is a quarter off a little later.
     assert row.life.value == pytest.approx(np.argmax(abs(ideal) > 320), abs=64)
     assert row.predicted == pytest.approx(np.argmax(abs(ideal) > 256), rel=0.1)
+
+
+def test_the_first_point_to_overflow_and_to_part_are_named():
+    lms = LMS(4, 0.5)
+    inputs = Inputs(plant(4, 1000).inputs(lms))
+
+    def first(changes):
+        design = Design(inputs.trace(lms), lms.policy().vary(changes))
+        return list(first_to_fail(design, inputs, None, 900).values())
+
+    assert first({}) == ["none"] * 3
+    assert first({"w.format": "s20/22"})[::2] == ["w", "w"]
+    assert first({"update.frac": 2}) == ["none", "update", "w"]
 
 
 def test_only_inner_points_take_the_width_that_is_swept():

@@ -17,7 +17,8 @@ _MANY: Final = 60  # dropped bits that are as good as infinitely many
 _DOUBLE: Final = SmallFloat(11, 52)
 # The rms of a float's leading bit over that of its value, for values that spread over octaves.
 _LEADING_BIT: Final = math.sqrt(0.75 / math.log(4))
-_KEEP_FRACTIONS: Final = (Op.ADD, Op.SUB, Op.SUM, Op.SELECT, Op.TAKE, Op.CONCAT, Op.WINDOW, Op.LOOKUP, Op.PUT)
+_MOVES: Final = (Op.SELECT, Op.TAKE, Op.CONCAT, Op.WINDOW, Op.LOOKUP, Op.PUT, Op.MAX, Op.MIN)
+_KEEP_FRACTIONS: Final = (*_MOVES, Op.ADD, Op.SUB, Op.SUM)
 
 
 class Moments(NamedTuple):
@@ -59,6 +60,7 @@ class Roundings:
     def of(self, design: Design, rms: Callable[[str], float]) -> dict[str, Moments]:
         """For each point that drops bits. A float's LSB follows from the ``rms`` of its value."""
         graph, fracs, found = design.graph, _used_fractions(design, self._input_fracs), {}
+        mantissas = _used_mantissas(design)
         for name in self._subject.rounded:
             index, (target, rounding, _) = graph.point_nodes[name], design.quantizers[name]
             node = graph.nodes[index]
@@ -68,13 +70,11 @@ class Roundings:
             if isinstance(target, Format):
                 if given > target.frac:
                     found[name] = moments(rounding, given - target.frac).scaled(2.0**-target.frac)
-            elif (held := _DOUBLE if target == FLOAT else target) and isinstance(held, SmallFloat):
-                operand = graph.points[name].operand
-                if not (operand and design.quantizers[operand].format == target):
-                    leading = max(_LEADING_BIT * rms(name), 2.0**held.min_exponent)
-                    lsb = leading * 2.0**-held.mantissa
-                    if lsb > 2.0**-given:
-                        found[name] = moments(rounding, math.inf).scaled(lsb)
+            elif isinstance(held := _DOUBLE if target == FLOAT else target, SmallFloat):
+                lsb = max(_LEADING_BIT * rms(name), 2.0**held.min_exponent) * 2.0**-held.mantissa
+                is_copy = node.op is Op.POINT and mantissas[node.args[0]] <= held.mantissa
+                if lsb > 2.0**-given and not is_copy:
+                    found[name] = moments(rounding, math.inf).scaled(lsb)
         return found
 
 
@@ -101,3 +101,16 @@ def _used_fractions(design: Design, of_inputs: Mapping[int, float]) -> list[floa
             used = max(fracs[arg] for arg in node.args[node.op.data])
         fracs.append(min(used, span.frac) if span else used)
     return fracs
+
+
+def _used_mantissas(design: Design) -> list[float]:
+    """For each node, the most mantissa bits of the floats that it only moves; infinite if it computes."""
+    mantissas: list[float] = []
+    for index, node in enumerate(design.graph.nodes):
+        used, held = math.inf, design.format(index)
+        if node.op is Op.POINT or node.op in _MOVES:
+            used = max(mantissas[arg] for arg in node.args[node.op.data])
+        elif node.op is Op.CONST and not np.any(node.data[0]):
+            used = 0
+        mantissas.append(min(used, held.mantissa) if isinstance(held, SmallFloat) else used)
+    return mantissas

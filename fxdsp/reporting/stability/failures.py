@@ -11,6 +11,7 @@ from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph
 from fxdsp.metrics.trial import FLAGS
 from fxdsp.numeric.exact import Array
+from fxdsp.policy.points import CONTROL
 from fxdsp.policy.policy import FLOAT64
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.run import Run
@@ -19,6 +20,7 @@ from fxdsp.simulation.simulator import Simulator
 BLOCK: Final = 64  # output samples over which an error is averaged
 PARTED: Final = 1 / 4  # an error's rms, over that of the value
 _STRETCHES: Final = 100  # of a run that is searched for its first failure
+_LEAST_STEPS: Final = 8
 _VALUES_A_STRETCH: Final = 1 << 20
 
 
@@ -52,37 +54,41 @@ def against_float64(run: Run) -> dict[str, Any]:
 
 
 def first_to_fail(design: Design, inputs: Inputs, initial: Any, life: int) -> dict[str, str]:
-    """Up to that sample: the first point to overflow, and the first register to part from float64."""
+    """Up to that sample: the first point to overflow, and the first point and register to part from float64.
+
+    Of several at about one time, the first is the earliest in the flow of data.
+    """
     graph = design.graph
-    registers = list(
-        dict.fromkeys(p.group for p in graph.points.values() if p.kind == "state" and p.role != "control")
-    )
+    kinds = {p.group: p.kind for p in graph.points.values() if p.role != CONTROL and p.kind != "parameter"}
     own, ideal = (
-        Simulator(d, record=registers, initial=initial, samples=life)
-        for d in (design, Design(graph, FLOAT64))
+        Simulator(each, record=kinds, initial=initial, samples=life)
+        for each in (design, Design(graph, FLOAT64))
     )
-    width = sum(graph.nodes[index].size for index in graph.registers)
+    width = sum(graph.nodes[index].size for index in graph.point_nodes.values())
     steps = min(life + BLOCK, inputs.samples) // graph.frame
-    stretch = max(min(steps // _STRETCHES, _VALUES_A_STRETCH // max(width, 1)), 1)
+    stretch = max(min(steps // _STRETCHES, _VALUES_A_STRETCH // width), _LEAST_STEPS)
     overflowed, errors, powers = "none", [], []
     for start, stop in pairwise([*range(0, steps, stretch), steps]):
         part = slice_of(inputs, start * graph.frame, stop * graph.frame)
         ours, theirs = own.process(part), ideal.process(part)
-        if overflowed == "none":  # of several in one stretch, the first in the flow of data
+        if overflowed == "none":
             counts = own.overflows()
             overflowed = next((name for name in graph.points if counts[name]), overflowed)
         if own.ended or ideal.ended:
             break
         with np.errstate(all="ignore"):
-            errors.append([_power(ours[name] - theirs[name][: len(ours[name])]) for name in registers])
-            powers.append([_power(theirs[name]) for name in registers])
-    parted = "none"
-    if errors and registers:
-        with np.errstate(all="ignore"):
-            ratios = np.nan_to_num(errors / np.quantile(powers, 0.75, axis=0), posinf=0)
-        if len(when := np.flatnonzero(ratios.max(axis=1) > PARTED**2)):
-            parted = registers[ratios[when[0]].argmax()]
-    return {"first to overflow": overflowed, "first register to part from float64": parted}
+            pairs = [(ours[name], theirs[name]) for name in kinds]
+            errors.append([_power(a[: len(b)] - b[: len(a)]) for a, b in pairs])
+            powers.append([_power(b) for _, b in pairs])
+    parted: list[str] = []
+    if errors:
+        sizes = np.quantile(powers, 0.75, axis=0, method="higher")
+        parted = [list(kinds)[n] for n in np.nonzero((errors > PARTED**2 * sizes) & (sizes > 0))[1]]
+    return {
+        "first to overflow": overflowed,
+        "first to part": next(iter(parted), "none"),
+        "first register to part": next((name for name in parted if kinds[name] == "state"), "none"),
+    }
 
 
 def _power(values: Array) -> float:

@@ -325,7 +325,7 @@ class Lives:
             report.text("None did.")
             return
         caption = (
-            "In the first few runs that failed. A register has parted when its error is a quarter of its rms."
+            "In a few runs that failed. A point parts from float64 when its error is a quarter of its rms."
         )
         report.table("first-to-fail", rows, caption)
 

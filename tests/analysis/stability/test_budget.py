@@ -9,7 +9,7 @@ import pytest
 from scipy import signal
 
 import fxdsp as fx
-from fxdsp.algorithms import FIR, FTF, LMS, NLMS, RLS, SOS
+from fxdsp.algorithms import FFT, FIR, FTF, LMS, MDF, NLMS, RLS, SOS, Resample
 from fxdsp.analysis.stability.roundings import moments
 from fxdsp.numeric.modes import ROUNDINGS
 from fxdsp.scenarios import Recorded
@@ -49,7 +49,7 @@ def test_a_pole_has_the_textbooks_noise_gain_and_dc_gain():
     [
         (SOS(signal.ellip(4, 0.5, 50, 0.3, output="sos")), noise(12_000), 16),
         (NLMS(8), plant(8, 12_000), 16),
-        (AllPole((0.7j + 0.1, 0.3)), noise(12_000, is_complex=True), 14),
+        pytest.param(AllPole((0.7j + 0.1, 0.3)), noise(12_000, is_complex=True), 14, marks=pytest.mark.slow),
         pytest.param(RLS(8, 1 - 2**-6), plant(8, 12_000), 18, marks=pytest.mark.slow),
     ],
     ids=["SOS", "NLMS", "complex", "RLS"],
@@ -62,6 +62,29 @@ def test_it_gives_the_simulated_error_in_every_mode(algorithm, scenario, bits):
             rounding
         )
         assert budget.table(policy).share.sum() == pytest.approx(1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rounding", ["half_even", "floor", "zero"])
+@pytest.mark.parametrize(("algorithm", "scenario"), [(AllPole((0.7, 0.3)), noise()), (NLMS(8), plant(8))])
+def test_so_it_does_for_small_floats(algorithm, scenario, rounding):
+    budget = fx.noise_budget(algorithm, scenario, runs=1)
+    for held in ("float16", "e8m14", "float32"):
+        policy = fx.Policy(held, held, held, rounding)
+        assert budget.error_db(policy) == pytest.approx(simulated_db(algorithm, policy, scenario), abs=2)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "scenario"),
+    [
+        (Resample(signal.firwin(12, 0.3), 3, 2), noise()),
+        pytest.param(FFT(8), noise(is_complex=True), marks=pytest.mark.slow),
+        pytest.param(MDF(16, 8), plant(16, 8000), marks=pytest.mark.slow),
+    ],
+)
+def test_and_for_frames_and_streams(algorithm, scenario):
+    policy, budget = algorithm.policy(), fx.noise_budget(algorithm, scenario, runs=1)
+    assert budget.error_db(policy) == pytest.approx(simulated_db(algorithm, policy, scenario), abs=1)
 
 
 @pytest.mark.parametrize("taps", [20, 600])

@@ -8,7 +8,7 @@ import pytest
 from scipy import signal
 
 import fxdsp as fx
-from fxdsp.algorithms import CIC, FIR, FTF, LMS, NCO, RLS, SFTF, SOS
+from fxdsp.algorithms import CIC, FIR, FTF, LMS, NCO, RLS, SFTF, SOS, Chain, Resample
 from fxdsp.scenarios import Envelope, Recorded, SyntheticSpeech, Tone
 from fxdsp.scenarios.base import NoInput
 from tests.analysis.stability.helpers import AllPole, SigmaDelta, noise, plant, with_fraction
@@ -23,7 +23,7 @@ def pair(radius, angle):
 @pytest.mark.parametrize(
     "poles",
     [
-        (0.01,),
+        pytest.param((0.01,), marks=pytest.mark.slow),
         (-0.99,),
         (0.99999,),
         (1.0001,),
@@ -41,7 +41,7 @@ def test_a_linear_recursions_exponent_is_the_log_of_its_largest_pole(poles):
     assert found.verdict == ("stable" if radius < 1 else "unstable")
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 40))])
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=pytest.mark.slow) for seed in range(40)])
 def test_so_is_that_of_random_sections(seed):
     rng = np.random.default_rng(seed)
     radii = 1 - 10 ** rng.uniform(-2.7, -0.3, 3)
@@ -49,6 +49,15 @@ def test_so_is_that_of_random_sections(seed):
     found = fx.stability(SOS(sos, form="df1"), noise(20_000), runs=1)
     assert found.verdict == "stable"
     assert found.exponent == pytest.approx(math.log(abs(signal.sos2zpk(sos)[1]).max()), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("stage", "rate"),
+    [(CIC(2, 4), 1 / 4), pytest.param(Resample([0.3, 0.6, 0.2], 3, 2), 3 / 2, marks=pytest.mark.slow)],
+)
+def test_behind_a_change_of_rate_the_exponent_is_for_an_input_sample(stage, rate):
+    found = fx.stability(Chain(first=stage, iir=SOS([[0.1, 0, 0, 1, -0.95, 0]])), noise(), runs=1)
+    assert found.exponent == pytest.approx(rate * math.log(0.95), rel=0.02)
 
 
 def test_a_complex_pole_has_one_register_and_the_same_exponent():
