@@ -51,7 +51,9 @@ def _guesses(
     every, first = np.arange(spec.steps), max(firsts)
     takes = {f"the design takes only one input in {n}": every % n == 0 for n in range(2, _MOST + 1)}
     takes[f"the design misses one input in {first + 1}"] = every % (first + 1) != first
-    for count in range(1, _MOST + 1):
+    # Wrong words at the top of a whole dump would pass for the latency of a design that missed them.
+    is_whole = lead.lag == 0 and lead.present == len(expected) and lead.trace.reading.known[0].all()
+    for count in () if is_whole and first == 0 else range(1, _MOST + 1):
         how = f"the design misses {count} input{'s' * (count > 1)} at {spec.step_name} {first}"
         takes[how] = (every < first) | (every >= first + count)
     for how, taken in takes.items() if spec.inputs else ():
