@@ -79,7 +79,7 @@ def test_every_built_in_algorithm_and_divider_has_a_case():
     assert {one for one in classes if one.__name__ not in {found.__name__ for found in covered}} == set()
 
 
-LONG = ("fft-block", "mdf", "chain-buffered", "chain-interpolated")
+LONG = ("fft", "fft-block", "mdf", "chain-buffered", "chain-interpolated")
 
 
 @pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.slow] * (n in LONG)) for n in CASES])

@@ -26,6 +26,12 @@ def lanes(tmp_path_factory):
     return fx.vectors(Lanes(), POLICY, tmp_path_factory.mktemp("lanes"), x=X)
 
 
+@pytest.fixture
+def no_causes(monkeypatch):
+    """Trying every mistake is what takes compare's time."""
+    monkeypatch.setattr("fxdsp.comparison.compare.find_causes", lambda *_: ([], 0))
+
+
 def version(bundle):
     return json.loads((bundle.path / "manifest.json").read_text())["format_version"]
 
@@ -158,6 +164,7 @@ def test_a_bundle_goes_on_from_the_state_of_a_run(lanes, tmp_path):
     assert_passes(tmp_path, "icarus")
 
 
+@pytest.mark.slow
 def test_the_built_stimulus_reaches_the_corners_of_a_scan(tmp_path):
     coverage = fx.vectors(Lanes(), POLICY, tmp_path, samples=1000, record=[]).coverage
     assert coverage.loc[["y", "total"], ["above", "below"]].min(axis=None) > 0
@@ -237,8 +244,7 @@ def dumps_of(bundle, wrong=slice(0)):
     }
 
 
-def test_compare_finds_a_wrong_sample_in_any_form_of_a_stream(lanes, tmp_path, monkeypatch):
-    monkeypatch.setattr("fxdsp.comparison.compare.find_causes", lambda *_: ([], 0))  # for time
+def test_compare_finds_a_wrong_sample_in_any_form_of_a_stream(lanes, tmp_path, no_causes):
     sample = np.flatnonzero(words(lanes.vectors["loud.valid"], "u1/0"))[30]
     for form, text in dumps_of(lanes).items():
         (tmp_path / "dump.csv").write_text(text)
@@ -249,8 +255,7 @@ def test_compare_finds_a_wrong_sample_in_any_form_of_a_stream(lanes, tmp_path, m
         assert (first.point, first.row, first.sample, first.got) == ("loud", 30, sample, 2047), form
 
 
-@pytest.mark.slow
-def test_compare_finds_a_stream_that_is_wrong_only_after_a_second_reset(lanes, tmp_path):
+def test_compare_finds_a_stream_that_is_wrong_only_after_a_second_reset(lanes, tmp_path, no_causes):
     runs = [dumps_of(lanes, *wrong)["packed, late, with flags"].splitlines()[2:] for wrong in ((), ([2, 3],))]
     rows = [row for run in runs for row in ("1,0,1,0,0", *(f"0,1,1,{cells}" for cells in run))]
     (tmp_path / "dump.csv").write_text("\n".join(["rst,out_valid,out_ready,loud,loud_valid", *rows]))

@@ -138,7 +138,7 @@ def test_without_stalls_a_fault_that_needs_them_passes(bundle):
     ("fault", "verdict"),
     [
         (None, "MATCH over all 60 samples"),
-        ("a wrong bit", "gain and update rounds floor|every coefficient rounds floor"),
+        pytest.param("a wrong bit", "every coefficient rounds floor", marks=slow),
         ("state that survives reset", "e after reset 2, hex.: .* wrong from sample 0"),
     ],
 )

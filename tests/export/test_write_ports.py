@@ -39,6 +39,7 @@ def test_the_built_stimulus_loads_every_word_and_the_rtl_and_c_follow(tmp_path):
     assert_bit_true(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("h", "samples"), [(H, 1), (H, 9), ([0.5], 30)])
 def test_a_stimulus_of_any_length_for_an_array_of_any_size(h, samples, tmp_path):
     bundle = fx.vectors(FIR(h), POLICY, tmp_path, drive="h", samples=samples, record=[])
