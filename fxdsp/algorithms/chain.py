@@ -68,12 +68,9 @@ class Chain(Algorithm):
     def _pass(self, flow: Flow, prefix: str) -> None:
         for name, stage in self._stages.items():
             # An inner chain is opened up where samples might wait in it, or its stages run in turns.
-            if (
-                isinstance(stage, Chain)
-                and type(stage).step is Chain.step
-                and (flow.is_stream or stage._has_frames)
-            ):
-                stage._pass(flow, f"{prefix}{name}.")
+            inner = stage if isinstance(stage, Chain) and type(stage).step is Chain.step else None
+            if inner and (flow.is_stream or inner._has_frames):
+                inner._pass(flow, f"{prefix}{name}.")
             else:
                 flow.through(prefix + name, stage)
 
@@ -89,10 +86,8 @@ class Chain(Algorithm):
             if "d" in stage.inputs():
                 latency = Fraction(0)
                 # Behind a buffer, only a known rate tells which d a sample of y goes with.
-                buffered = max(
-                    (n for n in range(position + 1) if math.prod(stages[n]._input_shape) > 1), default=0
-                )
-                for earlier in stages[:buffered]:
+                buffered = [n for n in range(position + 1) if math.prod(stages[n]._input_shape) > 1]
+                for earlier in stages[: max(buffered, default=0)]:
                     _decimation(earlier)
             if own := stage.latency:
                 latency += own * math.prod(map(_decimation, stages[:position]))

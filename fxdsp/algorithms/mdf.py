@@ -26,7 +26,7 @@ class MDF(FrameAlgorithm):
 
         y      = the second half of IDFT(sum(w * U))
         e      = d - y
-        energy <- max(sum over the last taps / block steps of |DFT(zeros, x)|**2, what it was, less a little)
+        energy <- max(decay * energy, sum of |DFT(zeros, x)|**2 over the last taps / block steps)
         floor  = eps + sum(energy) / (32 * block)
         gain   = mu * DFT(zeros, e) / (floor + energy)
         w      <- w + gain * conj(U)
@@ -35,8 +35,8 @@ class MDF(FrameAlgorithm):
     taken off. ``y`` and ``e`` line up with ``d``.
 
     ``energy`` is not that of ``U``, since a tone leaks further through the shorter window of ``e``, and
-    would meet a huge gain in the bins nearby; ``floor`` is for what still does. It holds its peaks for about
-    ``2 * taps`` samples, since the echo of a word outlasts it, and would meet the gain of the pause.
+    would meet a huge gain in the bins nearby; ``floor`` is for what still does. ``decay`` holds its peaks for
+    about ``2 * taps`` samples, since the echo of a word outlasts it, and would meet the pause's gain.
 
     The points ``x_spectrum``, ``y_spectrum`` and ``e_spectrum`` hold a DFT over its size. The stages of
     each transform, such as ``x_fft.stage3``, are like its ``stage0``.
@@ -108,10 +108,8 @@ class MDF(FrameAlgorithm):
         turn.next = q.select(turn < partitions - 1, turn + 1, 0)
         row = q.lookup(moved, turn)
         response = real_inverse_dft(q, row, twiddle, _stages(q.block("w_fft").coefficient, shift=1))
-        tail = real_dft(
-            q, q.concat(zeros, response[block:]), twiddle, _stages(q.block("tail_fft").coefficient)
-        )
-        tail = q.coefficient("tail", tail, like="w")
+        excess, stage = q.concat(zeros, response[block:]), _stages(q.block("tail_fft").coefficient)
+        tail = q.coefficient("tail", real_dft(q, excess, twiddle, stage), like="w")
         w.next = q.put(moved, turn, row - (tail if adapt is None else q.select(adapt.max(), tail, 0)))
         return {"y": q.stream(y), "e": q.stream(e)}
 

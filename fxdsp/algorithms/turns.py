@@ -10,7 +10,7 @@ from fxdsp.graph.datapath import Datapath, Hints
 from fxdsp.graph.nodes import Op
 from fxdsp.graph.registers import State
 from fxdsp.graph.scans import Scan
-from fxdsp.graph.values import ComplexNotSupportedError, Value, nodes_of
+from fxdsp.graph.values import ComplexNotSupportedError, Root, Value, nodes_of
 from fxdsp.numeric.formats import EXACT
 from fxdsp.policy.names import half_names
 from fxdsp.policy.points import CONTROL
@@ -36,9 +36,8 @@ class Turns(Datapath):
         for _, carry in self._carried:
             if carry._next is None:
                 carry.next = carry
-        lasts, stacked = self._scan.close(
-            [(carry, carry.next) for _, carry in self._carried], [*outputs.values()]
-        )
+        carried = [(carry, carry.next) for _, carry in self._carried]
+        lasts, stacked = self._scan.close(carried, [*outputs.values()])
         for (register, _), last in zip(self._carried, lasts, strict=True):
             register.next = last
         return dict(zip(outputs, stacked, strict=True))
@@ -54,10 +53,8 @@ class Turns(Datapath):
         alias: str | None = None,
         **hints: Unpack[Hints],
     ) -> State:
-        outside = Datapath(self._builder, self._prefix, self._step_enable)
-        held = outside._state(
-            f"{name}.held", CONTROL, size, initial, is_complex, alias or name, {"like": name}
-        )
+        step = Datapath(self._builder, self._prefix, self._step_enable)
+        held = step._state(f"{name}.held", CONTROL, size, initial, is_complex, alias or name, {"like": name})
         return self._carry(held, lambda carry, value: self._rounded(carry, name, role, value, hints))
 
     def scan(self, *_: Any) -> NoReturn:
@@ -69,10 +66,9 @@ class Turns(Datapath):
     def _rounded(self, carry: Value, name: str, role: str, value: Value, hints: Hints) -> Value:
         """A register's next value. Only new words pass its point, since ``jam`` would change the others."""
         build = self._builder
-        puts = [build.nodes[part] for part in value._parts]
-        if value._divisor is None and [put.op is Op.PUT and put.args[0] for put in puts] == [
-            *nodes_of(carry)
-        ]:
+        is_plain = value._divisor is None and not isinstance(value, Root)
+        puts = [build.nodes[part] for part in value._parts if is_plain and build.nodes[part].op is Op.PUT]
+        if tuple(put.args[0] for put in puts) == nodes_of(carry):
             word = self._point(name, role, Value(build, *(put.args[2] for put in puts)), hints)
             return self._gated(self.put(carry, Value(build, puts[0].args[1]), word), carry)
         rounded = self._point(name, role, value, hints)
@@ -86,10 +82,10 @@ class Turns(Datapath):
         build, push = self._builder, math.prod(source.shape)
         if size <= push:
             return super()._line(source, newest_first, size, clear, name)
-        outside, lines = Datapath(build, "", self._step_enable), []
+        step, lines = Datapath(build, "", self._step_enable), []
         stems = half_names(self._prefix + name, source.is_complex) if name else ("",) * len(nodes_of(source))
         for part, named, stem in zip(nodes_of(newest_first), nodes_of(source), stems, strict=True):
-            carry = self._carry(exact_register(outside, self._line_name(named, stem), size - push), None)
+            carry = self._carry(exact_register(step, self._line_name(named, stem), size - push), None)
             earlier = carry if clear is None else self.select(self._gated(clear, 0), 0, carry)
             lines.append(self.concat(Value(build, part), earlier))
             carry.next = self._gated(lines[-1][:-push], earlier)

@@ -89,7 +89,7 @@ def initial_memory(
         node, span = graph.nodes[index], design.spans[index]
         is_line = node.op is Op.WINDOW or design.quantizers[name].format == EXACT
         shape = graph.memory_shape(index)
-        if name not in given and (is_line or not node.data.any()):
+        if name not in given and (is_line or not np.count_nonzero(node.data)):
             memory[index] = np.zeros(shape, np.int64 if span else np.float64)
             continue
         exact = given[name] if name in given else _default_start(design, index)

@@ -17,7 +17,7 @@ from fxdsp.policy.names import whole_names
 from fxdsp.simulation.backends import backend_called
 from fxdsp.simulation.feed import Feed
 from fxdsp.simulation.framing import Framing
-from fxdsp.simulation.inputs import Inputs, behind_names, by_name, initial_memory
+from fxdsp.simulation.inputs import Inputs, by_name, initial_memory
 from fxdsp.simulation.recording import Recording, complex_array
 
 
@@ -61,7 +61,7 @@ class Simulator:
         self.diverged_at: int | None = None
         recorded = recorded_nodes(graph, record)
         memory, initial_overflows = initial_memory(design, initial)
-        self._framing = Framing(graph, initial) if graph.frame > 1 or behind_names(graph) else None
+        self._framing = Framing(graph, initial) if graph.frame > 1 or graph.streams else None
         self._waited = 0
         self._outside_overflows = Counter(design.parameter_overflows | initial_overflows)
         if not callable(backend):
@@ -114,9 +114,8 @@ class Simulator:
 
     def overflows(self) -> dict[str, int]:
         """So far, by point."""
-        return {
-            name: n + self._outside_overflows.get(name, 0) for name, n in self._machine.overflows().items()
-        }
+        counts = self._machine.overflows()
+        return counts | {name: n + counts[name] for name, n in self._outside_overflows.items()}
 
     def zero_divisions(self) -> dict[str, int]:
         """So far, by point."""
