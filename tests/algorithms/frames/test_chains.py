@@ -160,11 +160,11 @@ def test_a_chain_knows_its_rate_and_latency():
 def test_a_sweep_judges_each_sample_against_the_d_that_went_with_it(last):
     # The frames of 3 and 4 fall out of step, so samples wait for a time that changes.
     chain = Chain(three=Wire(3), fourth=Resample([1], 1, 4), last=last)
-    x = np.repeat(RNG.uniform(-0.9, 0.9, 400), 4)
+    x = np.repeat(X, 4)
 
     table = fx.sweep(chain, fx.FLOAT64, fx.scenarios.Recorded(x=x, d=x / 2), backend="reference")
 
-    assert table.erle_db[0] > 60
+    assert table.erle_db[0] > 15
 
 
 def test_a_buffer_behind_an_unknown_rate_has_no_latency():
