@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Final
 
 from fxdsp.scenarios import Between, Envelope
 from fxdsp.search.judge import CLIPS, FLOAT64_FAILS, Outcome
-from fxdsp.search.requirements import UNASKED, Requirement
+from fxdsp.search.requirements import Requirement
 from fxdsp.search.worst_case import labels_of
 from fxdsp.sweeps.labels import cells_for
 
@@ -122,7 +122,7 @@ def _result(outcomes: Sequence[Outcome], limits: Sequence[Requirement]) -> str:
         return "not judged"
     figures = []
     for limit, *standings in zip(limits, *(v.standings for v in verdicts if not v.failure), strict=True):
-        if asked := [standing for standing in standings if standing is not UNASKED]:
+        if asked := [standing for standing in standings if not standing.is_unasked]:
             unit = " %" if limit.relative == "%" else " dB" if limit.meaning.is_decibels else ""
             worst = min(asked, key=lambda standing: standing.slack).worst
             text = f"{worst:z.{2 if unit == ' dB' else 0}f}{unit}" if unit else f"{worst:.4g}"

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cache
@@ -125,6 +125,7 @@ class Judge:
         self._behind_converters = FLOAT64
         self.listener: Callable[[int], None] = lambda _: None  # hears how many members have been judged
         self._judged = 0
+        self.random_choices: set[Hashable] = set()  # of envelopes, that are known to vary with the seed
 
     def design(self, policy: Policy, scenarios: Mapping[str, Scenario], seed: int) -> Design:
         first, *others = (scenario_parts(self.algorithm, policy, one, seed)[0] for one in scenarios.values())
@@ -213,7 +214,7 @@ class Judge:
 
     def nearest_limit(self, verdict: Verdict) -> tuple[Requirement, Standing] | None:
         pairs = zip(self.requirements.limits, verdict.standings, strict=True)
-        asked = (pair for pair in pairs if pair[1] is not UNASKED)
+        asked = (pair for pair in pairs if not pair[1].is_unasked)
         return min(asked, key=lambda pair: pair[1].room, default=None)
 
     def complaint(self, verdict: Verdict) -> str:

@@ -95,7 +95,8 @@ def optimize(
     margin
         Headroom in bits over the largest value seen. With None, a point may clip if the requirements hold.
     dsp, clocks
-        As in `fxdsp.cost`.
+        As in `fxdsp.cost`. With ``clocks``, the area is that of folded RTL, and a policy that would need more
+        clocks has that of parallel RTL.
     metrics, window, record, initial, store, executor, workers, progress
         As in `fxdsp.sweep`. A requirement can name any of ``metrics``.
     runs, check_runs
@@ -112,7 +113,9 @@ def optimize(
         At once, if even float64 fails a requirement; and if no formats pass within the pins and words.
     """
     scenarios, algorithm = labelled(scenario), checked_part("algorithm", algorithm)
-    price = partial(design_cost, algorithm=algorithm, dsp=checked_device(dsp, clocks), clocks=clocks)
+    price = partial(
+        design_cost, algorithm=algorithm, dsp=checked_device(dsp, clocks), clocks=clocks, warns=False
+    )
     check_margin(0 if margin is None else margin)
     runs = whole_number(runs, "runs", most=MAX_RUNS)
     check_runs = whole_number(check_runs, "check_runs", most=MAX_RUNS)
@@ -153,6 +156,7 @@ def optimize(
             for one in (best, baseline)
         )
         assert design
+        price(design, warns=True)  # if its clocks are too few
         return result_of(
             best,
             judge.requirements,

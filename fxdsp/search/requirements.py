@@ -44,6 +44,10 @@ class Standing(NamedTuple):
     room: float  # the slack in decibels or as a share of the limit, by which unlike limits are ranked
     run: int = 0  # the number of the worst
 
+    @property
+    def is_unasked(self) -> bool:
+        return math.isnan(self.worst) and self.slack == math.inf
+
 
 LOST: Final = Standing(math.nan, -math.inf, math.inf, -math.inf)  # a run has no figure
 UNASKED: Final = Standing(math.nan, math.inf, 0.0, math.inf)  # the requirement is for other scenarios

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Final, NamedTuple
 
 from fxdsp.analysis.needs import int_bits_needed, like_root, parameter_frac, wraps_by_design
@@ -88,21 +89,26 @@ class Slot:
     proved_int: int = -MAX_FRAC  # which no cut goes under
 
     def __post_init__(self) -> None:
+        self._int_bits_seen = cache(self._least_int_bits)
         self.least_frac = max(need.least_frac - self.guards[group][1] for group, need in self.needs.items())
 
     def int_bits(self, frac: int = MAX_FRAC) -> int:
+        return max(self._int_bits_seen(frac), self.least_int, self.proved_int)
+
+    def _least_int_bits(self, frac: int) -> int:
         needed = (
             bits - self.guards[group][0]
             for group, need in self.needs.items()
             if (bits := int_bits_needed(need.seen, 0, frac + self.guards[group][1], need.overflow))
             is not None
         )
-        return max(max(needed, default=0), self.least_int, self.proved_int)
+        return max(needed, default=0)
 
     def fracs(self) -> list[int]:
         """The fraction bits of each allowed word."""
-        fracs = [word - self.signed - self.int_bits() for word in self.words]
-        return [frac for frac in fracs if frac >= self.least_frac and frac > -self.int_bits()] or fracs[-1:]
+        int_bits = self.int_bits()
+        fracs = [word - self.signed - int_bits for word in self.words]
+        return [frac for frac in fracs if frac >= self.least_frac and frac > -int_bits] or fracs[-1:]
 
     def format(self, frac: int, int_cut: int) -> Format:
         """Spare bits of an allowed word become headroom; if no word is long enough, the fraction gives."""

@@ -34,7 +34,6 @@ class WorstCaseSearch:
         self._places: dict[Member, Coordinates] = {}
         self._made: dict[tuple[Any, ...], Member] = {}
         self._labels = {key: labels_of(v) for key, v in envelope.fields.items() if not isinstance(v, Between)}
-        self._is_random: dict[tuple[Any, ...], bool] = {}
 
     def outcomes(self, policy: Policy, count: int) -> list[Outcome]:
         corners, sample = self.spread(count)
@@ -112,10 +111,10 @@ class WorstCaseSearch:
         for place in places:
             first = int(self._rng.integers(1 << 32)) if seed is None else seed
             cells, scenario = self._cells(place), self._envelope._at(place)
-            choices = tuple(cells.get(key) for key in self._labels)
-            if not self._is_random.get(choices):  # elsewhere in a range, as of noise, it may be
-                self._is_random[choices] = varies_with_seed(scenario)
-            is_random = self._is_random[choices]
+            choices = (self._label, *(cells.get(key) for key in self._labels))
+            # Choices that were fixed may be random elsewhere in a range, as of noise.
+            if is_random := choices in self._judge.random_choices or varies_with_seed(scenario):
+                self._judge.random_choices.add(choices)
             if (identity := (*cells.items(), is_random and first)) not in self._made:
                 member = Member(
                     self._label, scenario, run_seeds(first, self._runs if is_random else 1), cells

@@ -203,8 +203,14 @@ def test_with_no_margin_a_rare_peak_may_clip():
 
 
 def test_dsp_slices_make_the_search_fit_their_ports():
-    result = fx.optimize(FILTER, PLANT, "erle_db >= 40", pin={"x": "s16/15"}, dsp="18x25", clocks=4, **QUICK)
-    assert result.cost.dsp_slices == 16 // 4
+    result = fx.optimize(FILTER, PLANT, "erle_db >= 40", pin={"x": "s16/15"}, dsp="18x25", clocks=40, **QUICK)
+    assert result.cost.dsp_slices == 1 and result.cost.clocks <= 40
+
+
+def test_a_search_with_too_few_clocks_says_so_once_and_prices_parallel_rtl():
+    with pytest.warns(fx.FxdspWarning, match="clocks") as caught:
+        result = fx.optimize(FILTER, PLANT, "erle_db >= 40", dsp="18x25", clocks=4, **QUICK)
+    assert (len(caught), result.cost.clocks) == (1, 1)
 
 
 def test_a_long_run_finds_the_drift_that_short_ones_miss():
