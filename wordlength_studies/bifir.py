@@ -45,6 +45,8 @@ class Bifir(Study):
     inductance, delay, gain_db
         The envelope: the least and most henries of the loops' transformers; the most samples of further
         delay, by default 2, or 0 for ``echo_path``; and how far the echo's gain may be off.
+    rate
+        The sample rate in Hz for which the design is folded.
     """
 
     target_db: float = 60
@@ -59,6 +61,7 @@ class Bifir(Study):
     inductance: tuple[float, ...] = (2e-3, 4e-3)
     delay: int | None = None
     gain_db: float = 3.0
+    rate: float = 775_000
 
     def __post_init__(self) -> None:
         if not 0 < self.target_db < 200:
@@ -192,7 +195,7 @@ class Bifir(Study):
         limits += ["The loops' front end is assumed: check against your own paths."] * (
             self.echo_path is None
         )
-        design.add_to(report, by="end", limits=limits)
+        design.add_to(report, by="end", limits=limits, rate=self.rate)
 
     def with_far_end(self, design: SignOff) -> list[float]:
         """The ERLE in the hardest case once the far end sends: with the weights frozen, and adapting."""

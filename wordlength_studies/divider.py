@@ -44,6 +44,8 @@ class Divider(Study):
         An impulse response, in place of random and single-tap ones. It sets ``taps``, if that is not given.
     runs
         The seeds of a mean. ``quick`` takes fewer runs, levels and dividers.
+    rate
+        The sample rate in Hz for which the design is folded.
     """
 
     taps: int | None = None
@@ -61,6 +63,7 @@ class Divider(Study):
     runs: int = 20
     speech_rms: tuple[float, ...] = (1 / 160, 1 / 8)
     loss_db: tuple[float, ...] = (HALF_DB, 20)
+    rate: float = 48_000
 
     def __post_init__(self) -> None:
         positive = dict.fromkeys(("tolerance_db", "tolerance_percent", "range_db"), math.inf)
@@ -92,6 +95,7 @@ class Divider(Study):
         dividers.add_to(report, name)
         pipelining.add_regulariser(dividers, report)
         pipelining.add_forms(dividers, report, dividers.designs[name])
+        pipelining.add_clock_rates(dividers, report, dividers.designs[name])
         pipelining.add_drift(dividers, report, dividers.designs[name])
         return report
 
@@ -223,4 +227,4 @@ class Divider(Study):
             f"{row[LOSS].value:.2f} dB of excess MSE, which leaves the rest for the filter's formats; the "
             f"critical path is {row['critical path']}. {design.summary}"
         )
-        design.add_to(report, limits=["Float64 is the same filter with an exact quotient."])
+        design.add_to(report, limits=["Float64 is the same filter with an exact quotient."], rate=self.rate)

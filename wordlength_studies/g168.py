@@ -15,6 +15,7 @@ import fxdsp as fx
 from fxdsp.algorithms import NLMS
 from fxdsp.reporting import Report, SignOff, Study, draw, pooled_erle
 from fxdsp.scenarios import Between, Envelope, G168Echo, SyntheticSpeech, SystemIdentification, Tone
+from wordlength_studies.evidence.budget import add_budget
 
 ROLES: Final = ("coefficient", "accumulator")
 DTMF: Final = {  # the digits 1, 5, 9 and D, which have all eight tones
@@ -47,6 +48,8 @@ class G168(Study):
         An impulse response at its own scale, in place of the G.168 paths.
     samples, runs
         The length of a run, and the seeds of a mean. ``quick`` takes a quarter of each.
+    rate
+        The sample rate in Hz for which the design is folded.
     """
 
     taps: int = 128
@@ -67,6 +70,7 @@ class G168(Study):
     erl_db: tuple[float, ...] = (6, 30)
     rms: tuple[float, ...] = (1 / 64, 1 / 6)
     floor_db: float = -80.0
+    rate: float = 8000
 
     def __post_init__(self) -> None:
         if not (min(self.tolerance_db, self.mu) > 0 and self.min_frac < self.max_frac):
@@ -91,6 +95,8 @@ class G168(Study):
         else:
             self.add_answer(report, design)
         self.add_roundings(report, widths, least)
+        budget = fx.noise_budget(self.nlms, self.envelopes["nominal"], runs=self.seeds)
+        add_budget(report, budget, widths, self.narrowed, widths.float64_db.iloc[0])
         return report
 
     # What is run
@@ -135,6 +141,9 @@ class G168(Study):
         converter = {"format": self.signal, "rounding": "half_even"}
         return own.replace(rounding=rounding, points={**own.points, "x": converter, "d": converter})
 
+    def narrowed(self, rounding: str, role: str, frac: int) -> fx.Policy:
+        return self.policy(rounding, **{role: frac})
+
     def design(self, rounding: str) -> SignOff:
         converged = fx.metrics.builtin("convergence_time", erle_db=CONVERGED_DB, block=32)
         return self.sign_off(
@@ -162,7 +171,7 @@ class G168(Study):
                 "change those or samples before choosing wordlengths."
             )
         keys = list(product(self.roundings, ROLES, range(self.min_frac, self.max_frac + 1, 1 + self.quick)))
-        policies = [self.policy(rounding, **{role: frac}) for rounding, role, frac in keys]
+        policies = [self.narrowed(*key) for key in keys]
         table = self.sweep(
             self.nlms, None, scenarios, over={"policy": dict(enumerate(policies))}, runs=self.seeds
         )
@@ -198,7 +207,7 @@ class G168(Study):
             f"`{self.signal}` converters. {design.summary}"
         )
         limit = "This is no G.168 conformance test. The near end is silent: double talk needs a detector."
-        design.add_to(report, limits=(limit,))
+        design.add_to(report, limits=(limit,), rate=self.rate)
 
         report.section("The hardest case")
         block = max(design.stress.worst.samples // 200, 1)

@@ -5,12 +5,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Final
 
-from fxdsp.errors import FxdspError
+from fxdsp.errors import FxdspError, InputError
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
 from fxdsp.policy.policy import Policy
 from fxdsp.reporting import validity
-from fxdsp.reporting.commands import typed_name, typed_settings, vectors_command
 from fxdsp.reporting.formats_plot import draw_formats
 from fxdsp.reporting.report import Report
 from fxdsp.scenarios import Envelope
@@ -77,19 +76,28 @@ class SignOff:
     def __repr__(self) -> str:
         return f"<SignOff of {type(self.algorithm).__name__}: {self.summary}>"
 
-    def add_to(self, report: Report, *, by: str = "source", limits: Iterable[str] = ()) -> None:
+    def add_to(
+        self, report: Report, *, by: str = "source", limits: Iterable[str] = (), rate: float | None = None
+    ) -> None:
         """Add where the design is valid and how it stood, and then a section on its formats.
 
         The table has a row for each envelope, or for each choice of its field ``by``. ``limits`` are more
-        sentences on where it is valid.
+        sentences on where it is valid. A sample ``rate`` in Hz adds the design, folded and placed.
         """
+        from fxdsp.reporting.hardware import add_hardware
+        from fxdsp.scenarios.reading import scenario_parts
+
+        if rate is not None and not rate > 0:
+            raise InputError(f"rate must be a sample rate in Hz, not {rate}.")
         report.bullets([*validity.conditions(self._envelopes, self.stress), *limits])
         stresses = {"this design": self.stress} | ({"fitted design": self._fitted[1]} if self._fitted else {})
         report.table("stress", validity.cases(stresses, by), validity.caption(self.stress))
         if self._fitted:
             report.text(self._price_of_margin(*self._fitted))
         report.policy("policy", self.policy, "The formats to build:", show=False)
-        self._add_formats(report)
+        design = scenario_parts(self.algorithm, self.policy, self.stress.worst, self.stress.seed)[0]
+        self._add_formats(report, design)
+        add_hardware(report, self.algorithm, design, self._initial, rate, self._is_quick)
 
     def _price_of_margin(self, fitted: "Optimized", stress: "Stressed") -> str:
         extra = self.cost.area / fitted.cost.area - 1
@@ -100,10 +108,7 @@ class SignOff:
         cause = f" `{stress.point}` gives way in its worst case." * bool(stress.point)
         return text + (" It passed this stress too." if stress.holds else cause)
 
-    def _add_formats(self, report: Report) -> None:
-        from fxdsp.scenarios.reading import scenario_parts
-
-        design: Design = scenario_parts(self.algorithm, self.policy, self.stress.worst, self.stress.seed)[0]
+    def _add_formats(self, report: Report, design: Design) -> None:
         report.section("The formats")
         caption = "The bits of each point, by their weight. Dark bars are registers, and hatched ones wrap."
         with report.figure("formats", caption, height=0.9 + 0.2 * len(design.graph.points)) as axes:
@@ -116,9 +121,6 @@ class SignOff:
             report.text("No point overflowed in any case that was judged.")
         if idle := self.search.idle_registers:
             report.text(f"These registers move in float64, and never in this design: {', '.join(idle)}.")
-        name, flags = typed_name(self.algorithm), typed_settings(self.algorithm, self._initial)
-        command = vectors_command(name, self.algorithm, design.graph, flags, "policy.toml")
-        report.code(command, "This makes its test vectors and RTL.")
         report.table(
             "members", self.stress.table, "Every case, with its seed and margin:", formats=".4g", show=False
         )

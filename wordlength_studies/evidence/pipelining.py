@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import replace
+from typing import Final
 
 import numpy as np
 import pandas as pd
 
 import fxdsp as fx
-from fxdsp.algorithms import DLMS, NLMS, PipelinedLMS
+from fxdsp.algorithms import DLMS, NLMS, PipelinedLMS, PipelinedNLMS
 from fxdsp.reporting import Report, draw, mean, pooled_erle
 from fxdsp.scenarios import Envelope
 from wordlength_studies.evidence.dividers import (
@@ -21,6 +22,8 @@ from wordlength_studies.evidence.dividers import (
     longest_path,
     only,
 )
+
+PLACED_TAPS: Final = (4, 8)
 
 
 def add_regulariser(dividers: Dividers, report: Report) -> None:
@@ -90,6 +93,46 @@ def add_forms(dividers: Dividers, report: Report, chosen: Design) -> None:
     draw_levels(report, results)
     caption = "In the working formats, at one sample a clock, on the even grid of levels alone."
     report.table("forms", rows, caption, formats=".2f")
+
+
+def add_clock_rates(dividers: Dividers, report: Report, chosen: Design) -> None:
+    """The paper's claim, at a sample a clock. Only short filters fit an FPGA so."""
+    study, rows = dividers.study, []
+    report.section("Clock rate, pipelined and plain")
+    if study.quick:
+        report.text("This report lacks the clock rates. A quick study skips place and route.")
+        return
+    points = {"gain": "s18/10", "step": "u17/16"}
+    formats = fx.Policy("s16/15", "s18/16", "s36/30", rounding="half_up", points=points)
+    try:
+        for taps in PLACED_TAPS:
+            arguments = taps, study.mu, study.eps
+            for name, kind, policy in (
+                ("pipelined", PipelinedNLMS, formats.vary({"corr.format": "s18/13"})),
+                ("plain", NLMS, formats),
+            ):
+                placed = fx.place_and_route(
+                    kind(*arguments, divider=chosen.algorithm.divider), policy, part="45F"
+                )
+                rows.append(
+                    {
+                        "taps": taps,
+                        "form": name,
+                        "MHz": placed.mhz,
+                        "DSP slices": placed.dsp_slices,
+                        "LUT4s": placed.luts,
+                    }
+                )
+    except fx.FxdspError as lack:
+        report.text(f"This report lacks the clock rates. {lack}")
+        return
+    mhz = pd.DataFrame(rows).pivot(index="taps", columns="form", values="MHz")
+    ratios = (f"{row.pipelined / row.plain:.2f} times as fast at {taps} taps" for taps, row in mhz.iterrows())
+    report.text(f"With the same divider and formats, the pipelined form clocks {' and '.join(ratios)}.")
+    caption = (
+        "At a sample a clock on an ECP5-45F, by Yosys and nextpnr. Each multiplier's operands fit one slice."
+    )
+    report.table("clock-rates", rows, caption, formats=".1f")
 
 
 def add_drift(dividers: Dividers, report: Report, chosen: Design) -> None:

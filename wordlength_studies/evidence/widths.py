@@ -13,6 +13,7 @@ import pandas as pd
 import fxdsp as fx
 from fxdsp.algorithms import FIFIR, FirBifir, FirIfir, MultiStage
 from fxdsp.reporting import Report, draw, pooled_erle
+from wordlength_studies.evidence.budget import add_budget
 
 # Wide enough to lose nothing, so that a sweep shows the effect of one width alone.
 AMPLE: Final = fx.Policy(signal="s26/20", coefficient="s39/34", accumulator="s39/34")
@@ -57,9 +58,12 @@ class Widths:
             "FIR": MultiStage([chosen.taps], [1], chosen.mu_head, halve_every=chosen.halve_every)
         }
 
+    @property
+    def runs(self) -> int:
+        return 3 if self.study.quick else 20
+
     def run(self, algorithm: Any, policy: fx.Policy, **options: Any) -> pd.DataFrame:
-        runs = 3 if self.study.quick else 20
-        return self.study.sweep(algorithm, policy, self.scenario, window=WINDOW, runs=runs, **options)
+        return self.study.sweep(algorithm, policy, self.scenario, window=WINDOW, runs=self.runs, **options)
 
     def against(self, width: str, filters: Mapping[str, Any], roundings: Any) -> pd.DataFrame:
         """ERLE against one width with all others ample, beside float64's on the same data."""
@@ -127,6 +131,16 @@ class Widths:
         caption = f"The fewest fraction bits for a loss under {TOLERANCE} dB. A dash was not swept."
         report.table("least-bits", least.sort_index(), caption)
         report.table("widths", curves, "Every point of these curves.", show=False)
+        self.add_prediction(report, beside[beside.algorithm == "FIR-BIFIR"])
+
+    def add_prediction(self, report: Report, curves: pd.DataFrame) -> None:
+        add_budget(
+            report,
+            fx.noise_budget(self.chosen, self.scenario, window=WINDOW, runs=self.runs),
+            curves.rename(columns={"width": "role", "bits": "frac"}),
+            lambda rounding, role, frac: narrowed([role], frac).replace(rounding=rounding),
+            curves.float64.iloc[0],
+        )
 
     def add_interpolators(self, report: Report) -> None:
         report.section("The interpolator")
