@@ -159,8 +159,10 @@ def _need(base: Design, name: str, seen: Extremes, margin: float, word: int | No
 
 
 def _extremes(run: Run) -> dict[str, Extremes]:
-    if not run.samples:
-        raise InputError("This run has no samples, so it shows no ranges.")
+    if not run.steps:
+        raise InputError(
+            f"This run has no {'whole frame' if run.samples else 'samples'}, so it shows no ranges."
+        )
     if run.diverged_at is not None:
         raise InputError(f"This run diverged at sample {run.diverged_at:,}, so its ranges mean nothing.")
     return extremes(run._design, [slice_of(run._inputs, 0, run.samples)], run._initial)

@@ -102,20 +102,29 @@ def extremes(
     design: Design, parts: Iterable[Inputs], initial: Mapping[str, Any] | None = None
 ) -> dict[str, Extremes]:
     """The least and largest value of each point before rounding, with a register's starting value."""
-    graph, (memory, _) = design.graph, initial_memory(design, initial)
-    probed = Probed(design, dict.fromkeys(graph.points, ("value",)), initial)
-    found = dict.fromkeys(graph.points, (math.inf, -math.inf))
+    probed = Probed(design, dict.fromkeys(design.graph.points, ("value",)), initial)
+    found = dict.fromkeys(design.graph.points, (math.inf, -math.inf))
 
     def add(name: str, values: Array) -> None:
         found[name] = min(found[name][0], float(values.min())), max(found[name][1], float(values.max()))
 
-    for name in graph.memories.keys() & found.keys():
-        raw, span = memory[graph.memories[name]], design.spans[graph.memories[name]]
-        add(name, to_doubles(raw, span.frac) if span else raw)
+    for name, start in _starts(design, initial).items():
+        add(name, start)
     for _, readings in probed.readings(parts):
         for name, reading in readings.items():
             add(name, reading["value"])
     return found
+
+
+def _starts(design: Design, initial: Mapping[str, Any] | None) -> dict[str, Array]:
+    """Of each register, as doubles."""
+    memory, nodes = initial_memory(design, initial)[0], design.graph.nodes
+    return {
+        nodes[index].name: to_doubles(memory[index], span.frac)
+        if (span := design.spans[index])
+        else memory[index]
+        for index in design.graph.registers
+    }
 
 
 def widest(runs: Sequence[Mapping[str, Extremes]]) -> dict[str, Extremes]:
@@ -147,7 +156,8 @@ def ranges(
     Returns
     -------
     A table indexed by point. Values are taken before rounding, so they show what a point would need.
-    Samples at which a point rests, under ``q.when``, are left out, and so are the words that ``q.put`` keeps.
+    Samples at which a point rests, under ``q.when``, are left out, and a memory that ``q.put`` writes
+    shows each word once: as it is written, or at the start if it is not 0.
 
     ``min``, ``max``, ``rms``
     ``int_needed``
@@ -175,6 +185,10 @@ def ranges(
         raise InputError("ranges takes a run from fxdsp.simulate, or an algorithm, a policy and a scenario.")
     probes = ("above", "below") if overflows_only else ("value", "error", "active", "above", "below")
     tallies, simulator = measure(design, parts, dict.fromkeys(_chosen(design, points), probes), initial, stop)
+    for name, start in _starts(design, initial).items():
+        hold = design.graph.holds.get(design.graph.point_nodes[name])
+        if name in tallies and hold and hold.place is not None and start.any():  # no write shows these
+            tallies[name].add(0, {"value": np.asarray(start[start != 0])})
     overflows = simulator.overflows()
     rows = {
         name: _row(design, name, tally, overflows[name], overflows_only) for name, tally in tallies.items()

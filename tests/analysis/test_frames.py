@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import fxdsp as fx
+from fxdsp.algorithms import FIR
 from fxdsp.analysis.needs import int_bits_needed
 from fxdsp.errors import PolicyError
 from tests.analysis.test_bounds_frames import OfFrame
@@ -155,3 +156,16 @@ def test_on_a_random_graph_the_probes_see_just_the_overflows_that_the_run_counts
     assert {point for finding in fx.diagnose(run) for point in finding.points} <= set(table.index)
     cost = fx.cost(program, policy, inputs=list(inputs))
     assert 0 <= cost.wiring_multiplies <= cost.multiplies
+
+
+@pytest.mark.parametrize(("written", "idle", "kinds"), [(0.125, 1e-9, []), (1e-9, 0.125, ["lost_parameter"])])
+def test_a_write_port_is_judged_by_the_words_that_it_writes(written, idle, kinds):
+    fir, places = FIR([0.375, -0.25, 0.125]), np.where(np.arange(len(X)) == 10, 2, -1)
+    run = fx.simulate(fir, fir.policy(), x=X, h=np.where(places < 0, idle, written), h_index=places)
+    assert [finding.kind for finding in fx.diagnose(run)] == kinds
+    assert fx.ranges(run).loc["h", ["min", "max"]].tolist() == [-0.25, 0.375]
+
+
+def test_less_than_a_frame_shows_no_ranges():
+    with pytest.raises(fx.FxdspError, match="no whole frame"):
+        fx.propose(fx.simulate(BlockLMS(), fx.FLOAT64, x=X[:3], d=X[:3]), policy=POLICY)

@@ -86,9 +86,13 @@ def _lost_drives(run: Run) -> Iterator[Finding]:
             halves.setdefault(design.graph.points[name].group, []).append(name)
     for group, names in halves.items():
         held = design.quantizers[names[0]].format
-        if not run.samples or not isinstance(held, Format):
-            continue
         given = np.array([run._inputs.halves[name][: run.samples] for name in names], float)
+        unit = "samples"
+        if (register := design.graph.memories.get(names[0])) is not None:  # an array, with a write port
+            places = np.array(run._inputs.halves[f"{group}_index"][: run.samples], float)
+            given, unit = given[:, (places >= 0) & (places < design.graph.nodes[register].size)], "writes"
+        if not given.size or not isinstance(held, Format):
+            continue
         became = np.array([_rounded_input(run, name, row) for name, row in zip(names, given, strict=True)])
         sizes = abs(given).max(axis=0)
         if len(names) == 1 and 0.5 < given.min() < 1 and given.max() <= 1:  # a forgetting factor
@@ -99,7 +103,7 @@ def _lost_drives(run: Run) -> Iterator[Finding]:
             how = "too coarsely" if became[:, lost].any() else "to zero"
             message = (
                 f"The driven parameter {group!r} was rounded {how} in {held} at {lost.sum():,} of "
-                f"{run.samples:,} samples; {counted(bits, 'more fraction bit')} would hold it."
+                f"{lost.size:,} {unit}; {counted(bits, 'more fraction bit')} would hold it."
             )
             yield Finding("lost_parameter", tuple(names), message, bits)
 
