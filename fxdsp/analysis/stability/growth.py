@@ -95,8 +95,8 @@ class Growth:
         rises = nepers - np.minimum.accumulate(nepers)
         for name in self.shares[0] if self.shares else ():
             share, unit = (np.array([row[name] for row in rows]) for rows in (self.shares, self._units))
-            own = nepers + unit + np.log(np.where(share > _MATTERS, share, np.nan)) / 2
-            rises = np.fmax(rises, own - np.fmin.accumulate(own))
+            own = nepers + unit + np.log(np.where(share > 0, share, np.nan)) / 2
+            rises = np.fmax(rises, (own - np.fmin.accumulate(own)) * (share > _MATTERS))
         return rises
 
     def _kick(self, until: float) -> bool:
@@ -143,7 +143,13 @@ class Growth:
         return min(2 * length if -_FALL / 3 < change < _RISE / 4 else length, self._longest)
 
     def _skip_to(self, edge: int) -> None:
+        """But stop short of a swell, in which errors may behave otherwise."""
         nominal = self._nominal
+        now = nominal.block_at(self._at)
+        if len(swells := np.flatnonzero(nominal.swollen[now:edge])):
+            edge = now + int(swells[0]) - 1
+        if edge <= now:
+            return
         if edge < len(nominal.edges) - 1:
             scale = _APART / self._distance(self._twin, self._base, nominal.edges[edge])
             self._twin, self._base = self._beside(nominal.states[edge], scale), nominal.states[edge]

@@ -9,14 +9,13 @@ import numpy as np
 from fxdsp.analysis.probes import slice_of
 from fxdsp.analysis.stability.growth import KICK, relative_errors
 from fxdsp.analysis.stability.injection import Injected, Injection
-from fxdsp.analysis.stability.nominal import Nominal, Subject
+from fxdsp.analysis.stability.nominal import SWOLLEN, Nominal, Subject
 from fxdsp.analysis.stability.roundings import Roundings
 from fxdsp.graph.design import Design
 from fxdsp.numeric.formats import Format, SmallFloat
 
 _FATAL: Final = 1 / 4
 _LINEAR: Final = 1e-3  # the most relative error that still scales
-_SWOLLEN: Final = 20.0  # times its earlier size: the register itself grows, and not only its error
 _LARGEST_GRID: Final = 2.0**-20  # of any point, over its rms
 
 
@@ -83,7 +82,7 @@ class Lives:
         life, times = math.inf, np.array(nominal.edges[1 : nominal.block_at(end) + 2])
         for name, (half, *_) in self._subject.memories.items():
             sizes = np.array([nominal.sizes(time)[name] for time in times])
-            if half not in design.quantizers or sizes[-1] < _SWOLLEN * nominal.sizes(end // 2)[name]:
+            if half not in design.quantizers or sizes[-1] < SWOLLEN * nominal.sizes(end // 2)[name]:
                 continue
             held = design.quantizers[half].format
             largest = float(held.largest) if isinstance(held, SmallFloat) else np.finfo(float).max

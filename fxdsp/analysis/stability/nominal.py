@@ -26,10 +26,12 @@ from fxdsp.scenarios.seeds import run_seeds
 from fxdsp.simulation.backends import plan
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.simulator import Simulator
+from fxdsp.support.forking import cached_property
 
 MAX_SAMPLES: Final = 1 << 22  # of a run, whose inputs are held whole
 MAX_RUNS: Final = 100
-SETTLING: Final = 1 / 8  # the start of a run, in which a jump or a swell is taken for a transient
+SETTLING: Final = 1 / 8  # the start of a run, in which a jump or a restart is taken for a transient
+SWOLLEN: Final = 20.0  # times a register's usual or earlier size
 _LEAST_STEPS: Final = 64
 _BLOCKS: Final = 64
 VALUES_A_BLOCK: Final = 1 << 21
@@ -197,6 +199,11 @@ class Nominal:
         # One that has died away keeps some of its earlier size, and one that has not begun takes its first.
         sizes = np.maximum(sizes, 2.0**-20 * np.maximum.accumulate(sizes))
         return np.where(sizes > 0, sizes, next(iter(sizes[sizes > 0]), 1.0))
+
+    @cached_property
+    def swollen(self) -> Array:
+        """For each block, whether some memory is far larger than is usual in this run."""
+        return np.any([sizes > SWOLLEN * np.median(sizes) for sizes in self._sizes.values()], axis=0)
 
     def turns(self, jump: Jump) -> bool:
         """Whether its result changes, once the run has settled."""

@@ -7,7 +7,7 @@ from typing import Final, Literal, NamedTuple
 import numpy as np
 
 from fxdsp.analysis.stability.growth import Growth
-from fxdsp.analysis.stability.nominal import Nominal, Subject
+from fxdsp.analysis.stability.nominal import SWOLLEN, Nominal, Subject
 
 Verdict = Literal["stable", "marginal", "unstable", "unknown"]
 
@@ -48,6 +48,8 @@ def trend_of(growth: Growth, nominal: Nominal) -> Trend:
     def trend(verdict: Verdict, doubt: str = "") -> Trend:
         return Trend(verdict, exponent, doubt, first)
 
+    if change > 0 and (swollen := _winds_up(growth, nominal, exponent)):
+        return trend("unknown", f"{swollen!r} winds up before sample {growth.end:,}, as in a silence")
     if change > 0 and (is_straight or change > max(_CLEAR, 3 * departure) or (diverges and rises[-1] > 10)):
         return trend("unstable")
     if diverges:
@@ -55,6 +57,8 @@ def trend_of(growth: Growth, nominal: Nominal) -> Trend:
     if rises.max() > _SWELL:
         swell = f"errors grow by e^{rises.max():.0f} up to sample {samples[rises.argmax()]:,.0f}"
         return trend("unknown", f"{swell}, but not steadily, as on an input whose level or spectrum changes")
+    if growth.end < nominal.edges[-1] * 3 / 4:
+        return trend("unknown", f"no error could be followed past sample {growth.end:,}")
     late = np.interp(times[-1] - span / 3, times, judged)  # a slower mode may come out only at the end
     if change < 0 and (is_straight or (change < -_CLEAR and judged[-1] < late - min(-change / 12, _LEVEL))):
         return trend("stable")
@@ -62,6 +66,16 @@ def trend_of(growth: Growth, nominal: Nominal) -> Trend:
         return trend("marginal")
     moves = f"errors change by e^{change:.1f} in {span:,.0f} samples"
     return trend("unknown", f"{moves}, too little or too unevenly to tell; try a longer scenario")
+
+
+def _winds_up(growth: Growth, nominal: Nominal, exponent: float) -> str:
+    """A memory, if any, that swelled faster than the errors grew, or is small again by the end."""
+    before, then, last = (nominal.sizes(at) for at in (growth.end // 2, growth.end, nominal.edges[-1]))
+    for name, size in then.items():
+        is_faster = math.log(size / before[name]) > exponent * growth.end  # twice what the errors did
+        if size > SWOLLEN * before[name] and (is_faster or size > SWOLLEN * last[name]):
+            return name
+    return ""
 
 
 def verdict_of(subject: Subject, nominals: Sequence[Nominal], trends: Sequence[Trend]) -> tuple[Verdict, str]:

@@ -141,6 +141,10 @@ def test_lms_on_a_tone_is_marginal_and_on_an_envelope_that_holds_one_unknown():
         (SigmaDelta(leak=1 / 16), noise(), "comparison"),
         (LMS(8, 2**-8, sign_error=True), plant(8), "comparison"),
         (RLS(8, LAM), plant(8, gaps=[(3000, 3700)]), "not steadily"),
+        pytest.param(
+            RLS(4, 15 / 16), plant(4, 60_000, gaps=[(51_000, 51_200)]), "not steadily", marks=pytest.mark.slow
+        ),
+        pytest.param(RLS(8, LAM), plant(8, 12_000, gaps=[(1000, 3700)]), "winds up", marks=pytest.mark.slow),
         (AllPole((1, 1)), noise(), "longer scenario"),
         (AllPole((0.5,)), Recorded(x=np.zeros(500)), "no register ever rounds"),
         pytest.param(FTF(8, LAM, restart=True), plant(8, 1200), "may catch", marks=pytest.mark.slow),
