@@ -86,3 +86,13 @@ def test_every_rounding_to_a_small_float_equals_the_reference(signal, exponent, 
         policy = fx.Policy(signal, accumulator=f"e{exponent}m{mantissa}", rounding=rounding)
         copy = OfX(lambda q, x: q.accumulator("y", x))
         assert_same_run(*(fx.simulate(copy, policy, backend=name, x=x) for name in ("jit", "reference")))
+
+
+@pytest.mark.parametrize("overflow", ["saturate", "wrap"])
+@pytest.mark.parametrize("step", [1, 2, 3, -2])
+def test_a_long_input_is_rounded_where_it_lies_in_memory(step, overflow):
+    x = np.random.default_rng(0).uniform(-1.1, 1.1, 4099 * abs(step))[::step]
+
+    y = fx.simulate(OfX(lambda q, x: x), fx.Policy("s12/11", overflow=overflow), x=x).raw("y")
+
+    np.testing.assert_array_equal(y, fx.to_raw(x, "s12/11", overflow=overflow))

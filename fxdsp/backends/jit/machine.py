@@ -42,7 +42,7 @@ class Jit(Machine):
     def quantize(self, exact: Array, quantizer: Quantizer) -> tuple[Array, int]:
         self._converts |= len(exact) >= _WORTH_CONVERTING
         is_compiled = self._converts and len(exact) >= LANES and exact.dtype != object
-        convert = converter(quantizer, self._kernel.target) if is_compiled else None
+        convert = converter(quantizer, self._kernel.target, exact.strides == (16,)) if is_compiled else None
         return convert(exact) if convert else super().quantize(exact, quantizer)
 
     def record_type(self, name: str) -> type:

@@ -71,7 +71,7 @@ def _linker() -> Any:
 def address_of(array: Any) -> int:
     try:
         return ctypes.addressof(ctypes.c_char.from_buffer(array))  # several times quicker than numpy's ways
-    except (TypeError, ValueError):  # it is read-only, or empty
+    except (TypeError, ValueError):  # it is read-only, strided or empty
         return array.ctypes.data
 
 
