@@ -20,6 +20,7 @@ class Kernel:
         self.run, self.target = load(writer.functions, blueprint.target), blueprint.target
         self.pack_settings, self.size, self.offsets = frame.packer(), frame.size, storage.offsets
         self.widths = storage.widths
+        self.fixed_views = storage.work.fixed_views
         self.input_widths = [blueprint.needs[index].work for index in blueprint.code.inputs.values()]
         self.record_widths = list(map(blueprint.record_width, blueprint.watched))
         self.streams = ctypes.c_void_p * (len(self.input_widths) + len(self.record_widths))

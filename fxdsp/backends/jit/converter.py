@@ -57,7 +57,9 @@ _converter = cache(_Converter)
 
 
 @cache
-def converter(quantizer: Quantizer, target: Target, is_half: bool) -> Callable[[Array], tuple[Array, int]] | None:
+def converter(
+    quantizer: Quantizer, target: Target, is_half: bool
+) -> Callable[[Array], tuple[Array, int]] | None:
     """A function from finite doubles, at least `LANES` of them, to their integers and count of overflows.
 
     One that ``is_half`` takes every other double in memory. None for a format that is float64, or wider than 64 bits.

@@ -35,7 +35,10 @@ class Jit(Machine):
         self._memory, self._address = block[skipped:], address_of(block) + skipped
         self._words = self._memory[Frame.STATUS : Frame.COUNTS + 16 * statements].view(np.int64)
         starts = ((buffer.reader, memory[name]) for name, buffer in self._code.buffers.items())
-        for index, raw in (*starts, *program.values.items()):
+        views = (
+            (i, program.values[view.args[0]].ravel()[view.data]) for i, view in kernel.fixed_views.items()
+        )
+        for index, raw in (*starts, *program.values.items(), *views):
             if index in kernel.offsets and (raw.dtype != np.int64 or np.count_nonzero(raw)):
                 self._bytes(index, raw.size)[:] = _packed(raw, kernel.widths[index]).ravel().view(np.uint8)
 

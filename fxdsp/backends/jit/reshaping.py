@@ -3,12 +3,14 @@
 from collections.abc import Container, Mapping
 from dataclasses import replace
 from operator import is_
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
 from fxdsp.backends.jit.needs import DOUBLE, Needs
 from fxdsp.program.code import Code, Prim, Statement
+
+_MOST_COPIED: Final = 1 << 16
 
 
 class OnParts(NamedTuple):
@@ -28,6 +30,27 @@ def with_direct_views(code: Code) -> Code:
                 args=behind.args, data=np.asarray(behind.data.ravel()[view.data])
             )
     return _with(code, statements)
+
+
+def fixed_views(code: Code) -> dict[int, Statement]:
+    """Those that pick scattered words from a parameter or a constant, which can be done before the run."""
+    views = ((index, code.statements[index], pattern) for index, pattern in code.strides.items())
+    return {
+        index: view
+        for index, view, pattern in views
+        if 1 < view.size <= _MOST_COPIED and not (pattern and pattern.step in (0, 1))
+        if code.statements[view.args[0]].op in (Prim.CONST, Prim.PARAM)
+    }
+
+
+def with_parameters(code: Code, views: Container[int]) -> Code:
+    return _with(
+        code,
+        [
+            Statement(Prim.PARAM, (), statement.shape) if index in views else statement
+            for index, statement in enumerate(code.statements)
+        ],
+    )
 
 
 def is_shift(code: Code, index: int) -> bool:

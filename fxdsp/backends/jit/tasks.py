@@ -8,8 +8,10 @@ from typing import Final, NamedTuple
 
 from fxdsp.backends.jit.needs import ANY_DOUBLE, DOUBLE, SMALL_FLOAT, Needs
 from fxdsp.backends.jit.reshaping import (
+    fixed_views,
     points_on_parts,
     with_direct_views,
+    with_parameters,
     with_points_on_parts,
     with_shifts_as_roundings,
 )
@@ -73,6 +75,8 @@ class Work:
         short_sums: Mapping[int, ShortSum],
     ) -> None:
         code = with_shifts_as_roundings(with_direct_views(code))
+        self.fixed_views = fixed_views(code)
+        code = with_parameters(code, self.fixed_views)
         self.on_parts = points_on_parts(code, needs, {*watched, stop_at})
         code = with_points_on_parts(code, self.on_parts)
         self.code, self.statements, self.needs, self.short_sums = code, code.statements, needs, short_sums
