@@ -62,7 +62,8 @@ def converter(
 ) -> Callable[[Array], tuple[Array, int]] | None:
     """A function from finite doubles, at least `LANES` of them, to their integers and count of overflows.
 
-    One that ``is_half`` takes every other double in memory. None for a format that is float64, or wider than 64 bits.
+    One that ``is_half`` takes every other double in memory.
+    None for a format that is a float, or wider than 64 bits.
     """
     width = machine_width(Span.of(quantizer.format).bits) if isinstance(quantizer.format, Format) else DOUBLE
     if width not in (32, 64):

@@ -5,7 +5,6 @@ from copy import copy
 from dataclasses import replace
 from functools import cache, partial
 
-from fxdsp.backends.jit import small_quotients
 from fxdsp.backends.jit.frame import HALTED, NOT_FINITE
 from fxdsp.backends.jit.fusion import Loop
 from fxdsp.backends.jit.gathers import Place
@@ -16,6 +15,7 @@ from fxdsp.backends.jit.operations import Operation
 from fxdsp.backends.jit.reductions import Reduction, combined
 from fxdsp.backends.jit.rounding import Rounder
 from fxdsp.backends.jit.short_products import ShortReduction, short_version
+from fxdsp.backends.jit.small_quotients import SmallDivision, narrow_need
 from fxdsp.backends.jit.storage import Storage
 from fxdsp.backends.jit.tasks import Job, Task
 from fxdsp.numeric.formats import FLOAT_SUM_LANES
@@ -110,9 +110,9 @@ class LoopWriter:
             short = copy(self)
             is_small, short.needs = version
             f.either(is_small, *(partial(each._each_turn, row, each._turn) for each in (short, self)))
-        elif need := small_quotients.narrow_need(self.work, self.loop):
+        elif need := narrow_need(self.work, self.loop):
             in_lanes = copy(self)
-            in_lanes.lanes = Lanes(f, small_quotients.LANES, small_quotients.LANES)
+            in_lanes.lanes = Lanes(f, SmallDivision.LANES, SmallDivision.LANES)
             in_lanes._each_turn(row, partial(self._divide_small, need), 1)
         else:
             self._each_turn(row, self._turn)
@@ -149,27 +149,21 @@ class LoopWriter:
 
     def _divide_small(self, need: Need, lanes: Lanes, place: Place) -> None:
         f, index = self.f, self.loop.tasks[0].statement
-        division = Operation(self.frame, lanes, index, self.statements[index], need)
 
-        def one_by_one() -> None:
-            f.repeat(
-                lanes.live,
-                lambda n: self._turn(self.lanes, place._replace(column=f.op("add", n, place.column))),
-            )
+        def singly(lane: Reg) -> None:
+            self._turn(self.lanes, place._replace(column=f.op("add", lane, place.column)))
 
         def at_once() -> None:
-            quotient = division.compute([top, bottom])
+            quotient = division.quotient()
             if index in self.schedule.kept:
                 self.storage.put(index, quotient, lanes, place.flat(f))
 
-        if lanes.live < small_quotients.LANES:
-            one_by_one()
+        if lanes.live < SmallDivision.LANES:
+            f.repeat(lanes.live, singly)
             return
-        (top, top_is_large), (bottom, bottom_is_large) = (
-            small_quotients.narrowed(division, self.storage.read(operand, lanes, place), position)
-            for position, operand in enumerate(self.statements[index].args)
-        )
-        f.either(f.op("xor", f.op("or", top_is_large, bottom_is_large), 1), at_once, one_by_one)
+        operands = (self.storage.read(operand, lanes, place) for operand in self.statements[index].args)
+        division = SmallDivision(Rounder(self.frame, lanes, index, need), *operands)
+        f.either(division.is_exact, at_once, lambda: f.repeat(lanes.live, singly))
 
     def _check_can_wait(self, index: int) -> bool:
         """Whether a point can be stored as it is rounded, with one test for overflow after the row."""

@@ -6,12 +6,11 @@ Ranges are made for the worst case, and mostly the values are far smaller.
 from fxdsp.backends.jit.fusion import Loop
 from fxdsp.backends.jit.ir import Reg
 from fxdsp.backends.jit.lanes import Lanes
-from fxdsp.backends.jit.needs import DOUBLE, LARGE, LONG_WORD, Need
+from fxdsp.backends.jit.needs import DOUBLE, LONG_WORD, Need
 from fxdsp.backends.jit.rounding import Rounder
 from fxdsp.backends.jit.tasks import Job, Work
+from fxdsp.backends.jit.wide import divide_small
 from fxdsp.program.code import Prim
-
-LANES = 4
 
 
 def narrow_need(work: Work, loop: Loop) -> Need | None:
@@ -23,20 +22,38 @@ def narrow_need(work: Work, loop: Loop) -> Need | None:
     widths = [work.needs[each].width for each in (index, *statement.args)]
     if DOUBLE in widths or need.width > 64 or max(widths) > 128 or need.steps & LONG_WORD:
         return None
-    return Need(need.width, 64, 64, need.steps & ~LARGE) if loop.shape[-1:] >= (2 * LANES,) else None
+    return Need(need.width, 64, 64, need.steps) if loop.shape[-1:] >= (2 * SmallDivision.LANES,) else None
 
 
-def narrowed(point: Rounder, operand: Reg, position: int) -> tuple[Reg, Reg]:
-    """An operand in 64-bit lanes, and where it is too large for `wide.divide_small`, once it is shifted."""
-    f, lanes = point.f, point.lanes if operand.type.lanes > 1 else Lanes(point.f)
-    if operand.bits <= 64:
-        low = f.resize(operand, 64)
-        high = f.op("ashr", low, 63)
-    elif lanes.count == 1:
-        low, high = f.resize(operand, 64), f.resize(f.op("ashr", operand, 64), 64)
-    else:
-        limbs = f.cast("bitcast", operand, 64, 2 * lanes.count)
-        low, high = (f.shuffle(limbs, range(first, 2 * lanes.count, 2)) for first in (0, 1))
-    limit = lanes.spread(point.frame.setting(point.index, f"small{position}", 64))
-    is_large = f.compare("uge", f.op("add", low, limit), f.op("shl", limit, 1))
-    return low, lanes.any(f.op("or", is_large, f.compare("ne", high, f.op("ashr", low, 63))))
+class SmallDivision:
+    """One turn. Only where ``is_exact`` holds are all operands small, and no divisor 0."""
+
+    LANES = 4
+
+    def __init__(self, point: Rounder, numerator: Reg, divisor: Reg) -> None:
+        self._point, f = point, point.f
+        self._top, top_is_large = self._narrowed(numerator, 0)
+        self._bottom, bottom_is_large = self._narrowed(divisor, 1)
+        is_unfit = f.op("or", bottom_is_large, f.compare("eq", self._bottom, 0))
+        unfit = (point.lanes.any(each) if each.type.lanes > 1 else each for each in (top_is_large, is_unfit))
+        self.is_exact = f.op("xor", f.op("or", *unfit), 1)
+
+    def quotient(self) -> Reg:
+        point = self._point
+        return point.finish(
+            divide_small(point.f, point.aligned(self._top, 0), point.aligned(self._bottom, 1))
+        )
+
+    def _narrowed(self, operand: Reg, position: int) -> tuple[Reg, Reg]:
+        """An operand in 64 bits, and where it is too large for `divide_small` once it is shifted."""
+        point, f, count = self._point, self._point.f, operand.type.lanes
+        limit = Lanes(f, count, count).spread(point.frame.setting(point.index, f"small{position}", 64))
+        if operand.bits <= 64:
+            low, high = f.resize(operand, 64), None
+        elif count == 1:
+            low, high = f.resize(operand, 64), f.resize(f.op("ashr", operand, 64), 64)
+        else:
+            limbs = f.cast("bitcast", operand, 64, 2 * count)
+            low, high = (f.shuffle(limbs, range(first, 2 * count, 2)) for first in (0, 1))
+        is_large = f.compare("uge", f.op("add", low, limit), f.op("shl", limit, 1))
+        return low, f.op("or", is_large, f.compare("ne", high, f.op("ashr", low, 63))) if high else is_large
