@@ -75,7 +75,7 @@ def _at_distances(lanes: Lanes, first: Reg, bits: int, distances: Sequence[int])
     for distance in sorted(distances):
         if not starts or distance >= starts[-1] + count:
             starts.append(distance)
-    if 2 * len(starts) > count or (bits > 64 and len(starts) > 1):
+    if len(starts) > (1 if bits > 64 else max(count // 2 - 1, 2)):
         return _one_by_one(lanes, bits, [f.address(first, distance, size) for distance in distances])
     return picked(
         f, {s: f.load(lanes.type(bits), f.address(first, s, size)) for s in starts}, distances, count
@@ -88,7 +88,9 @@ def picked(f: Function, pieces: dict[int, Reg], positions: Sequence[int], count:
     for start, piece in pieces.items():
         width = piece.type.lanes
         own = {lane: p - start for lane, p in enumerate(positions) if start <= p < start + width}
-        order = [own.get(lane, lane % width) for lane in range(count)]
+        # Lanes that another piece fills are left free, for the cheapest shuffle; idle ones must hold something.
+        idle = {} if result else {lane: lane % width for lane in range(len(positions), count)}
+        order = [(own | idle).get(lane) for lane in range(count)]
         moved = piece if order == list(range(width)) else f.shuffle(piece, order)
         kept = [lane + count * (lane in own) for lane in range(count)]
         result = f.shuffle(result, kept, moved) if result else moved

@@ -70,8 +70,10 @@ def splat(number: Reg, lanes: int) -> Reg:
     return number if lanes == 1 else Reg(f"<{', '.join([str(number)] * lanes)}>", Type(number.bits, lanes))
 
 
-def vector(values: Sequence[int], bits: int) -> Reg:
-    return Reg(f"<{', '.join(f'i{bits} {int(value)}' for value in values)}>", Type(bits, len(values)))
+def vector(values: Sequence[int | None], bits: int) -> Reg:
+    """None stands for a lane that is never used."""
+    lanes = (f"i{bits} {'poison' if value is None else int(value)}" for value in values)
+    return Reg(f"<{', '.join(lanes)}>", Type(bits, len(values)))
 
 
 class Module:
@@ -137,7 +139,7 @@ class Function:
     def resize(self, a: Reg, bits: int) -> Reg:
         return self.cast("sext" if bits > a.bits else "trunc", a, bits)
 
-    def shuffle(self, a: Reg, order: Sequence[int], b: Reg | None = None) -> Reg:
+    def shuffle(self, a: Reg, order: Sequence[int | None], b: Reg | None = None) -> Reg:
         other = b or Reg("poison", a.type)
         return self.emit(Type(a.bits, len(order)), f"shufflevector {a}, {other}, {vector(order, 32)}")
 
