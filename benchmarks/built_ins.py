@@ -4,6 +4,7 @@ The C is the model that fxdsp writes for a bundle, which is what a C programmer 
 over 64 bits: it keeps those in limbs. So RLS, which is mostly of such words, has a peer with ``__int128``.
 """
 
+import sys
 import tempfile
 from collections.abc import Callable
 from functools import partial
@@ -15,7 +16,7 @@ from scipy import signal
 
 import fxdsp as fx
 from benchmarks import work
-from benchmarks.timing import against
+from benchmarks.timing import report, report_times, side_by_side
 from fxdsp import algorithms as built_in
 from fxdsp.backends.c.model import CModel
 from fxdsp.backends.source.netlist import Netlist
@@ -24,33 +25,33 @@ from fxdsp.program.lowering import lower
 from fxdsp.simulation.inputs import Inputs, by_name, initial_memory
 
 _MU = 2**-6
-# With its title, and samples for about a twentieth of a second.
-ALGORITHMS = {
-    "BIFIR(256, 4)": (built_in.BIFIR(256, 4, _MU), 1 << 19),
-    "CIC(3, 16)": (built_in.CIC(3, 16), 1 << 22),
-    "CORDIC(16)": (built_in.CORDIC(16), 1 << 19),
-    "DLMS(64)": (built_in.DLMS(64, _MU, 4), 1 << 19),
-    "FFT(1024)": (built_in.FFT(1024), 1 << 21),
-    "FIFIR(250, 31, 4)": (built_in.FIFIR(250, 31, 4, _MU, _MU), 1 << 18),
-    "FIR, 96 taps": (built_in.FIR(signal.firwin(96, 0.1)), 1 << 20),
-    "FTF(32)": (built_in.FTF(32), 1 << 16),
-    "FirBifir(250, 31, 4)": (built_in.FirBifir(250, 31, 4, _MU, _MU), 1 << 18),
-    "FirIfir(250, 31, 4)": (built_in.FirIfir(250, 31, 4, _MU, _MU), 1 << 18),
-    "IFIR(256, 4)": (built_in.IFIR(256, 4, _MU), 1 << 19),
-    "InterpolatedVolterra(16, 2)": (built_in.InterpolatedVolterra(16, 2, _MU), 1 << 18),
-    "LMS(64)": (built_in.LMS(64, _MU), 1 << 19),
-    "MDF(1024, 128)": (built_in.MDF(1024, 128), 1 << 20),
-    "Mixer": (built_in.Mixer(0.1), 1 << 21),
-    "MultiStage, three stages": (built_in.MultiStage([16, 16, 16], [1, 2, 4], _MU), 1 << 18),
-    "NCO": (built_in.NCO(0.1), 1 << 21),
-    "NLMS(64)": (built_in.NLMS(64), 1 << 19),
-    "PipelinedLMS(32)": (built_in.PipelinedLMS(32, _MU), 1 << 19),
-    "PipelinedNLMS(32)": (built_in.PipelinedNLMS(32), 1 << 18),
-    "Resample, 3/2, 96 taps": (built_in.Resample(3 * signal.firwin(96, 0.3), 3, 2), 1 << 20),
-    "SFTF(32)": (built_in.SFTF(32), 1 << 16),
-    "SOS, three sections": (built_in.SOS(signal.ellip(6, 0.5, 40, 0.3, output="sos")), 1 << 21),
-    "Volterra(8)": (built_in.Volterra(8, _MU), 1 << 18),
-}
+# With samples for about a twentieth of a second.
+ALGORITHMS = [
+    (built_in.BIFIR(256, 4, _MU), 1 << 19),
+    (built_in.CIC(3, 16), 1 << 22),
+    (built_in.CORDIC(16), 1 << 19),
+    (built_in.DLMS(64, _MU, 4), 1 << 19),
+    (built_in.FFT(1024), 1 << 21),
+    (built_in.FIFIR(250, 31, 4, _MU, _MU), 1 << 18),
+    (built_in.FIR(signal.firwin(96, 0.1)), 1 << 20),
+    (built_in.FTF(32), 1 << 16),
+    (built_in.FirBifir(250, 31, 4, _MU, _MU), 1 << 18),
+    (built_in.FirIfir(250, 31, 4, _MU, _MU), 1 << 18),
+    (built_in.IFIR(256, 4, _MU), 1 << 19),
+    (built_in.InterpolatedVolterra(16, 2, _MU), 1 << 18),
+    (built_in.LMS(64, _MU), 1 << 19),
+    (built_in.MDF(1024, 128), 1 << 20),
+    (built_in.Mixer(0.1), 1 << 21),
+    (built_in.MultiStage([16, 16, 16], [1, 2, 4], _MU), 1 << 18),
+    (built_in.NCO(0.1), 1 << 21),
+    (built_in.NLMS(64), 1 << 19),
+    (built_in.PipelinedLMS(32, _MU), 1 << 19),
+    (built_in.PipelinedNLMS(32), 1 << 18),
+    (built_in.Resample(3 * signal.firwin(96, 0.3), 3, 2), 1 << 20),
+    (built_in.SFTF(32), 1 << 16),
+    (built_in.SOS(signal.ellip(6, 0.5, 40, 0.3, output="sos")), 1 << 21),
+    (built_in.Volterra(8, _MU), 1 << 18),
+]
 
 _DRIVER = """
 #include <math.h>
@@ -129,11 +130,19 @@ def rls(samples: int, taps: int = 32) -> tuple[Callable[[], Any], Callable[[], A
 
 
 def main() -> None:
-    ours, peer = rls(samples := 20_000)
-    against("RLS(32)", ours, "C with __int128", peer, samples, 1.0, rounds=5)
-    for title, (algorithm, samples) in ALGORITHMS.items():
-        inputs = signals(algorithm, samples)
-        peer = model(algorithm, inputs, samples)
-        against(
-            title, partial(result, algorithm, inputs, samples), "its C model", peer, samples, 1.0, rounds=5
-        )
+    """Each one's times go to standard error, and the table has them in short."""
+    report_times("`RLS(32)`", "plain C", side_by_side("RLS", *rls(20_000), 20_000, rounds=5), most=1.0)
+    ratios = {}
+    for algorithm, samples in ALGORITHMS:
+        inputs, name = signals(algorithm, samples), type(algorithm).__name__
+        calls = partial(result, algorithm, inputs, samples), model(algorithm, inputs, samples)
+        ours, theirs = side_by_side(name, *calls, samples, rounds=5)
+        print(f"{name}: {ours:.1f} ns a sample; its C model {theirs:.1f}", file=sys.stderr)
+        ratios[name] = ours / theirs
+    slower = {name: ratio for name, ratio in ratios.items() if ratio > 1}
+    faster = sorted(ratio for ratio in ratios.values() if ratio <= 1)
+    if faster:
+        title = f"{len(faster)} built-in algorithms: best/median/worst"
+        report(title, "against their C models", faster[0], np.median(faster), faster[-1], most=1.0)
+    if slower:
+        report(f"the others: {'/'.join(slower)}", "against their C models", *slower.values(), most=1.0)

@@ -9,7 +9,7 @@ from scipy import signal
 
 import fxdsp as fx
 from benchmarks import work
-from benchmarks.timing import against, best_times, report
+from benchmarks.timing import Times, best_times, report_times, side_by_side
 from fxdsp.algorithms import CIC, FIR, SOS, Chain
 
 SAMPLES = 1 << 22  # they take a few nanoseconds each, and a million would time the tracing
@@ -61,9 +61,8 @@ def resting(x: Any) -> None:
         "both": lambda: fx.simulate(both, both.policy(), x=x)["y"],
         "alone": lambda: fx.simulate(cic, cic.policy(), x=x)["y"],
     }
-    behind, alone = (1e9 * seconds / len(x) for seconds in best_times(calls).values())
-    measured = f"{behind:.1f} ns a sample; the CIC alone {alone:.1f}"
-    report("1,024 taps of 18 bits behind a CIC of rate 64", measured, behind / alone, most=3)
+    times = Times(*(1e9 * seconds / len(x) for seconds in best_times(calls).values()))
+    report_times("1,024 taps behind a CIC of rate 64", "the CIC alone", times, most=3)
 
 
 def main() -> None:
@@ -71,5 +70,7 @@ def main() -> None:
     rows = {"FIR, 96 taps": (fir(), 1.0), "three biquads": (biquads(), 1.0)}
     rows["CIC of rate 16, then that FIR"] = decimator(), 2.0
     for title, (each, most) in rows.items():
-        against(title, partial(each.ours, x), "tuned C", each.peer(x), SAMPLES, most)
+        report_times(
+            title, "tuned C", side_by_side(title, partial(each.ours, x), each.peer(x), SAMPLES), most=most
+        )
     resting(x)

@@ -9,7 +9,7 @@ import numpy as np
 
 import fxdsp as fx
 from benchmarks import built_ins, filters
-from benchmarks.timing import against, best_times, report
+from benchmarks.timing import best_times, report, report_times, side_by_side
 from examples.cmsis import FFTQ15
 from fxdsp.algorithms import MDF
 from tests.algorithms.frames.numpy_mdf import numpy_mdf
@@ -39,7 +39,8 @@ def cmsis_fft(x: Any, size: int) -> Callable[[], Any]:
 def main() -> None:
     fft, x = FFTQ15(1024), filters.noise(2 * SAMPLES).view(complex)
     title, peer = "Q15 FFT of 1,024 points", cmsis_fft(x, fft.frame)
-    against(title, lambda: fx.simulate(fft, fft.policy(), x=x)["y"], "CMSIS-DSP", peer, SAMPLES, 1.0)
+    times = side_by_side(title, lambda: fx.simulate(fft, fft.policy(), x=x)["y"], peer, SAMPLES, rounds=5)
+    report_times(title, "CMSIS-DSP", times, most=1.0)
 
     mdf = MDF(1024, 128)
     signals = built_ins.signals(mdf, SAMPLES)
@@ -48,5 +49,5 @@ def main() -> None:
         "numpy": partial(numpy_mdf, mdf, **signals),
     }
     ours, numpy = (1e9 * seconds / SAMPLES for seconds in best_times(calls, rounds=4).values())
-    measured = f"{ours:.0f} ns a sample; numpy in float64 {numpy:.0f}"
+    measured = f"{ours:.0f} ns; numpy {numpy:.0f}"
     report("times faster than numpy, `MDF(1024, 128)`", measured, numpy / ours, least=5)

@@ -64,7 +64,7 @@ def monte_carlo(runs: int = 100, samples: int = 100_000) -> None:
     times = best_times(calls | task.peers(task.signals(runs * samples)))
     one, two, *peers = (seconds / (runs * samples) for seconds in times.values())
     peer = min(peers)
-    measured = f"{1e9 * two:.1f} ns a sample ({1e9 * one:.1f} on one core); C {1e9 * peer:.1f}"
+    measured = f"{1e9 * two:.1f} ns ({1e9 * one:.1f} on one core); C {1e9 * peer:.1f}"
     report(f"{runs} runs of a 16-tap LMS through `fx.sweep`", measured, two / peer, most=0.6)
 
 
@@ -92,10 +92,11 @@ def scale() -> None:
     few = '{"coefficient.frac": range(13, 23), "signal.frac": range(6, 16)}'
     larger = {"taps": f"1280, 50_000, {few}", "samples": f"128, 500_000, {few}"}
     larger["grid"] = f"128, 50_000, {few} | {{'mu': [n / 16 for n in range(1, 11)]}}"  # the same work a point
-    for name, arguments in larger.items():
+    growths = []
+    for arguments in larger.values():
         turns = _sweep_script(f"for _ in range(4): print(sweep(128, 50_000, {few}), sweep({arguments}))")
-        base, more = min(turns[::2]), min(turns[1::2])
-        report(f"time for ten times the {name}", f"{more:.2f} s against {base:.2f} s", more / base, most=10)
+        growths.append(min(turns[1::2]) / min(turns[::2]))
+    report(f"time for ten times the {'/'.join(larger)}", "", *growths, most=10)
 
 
 def start_up() -> None:

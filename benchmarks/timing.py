@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,25 +18,25 @@ def best_times(calls: Mapping[str, Callable[[], Any]], rounds: int = 9) -> dict[
     return best
 
 
-def against(
-    title: str,
-    ours: Callable[[], Any],
-    peer: str,
-    theirs: Callable[[], Any],
-    samples: int,
-    most: float,
-    rounds: int = 9,
-) -> None:
-    """Report the time of a call over that of a peer, once their results are seen to be equal."""
-    require_same_bits(f"{peer} for {title}", theirs(), ours())
-    own, other = (
-        1e9 * seconds / samples for seconds in best_times({"": ours, peer: theirs}, rounds).values()
-    )
-    report(title, f"{_short(own)} ns a sample; {peer} {_short(other)}", own / other, most=most)
+class Times(NamedTuple):
+    """In nanoseconds a sample."""
+
+    ours: float
+    theirs: float
 
 
-def _short(value: float) -> str:
-    return f"{value:,.0f}" if value >= 10 else f"{value:.1f}"
+def side_by_side(
+    title: str, ours: Callable[[], Any], theirs: Callable[[], Any], samples: int, rounds: int = 9
+) -> Times:
+    """Of two calls, once their results are seen to be equal."""
+    require_same_bits(f"The peer of {title}", theirs(), ours())
+    seconds = best_times({"ours": ours, "theirs": theirs}, rounds)
+    return Times(*(1e9 * each / samples for each in seconds.values()))
+
+
+def report_times(work: str, peer: str, *times: Times, most: float) -> None:
+    own, other = ("/".join(f"{ns:,.{int(ns < 10)}f}" for ns in side) for side in zip(*times, strict=True))
+    report(work, f"{own} ns; {peer} {other}", *(each.ours / each.theirs for each in times), most=most)
 
 
 def require_same_bits(name: str, actual: Any, expected: Any) -> None:
@@ -45,10 +45,12 @@ def require_same_bits(name: str, actual: Any, expected: Any) -> None:
 
 
 def report(
-    work: str, measured: str, figure: float, *, most: float | None = None, least: float | None = None
+    work: str, measured: str, *figures: float, most: float | None = None, least: float | None = None
 ) -> None:
-    """``figure`` is held against a target that it must not pass (``most``) or must reach (``least``)."""
-    shown = f"{figure:,.0f}" if figure >= 100 or figure == int(figure) else f"{figure:.2f}"
-    target = "" if most is least else f"≤ {most:,}" if least is None else f"≥ {least:,}"
-    is_missed = (most is not None and figure > most) or (least is not None and figure < least)
+    """Each figure is held against a target that it must not pass (``most``) or must reach (``least``)."""
+    shown = "/".join(
+        f"{each:,.0f}" if each >= 100 or each == int(each) else f"{each:.2f}" for each in figures
+    )
+    target = "" if most is least else f"≤{most:,}" if least is None else f"≥{least:,}"
+    is_missed = (most is not None and max(figures) > most) or (least is not None and min(figures) < least)
     print(f"| {work} | {measured} | {shown} | {target}{', **missed**' if is_missed else ''} |", flush=True)

@@ -88,7 +88,7 @@ def picked(f: Function, pieces: dict[int, Reg], positions: Sequence[int], count:
     for start, piece in pieces.items():
         width = piece.type.lanes
         own = {lane: p - start for lane, p in enumerate(positions) if start <= p < start + width}
-        # Lanes that another piece fills are left free, for the cheapest shuffle; idle ones must hold something.
+        # Lanes that another piece fills are left free, for the cheapest shuffle. Idle ones must not be.
         idle = {} if result else {lane: lane % width for lane in range(len(positions), count)}
         order = [(own | idle).get(lane) for lane in range(count)]
         moved = piece if order == list(range(width)) else f.shuffle(piece, order)
