@@ -10,7 +10,8 @@ import fxdsp as fx
 from fxdsp.algorithms import CIC, FIR, Chain
 from fxdsp.backends import jit
 from fxdsp.backends.jit import fusion
-from fxdsp.backends.jit.sizing import Sizing
+from fxdsp.backends.jit.sharing import KernelChooser
+from fxdsp.backends.jit.sizing import Sizing, union_of
 from fxdsp.graph.algorithm import trace
 from fxdsp.graph.design import Design
 from fxdsp.program.lowering import lower
@@ -157,3 +158,15 @@ def test_a_line_of_vectors_that_rests_survives_its_moves():
         return q.when(x > -0.5).delay_line(q.concat(x, -x, x * x), 5).sum(axis=0)
 
     assert_as_reference(OfX(rows), POLICY, noise(500))
+
+
+def test_short_runs_leave_a_wide_kernel_once_the_time_lost_on_it_would_pay_for_a_compile():
+    graph = trace(FIR(noise(200)))
+    wide, narrow = (Sizing(lower(Design(graph, POLICY.replace(signal=s)))) for s in ("s90/80", "s16/15"))
+    wide.needs = union_of(wide.needs, narrow.needs)
+    chooser = KernelChooser(wide.program.code)
+    chooser.choose([wide], 1000)
+
+    chosen = [chooser.choose([narrow], 1000)[narrow] for _ in range(300)]
+
+    assert (chosen[0], chosen[-1]) == (wide.needs, narrow.needs)

@@ -65,7 +65,8 @@ def point(
         need = _root(cast, a, shifts[0], width, settings)
     more = NEGATIVE if op is Prim.ROOT and (a is None or a.lo < 0) else 0
     more |= WRAPS if settings.get("wraps") and not is_vector else 0
-    return need._replace(steps=need.steps | more), settings
+    of_lanes = 0 if is_vector else LARGE | LONG_WORD  # they would only make more kinds of kernel
+    return need._replace(steps=(need.steps | more) & ~of_lanes), settings
 
 
 def _round(cast: Cast, a: Span, left: int, width: int, least: int, settings: KernelSettings) -> Need:

@@ -18,7 +18,7 @@ class KernelChooser:
 
     def __init__(self, code: Code) -> None:
         self._compile_ns, self._sample_ns = compile_ns(code), cache(partial(sample_ns, code))
-        self._shared: dict[Needs, None] = {}  # in the order of their choice
+        self._lost_ns: dict[Needs, float] = {}  # by shared kernel, for being wider than a design needed
         self._spent_ns: dict[str, float] = {}  # by design, on runs that were not short
         self._with_own: set[str] = set()
 
@@ -30,7 +30,7 @@ class KernelChooser:
         return dict.fromkeys(designs) | {design: shared[design.needs] for design in sharing}
 
     def _earns_own(self, design: Sizing, samples: int, is_alone: bool) -> bool:
-        """Constant shifts and limits save about a fifth of the time, which must pay for a compile.
+        """Constant shifts and limits save a tenth or a fifth of the time, which must pay for a compile.
 
         It does so sooner where there would be a compile anyway, or where a design keeps coming back.
         """
@@ -65,25 +65,31 @@ class KernelChooser:
                 groups.append(own)
         for group in groups:
             needs = group.needs
-            for earlier in self._shared:  # a kernel that is a little more general spares later compiles
+            for earlier in self._lost_ns:  # a kernel that is a little more general spares later compiles
                 if self._sample_ns(wider := union_of(needs, earlier)) <= _NEARLY_AS_FAST * self._sample_ns(
                     group.needs
                 ):
                     needs = wider
-            self._shared[needs] = None
+            self._lost_ns.setdefault(needs, 0.0)
             chosen |= dict.fromkeys(group.members, needs)
         return chosen
 
     def _known(self, needs: Needs, samples: int) -> Needs | None:
-        """The fastest kernel at hand that will do, unless the time lost on it would pay for a compile."""
-        if needs in self._shared:
+        """The fastest kernel at hand that will do, until the time lost on it would pay for a compile."""
+        if needs in self._lost_ns:
             return needs
-        covering = [kernel for kernel in self._shared if union_of(kernel, needs) == kernel]
+        covering = [kernel for kernel in self._lost_ns if union_of(kernel, needs) == kernel]
         if not covering:
             return None
         kernel = min(covering, key=self._sample_ns)
         loss = (self._sample_ns(kernel) - self._sample_ns(needs)) * samples
-        return kernel if loss < self._compile_ns else None
+        if self._sample_ns(kernel) > _NEARLY_AS_FAST * self._sample_ns(needs):
+            self._lost_ns[kernel] += loss
+            loss = self._lost_ns[kernel]
+        if loss < self._compile_ns:
+            return kernel
+        self._lost_ns[kernel] = 0.0
+        return None
 
     def _loss(self, a: "_Group", b: "_Group") -> float:
         both = self._sample_ns(union_of(a.needs, b.needs)) * (a.samples + b.samples)
