@@ -105,6 +105,11 @@ def test_verilator_and_the_gates_from_yosys_give_the_same_words(name, tmp_path):
     assert_passes(tmp_path, "icarus", "RTL=gates.v")
 
 
+def test_an_operand_that_is_masked_away_leaves_no_table_unused(tmp_path):
+    quiet_vectors(OfX(lambda q, x: (q.delay_line(x, 3)[[1, 2, 2]] << 9) & 1), NARROW, tmp_path, x=X[:4])
+    assert_passes(tmp_path, "lint")
+
+
 def test_a_small_float_is_refused_as_float64_is(tmp_path):
     with pytest.raises(fx.FxdspError, match=r"has floating point at total\.$"):
         fx.vectors(OfX(saturating_sum), NARROW.vary({"total.format": "float16"}), tmp_path, x=X)

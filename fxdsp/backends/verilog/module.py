@@ -59,16 +59,17 @@ class VerilogModule:
 
     def _text(self) -> str:
         netlist = self._netlist
-        paragraphs = [
-            self._layout.table(name, self._code.statements[i].data, INDEX.word)
-            for i, name in netlist.orders.items()
-        ]
+        paragraphs = []
         for scan, signals in netlist.blocks():
             paragraphs.append(self._scan(scan, signals) if scan else self._statement(*signals))
             self._outer += filter(self._is_outer, signals)
         paragraphs += [self._port_assignments(), self._updates]
         paragraphs.append(self._unused(self._outer, "unused", ["clk", "rst"] * (not self._has_state)))
-        body = "\n\n".join("\n".join(indented(lines)) for lines in paragraphs if lines)
+        tables = [
+            self._layout.table(netlist.orders[index], self._code.statements[index].data, INDEX.word)
+            for index in sorted(self._operations.orders_read)
+        ]
+        body = "\n\n".join("\n".join(indented(lines)) for lines in tables + paragraphs if lines)
         loop_variables = sorted(self._layout.variables)
         unit = "frame, oldest sample first," if self._code.frame > 1 else "sample"
         return "\n".join(

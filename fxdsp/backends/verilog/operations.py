@@ -35,7 +35,7 @@ def table_entry(table: str, size: int, width: int, index: str) -> str:
 
 
 class VerilogExpressions:
-    """Writes expressions, and notes which bits of each signal, and which helper modules, they use.
+    """Writes expressions, and notes which bits of each signal, tables and helper modules they use.
 
     ``wires`` names each signal. Those in ``rows`` are being read within a turn of their scan, where each is
     a scalar, or an array with the subscripts that its row has in the whole.
@@ -45,6 +45,7 @@ class VerilogExpressions:
         self.netlist, self.program, self.statements = netlist, netlist.program, netlist.code.statements
         self.bits_read: dict[int, int] = {}
         self.helpers: set[str] = set()
+        self.orders_read: set[int] = set()
         self.wires = dict(netlist.names)
         self.rows: Collection[int] = ()
 
@@ -102,6 +103,7 @@ class VerilogExpressions:
         if element.statement in self.rows and len(self.statements[element.statement].shape) == 1:
             return name
         if index is not None and element.order is not None:
+            self.orders_read.add(element.order)
             table, size = self.netlist.orders[element.order], self.statements[element.order].size
             index = table_entry(table, size, INDEX.word, index)
         return name if index is None else f"{name}[{index}]"
