@@ -12,7 +12,7 @@ from fxdsp.analysis.stability.injection import Injected, Injection
 from fxdsp.analysis.stability.nominal import SWOLLEN, Nominal, Subject
 from fxdsp.analysis.stability.roundings import Roundings
 from fxdsp.graph.design import Design
-from fxdsp.numeric.formats import Format, SmallFloat
+from fxdsp.numeric.formats import Format, SmallFloat, is_float
 
 _FATAL: Final = 1 / 4
 _LINEAR: Final = 1e-3  # the most relative error that still scales
@@ -38,6 +38,9 @@ class Lives:
         """Errors are followed up to ``end``. Later they grow by the exponent, or pile up if that is 0."""
         times, nepers = self._followed(design, nominal, end)
         overflow = self._overflow(design, nominal, end, exponent) if exponent else math.inf
+        has_floats = any(is_float(design.quantizers[name].format) for name in self._points)
+        if has_floats and nominal.swollen[nominal.block_at(end // 3) : nominal.block_at(end) + 1].any():
+            return overflow if overflow < math.inf else math.nan  # a float's LSB is taken from one level
         if times and nepers[-1] > 0:
             return min(float(np.interp(0, nepers[-2:], times[-2:])), overflow)
         if len(times) < 2:

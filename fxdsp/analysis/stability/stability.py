@@ -95,8 +95,9 @@ class Stability:
     def life(self, policy: Policy) -> float:
         """The median samples until some register's error is a quarter of its size, which is about divergence.
 
-        It is infinite if the verdict is stable, and NaN if that is unknown. It leaves out the rounding of
-        parameters, and does not foresee overflow or stalling, which can end a stable algorithm too.
+        It is infinite if the verdict is stable, and NaN if that is unknown, or for floats whose level
+        swings. It leaves out the rounding of parameters, and does not foresee overflow or stalling,
+        which can end a stable algorithm too.
         """
         design = Design(self._subject.design.graph, policy)
         if self.verdict in ("stable", "unknown"):
