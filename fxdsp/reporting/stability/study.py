@@ -149,7 +149,8 @@ class StabilityStudy(Study):
             return f"Whether {self._name} is stable on {key[1]} is unknown. {found.reason}"
         if not math.isfinite(found.exponent):
             return f"{verdict} {found.reason}"
-        carriers = " and ".join(f"`{name}`" for name in found.shares.index[: max(len(shares), 1)])
+        *most, last = (f"`{name}`" for name in found.shares.index[: max(len(shares), 1)])
+        carriers = f"{', '.join(most)} and {last}" if most else last
         if found.verdict == "marginal":
             return f"{verdict} Rounding errors in {carriers} neither grow nor die, so they pile up."
         change = "doubles" if found.exponent > 0 else "halves"
