@@ -14,9 +14,9 @@ from typing import Final
 from fxdsp.backends.folded import FoldedModule
 from fxdsp.backends.source.netlist import Netlist
 from fxdsp.backends.verilog import VerilogModule
-from fxdsp.costs.cost import priced_design
+from fxdsp.costs.cost import design_cost, priced_design
 from fxdsp.errors import FxdspError, InputError, unknown, whole_number
-from fxdsp.folding.schedule import schedule
+from fxdsp.folding.schedule import DEFAULT_DSP, schedule
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.policy.policy import Policy
 from fxdsp.program.lowering import lower
@@ -89,8 +89,9 @@ def place_and_route(
     design = priced_design(algorithm, policy, inputs, complex_inputs)
     netlist = Netlist(lower(design), by_name(design.graph, initial_memory(design, None)[0]))
     folded = None if clocks is None else schedule(netlist.program, clocks)
-    if folded:
-        _check_fit(part, 0, folded.slices, 0)
+    estimate = design_cost(design, dsp=DEFAULT_DSP, clocks=clocks or 1)
+    # Synthesis of a hopeless design would take very long to say so.
+    _check_fit(part, estimate.luts or 0, int(estimate.dsp_slices), estimate.block_rams or 0, margin=2)
     module = FoldedModule(netlist, folded) if folded else VerilogModule(netlist)
     with tempfile.TemporaryDirectory() as folder:
         sources = module.files | {f"{_TOP}.v": _registered(netlist, module)}
@@ -130,14 +131,13 @@ def _tool(name: str) -> str:
     raise FxdspError(f"Place and route needs {name}, which is not installed; {_TOOLS[name]}.")
 
 
-def _check_fit(part: str, *needs: int) -> None:
+def _check_fit(part: str, *needs: int, margin: int = 1) -> None:
     for what, needed, available in zip(
         ("LUTs", "DSP slices", "block RAMs"), needs, _PARTS[part], strict=True
     ):
-        if needed > available:
-            raise FxdspError(
-                f"The design does not fit an ECP5-{part}: it takes {needed:,} {what}, of {available:,}."
-            )
+        if needed > margin * available:
+            takes = f"{'about ' * (margin > 1)}{needed:,} {what}"
+            raise FxdspError(f"The design does not fit an ECP5-{part}: it takes {takes}, of {available:,}.")
 
 
 def _run(folder: str, *command: str) -> None:

@@ -63,7 +63,7 @@ def test_a_reported_design_folds_at_full_size(name, tmp_path):
     assert_folds(target.algorithm, target.policy, tmp_path, target.clocks, "verilator", samples=600)
 
 
-@pytest.mark.parametrize("clocks", [30, pytest.param(10, marks=SLOW)])
+@pytest.mark.parametrize("clocks", [30, pytest.param(16, marks=SLOW), pytest.param(12, marks=SLOW)])
 def test_coefficients_load_at_run_time(clocks, tmp_path):
     fir = FIR([0.3 - n / 37 for n in range(13)])
     assert_folds(fir, fir.policy(), tmp_path, clocks, drive="h", samples=60)
@@ -73,7 +73,8 @@ def test_coefficients_load_at_run_time(clocks, tmp_path):
 def test_a_restart_clears_the_ring_and_the_predictors(tmp_path):
     sftf, noise = SFTF(7, 0.9, restart=True), np.random.default_rng(1).uniform(-0.5, 0.5, (2, 300))
     noise[0, 60:240] = 0
-    assert_folds(sftf, sftf.policy().vary({"coefficient.frac": 10}), tmp_path, 400, x=noise[0], d=noise[1])
+    policy = sftf.policy().vary({"coefficient.frac": 10})
+    assert_folds(sftf, policy, tmp_path, 400, "verilator", x=noise[0], d=noise[1])
     assert sum(words(tmp_path / "vectors" / "restarted.hex", "u1/0")) > 0
 
 
