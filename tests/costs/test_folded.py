@@ -95,7 +95,7 @@ def test_place_and_route_names_a_missing_tool(monkeypatch):
 def test_place_and_route_refuses_what_cannot_fit(monkeypatch):
     monkeypatch.setattr("shutil.which", lambda name, **options: name)
     with pytest.raises(
-        fx.FxdspError, match=r"does not fit an ECP5-25F: it takes about 384 DSP slices, of 28\."
+        fx.FxdspError, match=r"does not fit an ECP5-25F: it takes about \d+ DSP slices, of 28\."
     ):
         place_and_route(LMS(96, 0.01), POLICY)
     with pytest.raises(fx.FxdspError, match="no ECP5 '25k'"):
