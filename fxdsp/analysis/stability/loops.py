@@ -27,10 +27,12 @@ class Loops:
         ends = np.array(edges, int).reshape(-1, 2).T
         self._flow = coo_array((np.ones(len(edges)), tuple(ends)), (len(graph.nodes),) * 2).tocsr()
         self._loop = csgraph.connected_components(self._flow, connection="strong")[1]
-        self.is_recursive = any(
-            old != new and self._loop[old] == self._loop[new] and design.spans[old] is None
+        self.recursive = [
+            graph.nodes[old].name
             for old, new in graph.registers.items()
-        )
+            if old != new and self._loop[old] == self._loop[new] and design.spans[old] is None
+        ]
+        self.is_recursive = bool(self.recursive)
         self.jumps = [jump for index in range(len(graph.nodes)) if (jump := self._jump(index))]
 
     def reached(self, index: int) -> set[int]:

@@ -180,13 +180,16 @@ class Nominal:
         """The rms of a value's changes from step to step."""
         return self._root(name, blocks, 2)
 
+    def moves(self, name: str) -> bool:
+        return name not in self.least or bool(np.any(self.least[name] != self.most[name]))
+
     def _root(self, name: str, blocks: slice, column: int) -> float:
         sums = self._sums[name][blocks]
         return math.sqrt(sum(row[column] for row in sums) / max(sum(row[column + 1] for row in sums), 1))
 
     def block_at(self, sample: int) -> int:
-        """The block that ends at or after this sample."""
-        return max(int(np.searchsorted(self.edges, sample)) - 1, 0)
+        """The block that ends at or after this sample; the last one, for samples that fill no frame."""
+        return max(int(np.searchsorted(self.edges[:-1], sample)) - 1, 0)
 
     def sizes(self, sample: int) -> dict[str, float]:
         """The rms of each memory at about this time. None is 0."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from fxdsp.analysis.stability.growth import Growth
 from fxdsp.analysis.stability.nominal import SWOLLEN, Nominal, Subject
+from fxdsp.policy.names import whole_names
 
 Verdict = Literal["stable", "marginal", "unstable", "unknown"]
 
@@ -104,6 +105,9 @@ def verdict_of(subject: Subject, nominals: Sequence[Nominal], trends: Sequence[T
             return "unknown", f"With seed {seed}, {trend.doubt}."
     if len(verdicts) > 1:
         return "unknown", f"It is {' with some seeds and '.join(sorted(verdicts))} with others."
+    for name, halves in whole_names(subject.loops.recursive).items():
+        if verdicts != {"unstable"} and not any(run.moves(half) for run in nominals for half in halves):
+            return "unknown", f"The register {name!r} never moves on this input, so its loop is not tried."
     reasons = {
         "stable": "Rounding errors die away. A format can still be too short.",
         "marginal": "Rounding errors neither grow nor die in runs of this length, so they pile up.",

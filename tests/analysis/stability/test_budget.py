@@ -141,3 +141,9 @@ def test_what_diverges_in_float64_or_is_no_output_has_no_budget():
         fx.noise_budget(FTF(8, 1 - 2**-6), plant(8), runs=1)
     with pytest.raises(fx.FxdspError, match="no output 'z'"):
         fx.noise_budget(NLMS(8), plant(8), output="z")
+
+
+def test_samples_that_fill_no_frame_change_no_budget():
+    x, fft = np.random.default_rng(0).uniform(-0.5, 0.5, 403), fx.algorithms.FFT(4)
+    odd, even = (fx.noise_budget(fft, fx.scenarios.Recorded(x=x[:n]), window=1.0) for n in (403, 400))
+    assert odd.error_db(fft.policy()) == pytest.approx(even.error_db(fft.policy()))

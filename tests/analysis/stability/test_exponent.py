@@ -200,3 +200,15 @@ def test_it_prints_in_80_columns():
 def test_bad_arguments_are_refused(analysis, arguments, options, cause):
     with pytest.raises(fx.FxdspError, match=cause):
         getattr(fx, analysis)(*arguments, **options)
+
+
+def test_a_loop_that_the_input_never_wakes_is_not_called_stable():
+    class Lurking(fx.Algorithm):
+        def step(self, q, x):
+            calm, wild = q.state("calm", "signal"), q.when(x > 0.75).state("wild", "signal")
+            calm.next, wild.next = 0.5 * calm + x, 2 * wild + x
+            return {"y": calm + wild}
+
+    quiet = fx.scenarios.Recorded(x=np.random.default_rng(0).uniform(-0.5, 0.5, 2000))
+    found = fx.stability(Lurking(), quiet, runs=1)
+    assert found.verdict == "unknown" and "'wild' never moves" in found.reason
