@@ -64,14 +64,8 @@ class KernelChooser:
             else:
                 groups.append(own)
         for group in groups:
-            needs = group.needs
-            for earlier in self._lost_ns:  # a kernel that is a little more general spares later compiles
-                if self._sample_ns(wider := union_of(needs, earlier)) <= _NEARLY_AS_FAST * self._sample_ns(
-                    group.needs
-                ):
-                    needs = wider
-            self._lost_ns.setdefault(needs, 0.0)
-            chosen |= dict.fromkeys(group.members, needs)
+            self._lost_ns.setdefault(group.needs, 0.0)
+            chosen |= dict.fromkeys(group.members, group.needs)
         return chosen
 
     def _known(self, needs: Needs, samples: int) -> Needs | None:
