@@ -101,6 +101,15 @@ def test_every_reserved_word_can_name_a_point(tmp_path):
     assert_valid_everywhere(tmp_path)
 
 
+def test_a_port_may_be_called_out_ready_unless_the_rtl_is_folded(tmp_path):
+    named = Named(("out_ready", "in_ready"))
+    fx.vectors(named, POLICY, tmp_path / "parallel", samples=20)
+    assert "] out_ready," in next(tmp_path.glob("parallel/rtl/named.v")).read_text()
+    assert_bit_true(tmp_path / "parallel")
+    with pytest.raises(fx.FxdspError, match=r"'out_ready'.*rename"):
+        fx.vectors(named, POLICY, tmp_path / "folded", samples=20, clocks=50)
+
+
 def test_names_that_differ_only_in_case_keep_apart(tmp_path):
     ftf = FTF(3, 0.99)
     bundle = quiet_vectors(ftf, ftf.policy(), tmp_path, x=[0.5, -0.25, 0.125], d=[0.25, 0.5, 0])

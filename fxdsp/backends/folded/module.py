@@ -13,6 +13,7 @@ from fxdsp.backends.source.netlist import Netlist, indented
 from fxdsp.backends.verilog.helpers import helper_files
 from fxdsp.backends.verilog.operations import literal
 from fxdsp.backends.verilog.ports import Ports
+from fxdsp.errors import InputError
 from fxdsp.folding.nodes import Kind, Use
 from fxdsp.folding.passes import IDLE
 from fxdsp.folding.schedule import Schedule
@@ -56,6 +57,9 @@ class FoldedModule:
     """
 
     def __init__(self, netlist: Netlist, schedule: Schedule) -> None:
+        for name, identifier in netlist.identifiers.items():
+            if identifier.lower() in ("in_ready", "out_ready"):  # which parallel RTL leaves to the user
+                raise InputError(f"Folded RTL needs the name {name!r} for its handshake; rename that point.")
         self._netlist, self._schedule, self._code = netlist, schedule, netlist.code
         self._ports = Ports(netlist)
         self.input_ports, self.output_ports = self._ports.inputs, self._ports.outputs

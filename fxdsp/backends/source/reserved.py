@@ -43,9 +43,7 @@ sc_inout sc_out sc_signal sensitive sensitive_neg sensitive_pos set short sizeof
 static_cast stderr stdin stdout switch synchronized template thread_local throw transaction_safe
 transaction_safe_dynamic true try type_info typeid typename typeof unix using vector volatile xor_eq
 """
-_GENERATED = (
-    "clk rst in_valid in_ready out_valid out_ready k row column chunk term total held unused unused_wake"
-)
+_GENERATED = "clk rst in_valid out_valid k row column chunk term total held unused unused_wake"
 
 _WORDS: Final = frozenset(f"{_SYSTEM_VERILOG} {_VHDL} {_C} {_GENERATED}".split())
 # The types and macros of <stdint.h>, <stdio.h> and <stdlib.h>.
