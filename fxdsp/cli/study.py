@@ -2,11 +2,17 @@
 
 import dataclasses
 import inspect
+import io
 import re
 import shlex
+import signal
 import textwrap
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stderr
 from importlib.metadata import entry_points
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, Final
 
@@ -17,6 +23,7 @@ from fxdsp.errors import InputError, unknown
 from fxdsp.reporting import Report, StabilityStudy, Study
 from fxdsp.reporting.folder import earlier_files
 from fxdsp.reporting.report import index_of
+from fxdsp.sweeps.execution.runner import thread_count
 
 _GROUP: Final = "fxdsp.studies"
 _STABILITY: Final = "stability"
@@ -83,9 +90,12 @@ def command(
     ]
     reports = {}
     with options.executor_for(scheduler) as executor:
-        for each, study in studies.items():
-            click.echo(f"Running {each}...", err=True)
-            report = _run(dataclasses.replace(study, store=store, executor=executor, workers=workers))
+        studies = {
+            n: dataclasses.replace(s, store=store, executor=executor, workers=workers)
+            for n, s in studies.items()
+        }
+        processes = 1 if executor or not quick else min(thread_count(workers), len(studies))
+        for each, report in _reports(studies, processes):
             report.command = shlex.join(["fxdsp", "study", each, *flags, "--out", str(folders[each])])
             page = report.write(folders[each])
             click.echo(f"{textwrap.fill(report.summary, 100)}\n")
@@ -140,6 +150,32 @@ def _run(study: Study) -> Report:
         raise InputError(f"{type(study).__name__}.report must return a Report, not {report!r:.40}.")
     report.title += " (quick size)" * study.quick
     return report
+
+
+def _reports(studies: Mapping[str, Study], processes: int) -> Iterator[tuple[str, Report]]:
+    """A quick study spends its time in Python and not in kernels, so only processes keep the cores busy."""
+    if processes == 1:
+        for name, study in studies.items():
+            click.echo(f"Running {name}...", err=True)
+            yield name, _run(study)
+        return
+    click.echo(f"Running {', '.join(studies)}...", err=True)
+    # Ctrl-C reaches them all, and is to end them with no traceback.
+    pool = ProcessPoolExecutor(
+        processes, get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_DFL)
+    )
+    try:
+        for name, (report, cautions) in zip(studies, pool.map(_run_apart, studies.values()), strict=True):
+            for caution in cautions:
+                warnings.warn(caution, stacklevel=1)
+            yield name, report
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _run_apart(study: Study) -> tuple[Report, list[Any]]:
+    with redirect_stderr(io.StringIO()), warnings.catch_warnings(record=True) as caught:  # bars would collide
+        return _run(dataclasses.replace(study, workers=1)), [each.message for each in caught]
 
 
 def _list_studies() -> None:
