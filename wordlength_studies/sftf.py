@@ -46,6 +46,8 @@ class Stability(Study):
         The fraction bits and roundings over which the filters are compared.
     hold
         The samples over which the design's bursts are counted. ``quick`` takes a hundredth.
+    rate
+        The sample rate in Hz for which the design is folded.
     """
 
     taps: int = 32
@@ -60,6 +62,7 @@ class Stability(Study):
     hold: int = 10**8
     runs: int = 8
     rms: tuple[float, ...] = (1 / 64, 1 / 8)
+    rate: float = 48_000
 
     def __post_init__(self) -> None:
         SFTF(self.taps, 1 if self.lam is None else self.lam)  # refuses these two by name
@@ -203,7 +206,7 @@ class Stability(Study):
         meaning = (
             f"Float64 is RLS. The steady MSE leaves out the worst {BURSTS:.1%} of {BLOCK}-sample blocks."
         )
-        design.add_to(report, limits=[meaning])
+        design.add_to(report, limits=[meaning], rate=self.rate)
         bursts.add_to(report)
 
     def add_candidates(self, report: Report, candidates: pd.DataFrame) -> None:
