@@ -105,6 +105,8 @@ def _vectors_command(setup: options.Setup, policy: fx.Policy, policy_file: Path)
 
 
 def _report(title: str, result: "Optimized", vectors: str) -> Report:
+    from fxdsp.reporting.search_plot import draw_tradeoff, limits_tried
+
     report = Report(f"The cheapest formats found for {title}", command=options.command_line())
     report.text(result.summary)
     report.policy("policy", result.policy, "The design.")
@@ -126,14 +128,13 @@ def _report(title: str, result: "Optimized", vectors: str) -> Report:
     report.table("stress", result.stress.table, "Every member of that stress.", show=False)
 
     report.section("Cost against quality")
-    figures = [name for name in result.checks["requirement"] if name in result.history]
-    if figures:
+    if figures := limits_tried(result):
         caption = "Every policy tried, on the search's seeds. One past the limit, or too near it, fails."
         with report.figure(
             "tradeoff", caption, rows=len(figures), height=1 + 3.2 * len(figures), squeeze=False
         ) as axes:
             for (axis,), requirement in zip(axes, figures, strict=True):
-                _draw_tradeoff(axis, result, requirement)
+                draw_tradeoff(axis, result, requirement)
     costs = {"this design": result.cost, "one format a role": result.baseline_cost}
     shown = ("area", "multiplier_area", "dsp_slices", "state_bits")
     rows = [
@@ -152,28 +153,3 @@ def _report(title: str, result: "Optimized", vectors: str) -> Report:
     if result.baseline:
         report.policy("baseline", result.baseline, "The best policy found with one format for each role.")
     return report
-
-
-def _draw_tradeoff(axis: Any, result: "Optimized", requirement: str) -> None:
-    check = result.checks.set_index("requirement").loc[requirement]
-    history, limit, ideal = result.history, check["limit"], check["float64"]
-    # The probes far from the limit would squeeze all the rest into a line.
-    reach = abs(ideal - limit) if 0 < abs(ideal - limit) < float("inf") else max(abs(limit) / 4, 1)
-    dearest = 1.5 * max(cost.area for cost in (result.cost, result.baseline_cost) if cost)
-    near = history[((history[requirement] - limit).abs() <= 1.5 * reach) & (history["area"] <= dearest)]
-    for stage, label, colour in (
-        ("roles", "one format a role", "C1"),
-        ("points", "a format for each point", "C0"),
-    ):
-        for passed, marker in ((True, "o"), (False, "x")):
-            rows = near[(near["stage"] == stage) & (near["passed"] == passed)]
-            name = f"{label}, {'passed' if passed else 'failed'}"
-            axis.plot(
-                rows["area"], rows[requirement], marker, color=colour, markersize=4, alpha=0.6, label=name
-            )
-    axis.axhline(limit, color="0.3", linestyle="--", linewidth=1, label="limit")
-    axis.plot(
-        result.cost.area, check["worst"], "*", color="C3", markersize=15, label="the design, in its check"
-    )
-    axis.set(xlabel="area (LUT equivalents)", ylabel="worst figure", title=requirement)
-    axis.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))

@@ -6,14 +6,18 @@ from typing import Any
 import matplotlib.figure
 import pandas as pd
 
+from fxdsp.analysis.bounds.verdicts import Bounds
 from fxdsp.analysis.stability.budget import NoiseBudget
 from fxdsp.analysis.stability.stability import Stability
 from fxdsp.errors import InputError
 from fxdsp.policy.policy import Policy
 from fxdsp.reporting import figures
 from fxdsp.reporting.run_plot import draw_run, draw_spectra
+from fxdsp.reporting.search_plot import draw_bounds, draw_search, draw_stress
 from fxdsp.reporting.stability_plot import draw_shares, draw_stability
 from fxdsp.reporting.sweep_plot import draw_sweep
+from fxdsp.search.result import Optimized
+from fxdsp.search.stressed import Stressed
 from fxdsp.simulation.run import Run
 
 
@@ -34,7 +38,7 @@ class Figure(matplotlib.figure.Figure):
 
 
 def plot(
-    data: Run | pd.DataFrame | Stability | NoiseBudget,
+    data: Run | pd.DataFrame | Stability | NoiseBudget | Stressed | Optimized | Bounds,
     y: str | Sequence[str] | None = None,
     *,
     x: str | None = None,
@@ -46,6 +50,7 @@ def plot(
     A table gives a metric against one swept key, with a line for each value of the next key and a panel
     for each value of the rest. A line is the average over runs, and its band their range. A stability result
     gives the growth of an error and the registers that carry it, and a noise budget each point's part.
+    A stress gives each member's margin, a search its areas against quality, and bounds the integer bits.
 
     Parameters
     ----------
@@ -53,7 +58,7 @@ def plot(
         The signals of a run, or the one column of a table, to draw.
     x
         The swept key along the horizontal axis; by default, the numeric one with the most values.
-        For a run, ``"frequency"`` gives the spectra of its signals.
+        For a run, ``"frequency"`` gives the spectra of its signals. For a stress, it is the one field drawn.
     policy
         For a noise budget; by default the algorithm's own.
     """
@@ -66,6 +71,12 @@ def plot(
         elif isinstance(data, Stability) and not (names or x):
             curves, bars = figure.subplots(1, 2, width_ratios=[3, 1])
             draw_stability(curves, bars, data)
+        elif isinstance(data, Stressed) and not names:
+            draw_stress(figure, data, x)
+        elif isinstance(data, Optimized) and not (names or x):
+            draw_search(figure, data)
+        elif isinstance(data, Bounds) and not (names or x):
+            draw_bounds(figure, data)
         elif isinstance(data, Run) and x in (None, "frequency"):
             (draw_spectra if x else draw_run)(figure, data, names)
         elif isinstance(data, pd.DataFrame) and len(names) <= 1:
@@ -73,6 +84,7 @@ def plot(
         else:
             raise InputError(
                 "plot takes a run and its signals y, with x='frequency' for their spectra; a sweep's table, "
-                "one column y and one key x; or just what fx.stability or fx.noise_budget gives."
+                "one column y and one key x; or just "
+                "what fx.stability, noise_budget, stress, optimize or bounds gives."
             )
     return figure

@@ -116,3 +116,21 @@ figure.show()
 """
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True) == "True\n"
     assert (tmp_path / "run.png").stat().st_size > 1000
+
+
+def test_a_stress_a_search_and_bounds_each_have_a_picture():
+    lms, rule = fx.algorithms.LMS(2, 1), "erle_db >= 30"
+    plant = fx.scenarios.SystemIdentification(2, samples=1500, loss_db=6)
+    line = fx.scenarios.Envelope(plant, loss_db=fx.scenarios.Between(6, 60), source=["white", "binary"])
+    found = fx.stress(lms, lms.policy().vary({"coefficient.frac": 14}), line, rule, members=12)
+    by_loss, by_source = fx.plot(found).axes
+    drawn = {line.get_label(): len(line.get_xdata()) for line in by_loss.lines}
+    assert (by_loss.get_xlabel(), by_source.get_xlabel()) == ("loss_db", "source")
+    assert drawn["fails"] == (found.table.verdict == "fails").sum() > 0
+
+    best = fx.optimize(lms, plant, rule, budget=10)
+    assert fx.plot(best).axes[0].lines[-1].get_xdata() == best.cost.area
+
+    fir = fx.algorithms.FIR([0.75, 0.75, 0.75])
+    held, needed = fx.plot(fx.bounds(fir, fx.Policy("s8/7", "s8/7", "s20/14"))).axes[0].lines
+    assert (held.get_xdata()[-1], needed.get_xdata()[-1]) == (0, 2)
