@@ -8,7 +8,7 @@ from typing import Any, NoReturn, Unpack
 from fxdsp.errors import TraceError
 from fxdsp.graph.datapath import Datapath, Hints
 from fxdsp.graph.nodes import Op
-from fxdsp.graph.registers import State
+from fxdsp.graph.registers import State, spread_over
 from fxdsp.graph.scans import Scan
 from fxdsp.graph.values import ComplexNotSupportedError, Root, Value, nodes_of
 from fxdsp.numeric.formats import EXACT
@@ -71,9 +71,12 @@ class Turns(Datapath):
         if tuple(put.args[0] for put in puts) == nodes_of(carry):
             word = self._point(name, role, Value(build, *(put.args[2] for put in puts)), hints)
             return self._gated(self.put(carry, Value(build, puts[0].args[1]), word), carry)
-        rounded = self._point(name, role, value, hints)
-        is_whole = (rounded.shape, rounded.is_complex) == (carry.shape, carry.is_complex)
-        return self._gated(rounded if is_whole else self.select(1, rounded, carry), carry)
+        if isinstance(value, Root) and carry.is_complex:
+            value = self._point(f"{name}.root", role, value, Hints(like=name))
+        rounded = self._point(name, role, spread_over(carry, value), hints)
+        if rounded.shape != carry.shape:
+            raise TraceError(f"{self._prefix + name!r} has the shape {carry.shape}, not {rounded.shape}.")
+        return self._gated(rounded, carry)
 
     def _refuse_in_scan(self, what: str) -> None:
         """Here they become carries."""

@@ -56,21 +56,24 @@ class State(Value):
             raise ComplexNotSupportedError(f"The state {self._names[0]!r} is real; give it is_complex=True.")
         if isinstance(value, Root) and (self._enable is not None or self.is_complex):
             value = self._round_root(value)  # no operand has the held word as its root
-        if isinstance(value, Root):
-            value = Root(build, build.broadcast(real_node(value.operand), self.shape))
-        else:
-            numerator, divisor = ratio_of(
-                value if self._enable is None else select(self._enable, value, self)
-            )
-            value = Value(
-                build, *(build.broadcast(part, self.shape) for part in matched_nodes(numerator, self)[0])
-            )
-            value = value if divisor is None else value / divisor
+        if self._enable is not None:
+            value = select(self._enable, value, self)
+        value = spread_over(self, value)
         nodes = rounded(value, self._names)
         if build.shape(nodes[0]) != self.shape:
             raise TraceError(f"{self._names[0]!r} has the shape {self.shape}, not {build.shape(nodes[0])}.")
         build.point_nodes.update(zip(self._names, nodes, strict=True))
         self._next = Value(build, *nodes)
+
+
+def spread_over(register: Value, value: Value) -> Value:
+    """A value, a quotient or a root, with a register's shape and halves."""
+    build, shape = register._builder, register.shape
+    if isinstance(value, Root):
+        return Root(build, build.broadcast(real_node(value.operand), shape))
+    numerator, divisor = ratio_of(value)
+    spread = Value(build, *(build.broadcast(part, shape) for part in matched_nodes(numerator, register)[0]))
+    return spread if divisor is None else spread / divisor
 
 
 def rounded(value: Value, names: list[str]) -> list[int]:

@@ -206,3 +206,16 @@ def test_a_stage_in_turns_has_an_element_a_turn_and_starts_by_its_own_names():
 def test_what_cannot_be_joined_is_refused(stages, message):
     with pytest.raises(fx.FxdspError, match=message):
         trace(chain_of(stages))
+
+
+def test_a_register_that_runs_in_turns_keeps_its_halves_and_shape():
+    def step(q, x):
+        z = q.state("z", "accumulator", size=2, is_complex=True)
+        z.next = 3 * x
+        return q.signal("y", z.real[0] + z.imag[1])
+
+    alone = fx.simulate(OfX(step), POLICY.vary({"z.re.format": "s4/3"}), x=X)
+    chain = Chain(wire=Wire(3), last=OfX(step))
+    run = fx.simulate(chain, POLICY.vary({"last.z.re.format": "s4/3"}), x=X)
+    assert np.array_equal(run["y"], alone["y"])
+    assert run.stats.loc["last.z.re", "overflows"] == alone.stats.loc["z.re", "overflows"] > 0
