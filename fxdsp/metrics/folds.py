@@ -130,8 +130,6 @@ class Sqnr(Power):
 
     def add(self, stretch: Stretch) -> None:
         ideal, part = self._ideal.stretch(stretch.block), stretch.part(self._window, self._output)
-        if part.start == part.stop:
-            return
         reference = ideal.output(self._output, ideal.part(self._window, self._output))
         output = stretch.output(self._output, part)
         if len(reference) == len(output):

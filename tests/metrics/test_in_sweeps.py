@@ -331,3 +331,16 @@ def test_the_error_of_a_dead_filter_is_not_taken_for_its_output(outputs):
     assert "erle_db" not in fx.sweep(*arguments)
     with pytest.raises(fx.FxdspError, match="has no output 'y'"):
         fx.sweep(*arguments, metrics="erle_db")
+
+
+def test_sqnr_does_not_pass_over_outputs_that_only_float64_gives():
+    @dataclass(frozen=True)
+    class Detector(fx.Algorithm):
+        def step(self, q, x):
+            x = q.signal("x", x)
+            return {"y": x, "valid": x > 0}
+
+    x = np.zeros(40_000)
+    x[5], x[-1] = 0.3, 2.0**-12  # the second is lost in rounding, alone in its block
+    table = fx.sweep(Detector(), fx.Policy("s8/7"), Recorded(x=x), window=1.0)
+    assert np.isnan(table.sqnr_db[0])
