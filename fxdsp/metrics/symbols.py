@@ -10,6 +10,7 @@ import numpy as np
 from fxdsp.errors import InputError, whole_number
 from fxdsp.metrics.power import doubles, squares
 from fxdsp.numeric.exact import Array
+from fxdsp.support.forking import cached_property
 
 MAX_LEVELS: Final = 1024
 MAX_LAG: Final = 256  # symbols either way that are searched
@@ -59,6 +60,12 @@ class Constellation:
             found[distance < least], least = index, np.fmin(distance, least)
         return found
 
+    @cached_property
+    def tolerance(self) -> float:
+        """How far a rounded symbol may be from its level: an eighth of the least distance between two."""
+        distances = abs(self.points[:, np.newaxis] - self.points)
+        return float(distances[distances > 0].min()) / 8
+
 
 def _gray_labels(points: Array) -> Array | None:
     if len(points).bit_count() > 1:
@@ -99,6 +106,8 @@ class ErrorCounter:
             self._count()
 
     def result(self) -> SymbolErrors:
+        if not self._is_aligned and not len(self._sent):
+            raise InputError("The window has no output, so there is no symbol to compare.")
         self._count()
         assert self._levels
         labels, count = self._levels.labels, self._symbols
@@ -130,6 +139,11 @@ class ErrorCounter:
         meant, decided, is_lost = levels.nearest(sent), levels.nearest(received), ~np.isfinite(received)
         if not self._are_given and (levels.points[meant] != sent).any():
             raise InputError(f"A level is sent that the first {_TRAINING:,} symbols lack; give levels=.")
+        # Levels of another scale would merge symbols, and hide the errors between them.
+        if self._are_given and len(stray := sent[abs(levels.points[meant] - sent) > levels.tolerance]):
+            raise InputError(
+                f"The symbol {stray[0]:.4g} was sent, and is none of the levels; give them on its scale."
+            )
         self._symbols += count
         self._wrong_symbols += int(np.count_nonzero((meant != decided) | is_lost))
         if (labels := levels.labels) is not None:

@@ -167,3 +167,17 @@ def test_a_sweep_and_its_replay_record_a_watch():
     metrics = {"most": fx.metrics.fold(lambda most, block: max(most, block["third"].max()), 0)}
     table = fx.sweep(Watched(), fx.Policy("s8/7"), Recorded(x=PAM4), metrics=metrics, record="third")
     assert table.most[0] == fx.replay(table.loc[0], record="third")["third"].max() == 2.25
+
+
+def test_levels_that_are_not_those_sent_are_refused():
+    sent, _ = noisy(PAM4, 1000, 0)
+    with pytest.raises(fx.FxdspError, match="none of the levels"):
+        symbol_errors(sent, np.sign(sent) / 4, levels=[-3, -1, 1, 3])
+    with pytest.raises(fx.FxdspError, match="none of the levels"):
+        symbol_errors(sent + 1j * sent, sent, levels=PAM4)
+    assert symbol_errors(np.round(sent, 1), sent, levels=PAM4 * 1.02).ser == 0
+
+
+def test_a_window_with_no_output_says_so():
+    with pytest.raises(fx.FxdspError, match="no output"):
+        ErrorCounter().result()
