@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Final
 
 import numpy as np
+from cachetools import LRUCache, cached
 
 from fxdsp.algorithms.arguments import check_count
 from fxdsp.algorithms.stages import FilterStage, InterpolatedStage
@@ -12,9 +13,11 @@ from fxdsp.errors import InputError
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.design import Design
+from fxdsp.graph.nodes import Graph
 from fxdsp.graph.values import Value
 from fxdsp.numeric.exact import Array
 from fxdsp.policy.policy import Policy
+from fxdsp.support.forking import global_lock
 
 MAX_FACTOR: Final = 256
 
@@ -133,7 +136,7 @@ class Staged(Algorithm):
             )
 
     def _columns(self, policy: Policy | None) -> list[tuple[int, Array]]:
-        design = None if policy is None else Design(trace(self), policy)
+        design = None if policy is None else Design(_traced(self)[1], policy)
         columns = []
         for name, stage in self._stages().items():
             if design is not None and isinstance(stage, InterpolatedStage):
@@ -151,6 +154,12 @@ class Staged(Algorithm):
         raise InputError(
             f"{type(self).__name__}: state must be a run.state, with {count} weights in {', '.join(names)}."
         )
+
+
+@cached(LRUCache(16), key=id, lock=global_lock())
+def _traced(algorithm: Staged) -> tuple[Staged, Graph]:
+    """A sweep asks for the response of every row. The filter is kept, so that its id stays its own."""
+    return algorithm, trace(algorithm)
 
 
 def _dotted(block: str, point: str) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Final
 
@@ -146,12 +147,11 @@ def sign_off(
     sample = last_check if quick else {"members": confirming}
     confirmed = stress(algorithm, search.policy, envelopes, require, **shared | sample)
     label, first = next(iter(envelopes.items()))
-    try:
-        fitted = optimize(algorithm, first.scenario, asked_on(label, list(envelopes), require), **options)
-    except FxdspError:  # the envelope need not hold its own scenario
-        rival = None
-    else:
-        rival = fitted, stress(algorithm, fitted.policy, envelopes, require, members=members, **shared)
+    rival = None
+    if first.fields and not quick:
+        with suppress(FxdspError):  # the envelope need not hold its own scenario
+            fitted = optimize(algorithm, first.scenario, asked_on(label, list(envelopes), require), **options)
+            rival = fitted, stress(algorithm, fitted.policy, envelopes, require, members=members, **shared)
     return SignOff(
         algorithm=algorithm,
         search=search,

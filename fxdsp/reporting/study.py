@@ -63,7 +63,8 @@ class Study:
 
         ``options`` are those of ``fx.optimize``.
 
-        With ``quick``, the search is short, and its own last check stands for the confirmation.
+        With ``quick``, the search is short, its own last check stands for the confirmation, and no design
+        is fitted to one scenario for comparison.
         """
         sizes = {"members": 20, "budget": 30} if self.quick else {}
         return sign_off(algorithm, envelope, require, self._execution | options | sizes, self.quick)

@@ -195,7 +195,11 @@ def _search(
 ) -> tuple[Finalist | None, Finalist]:
     """First one format for each role, which is the baseline and the start of the search by point."""
     judge = working_set.judge
-    limits = {"roles": math.inf, "points": budget or _BUDGET_A_VARIABLE * (len(spaces["points"].domains) + 2)}
+    # Over an envelope the baseline is little more than a start, so a given budget holds for it too.
+    limits = {
+        "roles": (working_set.prechecks and budget) or math.inf,
+        "points": budget or _BUDGET_A_VARIABLE * (len(spaces["points"].domains) + 2),
+    }
     roles, points = (
         Stage(Trials(space, working_set, limits[name], partial(history.add, name)), name == "roles")
         for name, space in spaces.items()
