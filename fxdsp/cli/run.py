@@ -91,6 +91,7 @@ def _quality(run: fx.Run, signals: dict[str, Any], window: range, given: dict[st
         figures += [f"ERLE {fx.metrics.erle_db(target, y):.2f} dB", f"MSE {fx.metrics.mse_db(d, y):.2f} dB"]
     if "d" not in given and run.policy != fx.FLOAT64:
         with suppress(fx.FxdspError):  # in float64 it may diverge, or have no meaning
-            reference = fx.simulate(run.algorithm, fx.FLOAT64, **given)
-            figures.append(f"SQNR against float64 {fx.metrics.sqnr_db(reference['y'][part], y):.2f} dB")
+            ideal = Stretch(stretch.block, fx.simulate(run.algorithm, fx.FLOAT64, **given))
+            sqnr = fx.metrics.sqnr_db(ideal.output("y", ideal.part(window)), y)
+            figures.append(f"SQNR against float64 {sqnr:.2f} dB")
     return figures

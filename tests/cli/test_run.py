@@ -241,3 +241,17 @@ def test_a_stream_is_written_at_its_own_rate(fxdsp):
     y, rate = soundfile.read("y.wav")
     assert (rate, y.tolist()) == (12_000, np.repeat(x[:100], 3)[::2].tolist())
     assert "Resample ran 101 samples, of which the last 1 did not fill a frame of 2." in printed
+
+
+def test_an_output_that_rounding_drops_before_the_window_does_not_shift_the_sqnr(fxdsp):
+    Path("gate.py").write_text(
+        "import fxdsp as fx\n"
+        "class Gate(fx.Algorithm):\n"
+        "    def step(self, q, x):\n"
+        "        return {'y': q.signal('x', x), 'valid': x > 0}\n"
+    )
+    np.savetxt("x.txt", [1e-9, *np.random.default_rng(0).uniform(0.1, 0.9, 99)])
+
+    printed = fxdsp("run gate.py --input x=x.txt")
+
+    assert float(re.search(r"SQNR against float64 (\S+) dB", printed)[1]) > 90
