@@ -2,8 +2,10 @@
 
 import subprocess
 import sys
+import time
 from dataclasses import dataclass
 from functools import partial
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -77,6 +79,23 @@ def cold_sweep() -> None:
     report("its compiles", "", _sweep_script(code)[0], most=9)
 
 
+def short_runs() -> None:
+    """Here a grid point's time is that of its design and its row, and hardly of its run."""
+    over = "GRID | {'mu': [n / 16 for n in range(1, 11)]}"
+    (seconds,) = _sweep_script(f"print(sweep(16, 200, {over}))")
+    report("ms for each of 10,000 grid points of 200 samples", "", seconds / 10, most=0.65)
+
+
+def quick_studies() -> None:
+    with TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        _python("-m", "fxdsp", "study", "all", "--quick", "--out", folder)
+        seconds = time.perf_counter() - start
+    peer = _c_seconds_a_sample(work.lms(128)) * 1_000_000
+    measured = f"{seconds:.0f} s; a million samples of C's LMS {1e3 * peer:.0f} ms"
+    report("`fxdsp study all --quick`", measured, seconds / peer, most=1500)
+
+
 def two_cores() -> None:
     over = '{"coefficient.frac": range(13, 23), "signal.frac": range(10, 16)}'
     turns = _sweep_script(f"print(*(sweep(128, 2_000_000, {over}, workers) for workers in (1, 2) * 4))")
@@ -111,5 +130,5 @@ def start_up() -> None:
 
 
 def main() -> None:
-    for benchmark in (monte_carlo, cold_sweep, two_cores, scale, start_up):
+    for benchmark in (monte_carlo, cold_sweep, short_runs, quick_studies, two_cores, scale, start_up):
         benchmark()

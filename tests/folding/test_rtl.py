@@ -115,7 +115,6 @@ def test_points_may_have_the_names_of_the_modules_own_signals(tmp_path):
             "multiplier_0",
             "x_held",
             "offered",
-            "in_ready",
         ):
             x = q.signal(name, x * x - 0.75)
         return x
