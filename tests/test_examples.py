@@ -40,7 +40,8 @@ def test_the_links_of_a_page_lead_somewhere(page):
 @pytest.mark.parametrize("name", ["female_prompt", "male_radio", "short_sentence"])
 def test_the_readmes_first_example_also_cancels_the_echo_of_real_speech(name, shared_data, tmp_path):
     source = f"source=fx.read({str(shared_data / 'speech' / f'{name}.wav')!r})"
-    code = code_blocks(ROOT / "README.md")[0].replace('G168Echo(model="D2"', f'G168Echo({source}, model="D2"')
+    run, _ = code_blocks(ROOT / "README.md")[0].split("table = ")
+    code = run.replace('G168Echo(model="D2"', f'G168Echo({source}, model="D2"')
     assert source in code
 
     printed = python("-c", code, folder=tmp_path)

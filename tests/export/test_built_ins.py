@@ -114,6 +114,7 @@ def test_words_over_64_bits(algorithm, tmp_path):
     assert_bit_true(tmp_path)
 
 
+@pytest.mark.slow
 def test_words_over_64_bits_beside_narrow_ones_in_verilator(tmp_path):
     quiet_vectors(a.NLMS(2), WIDE.vary({"d.format": "s16/12"}), tmp_path, samples=120)
     assert_passes(tmp_path, "verilator")
@@ -181,6 +182,7 @@ def test_random_graphs_with_frames_and_all_operations_come_back_from_their_manif
     assert fx.compare(bundle, tmp_path / "vectors").matches
 
 
+@pytest.mark.slow
 def test_a_long_filter_is_a_loop_and_no_more_text(tmp_path):
     lines = {}
     for taps in (8, 1100):  # past the 1,024 turns that Verilator unrolls in one loop

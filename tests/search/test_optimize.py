@@ -145,6 +145,7 @@ def test_the_hardest_scenario_sets_the_fraction_and_the_loudest_the_range():
     assert result.met and rows["erle_db"].min() >= 30 and rows["overflows"].sum() == 0
 
 
+@pytest.mark.slow
 def test_a_small_budget_still_saves_where_new_seeds_overflow_a_coarse_design():
     nlms, pins = NLMS(64), dict.fromkeys(("x", "d", "e"), "s16/15")
     require = ["erle_db >= 40", "mean convergence_time within 10% of float64"]

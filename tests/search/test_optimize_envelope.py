@@ -100,6 +100,7 @@ def test_a_search_that_switches_adaptation_off_says_so():
     assert live.idle_registers == ()
 
 
+@pytest.mark.slow
 def test_a_search_that_crashed_goes_on_from_its_store_to_the_same_design(tmp_path, monkeypatch):
     from fxdsp.sweeps.execution import runner
 

@@ -34,6 +34,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_a_copy_of_the_study_designs_for_the_users_path(folder):
     shutil.copy(bifir.__file__, "mine.py")
 

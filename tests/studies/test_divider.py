@@ -21,6 +21,7 @@ def written(report, folder):
     return (folder / "README.md").read_text()
 
 
+@pytest.mark.slow
 def test_the_study_names_a_divider_with_room_to_spare_and_its_vectors_can_be_made(tmp_path, monkeypatch):
     report = Divider(**SMALL, tolerance_db=1, tolerance_percent=25).report()
     text = written(report, tmp_path)
