@@ -9,7 +9,7 @@ import numpy as np
 
 from fxdsp.errors import TraceError, whole_number
 from fxdsp.graph.builder import Builder
-from fxdsp.graph.nodes import Op
+from fxdsp.graph.operations import OPERATIONS, Op
 from fxdsp.numeric.exact import Array, exact_parts
 
 _MAX_SHIFT = 4096  # past any format, and short of a number that would fill the memory
@@ -217,10 +217,10 @@ class Value:
 
     def argmax(self, axis: int | None = None) -> "Value":
         """The index of the first greatest element; without an axis, in the flattened value."""
-        return self._reduced(Op.ARGMAX, axis)
+        return self._reduced(OPERATIONS["ARGMAX"], axis)
 
     def argmin(self, axis: int | None = None) -> "Value":
-        return self._reduced(Op.ARGMIN, axis)
+        return self._reduced(OPERATIONS["ARGMIN"], axis)
 
     def __len__(self) -> int:
         if not self.shape:

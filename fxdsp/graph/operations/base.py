@@ -65,6 +65,7 @@ class Op:
         How the datapath sheet writes it.
     """
 
+    # The primitives. An operation with an expansion needs no line here, since only its method names it.
     CONST: ClassVar[Op]
     INPUT: ClassVar[Op]
     PARAM: ClassVar[Op]
@@ -86,8 +87,6 @@ class Op:
     PUT: ClassVar[Op]
     MAX: ClassVar[Op]
     MIN: ClassVar[Op]
-    ARGMAX: ClassVar[Op]
-    ARGMIN: ClassVar[Op]
     AND: ClassVar[Op]
     OR: ClassVar[Op]
     XOR: ClassVar[Op]
@@ -115,8 +114,7 @@ class Op:
         return getattr, (Op, self.name)
 
     def __repr__(self) -> str:
-        # Stores of sweeps hold digests of this text, so a new operation is declared after the others.
-        return f"<Op.{self.name}: {list(Op.__annotations__).index(self.name) + 1}>"
+        return f"<Op.{self.name}>"
 
     def shape(self, *shapes: tuple[int, ...]) -> tuple[int, ...]:
         return max(shapes) if len({*shapes} - {()}) < 2 else np.broadcast_shapes(*shapes)
