@@ -1,3 +1,5 @@
+import os
+import sysconfig
 from pathlib import Path
 
 import pytest
@@ -7,6 +9,9 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+# cocotb and nextpnr come from pip, and `make test` does not activate its environment.
+os.environ["PATH"] = sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]
 
 
 @pytest.fixture(scope="session")
