@@ -14,6 +14,7 @@ from fxdsp.numeric.exact import Array
 from fxdsp.policy.points import CONTROL
 from fxdsp.policy.policy import FLOAT64
 from fxdsp.simulation.inputs import Inputs
+from fxdsp.simulation.recording import Recording
 from fxdsp.simulation.run import Run
 from fxdsp.simulation.simulator import Simulator
 
@@ -32,24 +33,19 @@ def main_output(graph: Graph) -> str:
 def against_float64(run: Run) -> dict[str, Any]:
     """A metric: the output's error in each block, in dB of its power, and where it is first too large."""
     graph = run._design.graph
-    ideal = Simulator(Design(graph, FLOAT64), initial=run._initial).process(run._inputs)[main_output(graph)]
-    own = run[main_output(graph)]
-    if not (length := min(len(own), len(ideal))):
-        return {"parted_at": math.nan, "error_db": np.zeros(0)}
-    starts = np.arange(0, max(length - BLOCK + 1, 1), BLOCK)
-
-    def powers(values: Array) -> Array:
-        each = np.mean(abs(values.reshape(length, -1)) ** 2, axis=1)
-        return np.add.reduceat(each, starts) / np.diff(starts, append=length)
-
+    ideal = Simulator(Design(graph, FLOAT64), initial=run._initial).process(run._inputs)
+    name = main_output(graph)
     with np.errstate(all="ignore"):
+        places, errors = _errors(run, ideal, name)
+        if not len(places):
+            return {"parted_at": math.nan, "error_db": np.zeros(0)}
         # Neither a silence nor float64's own divergence may set the level.
-        levels = powers(ideal[:length])
+        levels = _by_block(_powers(ideal[name]))
         level = np.quantile(levels[levels > 0], 0.75, method="lower") if (levels > 0).any() else math.inf
-        errors = powers(own[:length] - ideal[:length]) / min(level, np.nanmax(abs(own)) ** 2 or level)
+        errors = _by_block(errors) / min(level, np.nanmax(abs(run[name]), initial=0) ** 2 or level)
         error_db = 10 * np.log10(np.where(np.isnan(errors), math.inf, errors))
-    parted = starts[error_db > 20 * math.log10(PARTED)]
-    at = (parted[0] + min(BLOCK, length) / 2) * run.samples / len(own) if len(parted) else math.nan
+    parted = np.flatnonzero(error_db > 20 * math.log10(PARTED))
+    at = float(places[parted[0] * BLOCK + min(BLOCK, len(places)) // 2]) if len(parted) else math.nan
     return {"parted_at": at, "error_db": error_db}
 
 
@@ -77,9 +73,8 @@ def first_to_fail(design: Design, inputs: Inputs, initial: Any, life: int) -> di
         if own.ended or ideal.ended:
             break
         with np.errstate(all="ignore"):
-            pairs = [(ours[name], theirs[name]) for name in kinds]
-            errors.append([_power(a[: len(b)] - b[: len(a)]) for a, b in pairs])
-            powers.append([_power(b) for _, b in pairs])
+            errors.append([_mean(_errors(ours, theirs, name)[1]) for name in kinds])
+            powers.append([_mean(_powers(theirs[name])) for name in kinds])
     parted: list[str] = []
     if errors:
         sizes = np.quantile(powers, 0.75, axis=0, method="higher")
@@ -91,5 +86,45 @@ def first_to_fail(design: Design, inputs: Inputs, initial: Any, life: int) -> di
     }
 
 
-def _power(values: Array) -> float:
-    return float(np.mean(abs(values) ** 2)) if values.size else 0.0
+def _errors(own: Recording, ideal: Recording, name: str) -> tuple[Array, Array]:
+    """The input samples at which either run gives this signal while both last, and its error's power at each.
+
+    Where the signal decides when it is valid, one run may give a sample that the other skips, or gives a
+    little later. So samples pair by time, and one with no partner takes the better of the two around it.
+    """
+    (ours, a), (theirs, b) = (_timed(run, name, min(own.samples, ideal.samples)) for run in (own, ideal))
+    if np.array_equal(ours, theirs):
+        return ours // 1, _powers(a - b)
+    times = np.union1d(ours, theirs)
+    errors = [_powers(x - y) for x in _around(ours, a, times) for y in _around(theirs, b, times)]
+    return times // 1, np.min(errors, axis=0)
+
+
+def _timed(run: Recording, name: str, stop: int) -> tuple[Array, Array]:
+    """A signal up to an input sample, and its times. Those of one input sample differ by a fraction."""
+    if (places := run._places(name)) is None:
+        return np.arange(stop), run[name][:stop]
+    places = places[places < stop]
+    return places + 1 - 1 / (1 + np.arange(len(places)) - places.searchsorted(places)), run[name][
+        : len(places)
+    ]
+
+
+def _around(times: Array, values: Array, wanted: Array) -> tuple[Array, Array]:
+    """The last value at or before each wanted time, and the first at or after it; 0 where there is none."""
+    padded = np.pad(values, [(1, 1), *[(0, 0)] * (values.ndim - 1)])
+    return padded[times.searchsorted(wanted, "right")], padded[times.searchsorted(wanted) + 1]
+
+
+def _powers(values: Array) -> Array:
+    return np.mean(abs(values) ** 2, axis=tuple(range(1, values.ndim)))
+
+
+def _by_block(powers: Array) -> Array:
+    """The last block takes in what is left."""
+    starts = np.arange(0, max(len(powers) - BLOCK + 1, min(len(powers), 1)), BLOCK)
+    return np.add.reduceat(powers, starts) / np.diff(starts, append=len(powers))
+
+
+def _mean(powers: Array) -> float:
+    return float(powers.mean()) if len(powers) else 0.0
