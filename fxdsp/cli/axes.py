@@ -9,6 +9,7 @@ from fxdsp.cli import values
 from fxdsp.errors import InputError
 
 _MAX_AXIS: Final = 100_000
+_BETWEEN: Final = re.compile(r"([-+*/^.\deE ]+):([-+*/^.\deE ]+)(:log)?")
 
 
 def items(key: str, text: str) -> list[str]:
@@ -17,7 +18,7 @@ def items(key: str, text: str) -> list[str]:
     for item in filter(None, values.split_at_commas(re.sub(r"^\[([^][]*)\]$", r"\1", text))):
         found += map(str, _range(key, item)) if re.fullmatch(r"[-+.\deE]*(:[-+.\deE]*)+", item) else [item]
     if not found:
-        raise InputError(f"--over {key} has no values.")
+        raise InputError(f"There are no values for {key}.")
     return found
 
 
@@ -32,11 +33,9 @@ def field(key: str, text: str) -> Any:
     """As an axis, but ``first:last`` is every value between, and ``first:last:log`` spreads them in dB."""
     from fxdsp.scenarios import Between
 
-    if span := re.fullmatch(r"([-+*/^.\deE ]+):([-+*/^.\deE ]+)(:log)?", text):
+    if span := _BETWEEN.fullmatch(text):
         return Between(values.parse(span[1]), values.parse(span[2]), log=bool(span[3]))
-    if any(
-        re.fullmatch(r"[-+*/^.\deE ]+:[-+*/^.\deE ]+(:log)?", item) for item in values.split_at_commas(text)
-    ):
+    if any(map(_BETWEEN.fullmatch, values.split_at_commas(text))):
         raise InputError(f"The field {key} takes one range or a list of values, not a list with a range.")
     return choices(key, items(key, text))
 
@@ -51,8 +50,7 @@ def _range(key: str, text: str) -> list[Any]:
         count = 0
     if not 1 <= count <= _MAX_AXIS:
         raise InputError(
-            f"--over {key}={text} is not a range of 1 to {_MAX_AXIS:,} values; "
-            "write first:last or first:last:step."
+            f"{key}={text} is not a range of 1 to {_MAX_AXIS:,} values; write first:last or first:last:step."
         )
     kind = int if first % 1 == step % 1 == 0 else float
     return [kind(first + index * step) for index in range(count)]

@@ -196,7 +196,7 @@ def executor_for(scheduler: str | None) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask; install it with pip install 'fxdsp[dask]'.") from None
+        raise InputError("--scheduler needs Dask; install it with pip install 'dask[distributed]'.") from None
     try:
         client = Client(scheduler, timeout=10, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as error:

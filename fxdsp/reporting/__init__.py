@@ -3,7 +3,7 @@
 from fxdsp.reporting.figures import draw
 from fxdsp.reporting.report import Report
 from fxdsp.reporting.sign_off import SignOff
-from fxdsp.reporting.stability.lives import Case, Lives
+from fxdsp.reporting.stability.lives import compare_stability
 from fxdsp.reporting.stability.study import StabilityStudy
 from fxdsp.reporting.stability_plot import draw_budget
 from fxdsp.reporting.statistics import (
@@ -18,13 +18,12 @@ from fxdsp.reporting.statistics import (
 from fxdsp.reporting.study import Study
 
 __all__ = [
-    "Case",
     "Estimate",
-    "Lives",
     "Report",
     "SignOff",
     "StabilityStudy",
     "Study",
+    "compare_stability",
     "draw",
     "draw_budget",
     "mean",

@@ -3,6 +3,7 @@
 import re
 import runpy
 import shlex
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +16,9 @@ import fxdsp as fx
 from fxdsp.algorithms import FFT, FIR, FTF, LMS, Resample
 from fxdsp.cli import main
 from fxdsp.graph.design import Design
-from fxdsp.reporting import Case, Lives, Report, StabilityStudy, Study, draw_budget
-from fxdsp.reporting.stability.failures import first_to_fail
+from fxdsp.reporting import Report, StabilityStudy, Study, draw_budget
+from fxdsp.reporting.stability.failures import against_float64, first_to_fail
+from fxdsp.reporting.stability.lives import Case, Lives
 from fxdsp.simulation.inputs import Inputs
 from tests.analysis.stability.helpers import AllPole, Noise, SigmaDelta, noise, plant, with_fraction
 
@@ -99,6 +101,33 @@ def test_the_first_point_to_overflow_and_to_part_are_named():
     assert first({}) == ["none"] * 3
     assert first({"w.format": "s20/22"})[::2] == ["w", "w"]
     assert first({"update.frac": 2}) == ["none", "update", "w"]
+
+
+@dataclass(frozen=True)
+class Squelch(fx.Algorithm):
+    """It passes each sample for which ``level`` is positive."""
+
+    def step(self, q, x, level):
+        return {"y": q.signal("y", x), "valid": q.signal("level", level) > 0}
+
+
+def parted_at(x, level, /, **points):
+    policy = fx.Policy("s16/15", "s16/15", "s16/15", points=points)
+    return against_float64(fx.simulate(Squelch(), policy, x=x, level=level, backend="reference"))["parted_at"]
+
+
+@pytest.mark.filterwarnings("ignore:The input .level. wrapped")
+def test_outputs_that_come_at_the_signals_own_times_are_paired_by_time():
+    x, level = np.random.default_rng(0).uniform(-0.5, 0.5, 600), np.full(600, 0.25)
+    level[100] = 1e-6  # the design skips this one sample, and gives all others
+    assert np.isnan(parted_at(x, level))
+    level[300:] = 1e-6  # it falls silent
+    assert parted_at(x, level) == pytest.approx(300, abs=64)
+    assert parted_at(x, level, level="s2/0") < 64  # it never speaks
+
+    # Each symbol lasts two samples. float64 takes the first, and the design the second.
+    wraps = {"format": "s8/9", "overflow": "wrap"}
+    assert np.isnan(parted_at(np.repeat(x[:300], 2), np.tile([0.375, -0.375], 300), level=wraps))
 
 
 def test_only_inner_points_take_the_width_that_is_swept():

@@ -118,8 +118,10 @@ class Filters:
     def add_lives(self, report: Report) -> None:
         """The sections that any algorithm's stability report has."""
         cases = {
-            (case.filter, case.input): reporting.Case(
-                self.algorithm(case), self.policy(case), self.scenario(self.horizon(case), case.input)
+            (case.filter, case.input): (
+                self.algorithm(case),
+                self.policy(case),
+                self.scenario(self.horizon(case), case.input),
             )
             for case in self.affordable(grid(filter=PLAIN, input=INPUTS[:: self.size(2, 1)]))
         }
@@ -134,7 +136,9 @@ class Filters:
         )
         bits = self.size([8, 14, 20], [8, 10, 12, 14, 16, 18, 20, 24, 32, 40])
         mantissas = self.size([8, 16], [6, 8, 10, 12, 16, 23])
-        reporting.Lives(self.study, cases, bits, mantissas, runs=self.study.runs).add_to(report)
+        reporting.compare_stability(
+            self.study, report, cases, bits=bits, mantissas=mantissas, runs=self.study.runs
+        )
 
     def stability(self, case: Case) -> Any:
         """On white input, over enough of the filter's memories."""

@@ -19,7 +19,7 @@ _LINEAR: Final = 1e-3  # the most relative error that still scales
 _LARGEST_GRID: Final = 2.0**-20  # of any point, over its rms
 
 
-class Lives:
+class LifeModel:
     """``carriers`` are the memories that hold the mode which does not die."""
 
     def __init__(self, subject: Subject, injected: Injected, carriers: Iterable[str]) -> None:

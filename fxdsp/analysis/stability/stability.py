@@ -10,7 +10,7 @@ import numpy as np
 
 from fxdsp.analysis.stability.growth import Growth
 from fxdsp.analysis.stability.injection import Injected
-from fxdsp.analysis.stability.life import Lives
+from fxdsp.analysis.stability.life import LifeModel
 from fxdsp.analysis.stability.nominal import Subject
 from fxdsp.analysis.stability.verdicts import trend_of, verdict_of
 from fxdsp.graph.algorithm import Algorithm
@@ -103,15 +103,15 @@ class Stability:
         if self.verdict in ("stable", "unknown"):
             return math.inf if self.verdict == "stable" else math.nan
         lives = [
-            self._lives.of(design, nominal, growth.end, (self.verdict == "unstable") * trend.exponent)
+            self._life_model.of(design, nominal, growth.end, (self.verdict == "unstable") * trend.exponent)
             for nominal, growth, trend in zip(self._nominals, self._growths, self._trends, strict=True)
         ]
         return float(np.median(lives))
 
     @cached_property
-    def _lives(self) -> Lives:
+    def _life_model(self) -> LifeModel:
         carriers = self.shares.index[self.shares >= min(_SHOWN, self.shares.max())]
-        return Lives(self._subject, self._injected, carriers)
+        return LifeModel(self._subject, self._injected, carriers)
 
     @property
     def _headline(self) -> str:

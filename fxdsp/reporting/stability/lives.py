@@ -37,26 +37,40 @@ Key = tuple[str, str]  # the labels of an algorithm and of a scenario
 
 
 class Case(NamedTuple):
-    """``policy`` gives the integer bits, and the formats of the inputs and parameters."""
-
     algorithm: Algorithm
     policy: Policy
     scenario: Scenario
 
 
-@dataclass(frozen=True, eq=False)
-class Lives:
-    """The sections of a stability report that compare cases: growth, life, survival and the first failure.
+def compare_stability(
+    study: Study,
+    report: Report,
+    cases: Mapping[tuple[str, str], tuple[Algorithm, Policy, Scenario]],
+    *,
+    bits: Sequence[int],
+    mantissas: Sequence[int] = (),
+    runs: int = 8,
+) -> None:
+    """Add the sections of a stability report that compare cases: growth, life, survival and first failure.
 
     Parameters
     ----------
     study
         Runs the sweeps, and says whether they are quick.
     cases
-        By the labels of an algorithm, which gets a colour, and of a scenario, which gets a panel.
+        By the labels of an algorithm, which gets a colour, and of a scenario, which gets a panel. A policy
+        gives the integer bits, and the formats of the inputs and parameters.
     bits, mantissas
         The fraction bits, and the mantissa bits of floats, that all inner points take in turn.
     """
+    if not cases or not len(bits):
+        raise InputError("compare_stability needs at least one case, and one number of bits.")
+    Lives(study, {key: Case(*case) for key, case in cases.items()}, bits, mantissas, runs=runs).add_to(report)
+
+
+@dataclass(frozen=True, eq=False)
+class Lives:
+    """The runs and sections behind `compare_stability`, on which a `StabilityStudy` also rests."""
 
     study: Study
     cases: Mapping[Key, Case]
