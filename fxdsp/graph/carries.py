@@ -30,7 +30,7 @@ class CarryRanges:
             if not (finer := self._follow(starts)):
                 for index in self._carries:
                     if self._intervals.spans[index] is None:
-                        self._intervals._check_convertible(index, self._spans(self._nodes[index].reads))
+                        self._intervals.check_carry(index)
                 return
             starts = [new and old and old.aligned(new.frac) for new, old in zip(finer, starts, strict=True)]
         raise self._unbounded("gains fraction bits")
@@ -58,7 +58,7 @@ class CarryRanges:
     def _work_out(self, index: int, earlier: Span | None) -> None:
         intervals = self._intervals
         intervals.unfitted.pop(index, None)
-        intervals._work_out(index)
+        intervals.work_out([index])
         if index not in intervals.unfitted or not (span := intervals.spans[index]):
             return
         if earlier and (both := hull(span, earlier)) != earlier:

@@ -21,7 +21,7 @@ from fxdsp.numeric.formats import (
     is_float,
 )
 from fxdsp.numeric.formats import Span as Span
-from fxdsp.numeric.modes import OVERFLOWS, of_numbers
+from fxdsp.numeric.modes import of_numbers
 from fxdsp.numeric.quantizer import Quantizer
 from fxdsp.policy.points import resolve
 from fxdsp.policy.policy import Policy, how_to_make_policy
@@ -56,6 +56,8 @@ class Design(Intervals):
         In a design ``to_run``, a write to a register is rounded before it is put there, so a point's
         node in ``point_nodes`` need not be the one that rounds.
         """
+        if self.graph.is_primitive and not self.graph.holds:
+            return self
         recasts = {index: self._recast(index, to_run) for index in self.graph.holds}
         recasts = {index: each for index, each in recasts.items() if each != (None, False)}
         jammed = {
@@ -117,13 +119,8 @@ class Design(Intervals):
         node = self.graph.nodes[index]
         if node.op is Op.PARAM:
             return node.name in self.parameter_overflows
-        target, _, overflow = self.quantizers[node.name]
-        if node.op is Op.ROOT and ((operand := self.spans[node.args[0]]) is None or operand.lo < 0):
-            return True
-        if not isinstance(target, Format):
-            return isinstance(target, SmallFloat)
-        unfitted, (least, most) = self.unfitted.get(index), OVERFLOWS[overflow].limits(target)
-        return unfitted is None or unfitted.lo < least or unfitted.hi > most
+        operand = self.spans[node.args[0]] if node.args else None
+        return can_overflow(node.op, self.quantizers[node.name], operand, self.unfitted.get(index))
 
     def _jammed_holds(self) -> dict[str, Quantizer]:
         held = (self.graph.nodes[index].name for index in self.graph.holds)
@@ -139,6 +136,16 @@ class Design(Intervals):
         meets_double = not all(self.spans[arg] for arg in node.args)
         is_lossy = meets_double and span is not None and span.bits > DOUBLE.mantissa + 1
         return Recast(sticky, to_run and hold.register is not None and (hold.place is not None or is_lossy))
+
+
+def can_overflow(op: Op, quantizer: Quantizer, operand: Span | None, unfitted: Span | None) -> bool:
+    """Of any point but a parameter, from the range of its first operand and that after rounding."""
+    if op is Op.ROOT and (operand is None or operand.lo < 0):
+        return True
+    if not isinstance(quantizer.format, Format):
+        return isinstance(quantizer.format, SmallFloat)
+    least, most = quantizer.limits
+    return unfitted is None or unfitted.lo < least or unfitted.hi > most
 
 
 def _holding(held: Span | None, entering: Span | None) -> Span | None:

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, Final, NamedTuple
@@ -183,6 +183,10 @@ class Graph:
             for arg in node.args:
                 users[arg].append(index)
         return users
+
+    @cached_property
+    def traits(self) -> list[tuple[Hashable, ...]]:
+        return [node.op.traits(node, self.nodes) for node in self.nodes]
 
     @cached_property
     def is_primitive(self) -> bool:

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from operator import itemgetter
 from typing import Final, Literal
 
 from fxdsp.errors import PolicyError, unknown
 from fxdsp.numeric.formats import EXACT, Format, PointFormat, is_float, parse_point_format
 from fxdsp.numeric.quantizer import Quantizer
-from fxdsp.policy.entries import MANTISSA, SIZE_FIELDS, Entry, resized
+from fxdsp.policy.entries import MANTISSA, ROLES, SIZE_FIELDS, Entry, resized
 from fxdsp.policy.names import half_names, matching
 from fxdsp.policy.policy import Policy
 
@@ -48,16 +49,15 @@ def resolve(points: Mapping[str, Point], policy: Policy, owner: str) -> dict[str
     entries = _entries_by_point(points, policy, owner)
     final: dict[str, Quantizer] = {}
 
+    rounding, overflow = policy.rounding, policy.overflow
+    roles = {role: Quantizer(parse_point_format(getattr(policy, role)), rounding, overflow) for role in ROLES}
+    roles[CONTROL] = Quantizer(EXACT, rounding, overflow)
+
     def layered(point: Point) -> Quantizer:
-        what = f"The point {point.name!r}"
-        if point.like:
-            inherited, rounding, overflow = final[point.like]
-        else:
-            inherited = EXACT if point.role == CONTROL else parse_point_format(getattr(policy, point.role))
-            rounding, overflow = policy.rounding, policy.overflow
-        if isinstance(inherited, Format) and (point.guard or point.guard_frac):
-            guarded = {"int": inherited.int_bits + point.guard, "frac": inherited.frac + point.guard_frac}
-            inherited = resized(inherited, guarded, what)
+        base = final[point.like] if point.like else roles[point.role]
+        inherited, rounding, overflow = base
+        if (point.guard or point.guard_frac) and isinstance(inherited, Format):
+            inherited = _guarded(inherited, point.guard, point.guard_frac, point.name)
         chosen = point.format or (point.if_float if point.if_float and is_float(inherited) else inherited)
         rounding, overflow = point.rounding or rounding, point.overflow or overflow
 
@@ -65,14 +65,18 @@ def resolve(points: Mapping[str, Point], policy: Policy, owner: str) -> dict[str
             if chosen == EXACT and any(field in entry for field in (*SIZE_FIELDS, MANTISSA)):
                 # Fewer bits of an exact copy, such as ``tap``, start from the format of what it copies.
                 chosen = final[point.operand].format if point.operand else inherited
-            chosen = resized(chosen, entry, what)
+            chosen = resized(chosen, entry, f"The point {point.name!r}")
             rounding, overflow = entry.get("rounding", rounding), entry.get("overflow", overflow)
         if chosen == EXACT and point.kind != "value":
-            raise PolicyError(f"{what} cannot be exact: every {point.kind} needs a format.")
-        return Quantizer(chosen, rounding, overflow)
+            raise PolicyError(f"The point {point.name!r} cannot be exact: every {point.kind} needs a format.")
+        return base if (chosen, rounding, overflow) == base else Quantizer(chosen, rounding, overflow)
 
-    for name in points:
-        waiting = {} if name in final else {name: None}  # a stack: each point waits for the one above it
+    for name, point in points.items():
+        try:
+            final[name] = layered(point)
+            continue
+        except KeyError:
+            waiting = {name: None}  # a stack: each point waits for the one above it
         while waiting:
             point = points[next(reversed(waiting))]
             try:
@@ -83,6 +87,13 @@ def resolve(points: Mapping[str, Point], policy: Policy, owner: str) -> dict[str
                     raise PolicyError(f"Some points of {owner} are like each other in a circle.") from None
                 waiting[needed] = None
     return {name: final[name] for name in points}
+
+
+@lru_cache(maxsize=1024)
+def _guarded(base: Format, guard: int, guard_frac: int, name: str) -> PointFormat:
+    return resized(
+        base, {"int": base.int_bits + guard, "frac": base.frac + guard_frac}, f"The point {name!r}"
+    )
 
 
 def _entries_by_point(points: Mapping[str, Point], policy: Policy, owner: str) -> dict[str, list[Entry]]:

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Final, NamedTuple
 from weakref import WeakKeyDictionary
 
-from fxdsp.graph.design import Design
+from fxdsp.graph.design import Design, can_overflow
 from fxdsp.graph.nodes import Graph, Op
 from fxdsp.graph.operations.points import root_drop
-from fxdsp.numeric.formats import Format, SmallFloat
+from fxdsp.numeric.formats import Format, SmallFloat, Span
 from fxdsp.numeric.modes import GUARD_BITS, OVERFLOWS, of_numbers
+from fxdsp.numeric.quantizer import Quantizer
 from fxdsp.program.code import Buffer, Code, Loop, Prim, Statement
 from fxdsp.program.guards import find_guards
 from fxdsp.program.program import Cast, FloatCast, Program
@@ -56,22 +58,27 @@ _CODE: WeakKeyDictionary[Graph, dict[tuple[bool, ...], _Lowered]] = WeakKeyDicti
 def lower(design: Design) -> Program:
     design = design.expanded(to_run=True)
     graph, is_float = design.graph, tuple([span is None for span in design.spans])
-    known = _CODE.setdefault(graph, {})
+    known = _CODE.get(graph) or _CODE.setdefault(graph, {})
     if is_float not in known:
         known[is_float] = _lowered(graph, is_float)
     code, nodes = known[is_float]
     casts, float_casts = {}, {}
-    for name, (target, rounding, overflow) in design.quantizers.items():
-        index = code.roundings[name]
+    spans, unfitted, roundings = design.spans, design.unfitted, code.roundings
+    for name, quantizer in design.quantizers.items():
+        index, target = roundings[name], quantizer.format
+        op, args, _, _, _ = graph.nodes[node := nodes[index]]
         if isinstance(target, Format):
-            casts[index] = _cast(design, nodes[index], target, rounding, overflow)
-        elif isinstance(target, SmallFloat) and code.statements[index].args:
-            float_casts[index] = FloatCast(target, of_numbers(rounding), OVERFLOWS[overflow].halts)
+            operand, overflowed = spans[args[0]] if args else None, name in design.parameter_overflows
+            casts[index] = _cast(op, quantizer, operand, unfitted.get(node), overflowed)
+        elif isinstance(target, SmallFloat) and args:
+            float_casts[index] = FloatCast(
+                target, of_numbers(quantizer.rounding), OVERFLOWS[quantizer.overflow].halts
+            )
     for register in code.registers:
-        if cast := casts.get(code.roundings[code.statements[register].name]):
+        if cast := casts.get(roundings[code.statements[register].name]):
             casts[register] = Cast(*cast[:3], 0, None, False)
     values = {index: design.values[nodes[index]] for index in code.constants}
-    return Program(code, [design.spans[node] for node in nodes], casts, values, float_casts)
+    return Program(code, [spans[node] for node in nodes], casts, values, float_casts)
 
 
 def _lowered(graph: Graph, is_float: tuple[bool, ...]) -> _Lowered:
@@ -130,13 +137,18 @@ def _code(graph: Graph, is_float: tuple[bool, ...], order: Sequence[int]) -> Cod
     )
 
 
-def _cast(design: Design, index: int, target: Format, rounding: str, overflow: str) -> Cast:
-    node, rounded = design.graph.nodes[index], design.unfitted.get(index)
-    drop = GUARD_BITS if node.args else 0
-    if node.op is Op.POINT and (operand := design.spans[node.args[0]]):
+@lru_cache(maxsize=1 << 13)
+def _cast(op: Op, quantizer: Quantizer, operand: Span | None, rounded: Span | None, overflowed: bool) -> Cast:
+    """Only a parameter can have ``overflowed`` already."""
+    target, rounding, overflow = quantizer
+    assert isinstance(target, Format)
+    has_operand = op in (Op.POINT, Op.QUOTIENT, Op.ROOT)
+    drop = GUARD_BITS if has_operand else 0
+    if op is Op.POINT and operand:
         drop = max(operand.frac - target.frac, 0)
-    elif node.op is Op.ROOT and (operand := design.spans[node.args[0]]):
+    elif op is Op.ROOT and operand:
         drop = root_drop(operand.frac, target.frac)
-    if node.args and rounded is None:
+    if has_operand and rounded is None:
         rounding = of_numbers(rounding)
-    return Cast(target, rounding, overflow, drop, rounded, design.can_overflow(index))
+    may_overflow = overflowed if op is Op.PARAM else can_overflow(op, quantizer, operand, rounded)
+    return Cast(target, rounding, overflow, drop, rounded, may_overflow)

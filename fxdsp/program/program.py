@@ -4,13 +4,14 @@ Every value is a whole number with a known range, or a double. The binary points
 shifts of operands and the bits that a cast drops, so a back end has no arithmetic of formats to get wrong.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Final, NamedTuple
+from typing import Any, Final, NamedTuple
 
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format, SmallFloat, Span, format_holding
 from fxdsp.numeric.modes import OVERFLOWS, Overflow
-from fxdsp.program.code import BITWISE, Code, Prim
+from fxdsp.program.code import BITWISE, CASTS, Code, Prim
 from fxdsp.support.forking import cached_property
 
 # The first of the operands that meet at one binary point.
@@ -62,11 +63,11 @@ class Program:
     @cached_property
     def shifts(self) -> list[tuple[int, ...]]:
         """How far left each operand moves before the operation. Beside a double it becomes one instead."""
-        shifts = []
-        for index, (op, args, _, _, _) in enumerate(self.code.statements):
-            rule = _SHIFTS.get(op)
-            shifts.append((rule and rule(self, index, op, args)) or (0,) * len(args))
-        return shifts
+        spans, casts = self.spans, self.casts
+        return [
+            operand_shifts(op, casts.get(index), spans[index], [spans[arg] for arg in args])
+            for index, (op, args, _, _, _) in enumerate(self.code.statements)
+        ]
 
     def carry_shift(self, index: int) -> int:
         """How far left a row of its ``next`` moves on the way into a CARRY; `shifts` has its start's."""
@@ -90,46 +91,24 @@ class Program:
         return self.casts[index].format if index in self.casts else format_holding(*self.span(index))
 
 
-def _to_one_point(program: Program, index: int, op: Prim, args: tuple[int, ...]) -> tuple[int, ...] | None:
-    first, spans = ALIGNED_FROM[op], program.spans
-    fracs = [span.frac for arg in args[first:] if (span := spans[arg])]
-    if len(fracs) < len(args) - first or (finest := max(fracs)) == min(fracs):
-        return None
-    return (0,) * first + tuple([finest - frac for frac in fracs])
-
-
-def _to_a_count(program: Program, index: int, op: Prim, args: tuple[int, ...]) -> tuple[int, ...] | None:
-    return 0, -program.span(args[1]).frac
-
-
-def _to_its_cast(program: Program, index: int, op: Prim, args: tuple[int, ...]) -> tuple[int, ...] | None:
-    if not (cast := program.casts.get(index)) or not cast.rounded:
-        return None
-    left = cast.format.frac - program.span(args[0]).frac
-    if len(args) == 1:
+def operand_shifts(op: Prim, cast: Cast | None, own: Span | None, operands: Sequence[Any]) -> tuple[int, ...]:
+    """The `Program.shifts` of one statement, from its range and those of its operands."""
+    if op in ALIGNED_FROM and all(meeting := operands[ALIGNED_FROM[op] :]):
+        finest = max([span.frac for span in meeting])
+        return (0,) * ALIGNED_FROM[op] + tuple([finest - span.frac for span in meeting])
+    if op in (Prim.SCALE, Prim.LOOKUP):
+        return 0, -operands[1].frac
+    if op in (Prim.PUT, Prim.CARRY):
+        shifts = [own.frac - span.frac if own else 0 for span in operands]
+        if op is Prim.PUT:
+            shifts[1] = -operands[1].frac
+        return tuple(shifts)
+    if op not in CASTS or not cast or not cast.rounded:
+        return (0,) * len(operands)
+    if op is Prim.ROOT:
+        return (2 * (cast.format.frac + cast.drop) - operands[0].frac,)
+    left = cast.format.frac - operands[0].frac
+    if op is Prim.ROUND:
         return (max(left, 0),)
-    left += program.span(args[1]).frac  # so that a quotient counts in LSBs
+    left += operands[1].frac  # so that a quotient counts in LSBs
     return max(left, 0), max(-left, 0)
-
-
-def _to_guard_bits(program: Program, index: int, op: Prim, args: tuple[int, ...]) -> tuple[int, ...] | None:
-    if not (cast := program.casts.get(index)) or not cast.rounded:
-        return None
-    return (2 * (cast.format.frac + cast.drop) - program.span(args[0]).frac,)
-
-
-def _to_its_own_point(program: Program, index: int, op: Prim, args: tuple[int, ...]) -> tuple[int, ...]:
-    own = program.spans[index]
-    shifts = [own.frac - program.span(arg).frac if own else 0 for arg in args]
-    if op is Prim.PUT:
-        shifts[1] = -program.span(args[1]).frac
-    return tuple(shifts)
-
-
-_SHIFTS: Final = {
-    **dict.fromkeys(ALIGNED_FROM, _to_one_point),
-    **dict.fromkeys((Prim.SCALE, Prim.LOOKUP), _to_a_count),
-    **dict.fromkeys((Prim.ROUND, Prim.DIVIDE), _to_its_cast),
-    **dict.fromkeys((Prim.PUT, Prim.CARRY), _to_its_own_point),
-    Prim.ROOT: _to_guard_bits,
-}

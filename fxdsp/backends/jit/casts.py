@@ -1,6 +1,4 @@
-"""The need and the settings of a point. A sweep meets the same few again and again, so they are cached."""
-
-from functools import lru_cache
+"""The need and the settings of a point."""
 
 from fxdsp.backends.jit.needs import (
     ALIGN,
@@ -33,7 +31,6 @@ from fxdsp.program.code import Prim
 from fxdsp.program.program import Cast, FloatCast
 
 
-@lru_cache(maxsize=1 << 14)
 def point(
     op: Prim,
     name: str,
@@ -44,7 +41,7 @@ def point(
     a: Span | None,
     b: Span | None,
 ) -> tuple[Need, KernelSettings]:
-    """Of a statement whose first and last operands are ``a`` and ``b``. Callers share the settings."""
+    """Of a statement whose first and last operands are ``a`` and ``b``."""
     settings: KernelSettings = {}
     least = 32 if is_vector else 64
     if isinstance(cast, Cast) and op is Prim.DIVIDE and (a is None or b is None or b.lo <= 0 <= b.hi):

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 class Add(Op, name="ADD"):
     is_linear = True
 
-    def interval(self, node: Node, nodes: Nodes, a: Span, b: Span) -> Span:
+    def interval(self, a: Span, b: Span) -> Span:
         a, b = aligned_spans(a, b)
         return Span(a.lo + b.lo, a.hi + b.hi, a.frac)
 
@@ -33,7 +33,7 @@ class Add(Op, name="ADD"):
 class Subtract(Op, name="SUB"):
     is_linear = True
 
-    def interval(self, node: Node, nodes: Nodes, a: Span, b: Span) -> Span:
+    def interval(self, a: Span, b: Span) -> Span:
         a, b = aligned_spans(a, b)
         return Span(a.lo - b.hi, a.hi - b.lo, a.frac)
 
@@ -49,9 +49,11 @@ class Subtract(Op, name="SUB"):
 
 
 class Multiply(Op, name="MUL"):
-    def interval(self, node: Node, nodes: Nodes, a: Span, b: Span) -> Span:
+    def traits(self, node: Node, nodes: Nodes) -> tuple[bool]:
+        return (node.args[0] == node.args[1],)
+
+    def interval(self, is_square: bool, a: Span, b: Span) -> Span:
         corners = (a.lo * b.lo, a.lo * b.hi, a.hi * b.lo, a.hi * b.hi)
-        is_square = node.args[0] == node.args[1]
         return Span(max(min(corners), 0) if is_square else min(corners), max(corners), a.frac + b.frac)
 
     def evaluate(self, node: Node, a: Operand, b: Operand) -> Array:
@@ -66,7 +68,7 @@ class Less(Op, name="LT"):
 
     data = slice(0)
 
-    def interval(self, node: Node, nodes: Nodes, a: Span | None, b: Span | None) -> Span:
+    def interval(self, a: Span | None, b: Span | None) -> Span:
         if a is None or b is None:
             return Span(0, 1, 0)
         a, b = aligned_spans(a, b)
@@ -86,7 +88,7 @@ class Select(Op, name="SELECT"):
 
     data, is_linear = slice(1, None), True
 
-    def interval(self, node: Node, nodes: Nodes, condition: object, a: Span, b: Span) -> Span:
+    def interval(self, condition: object, a: Span, b: Span) -> Span:
         return hull(a, b)
 
     def evaluate(self, node: Node, condition: Operand, a: Operand, b: Operand) -> Array:
@@ -110,7 +112,7 @@ class Scale(Op, name="SCALE"):
 
     data, count, is_linear = slice(1), 1, True
 
-    def interval(self, node: Node, nodes: Nodes, a: Span, k: Span) -> Span:
+    def interval(self, a: Span, k: Span) -> Span:
         least, most, _ = k.aligned(0)
         if max(-least, most) > MAX_EXACT_BITS:
             raise OverflowError
@@ -130,7 +132,7 @@ class LeadingBit(Op, name="MSB"):
 
     data = slice(0)
 
-    def interval(self, node: Node, nodes: Nodes, a: Span | None) -> Span:
+    def interval(self, a: Span | None) -> Span:
         if a is None:
             return Span(*DOUBLE_EXPONENTS, 0)
         return Span(max(a.lo, 1).bit_length() - 1 - a.frac, max(a.hi, 1).bit_length() - 1 - a.frac, 0)
@@ -154,7 +156,7 @@ class _Bitwise(Op):
     sign: str
     ufunc: np.ufunc
 
-    def interval(self, node: Node, nodes: Nodes, a: Span, b: Span) -> Span:
+    def interval(self, a: Span, b: Span) -> Span:
         both = hull(a, b)
         top = 1 << both.bits - 1
         return Span(-top if both.lo < 0 else 0, top - 1, both.frac)
@@ -169,11 +171,11 @@ class _Bitwise(Op):
 class And(_Bitwise, name="AND"):
     sign, ufunc = "&", np.bitwise_and
 
-    def interval(self, node: Node, nodes: Nodes, a: Span, b: Span) -> Span:
+    def interval(self, a: Span, b: Span) -> Span:
         a, b = aligned_spans(a, b)
         if masks := [span.hi for span in (a, b) if span.lo >= 0]:
             return Span(0, min(masks), a.frac)
-        return super().interval(node, nodes, a, b)
+        return super().interval(a, b)
 
 
 class Or(_Bitwise, name="OR"):

@@ -21,7 +21,7 @@ class Lookup(Op, name="LOOKUP"):
 
     data, count, is_linear = slice(1), 1, True
 
-    def interval(self, node: Node, nodes: Nodes, table: Span, index: Span) -> Span:
+    def interval(self, table: Span, index: Span) -> Span:
         return table
 
     def evaluate(self, node: Node, table: Operand, index: Operand) -> Array:
@@ -36,7 +36,7 @@ class Take(Op, name="TAKE"):
 
     is_linear = True
 
-    def interval(self, node: Node, nodes: Nodes, a: Span) -> Span:
+    def interval(self, a: Span) -> Span:
         return a
 
     def evaluate(self, node: Node, a: Operand) -> Array:
@@ -55,7 +55,7 @@ class Concatenate(Op, name="CONCAT"):
     def shape(self, *shapes: tuple[int, ...]) -> tuple[int, ...]:
         return *shapes[0][:-1], sum(shape[-1] if shape else 1 for shape in shapes)
 
-    def interval(self, node: Node, nodes: Nodes, *parts: Span) -> Span:
+    def interval(self, *parts: Span) -> Span:
         return hull(*parts)
 
     def evaluate(self, node: Node, *parts: Operand) -> Array:
@@ -73,6 +73,9 @@ class _Reduction(Op):
     def shape(self, *shapes: tuple[int, ...]) -> tuple[int, ...]:
         return shapes[0][:-1]
 
+    def traits(self, node: Node, nodes: Nodes) -> tuple[int]:
+        return (nodes[node.args[0]].shape[-1],)
+
     def text(self, node: Node, nodes: Nodes, a: Text) -> Text:
         return Text(f"{self.name.lower()}({a}{', axis=1' * len(node.shape)})")
 
@@ -80,8 +83,7 @@ class _Reduction(Op):
 class Sum(_Reduction, name="SUM"):
     is_linear = True
 
-    def interval(self, node: Node, nodes: Nodes, a: Span) -> Span:
-        terms = nodes[node.args[0]].shape[-1]
+    def interval(self, terms: int, a: Span) -> Span:
         return Span(a.lo * terms, a.hi * terms, a.frac)
 
     def evaluate(self, node: Node, a: Operand) -> Array:
@@ -103,7 +105,7 @@ class _Extreme(_Reduction):
 
     is_max: bool
 
-    def interval(self, node: Node, nodes: Nodes, a: Span) -> Span:
+    def interval(self, terms: int, a: Span) -> Span:
         return a
 
     def evaluate(self, node: Node, a: Operand) -> Array:
@@ -128,8 +130,8 @@ class _Place(_Reduction):
     data = slice(0)
     is_max: bool
 
-    def interval(self, node: Node, nodes: Nodes, a: Span | None) -> Span:
-        return Span(0, nodes[node.args[0]].shape[-1] - 1, 0)
+    def interval(self, terms: int, a: Span | None) -> Span:
+        return Span(0, terms - 1, 0)
 
     def evaluate(self, node: Node, a: Operand) -> Array:
         rows = a.raw.reshape(node.size, -1)
@@ -159,7 +161,7 @@ class Put(Op, name="PUT"):
 
     data, count, is_linear = slice(0, None, 2), 1, True
 
-    def interval(self, node: Node, nodes: Nodes, array: Span, index: Span, value: Span) -> Span:
+    def interval(self, array: Span, index: Span, value: Span) -> Span:
         return hull(array, value)
 
     def evaluate(self, node: Node, array: Operand, index: Operand, value: Operand) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any, ClassVar, Final, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from fxdsp.numeric.exact import Array, to_doubles
 from fxdsp.numeric.formats import Span
 
 if TYPE_CHECKING:
-    pass
+    from fxdsp.graph.nodes import Node, Nodes
 
 OPERATIONS: Final[dict[str, Op]] = {}
 
@@ -57,7 +57,7 @@ class Op:
 
     A subclass defines, with one argument for each operand after those shown:
 
-    ``interval(node, nodes, *spans)``
+    ``interval(*traits, *spans)``
         The range of the result, where the `data` operands are fixed-point.
     ``evaluate(node, *operands)``
         The exact result, which defines the bits. What keeps state or counts is in the reference back end.
@@ -115,6 +115,10 @@ class Op:
 
     def __repr__(self) -> str:
         return f"<Op.{self.name}>"
+
+    def traits(self, node: Node, nodes: Nodes) -> tuple[Hashable, ...]:
+        """What `interval` needs to know of a node. Nodes that are alike in this share their results."""
+        return ()
 
     def shape(self, *shapes: tuple[int, ...]) -> tuple[int, ...]:
         return max(shapes) if len({*shapes} - {()}) < 2 else np.broadcast_shapes(*shapes)

@@ -16,8 +16,11 @@ if TYPE_CHECKING:
 class Constant(Op, name="CONST"):
     """Its node's data are a raw array and its fraction bits."""
 
-    def interval(self, node: Node, nodes: Nodes) -> Span:
+    def traits(self, node: Node, nodes: Nodes) -> Span:
         return Span.around(*node.data)
+
+    def interval(self, lo: int, hi: int, frac: int) -> Span:
+        return Span(lo, hi, frac)
 
     def text(self, node: Node, nodes: Nodes) -> Text:
         return Text(listed(to_doubles(*node.data)))
@@ -58,7 +61,7 @@ class Window(Op, name="WINDOW"):
 
     data, is_linear = slice(1), True
 
-    def interval(self, node: Node, nodes: Nodes, value: Span, shift: object, clear: object) -> Span:
+    def interval(self, value: Span, shift: object, clear: object) -> Span:
         return Span(min(value.lo, 0), max(value.hi, 0), value.frac)
 
     def text(self, node: Node, nodes: Nodes, value: Text, shift: Text, clear: Text) -> Text:
