@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pytest
 
 import fxdsp as fx
+from tests.helpers import OfX
 
 POLICY = fx.Policy(signal="s12/11", rounding="half_away")
 
@@ -24,6 +25,17 @@ class HalfRate(fx.Algorithm):
 def test_a_filter_at_half_the_rate_has_the_dead_band_of_theory_at_twice_the_period():
     cycles = fx.limit_cycles(HalfRate(), POLICY, trials=6, samples=1000)
     assert (cycles.kind[0], cycles.amplitude_lsb[0], cycles.period[0]) == ("granular", 0.5 / (1 - 15 / 16), 4)
+
+
+def test_the_box_is_tried_whole_behind_an_operation_that_is_expanded():
+    def ringing(q, x):
+        first = q.concat(x, -x).argmax()  # 0 at rest
+        y = q.state("y", "signal")
+        y.next = first - y * (7 / 8)
+        return y.next
+
+    cycles = fx.limit_cycles(OfX(ringing), POLICY, trials=1, samples=100)
+    assert cycles.attrs["exhaustive"] and list(cycles.amplitude_lsb) == [4, 3, 2, 1]  # 0.5 / (1 - 7/8)
 
 
 @pytest.mark.parametrize("options", [{"trials": True}, {"samples": 1}, {"seed": -1}])

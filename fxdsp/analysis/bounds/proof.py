@@ -106,7 +106,7 @@ def resting_box(design: Design) -> dict[str, list[Interval]] | None:
     prover = proof.widening(lambda name, rings: True)
     if not prover.forgets:
         return None
-    box = {}
+    box, design = {}, proof.design  # expanded, and so numbered as the steps are
     for name, index in design.graph.memories.items():
         if isinstance(step := proof.steps[index], LineStep | RegisterStep) and (span := design.spans[index]):
             words = prover.value(index).intervals[step.push if isinstance(step, LineStep) else 0 :]
