@@ -3,7 +3,7 @@
 from collections import Counter
 from functools import cache
 from math import ceil, log
-from typing import Final
+from typing import Any, Final
 
 import numpy as np
 
@@ -21,15 +21,11 @@ DSP_SLICE: Final = 200  # about the ratio in which FPGAs provide LUTs and DSP sl
 _FEW_ROWS: Final = 2  # a multiplier of so few partial products is one adder, and is given no DSP slice
 
 
-def constant_factors(program: Program, work: OperationCounts, index: int) -> tuple[int, list[int]] | None:
-    """For a product with a constant or parameter: the other operand, and the raw factor of each element."""
-    statement = program.code.statements[index]
-    for constant, other in (statement.args, statement.args[::-1]):
-        if constant in work.constants and program.spans[constant]:
-            source, positions = work.constants[constant]
-            positions = np.broadcast_to(positions, statement.size)[work.busy[index]]
-            return other, program.values[source].ravel()[positions].tolist()
-    return None
+def constant_factors(program: Program, work: OperationCounts, index: int, arg: int) -> list[Any]:
+    """Of a product's operand that is a constant or parameter: its raw value in each element that is built."""
+    source, positions = work.constants[arg]
+    busy = work.busy[index]
+    return program.values[source].ravel()[np.broadcast_to(positions, busy.shape)[busy]].tolist()
 
 
 def signed_digits(raw: int) -> int:
@@ -140,16 +136,18 @@ class Area:
         return cast is not None and cast.can_overflow and cast.fit.action != "wrap"
 
     def _multipliers(self, index: int, statement: Statement) -> float:
-        constant = constant_factors(self._program, self._work, index)
-        if constant is None:
+        a, b = statement.args
+        constant, other = (a, b) if a in self._work.constants else (b, a)
+        if is_variable := constant not in self._work.constants:
             wide, narrow = sorted((self._words[arg] for arg in statement.args), reverse=True)
             sizes = Counter({narrow: self._work.counts[index]})
         else:
-            wide, sizes = self._words[constant[0]], Counter(map(signed_digits, constant[1]))
+            factors = constant_factors(self._program, self._work, index, constant)
+            wide, sizes = self._words[other], Counter(map(signed_digits, factors))
         luts = 0.0
         for rows, count in sizes.items():
             # The first digit of a constant is wiring; each of the others is an adder.
-            area = wide * (rows if constant is None else max(rows - 1, 0))
+            area = wide * (rows if is_variable else max(rows - 1, 0))
             self.multiplier_area += count * area
             if self._dsp and rows > _FEW_ROWS:
                 self.dsp_slices += count * self._slices(statement, self._dsp)

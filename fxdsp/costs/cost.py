@@ -7,8 +7,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Final
 
-import numpy as np
-
 from fxdsp.costs.area import Area, constant_factors, signed_digits
 from fxdsp.costs.counts import ADDS, DIVIDES, OperationCounts, Path, operations
 from fxdsp.costs.folded import FoldedArea
@@ -209,15 +207,12 @@ def checked_device(dsp: Any, clocks: Any) -> tuple[int, int] | None:
 
 def _wiring(program: Program, work: OperationCounts, index: int) -> int:
     """A scalar parameter is left out: it is a setting, and a count should not change with a step size."""
-    statement = program.code.statements[index]
-    for arg in statement.args:
-        source, positions = work.constants.get(arg, (None, None))
-        if source is None or not program.code.statements[source].shape:
-            continue
-        if fixed := constant_factors(program, work, index):
-            return sum(signed_digits(raw) <= 1 for raw in fixed[1])
-        factors = program.values[source].ravel()[positions][work.busy[index]]
-        return int(np.isin(abs(np.frexp(factors)[0]), (0, 0.5)).sum())
+    for arg in program.code.statements[index].args:
+        if arg in work.constants and program.code.statements[work.constants[arg][0]].shape:
+            factors = constant_factors(program, work, index, arg)
+            if program.spans[arg]:
+                return sum(signed_digits(raw) <= 1 for raw in factors)
+            return sum(abs(math.frexp(factor)[0]) in (0, 0.5) for factor in factors)
     return 0
 
 

@@ -72,3 +72,10 @@ def test_a_small_float_has_its_own_state_bits_and_no_area():
 
     cost = fx.cost(OfX(smooth), fx.Policy("s16/15", "e5m4", "bfloat16"))
     assert cost.state_bits == 3 * 16 + 2 * 10 and np.isnan(cost.area)
+
+
+@pytest.mark.parametrize("policy", [POLICY, fx.FLOAT64])
+@pytest.mark.parametrize(("tap", "wiring"), [(0, 4), (1, 0)])
+def test_one_tap_times_a_vector_is_wiring_if_it_is_a_power_of_two(policy, tap, wiring):
+    scaled = OfX(lambda q, x: q.parameter("h", "coefficient", [0.5, 0.3])[tap] * q.delay_line(x, 4))
+    assert fx.cost(scaled, policy).wiring_multiplies == wiring
