@@ -73,8 +73,9 @@ def command(
     if quality:
         echo_heading(f"Quality over samples {part.start:,} to {part.stop - 1:,}")
         click.echo(", ".join(quality))
-    echo_heading("Findings")
-    click.echo(fx.diagnose(run))
+    if run.steps:
+        echo_heading("Findings")
+        click.echo(fx.diagnose(run))
 
 
 def _quality(run: fx.Run, signals: dict[str, Any], window: range, given: dict[str, Any]) -> list[str]:

@@ -169,3 +169,10 @@ def test_a_write_port_is_judged_by_the_words_that_it_writes(written, idle, kinds
 def test_less_than_a_frame_shows_no_ranges():
     with pytest.raises(fx.FxdspError, match="no whole frame"):
         fx.propose(fx.simulate(BlockLMS(), fx.FLOAT64, x=X[:3], d=X[:3]), policy=POLICY)
+
+
+def test_a_run_shorter_than_a_frame_is_not_called_healthy():
+    copy = OfFrame(4, lambda q, x: x)
+    with pytest.raises(fx.FxdspError, match="no whole frame of 4 samples"):
+        fx.diagnose(fx.simulate(copy, POLICY, x=[9.0] * 3))
+    assert fx.diagnose(fx.simulate(copy, POLICY, x=[0.5] * 7)).samples == 4

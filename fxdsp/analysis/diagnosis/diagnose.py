@@ -41,6 +41,10 @@ def diagnose(run: Run) -> Diagnosis:
     if not isinstance(run, Run):
         raise InputError(f"diagnose takes a run from fxdsp.simulate, not {run!r:.60}.")
     design = run._design
+    if run.samples and not run.steps:
+        raise InputError(
+            f"This run has no whole frame of {design.graph.frame:,} samples, so nothing can be diagnosed."
+        )
     samples = min(run.samples, max(_PROBED_VALUES // values_a_sample(design.graph), design.graph.frame))
     is_fixed = any(rounds(design, name) and not has_own_format(p) for name, p in design.graph.points.items())
     seen = (
@@ -60,7 +64,7 @@ def diagnose(run: Run) -> Diagnosis:
         )
     if is_fixed and run.samples:
         findings += Experiments(run).findings()
-    return Diagnosis(tuple(findings), _unused_bits(run, seen), samples)
+    return Diagnosis(tuple(findings), _unused_bits(run, seen), min(samples, run.steps * design.graph.frame))
 
 
 def _lost_parameters(design: Design) -> Iterator[Finding]:
