@@ -5,14 +5,15 @@ no output, and an operation on a constant zero (such as the padding of a vector)
 """
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from fractions import Fraction
 from functools import reduce
-from typing import Any, Final, NamedTuple
+from typing import Final, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from fxdsp.folding.step import live_statements
 from fxdsp.numeric.exact import Array, nearest_double, to_doubles
 from fxdsp.program.code import REDUCTIONS, Code, Loop, Prim, Statement
 
@@ -87,17 +88,6 @@ def operations(code: Code) -> OperationCounts:
     return _KNOWN[code]
 
 
-def upstream(values: Sequence[Any], registers: Mapping[int, int], ends: Iterable[int]) -> set[int]:
-    """These statements, or nodes of a graph, and all that they depend on, now or in an earlier sample."""
-    reached, waiting = set(), list(ends)
-    while waiting:
-        if (index := waiting.pop()) not in reached:
-            reached.add(index)
-            value = values[index]
-            waiting += [*value.args, value.data if value.op.name == "CARRY" else registers.get(index, index)]
-    return reached
-
-
 class _Counter:
     """Every array here is flat, with one entry for each element of a statement."""
 
@@ -152,7 +142,7 @@ class _Counter:
 
     def _live(self) -> list[Array]:
         code = self.code
-        reached = upstream(code.statements, code.registers, code.outputs.values())
+        reached = live_statements(code)
         ends = {*code.outputs.values(), *(new for old, new in code.registers.items() if old in reached)}
         ends |= {code.statements[index].data for index in reached if code.statements[index].op is Prim.CARRY}
         live = [np.full(statement.size, index in ends) for index, statement in enumerate(code.statements)]

@@ -19,14 +19,15 @@ def fixed_flag(statement: Statement) -> bool | None:
     return bool(statement.data[0]) if statement.op is Prim.CONST else None
 
 
-def live_statements(code: Code) -> list[int]:
+def live_statements(code: Code) -> set[int]:
+    """Those on which an output depends, now or in a later step."""
     reached, waiting = set(), list(code.outputs.values())
     while waiting:
         if (index := waiting.pop()) not in reached:
             reached.add(index)
             op, args, _, _, data = code.statements[index]
             waiting += [*args, data if op is Prim.CARRY else code.registers.get(index, index)]
-    return sorted(reached)
+    return reached
 
 
 class Step:
@@ -54,7 +55,7 @@ class Step:
         self.writes: dict[int, int] = {}
         self._zero = self._add(None, Prim.CONST, data=(np.array(0), 0))
         self._new: dict[int, int] = {}
-        for index in live_statements(code):
+        for index in sorted(live_statements(code)):
             self._new[index] = self._rewritten(index, index in resident)
         new = self._new
         for index, statement in enumerate(self.statements):

@@ -1,17 +1,17 @@
 """Put a graph's nodes in their one legal order: dataflow, with the cycles of each scan side by side."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 from fxdsp.graph.nodes import Node, Nodes, Op
 
 
-def upstream(nodes: Nodes, roots: Iterable[int]) -> set[int]:
-    """These nodes, and all that they read in the same step."""
+def upstream(nodes: Nodes, roots: Iterable[int], registers: Mapping[int, int] = {}) -> set[int]:
+    """These nodes, and all that they read: in the same step, and through ``registers`` in earlier ones."""
     live, waiting = set(), list(roots)
     while waiting:
         if (index := waiting.pop()) not in live:
             live.add(index)
-            waiting += nodes[index].reads
+            waiting += [*nodes[index].reads, registers.get(index, index)]
     return live
 
 

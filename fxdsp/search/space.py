@@ -9,8 +9,8 @@ from typing import Final
 from fxdsp.analysis.needs import intends_overflow
 from fxdsp.analysis.ranges import int_bits_for
 from fxdsp.costs.cost import Cost
-from fxdsp.costs.counts import upstream
 from fxdsp.graph.design import Design
+from fxdsp.graph.ordering import upstream
 from fxdsp.numeric.formats import EXACT, MAX_FRAC, Format, format_holding
 from fxdsp.policy.policy import Policy
 from fxdsp.search.constraints import Constraints
@@ -50,7 +50,7 @@ class Space:
         for name, index in self._graph.point_nodes.items():
             self._nodes.setdefault(self._graph.points[name].group, []).append(index)
         self._least: dict[int, int] = {}
-        self._live = upstream(self._graph.nodes, self._graph.registers, self._graph.outputs.values())
+        self._live = upstream(self._graph.nodes, self._graph.outputs.values(), self._graph.registers)
         self._forget()
 
     def _forget(self) -> None:
@@ -158,7 +158,7 @@ class Space:
         """The variables on which the algorithm's ``diverged`` flag depends."""
         outputs = self._graph.outputs
         nodes = (
-            upstream(self._graph.nodes, self._graph.registers, [outputs["diverged"]])
+            upstream(self._graph.nodes, [outputs["diverged"]], self._graph.registers)
             if "diverged" in outputs
             else self._live
         )
