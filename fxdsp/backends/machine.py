@@ -4,8 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.quantizer import Quantizer
 
@@ -36,10 +34,12 @@ class Machine(ABC):
         self.watched = tuple(watched)
         self.halted = self.non_finite = False
 
-    def quantize(self, exact: Array, quantizer: Quantizer) -> tuple[Array, int]:
-        """A block of an input as `run` takes it, and its number of overflows."""
-        raw, overflowed = quantizer(exact)
-        return raw, int(np.count_nonzero(overflowed))
+    def convert(self, exact: Array, quantizer: Quantizer) -> tuple[Array, int] | None:
+        """A block of an input as `run` takes it, and its overflows; None, to leave that to the quantizer.
+
+        The block may have values that are not finite. Then the count must be over 0.
+        """
+        return None
 
     @abstractmethod
     def record_type(self, name: str) -> type:

@@ -21,10 +21,11 @@ Array = NDArray[Any]
 _DOUBLE_BITS = 53
 
 
-def exact_parts(values: Any, what: str) -> tuple[Array, ...]:
+def exact_parts(values: Any, what: str, *, check_later: bool = False) -> tuple[Array, ...]:
     """The exact array of real values, or the real and imaginary ones of complex values.
 
-    ``what`` names the values in a refusal, as in "The input 'x'".
+    ``what`` names the values in a refusal, as in "The input 'x'". With ``check_later``, it is for the
+    caller to `check_finite` the parts of an array of doubles.
     """
     if is_fxp(values):
         return _fxp_parts(values, what)
@@ -38,6 +39,8 @@ def exact_parts(values: Any, what: str) -> tuple[Array, ...]:
         raise InputError(f"{what} must be an array of numbers, but its rows differ in length.") from None
     if isinstance(values, list | tuple) and array.dtype.kind in "fc" and (abs(array) >= 2.0**53).any():
         array = np.array(values, dtype=object)  # numpy has just rounded any large integer among the floats
+    if check_later and array.dtype in (np.float64, np.complex128):
+        return (array.real, array.imag) if array.dtype.kind == "c" else (array,)
     if array.dtype.kind == "c":
         return _exact(array.real, what), _exact(array.imag, what)
     if array.dtype == object and any(isinstance(value, complex | np.complexfloating) for value in array.flat):
@@ -59,11 +62,15 @@ def exact_real(values: Any, what: str) -> Array:
     return real
 
 
-def _exact(array: Array, what: str) -> Array:
-    kind = array.dtype.kind
-    if kind == "f" and not np.isfinite(array).all():
+def check_finite(array: Array, what: str) -> None:
+    if array.dtype.kind == "f" and not np.isfinite(array).all():
         index = int(np.argmin(np.isfinite(array)))
         raise InputError(f"{what} is {array.flat[index]}{_at(array, index)}; values must be finite.")
+
+
+def _exact(array: Array, what: str) -> Array:
+    check_finite(array, what)
+    kind = array.dtype.kind
     if kind == "b" or (kind == "f" and array.itemsize <= 8):
         return array.astype(np.float64, copy=False)
     if kind in "iu" and (not array.size or max(int(array.max()), -int(array.min())) <= 1 << _DOUBLE_BITS):

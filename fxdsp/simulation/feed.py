@@ -9,6 +9,7 @@ from fxdsp.backends.machine import Call, Machine
 from fxdsp.errors import InputError
 from fxdsp.graph.design import Design
 from fxdsp.numeric.exact import Array
+from fxdsp.numeric.quantizer import Quantizer
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.support.stopping import stop_if_asked
 
@@ -45,6 +46,9 @@ class Feed:
         self._machine, self._rounded = machine, rounded
         self._points = {name: graph.nodes[index].name for name, index in graph.inputs.items()}
         self._ran_ahead = 0
+        # A bad value must not wait for a second of running, nor pass because the design does not read it.
+        if self._steps > 10 * machine.samples_at_once or inputs.halves.keys() - self._points.keys():
+            inputs.check()
         self._prepare()
 
     @property
@@ -64,6 +68,8 @@ class Feed:
 
     def _prepare(self) -> None:
         if not self.has_more:
+            if self.done < self._steps:
+                self.inputs.check()
             return
         most = min(max(BLOCK // self._frame, 1), self._machine.samples_at_once)
         block = slice(self.done, min(self.done + most, self._steps))
@@ -87,8 +93,17 @@ class Feed:
         quantizer = self._quantizers[self._points[name]]
         key = (name, self.done * self._frame, stop * self._frame, quantizer)
         if key not in self._recent:
-            self._recent[key] = self._machine.quantize(self._exact(name, stop), quantizer)
+            self._recent[key] = self._rounded_anew(self._exact(name, stop), quantizer)
         return self._recent[key]
+
+    def _rounded_anew(self, exact: Array, quantizer: Quantizer) -> tuple[Array, int]:
+        converted = self._machine.convert(exact, quantizer)
+        if not converted or converted[1]:
+            self.inputs.check()
+        if converted:
+            return converted
+        raw, overflowed = quantizer(exact)
+        return raw, int(np.count_nonzero(overflowed))
 
 
 def run_interleaved(feeds: Sequence[Feed]) -> None:

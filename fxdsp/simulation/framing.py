@@ -27,6 +27,9 @@ class Framing:
     def whole_frames(self, inputs: Inputs) -> Inputs:
         """The waiting samples and these, up to the end of the last whole frame. The rest then waits."""
         waiting, halves = self.waiting, inputs.halves
+        if not waiting.samples and not inputs.samples % self._graph.frame:
+            return inputs
+        inputs.check()
         if waiting.samples:
             halves = {name: _joined(values, halves[name]) for name, values in waiting.halves.items()}
         end = waiting.samples + inputs.samples

@@ -10,7 +10,7 @@ from fxdsp.errors import InputError, PointOverflowError, unknown, whole_number
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Op
-from fxdsp.numeric.exact import Array, exact_parts
+from fxdsp.numeric.exact import Array, check_finite, exact_parts
 from fxdsp.numeric.formats import EXACT
 from fxdsp.numeric.quantizer import Quantizer
 from fxdsp.policy.names import half_names
@@ -20,20 +20,31 @@ from fxdsp.simulation.recording import complex_array
 class Inputs:
     """Signals of one length, as exact arrays; a complex one as its halves ``x.re`` and ``x.im``.
 
-    Signals that ``are_exact`` came from other `Inputs`, and their values are not looked at again.
+    Signals that ``are_exact`` came from other `Inputs`, and their values are not looked at again. With
+    ``check_later``, doubles may be infinite or NaN until `check`: a `Feed` finds those as it rounds them,
+    which saves a pass through main memory.
     """
 
     def __init__(
-        self, signals: Mapping[str, Any], samples: int | None = None, *, are_exact: bool = False
+        self,
+        signals: Mapping[str, Any],
+        samples: int | None = None,
+        *,
+        are_exact: bool = False,
+        check_later: bool = False,
     ) -> None:
         signals = {name: values for name, values in signals.items() if values is not None}
         self.names = tuple(signals)
         self.halves: dict[str, Array] = {}
+        self._unchecked: list[tuple[Array, str]] = []
         lengths = {} if samples is None else {"samples": whole_number(samples, "samples", least=0)}
         for name, values in signals.items():
             if callable(getattr(values, "inputs", None)):
                 raise InputError(f"Give a scenario's signals, as in **{name}.inputs(algorithm), not itself.")
-            parts = _halves(values) if are_exact else exact_parts(values, f"The input {name!r}")
+            what = f"The input {name!r}"
+            parts = _halves(values) if are_exact else exact_parts(values, what, check_later=check_later)
+            if check_later:
+                self._unchecked += [(part, what) for part in parts]
             if not parts[0].ndim:
                 raise InputError(
                     f"The input {name!r} is one number. Give one value a sample, as np.full does; "
@@ -49,6 +60,11 @@ class Inputs:
         self.samples = _only(lengths, "lengths") or 0
         rates = {name: rate for name, values in signals.items() if (rate := getattr(values, "rate", None))}
         self.rate = _only(rates, "sample rates")
+
+    def check(self) -> None:
+        """Refuse a value that is not finite."""
+        while self._unchecked:
+            check_finite(*self._unchecked.pop(0))
 
     def signals(self) -> dict[str, Array]:
         """By name, with the halves of a complex one joined again."""

@@ -9,9 +9,10 @@ import numpy as np
 
 from fxdsp.errors import InputError, unknown
 from fxdsp.graph.design import Design
-from fxdsp.numeric.exact import Array, raw_dtype, to_doubles, to_fxp
+from fxdsp.numeric.exact import Array, raw_dtype, to_fxp
 from fxdsp.numeric.formats import Format, Span
 from fxdsp.policy.names import VALID, Port, half_names, halves_among, whole_name, whole_names
+from fxdsp.simulation.doubles import doubles_of
 
 if TYPE_CHECKING:
     from fxdsp.simulation.inputs import Inputs
@@ -129,17 +130,9 @@ class Recording(Mapping[str, Array]):
         return after
 
     def _doubles(self, name: str, part: slice) -> Array:
-        if not self._is_complex(name):
-            record, span = self._record(name)[part], self._span(name)
-            return to_doubles(record, span.frac) if span else record
-        halves = {half: self._record(half)[part] for half in half_names(name, True)}
-        result = np.empty(next(iter(halves.values())).shape, np.complex128)
-        for (half, record), out in zip(halves.items(), (result.real, result.imag), strict=True):
-            if span := self._span(half):
-                to_doubles(record, span.frac, out)
-            else:
-                out[...] = record
-        return result
+        halves = half_names(name, self._is_complex(name))
+        records = [self._record(half)[part] for half in halves]
+        return doubles_of(records, [span.frac if span else None for span in map(self._span, halves)])
 
     def _span(self, name: str) -> Span | None:
         return self._design.spans[self._design.graph.named[name]]
@@ -174,7 +167,7 @@ class Recording(Mapping[str, Array]):
         if port and port.lane_flags:
             return rows[self._kept(port)]
         if port and port.valid:
-            rows = rows.take(np.flatnonzero(self._records[port.valid] != 0), axis=0)
+            rows = _rows_where(self._records[port.valid], rows)
         return rows.reshape(-1) if port and port.is_stream else rows
 
     def _by_step(self, name: str) -> Array:
@@ -187,6 +180,15 @@ class Recording(Mapping[str, Array]):
                 unknown(f"{graph.name} has no output or point", name, graph.named, "It has")
             )
         return self._records[name]
+
+
+def _rows_where(flags: Array, rows: Array) -> Array:
+    """A decimator's flags are evenly spaced, and a slice is then several times as quick as a search."""
+    if len(places := np.flatnonzero(flags[:4096])) > 1:
+        spaced = slice(places[0], None, places[1] - places[0])
+        if np.count_nonzero(flags) == len(flags[spaced]) and flags[spaced].all():
+            return rows[spaced].copy()
+    return rows.take(np.flatnonzero(flags != 0), axis=0)
 
 
 def complex_array(real: Array, imag: Array) -> Array:

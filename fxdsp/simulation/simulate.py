@@ -48,7 +48,7 @@ def simulate(
     options = options or {}
     for name in options.keys() - set(_OPTIONS):
         raise InputError(unknown("There is no option", name, _OPTIONS))
-    signals = Inputs(inputs, options.get("samples"))
+    signals = Inputs(inputs, options.get("samples"), check_later=True)
     patterns = patterns_in(() if record is None else record)
     design = Design(signals.trace(algorithm).watching(patterns), policy)
     if not signals.names and signals.samples < 1:

@@ -114,7 +114,7 @@ def from_double(quantizer: Quantizer, settings: KernelSettings, least: int = 32)
     steps = _rounding(GUARD_BITS, of_numbers(quantizer.rounding), settings)
     steps |= _check(OVERFLOWS[quantizer.overflow], target, settings)
     exponent = target.frac + GUARD_BITS
-    settings.update(scale=2.0**exponent, exponent=exponent, most_left=target.word + GUARD_BITS + 1)
+    settings.update(scale=2.0 ** (exponent - 1), exponent=exponent, most_left=target.word + GUARD_BITS + 1)
     if quantizer.rounds_doubles_in_int64:
         work = machine_width(target.word + 6, least)
         return Need(work, work, work, steps)

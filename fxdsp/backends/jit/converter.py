@@ -1,24 +1,24 @@
-"""Round a block of doubles into an input's format, in vector lanes."""
+"""Blocks of doubles into an input's format, and records back into doubles, in vector lanes."""
 
 import ctypes
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
 
 from fxdsp.backends.jit.casts import from_double
-from fxdsp.backends.jit.frame import ALIGNMENT, Frame
+from fxdsp.backends.jit.frame import ALIGNMENT, NOT_FINITE, Frame
 from fxdsp.backends.jit.gathers import picked
 from fxdsp.backends.jit.ir import I64, PTR, Function, Module, Reg, Type, constant
 from fxdsp.backends.jit.lanes import Lanes
 from fxdsp.backends.jit.needs import ANY_DOUBLE, DOUBLE, KernelSettings, Need, machine_width
 from fxdsp.backends.jit.rounding import Rounder
-from fxdsp.backends.jit.target import Target, address_of, load
+from fxdsp.backends.jit.target import Target, address_of, host, load
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format, Span
 from fxdsp.numeric.quantizer import Quantizer
 
-LANES = 16
+_LANES = 16
 _PREFETCH_BYTES = 2048
 
 
@@ -33,8 +33,10 @@ class _Converter:
         samples, memory, settings, doubles, raws = f.arguments
         frame = Frame(1)
         frame.enter(f, memory, settings)
-        lanes = Lanes(f) if need.steps & ANY_DOUBLE else Lanes(f, LANES, LANES)
+        lanes = Lanes(f) if need.steps & ANY_DOUBLE else Lanes(f, _LANES, _LANES)
         rounder = Rounder(frame, lanes, 0, need)
+        # In lanes, what is not finite is clamped far outside the format, so it counts with no test.
+        rounded = rounder.from_double if lanes.count == 1 else rounder.from_finite
 
         def turn(index: Reg) -> None:
             # The input streams from main memory, and a block is too short for the CPU to notice in time.
@@ -46,10 +48,10 @@ class _Converter:
             if step == 2 and count > 1:  # the second load ends with the last element, and the array may too
                 last = f.load(value.type, f.address(first, count - 1, 8))
                 value = picked(f, {0: value, count - 1: last}, range(0, 2 * count, 2), count)
-            f.store(rounder.from_finite(value), f.address(raws, index, need.width // 8))
+            f.store(rounded(value), f.address(raws, index, need.width // 8))
 
         f.repeat(samples, turn, lanes.count)
-        f.finish(f.load(I64, frame.at(Frame.COUNTS)))
+        f.finish(f.op("add", f.load(I64, frame.at(Frame.COUNTS)), f.op("and", frame.status(), NOT_FINITE)))
         self.run, self.pack, self.size = load([f], target), frame.packer(), frame.size
 
 
@@ -60,7 +62,7 @@ _converter = cache(_Converter)
 def converter(
     quantizer: Quantizer, target: Target, is_half: bool
 ) -> Callable[[Array], tuple[Array, int]] | None:
-    """A function from finite doubles, at least `LANES` of them, to their integers and count of overflows.
+    """A function from doubles to their integers and count of overflows, which is over 0 for a NaN too.
 
     One that ``is_half`` takes every other double in memory.
     None for a format that is a float, or wider than 64 bits.
@@ -69,17 +71,52 @@ def converter(
     if width not in (32, 64):
         return None
     settings: KernelSettings = {}
-    kernel = _converter(from_double(quantizer, settings)._replace(width=width), target, 1 + is_half)
+    step = 1 + is_half
+    kernel = _converter(from_double(quantizer, settings)._replace(width=width), target, step)
     table, memory_type = kernel.pack(lambda _, name: settings.get(name, 0)), ctypes.c_char * kernel.size
     raw_type = np.dtype(f"int{width}")
 
     def convert(doubles: Array) -> tuple[Array, int]:
-        doubles, raw = doubles if is_half else np.ascontiguousarray(doubles), np.empty(len(doubles), raw_type)
-        whole = len(doubles) // LANES * LANES
-        overflows = kernel.run(whole, memory_type(), table, address_of(doubles), address_of(raw))
-        if whole < len(doubles):
-            raw[whole:], overflowed = quantizer(doubles[whole:])
-            overflows += int(np.count_nonzero(overflowed))
-        return raw, overflows
+        doubles, rest = doubles if is_half else np.ascontiguousarray(doubles), len(doubles) % _LANES
+        raw, whole, overflows = np.empty(len(doubles) + _LANES, raw_type), len(doubles) - rest, 0
+        if whole:
+            overflows = kernel.run(whole, memory_type(), table, address_of(doubles), address_of(raw))
+        if rest:
+            padded = np.zeros(step * _LANES)
+            padded[: step * rest : step] = doubles[whole:]
+            overflows += kernel.run(_LANES, memory_type(), table, address_of(padded), address_of(raw[whole:]))
+        return raw[: len(doubles)], overflows
 
     return convert
+
+
+def scale(halves: Sequence[Array], lsbs: Sequence[float], out: Array) -> int:
+    """Fill the start of ``out`` with the words of one record times their LSB, or of two in turns.
+
+    All are flat and contiguous. Gives how many of each were done: all but the last few.
+    """
+    whole = len(halves[0]) // _LANES * _LANES
+    if whole:
+        lsb_pair = (ctypes.c_double * 2)(lsbs[0], lsbs[-1])
+        _scaler(*(8 * half.itemsize for half in halves))(whole, lsb_pair, *map(address_of, (out, *halves)))
+    return whole
+
+
+@cache
+def _scaler(*widths: int) -> Callable[..., int]:
+    f = Function(Module(), "run", I64, [I64, PTR, PTR, *[PTR] * len(widths)])
+    count, lsb_pair, out, *sources = f.arguments
+    lsbs = f.shuffle(f.load(Type(DOUBLE, 2), lsb_pair), [0, 1] * (len(widths) * _LANES // 2))
+    in_turns = [lane // 2 + lane % 2 * _LANES for lane in range(2 * _LANES)]
+
+    def turn(index: Reg) -> None:
+        first, *second = (
+            f.resize(f.load(Type(bits, _LANES), f.address(source, index, bits // 8)), max(widths))
+            for source, bits in zip(sources, widths, strict=True)
+        )
+        words = f.shuffle(first, in_turns, *second) if second else first
+        f.store(f.op("fmul", f.cast("sitofp", words, DOUBLE), lsbs), f.address(out, index, 8 * len(widths)))
+
+    f.repeat(count, turn, _LANES)
+    f.finish(count)
+    return load([f], host())

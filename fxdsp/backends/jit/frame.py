@@ -26,6 +26,7 @@ class Frame:
         self._end = self.COUNTS + 16 * statements
         self._slots: dict[tuple[int, str, int], int] = {}
         self._settings_end = 0
+        self.can_halt = False  # in the code so far
 
     def enter(self, function: Function, memory: Reg, settings: Reg) -> None:
         """Go on writing in this function."""
@@ -74,6 +75,11 @@ class Frame:
         address = self.function.address(self._settings, self._slots[key])
         return self.function.load(Type(bits), address, invariant=True)
 
+    def literal(self, statement: int, position: int, bits: int) -> Reg | None:
+        """An element of a vector, if the kernel is for one design and has it written in."""
+        words = self._fixed.literals.get(statement) if self._fixed else None
+        return constant(words[position], Type(bits)) if words else None
+
     def count(self, statement: int, events: Reg, zero_divisions: bool = False) -> None:
         self._update("add", self.COUNTS + 8 * (statement + self.statements * zero_divisions), events)
 
@@ -82,6 +88,7 @@ class Frame:
         self.cell(64, self.COUNTS + 8 * statement)
 
     def flag(self, status: Reg | int) -> None:
+        self.can_halt = True
         self._update("or", self.STATUS, status)
 
     def status(self) -> Reg:

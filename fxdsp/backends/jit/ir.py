@@ -7,6 +7,7 @@ as the compile that follows.
 import struct
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from fractions import Fraction
 from typing import NamedTuple
 
 from fxdsp.backends.jit.needs import DOUBLE
@@ -43,6 +44,7 @@ class Reg(NamedTuple):
     type: Type
     ahead: "Reg | None" = None  # the same vector one element on, where a load can give that
     wider: "Reg | None" = None  # the same scalar before it was narrowed, which spares widening it
+    test: "tuple[str, Reg, Reg] | None" = None  # a scalar flag's comparison, on which a branch can go
 
     @property
     def bits(self) -> int:
@@ -215,10 +217,16 @@ class Function:
         yield
         self._start(after, f"br label %{after}")
 
-    def either(self, condition: Reg, usual: Callable[[], None], otherwise: Callable[[], None]) -> None:
-        """Code for where the condition holds, and code for where it does not."""
+    def either(
+        self,
+        condition: Reg,
+        usual: Callable[[], None],
+        otherwise: Callable[[], None],
+        share: Fraction | None = None,
+    ) -> None:
+        """Code for where the condition holds, and for where not. The likelier gets the CPU's registers."""
         yes, no, after = self._label("yes"), self._label("no"), self._label("after")
-        self._start(yes, f"br {condition}, label %{yes}, label %{no}")
+        self._start(yes, f"br {condition}, label %{yes}, label %{no}{_odds(share) if share else ''}")
         usual()
         self._start(no, f"br label %{after}")
         otherwise()
@@ -249,7 +257,14 @@ class Function:
         self.do_while(turn)
 
 
+def _odds(share: Fraction) -> str:
+    yes = round(1000 * share)
+    return f', !prof !{{!"branch_weights", i32 {yes + 1}, i32 {1001 - yes}}}'
+
+
 def is_true(f: Function, condition: Reg) -> Reg:
+    if condition.test:
+        return f.compare(*condition.test)
     return f.compare("une" if condition.bits == DOUBLE else "ne", condition, 0)
 
 

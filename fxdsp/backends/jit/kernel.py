@@ -88,9 +88,10 @@ class KernelWriter:
         return self._goes_on(self._done.set(f.op("add", start, steps.get())), self._steps)
 
     def _goes_on(self, reached: Reg, end: Reg) -> Reg:
-        f = self.f
-        status = reduce(partial(f.op, "or"), [run.frame.status() for run in self.runs])
-        return f.op("and", f.compare("slt", reached, end), f.compare("eq", status, 0))
+        f, has_more = self.f, self.f.compare("slt", reached, end)
+        if not (statuses := [run.frame.status() for run in self.runs if run.frame.can_halt]):
+            return has_more
+        return f.op("and", has_more, f.compare("eq", reduce(partial(f.op, "or"), statuses), 0))
 
     def _step(self, step: Reg, in_chunk: Reg) -> None:
         parts = self._schedule.parts
@@ -185,7 +186,8 @@ class _RunWriter:
         if region.guard is None:
             work()
         else:
-            f.either(is_true(f, storage.scalar(region.guard)), storage.scope()(work), rest)
+            is_active = is_true(f, storage.scalar(region.guard))
+            f.either(is_active, storage.scope()(work), rest, self.code.rates.get(region.guard))
 
     def _loop(self, loop: Loop) -> None:
         f, storage, (job, index, slot) = self.f, self.storage, loop.tasks[0]

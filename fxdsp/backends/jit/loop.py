@@ -109,7 +109,9 @@ class LoopWriter:
         if version := short_version(self.storage, self.loop, self._short_points):
             short = copy(self)
             is_small, short.needs = version
-            f.either(is_small, *(partial(each._each_turn, row, each._turn) for each in (short, self)))
+            f.either(
+                is_small, lambda: short._each_turn(row, short._turn), lambda: self._each_turn(row, self._turn)
+            )
         elif need := narrow_need(self.work, self.loop):
             in_lanes = copy(self)
             in_lanes.lanes = Lanes(f, SmallDivision.LANES, SmallDivision.LANES)

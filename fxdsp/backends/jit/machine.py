@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fxdsp.backends.jit.compiled import Kernel
-from fxdsp.backends.jit.converter import LANES, converter
+from fxdsp.backends.jit.converter import converter
 from fxdsp.backends.jit.frame import ALIGNMENT, NOT_FINITE, Frame
 from fxdsp.backends.jit.ir import element_bytes
 from fxdsp.backends.jit.needs import DOUBLE
@@ -42,11 +42,11 @@ class Jit(Machine):
             if index in kernel.offsets and (raw.dtype != np.int64 or np.count_nonzero(raw)):
                 self._bytes(index, raw.size)[:] = _packed(raw, kernel.widths[index]).ravel().view(np.uint8)
 
-    def quantize(self, exact: Array, quantizer: Quantizer) -> tuple[Array, int]:
+    def convert(self, exact: Array, quantizer: Quantizer) -> tuple[Array, int] | None:
         self._converts |= len(exact) >= _WORTH_CONVERTING
-        is_compiled = self._converts and len(exact) >= LANES and exact.dtype != object
+        is_compiled = self._converts and exact.dtype != object
         convert = converter(quantizer, self._kernel.target, exact.strides == (16,)) if is_compiled else None
-        return convert(exact) if convert else super().quantize(exact, quantizer)
+        return convert(exact) if convert else None
 
     def record_type(self, name: str) -> type:
         narrow = _TYPES.get(self._kernel.record_widths[self.watched.index(name)])

@@ -6,7 +6,7 @@ from fxdsp.backends.jit import small_floats, wide
 from fxdsp.backends.jit.frame import Frame
 from fxdsp.backends.jit.ir import Reg, constant, is_true
 from fxdsp.backends.jit.lanes import Lanes
-from fxdsp.backends.jit.needs import DOUBLE, LARGE, NEGATIVE, SHORT, SMALL_FLOAT, Need
+from fxdsp.backends.jit.needs import CHECK, DOUBLE, LARGE, NEGATIVE, SHORT, SMALL_FLOAT, Need
 from fxdsp.backends.jit.rounding import Rounder
 from fxdsp.numeric.formats import DOUBLE_EXPONENTS
 from fxdsp.program.code import Prim, Statement
@@ -35,7 +35,8 @@ class Operation(Rounder):
     def whole_number(self, count: Reg, lo: int, hi: int) -> Reg:
         """A scalar shift count or index, within limits."""
         count = Rounder(self.frame, Lanes(self.f), self.index, self.need).aligned(count, 1)
-        return self.f.resize(self.f.clamp(count, lo, hi), 64)
+        is_within = self.statement.op is Prim.LOOKUP and not self.need.steps & CHECK
+        return self.f.resize(count if is_within else self.f.clamp(count, lo, hi), 64)
 
     def _double(self, operand: Reg, position: int) -> Reg:
         if operand.bits != DOUBLE:
@@ -75,14 +76,19 @@ class Operation(Rounder):
     def _lt(self, a: Reg, b: Reg) -> Reg:
         a, b = self._pair(a, b)
         less = self.f.compare("slt" if a.bits else "olt", a, b)
-        return self.lanes.resize(self.f.cast("zext", less, a.bits or 64), self.need.width)
+        flag = self.lanes.resize(self.f.cast("zext", less, a.bits or 64), self.need.width)
+        return flag._replace(test=("slt", a, b)) if self.lanes.count == 1 and a.bits else flag
 
     def _select(self, condition: Reg, a: Reg, b: Reg) -> Reg:
+        is_negation = (a.text, b.text, self.lanes.count) == ("0", "1", 1)
         f, (a, b) = self.f, self._pair(a, b)
         chosen = is_true(f, condition)
         if condition.type.lanes > 1 and self.lanes.split and condition.bits != a.bits:
             chosen = f.compare("ne", self.lanes.resize(f.cast("zext", chosen, condition.bits), a.bits), 0)
-        return self.lanes.resize(f.select(chosen, a, b), self.need.width)
+        result = self.lanes.resize(f.select(chosen, a, b), self.need.width)
+        if is_negation and (test := condition.test):
+            return result._replace(test=({"slt": "sge", "sge": "slt"}[test[0]], *test[1:]))
+        return result
 
     def _scale(self, value: Reg, count: Reg) -> Reg:
         f, count = self.f, self.whole_number(count, -4096, 4096)

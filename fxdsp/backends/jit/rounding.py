@@ -19,7 +19,7 @@ from fxdsp.backends.jit.needs import (
     ZEROES,
     Need,
 )
-from fxdsp.backends.jit.wide import shift_right_sticky
+from fxdsp.backends.jit.wide import doubled_with_sticky, shift_right_sticky
 
 
 class Rounder:
@@ -73,11 +73,12 @@ class Rounder:
 
     def _checked(self, value: Reg) -> Reg:
         """Overflow is rare, so the usual path only tests for it, and nothing waits for the test."""
-        f, excess = self.f, self._excess(self.above_least(value))
-        is_out = f.compare("ne", excess, 0)
+        f, above = self.f, self.above_least(value)
         if not self.need.steps & WRAPS:
-            return f.rarely_instead(self.lanes.any(is_out), value, lambda: self.fitted(value))
+            return f.rarely_instead(self.lanes.any(self.is_outside(above)), value, lambda: self.fitted(value))
         # An integrator or a phase wraps too often for a branch to be foreseen.
+        excess = self._excess(above)
+        is_out = f.compare("ne", excess, 0)
         self.count_overflows(is_out)
         wraps, wrapped = self.frame.setting(self.index, "wraps", 64), f.op("sub", value, excess)
         if wraps.text == "1":
@@ -93,6 +94,9 @@ class Rounder:
         return self.lanes.live_only(above)
 
     def is_outside(self, above_least: Reg) -> Reg:
+        outside = self.frame.setting(self.index, "outside", above_least.bits).text
+        if self.lanes.count == 1 and outside.startswith("-"):  # against a constant, one instruction less
+            return self.f.compare("ugt", above_least, ~int(outside))
         return self.f.compare("ne", self._excess(above_least), 0)
 
     def _excess(self, above_least: Reg) -> Reg:
@@ -138,15 +142,11 @@ class Rounder:
 
     def _scaled(self, value: Reg) -> Reg:
         """A double as an integer with two guard bits, clamped far outside the format."""
-        f, work = self.f, self.need.work
-        limit = 2.0 ** (work - 2)
-        scaled = f.op("fmul", value, self.setting("scale", DOUBLE))
-        scaled = f.select(f.compare("olt", scaled, limit), scaled, limit)
-        scaled = f.select(f.compare("ogt", scaled, -limit), scaled, -limit)
-        toward_zero = f.cast("fptosi", scaled, work)
-        back = f.cast("sitofp", toward_zero, DOUBLE)
-        floor = f.op("add", toward_zero, f.cast("sext", f.compare("olt", scaled, back), work))
-        return f.op("or", floor, f.cast("zext", f.compare("one", scaled, back), work))
+        f, limit = self.f, 2.0 ** (self.need.work - 3)
+        halves = f.op("fmul", value, self.setting("scale", DOUBLE))
+        halves = f.select(f.compare("olt", halves, limit), halves, limit)
+        halves = f.select(f.compare("ogt", halves, -limit), halves, -limit)
+        return f.cast("fptosi", doubled_with_sticky(f, halves), self.need.work)
 
     def _taken_apart(self, value: Reg) -> Reg:
         """As `_scaled`, at any width. A shift past the word is cut short, as the word is then all zeros."""

@@ -9,7 +9,7 @@ from operator import itemgetter
 from typing import Any, Final, NamedTuple
 
 from fxdsp.backends.jit import casts
-from fxdsp.backends.jit.needs import ALIGN, DOUBLE, KernelSettings, Need, Needs, machine_width
+from fxdsp.backends.jit.needs import ALIGN, CHECK, DOUBLE, KernelSettings, Need, Needs, machine_width
 from fxdsp.backends.jit.reshaping import is_shift
 from fxdsp.backends.jit.short_words import ShortSum, is_short_point, short_sum
 from fxdsp.numeric.formats import Span
@@ -48,6 +48,7 @@ class _Kind(NamedTuple):
     name: str
     is_vector: bool
     is_shift: bool
+    entries: int  # of a LOOKUP's table
 
 
 class _Layout:
@@ -62,7 +63,11 @@ class _Layout:
             for i, users in enumerate(code.users)
         ]
         self.views = [(i, statements[i].args[0]) for i in code.strides if statements[i].shape]
-        self.kinds = [_Kind(s.op, s.name, bool(s.shape), is_shift(code, i)) for i, s in enumerate(statements)]
+        entries = [statements[s.args[0]].size if s.op is Prim.LOOKUP else 0 for s in statements]
+        self.kinds = [
+            _Kind(s.op, s.name, bool(s.shape), is_shift(code, i), entries[i])
+            for i, s in enumerate(statements)
+        ]
         # Each picks a statement's own range, and those of what it reads; a slice gives one as a sequence.
         self.pickers = [
             itemgetter(i, *s.args, *[s.data] * (s.op is Prim.CARRY))
@@ -106,7 +111,18 @@ class Sizing:
         program = self.program
         scalars = [value.item() for value in program.values.values() if not value.ndim]
         fracs = [span and span.frac for span in program.spans]
-        return repr((self.needs, self.settings, scalars, fracs, sorted(self.short_points), self.short_sums))
+        short = sorted(self.short_points), self.short_sums
+        return repr((self.needs, self.settings, scalars, self.literals, fracs, short))
+
+    @cached_property
+    def literals(self) -> dict[int, list[int | float]]:
+        """The vectors of known values that are read word by word, as a biquad's coefficients are."""
+        statements, users = self.program.code.statements, self.program.code.users
+        return {
+            index: values.ravel().tolist()
+            for index, values in self.program.values.items()
+            if any(statements[user].op is Prim.VIEW and not statements[user].shape for user in users[index])
+        }
 
     @cached_property
     def short_points(self) -> frozenset[int]:
@@ -167,7 +183,8 @@ def _counted(case: _Case) -> _Sized:
     least, most = count.lo << left, count.hi << left
     if scales and width:
         width = machine_width(most - least + 1, width)
-    need = Need(width, machine_width(count.bits + left, 64), 0, ALIGN << 1 if left else 0)
+    clamps = not scales and (least < 0 or most >= case.kind.entries)
+    need = Need(width, machine_width(count.bits + left, 64), 0, (ALIGN << 1 if left else 0) | CHECK * clamps)
     return need, {"left1": left, "least": least if scales else 0}
 
 
@@ -195,7 +212,7 @@ def _shifted(width: int, operands: Sequence[Span | None], shifts: Sequence[int],
 
 
 def _point(case: _Case) -> _Sized:
-    (op, name, is_vector, is_shift), width, cast, _, operands, shifts = case
+    (op, name, is_vector, is_shift, _), width, cast, _, operands, shifts = case
     if is_shift:
         drop = max(shifts[1] - shifts[0], 1)  # a quotient has bits to drop, which `jam` can tell
         op, cast, shifts = Prim.ROUND, cast._replace(drop=drop), (shifts[0] - shifts[1] + drop,)

@@ -243,7 +243,8 @@ class Storage:
     def element(self, index: int, position: int) -> Reg:
         if isinstance(line := self.lines.get(index), ShiftRegister):
             return line.words[position].get()
-        return self.read(index, Lanes(self.f), Place(0, position, 1))
+        literal = self.frame.literal(index, position, self.needs[index].width)
+        return literal or self.read(index, Lanes(self.f), Place(0, position, 1))
 
     def read(self, index: int, lanes: Lanes, place: Place, pattern: Affine | None = None) -> Reg:
         """A statement's elements from this place on; a scalar, if they are all one.

@@ -41,9 +41,13 @@ def divide_small(f: Function, numerator: Reg, divisor: Reg) -> Reg:
         f.op("fsub", f.cast("bitcast", f.op("add", each, pattern), DOUBLE), offset)
         for each in (numerator, divisor)
     )
-    ratio = f.op("fdiv", top, bottom)
-    twice = f.op("fadd", f.intrinsic("floor", ratio), f.intrinsic("ceil", ratio))
+    twice = doubled_with_sticky(f, f.op("fdiv", top, bottom))
     return f.op("sub", f.cast("bitcast", f.op("fadd", twice, offset), 64), pattern)
+
+
+def doubled_with_sticky(f: Function, double: Reg) -> Reg:
+    """Twice its floor, and one more if it is not whole."""
+    return f.op("fadd", f.intrinsic("floor", double), f.intrinsic("ceil", double))
 
 
 def _estimated(lanes: Lanes, numerator: Reg, divisor: Reg) -> Reg:
