@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 import fxdsp as fx
 from fxdsp.algorithms import FFT, SOS, Chain, Resample
 from fxdsp.analysis.bounds import intervals as iv
-from fxdsp.analysis.bounds import proved_ranges, prover
+from fxdsp.analysis.bounds import proved_ranges, walk
 from tests.helpers import OfX
 
 pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")
@@ -169,8 +169,8 @@ def test_a_long_fft_still_gets_a_bound_once_its_forms_are_cut(monkeypatch):
         for k in range(32)
     )
     assert whole.table.high["y.re"] == pytest.approx(gain / 2, rel=1e-3)
-    monkeypatch.setattr(prover, "_ALL_TERMS", 0)
-    monkeypatch.setattr(prover, "_FEW_TERMS", 200)
+    monkeypatch.setattr(walk, "_ALL_TERMS", 0)
+    monkeypatch.setattr(walk, "_FEW_TERMS", 200)
     cut = fx.bounds(fft, fft.policy(), complex_inputs="x", limits={"x": 0.5})
     assert gain / 2 < cut.table.high["y.re"] < gain
     assert reached(fft, fft.policy(), cut, "y.re")["max"] > 0.9 * gain / 2

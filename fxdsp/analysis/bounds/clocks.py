@@ -17,11 +17,11 @@ from fxdsp.analysis.bounds.steps import (
     LineStep,
     PointStep,
     RegisterStep,
-    Scan,
     SelectStep,
     Step,
     evaluated,
 )
+from fxdsp.graph.nodes import Cycles
 
 _MAX_PERIOD: Final = 1 << 14
 _MAX_VALUES: Final = 1 << 19  # worked out in the search for one period
@@ -42,7 +42,7 @@ class Clock:
 
 
 class Clocks:
-    def __init__(self, steps: Sequence[Step], scans: Iterable[Scan] = ()) -> None:
+    def __init__(self, steps: Sequence[Step], scans: Iterable[Cycles]) -> None:
         self._steps = steps
         self.scans = {member: scan for scan in scans for member in scan.members}
         self.root = Clock(own=set(range(len(steps))))

@@ -13,7 +13,7 @@ from fxdsp.analysis.bounds.intervals import Interval, hull_of
 from fxdsp.analysis.bounds.limits import Limits, held, traced
 from fxdsp.analysis.bounds.prover import Prover
 from fxdsp.analysis.bounds.reading import steps_of
-from fxdsp.analysis.bounds.steps import InputStep, LineStep, PointStep, RegisterStep, Scan
+from fxdsp.analysis.bounds.steps import InputStep, LineStep, PointStep, RegisterStep
 from fxdsp.analysis.needs import has_own_format, intends_overflow, like_root
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
@@ -125,7 +125,7 @@ class Proof:
     def __init__(self, design: Design, limits: Limits, initial: Mapping[str, Any] | None = None) -> None:
         self.as_written, design = design, design.expanded()
         self.design, self.initial, self.steps = design, initial, steps_of(design, initial)
-        self._clocks = Clocks(self.steps, (Scan(loop.turns, loop.members) for loop in design.graph.loops))
+        self._clocks = Clocks(self.steps, design.graph.loops)
         inputs = (step for step in self.steps if isinstance(step, InputStep))
         self.inputs = {step.name: held(step.word, limits.get(step.name)) for step in inputs}
         # Parameters and registers that overflow before the first sample.

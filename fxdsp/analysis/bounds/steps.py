@@ -3,11 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, reduce
-from typing import Any, Final, NamedTuple
+from typing import Any, Final
 
 from fxdsp.analysis.bounds import intervals as iv
 from fxdsp.analysis.bounds.forms import Form, difference, total
 from fxdsp.analysis.bounds.intervals import Interval
+from fxdsp.graph.nodes import Cycles
 from fxdsp.numeric.formats import Format
 from fxdsp.numeric.modes import OVERFLOWS, round_shift
 from fxdsp.numeric.quantizer import fit
@@ -98,11 +99,6 @@ def _errors(rounding: str, dropped: int) -> tuple[int, int]:
     return min(errors), max(errors)
 
 
-class Scan(NamedTuple):
-    turns: int
-    members: Sequence[int]  # the steps that are taken a row at a time
-
-
 @dataclass(frozen=True)
 class Step:
     args: tuple[int, ...]
@@ -115,7 +111,7 @@ class Step:
         """The operands in which it is linear, given which others never change."""
         return ()
 
-    def in_turn(self, turn: int, scan: Scan) -> "Step":
+    def in_turn(self, turn: int, scan: Cycles) -> "Step":
         """The step of one row. Its operands are rows too, but for the first `whole_args`."""
         return replace(self, size=self.size // scan.turns)
 
@@ -180,7 +176,7 @@ class GatherStep(Step):
 
     intervals = picked
 
-    def in_turn(self, turn: int, scan: Scan) -> Step:
+    def in_turn(self, turn: int, scan: Cycles) -> Step:
         size = self.size // scan.turns
         if len(self.args) > 1:
             return replace(self, size=size, positions=range(size))
