@@ -44,14 +44,6 @@ class Schedule:
         """For each input sample, rounded up."""
         return -(-self.clocks // self.operators.program.code.frame)
 
-    @property
-    def lanes(self) -> int:
-        """Of the widest pass."""
-        layouts = (
-            each for index, each in self.dataflow.layouts.items() if index not in self.dataflow.step.unrolled
-        )
-        return max((layout.lanes * layout.terms for layout in layouts), default=1)
-
     def partials(self, node: int) -> tuple[Partial, ...]:
         bits = self.operators.factor_bits(self.dataflow.nodes[node].statement)
         return partials(bits, self.multiplier.ports)

@@ -9,10 +9,10 @@ from scipy import signal
 
 import fxdsp as fx
 from fxdsp.algorithms import CIC, FIR, NLMS, SOS, Chain, FirBifir, PipelinedNLMS
-from fxdsp.analysis.bounds import proved_ranges
 from fxdsp.analysis.bounds.steps import Word
 from fxdsp.numeric.formats import Format
 from fxdsp.numeric.modes import ROUNDINGS, round_shift
+from tests.analysis.tools import proved_ranges
 from tests.export.tools import words
 
 RELEASED = Path(__file__).with_name("released")  # the policies that version 0.1.0 recommended

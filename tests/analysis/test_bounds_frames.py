@@ -13,7 +13,8 @@ from scipy.signal import lfilter
 import fxdsp as fx
 from fxdsp.algorithms import FFT, SOS, Chain, Resample
 from fxdsp.analysis.bounds import intervals as iv
-from fxdsp.analysis.bounds import proved_ranges, walk
+from fxdsp.analysis.bounds import walk
+from tests.analysis.tools import proved_ranges
 from tests.helpers import OfX
 
 pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import fxdsp as fx
-from fxdsp.analysis.bounds import proved_ranges
 from fxdsp.analysis.probes import Probed
 from fxdsp.analysis.ranges import int_bits_for
 from fxdsp.numeric.formats import parse_format
 from fxdsp.simulation.inputs import Inputs
 from tests.analysis.linear_graphs import linear_case
+from tests.analysis.tools import proved_ranges
 from tests.random_graphs import FEATURES, random_policy, random_program
 
 pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")

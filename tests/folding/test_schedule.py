@@ -20,11 +20,17 @@ from tests.folding.tools import ROOMY, clocks_between, opened_case, program_of
 from tests.helpers import OfX, seeds
 
 
+def lanes_of(folded):
+    """Of the widest pass."""
+    layouts, unrolled = folded.dataflow.layouts, folded.dataflow.step.unrolled
+    return max(layouts[index].lanes * layouts[index].terms for index in layouts.keys() - unrolled)
+
+
 @pytest.mark.parametrize("name", TARGETS)
 def test_the_reported_designs_fit_their_slices_and_clocks(name):
     target = TARGETS[name]
     folded = schedule(program_of(target.algorithm, target.policy), target.clocks)
-    assert folded.slices <= target.slices and folded.clocks <= target.clocks and folded.lanes == 1
+    assert folded.slices <= target.slices and folded.clocks <= target.clocks and lanes_of(folded) == 1
 
 
 def test_with_room_a_wide_product_takes_two_clocks_on_one_slice():
@@ -37,7 +43,7 @@ def test_with_room_a_wide_product_takes_two_clocks_on_one_slice():
 def test_fewer_clocks_take_lanes_and_slices():
     program = program_of(FIR([0.3 + n / 999 for n in range(96)]))
     found = [schedule(program, clocks, (25, 25)) for clocks in (110, 62, 46, 28)]
-    assert [each.lanes for each in found] == [each.slices for each in found] == [1, 2, 3, 6]
+    assert [lanes_of(each) for each in found] == [each.slices for each in found] == [1, 2, 3, 6]
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,6 @@
 gives the ranges by point, ``worst`` the inputs that reach them, and ``verdicts`` is what users call.
 """
 
-from fxdsp.analysis.bounds.proof import ProvedRanges, proved_ranges
 from fxdsp.analysis.bounds.verdicts import Bounds, bounds
 
-__all__ = ["Bounds", "ProvedRanges", "bounds", "proved_ranges"]
+__all__ = ["Bounds", "bounds"]

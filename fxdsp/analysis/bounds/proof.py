@@ -1,7 +1,7 @@
 """The proved range of each point of a design."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,16 +10,14 @@ import numpy as np
 
 from fxdsp.analysis.bounds.clocks import Clocks
 from fxdsp.analysis.bounds.intervals import Interval, hull_of
-from fxdsp.analysis.bounds.limits import Limits, held, traced
+from fxdsp.analysis.bounds.limits import Limits, held
 from fxdsp.analysis.bounds.prover import Prover
 from fxdsp.analysis.bounds.reading import steps_of
 from fxdsp.analysis.bounds.steps import InputStep, LineStep, PointStep, RegisterStep
 from fxdsp.analysis.needs import has_own_format, intends_overflow, like_root
-from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
 from fxdsp.numeric.exact import nearest_double
 from fxdsp.policy.points import CONTROL
-from fxdsp.policy.policy import Policy
 from fxdsp.simulation.inputs import initial_memory
 
 
@@ -28,20 +26,14 @@ class ProvedRanges(NamedTuple):
     in_loops: frozenset[str]
 
 
-def proved_ranges(
-    algorithm: Algorithm,
-    policy: Policy,
-    limits: Mapping[str, Any] | None = None,
-    *,
-    complex_inputs: Iterable[str] | str = (),
-    initial: Mapping[str, Any] | None = None,
-    widen: Collection[str] | None = None,
+def ranges_of(
+    design: Design, limits: Limits, initial: Mapping[str, Any] | None, widen: Collection[str] | None = None
 ) -> ProvedRanges:
     """The ranges that would keep some points from ever overflowing. Nothing is simulated.
 
-    The arguments are those of `bounds`, but that a limit may pass its input's format, which then clips or
-    wraps it. ``widen`` names the points whose ranges are wanted; by default, those that wrap, those in a
-    linear loop, and those that follow a stable one through linear operations, as the ``y`` of an `SOS` does.
+    A limit may pass its input's format, which then clips or wraps it. ``widen`` names the points whose ranges
+    are wanted; by default, those that wrap, those in a linear loop, and those that follow a stable one
+    through linear operations, as the ``y`` of an `SOS` does.
 
     Returns
     -------
@@ -63,14 +55,6 @@ def proved_ranges(
     does not fit it, a quotient whose divisor may be 0, and a register that only its own overflow bounds.
     With a point in float64 both are empty.
     """
-    graph, ends = traced(algorithm, limits, complex_inputs)
-    return ranges_of(Design(graph, policy), ends, initial, widen)
-
-
-def ranges_of(
-    design: Design, limits: Limits, initial: Mapping[str, Any] | None, widen: Collection[str] | None = None
-) -> ProvedRanges:
-    """As `proved_ranges`."""
     wraps = any(quantizer.overflow == "wrap" for quantizer in design.quantizers.values())
     if float_point(design) or not (design.graph.registers or wraps or widen):
         return ProvedRanges({}, frozenset())
