@@ -8,6 +8,7 @@ from typing import Any, Final
 import numpy as np
 
 from fxdsp.costs.counts import OperationCounts
+from fxdsp.folding.operators import FEW_ROWS, checks_overflow
 from fxdsp.numeric.formats import Span, format_holding
 from fxdsp.numeric.modes import increments
 from fxdsp.program.code import Prim, Statement
@@ -18,7 +19,6 @@ FLIP_FLOP: Final = 0.5  # a slice has two for each LUT
 MULTIPLEXER_BIT: Final = 0.5
 RAM_BITS: Final = 64  # in one LUT, as RAM or ROM
 DSP_SLICE: Final = 200  # about the ratio in which FPGAs provide LUTs and DSP slices
-_FEW_ROWS: Final = 2  # a multiplier of so few partial products is one adder, and is given no DSP slice
 
 
 def constant_factors(program: Program, work: OperationCounts, index: int, arg: int) -> list[Any]:
@@ -54,7 +54,7 @@ class Area:
         frac, fracs = self._spans[index].frac, [self._fracs[arg] for arg in statement.args]
         match statement.op:
             case Prim.ROUND:
-                return frac if self._saturates(index) else min(fracs[0], frac)
+                return frac if checks_overflow(self._program.casts.get(index)) else min(fracs[0], frac)
             case Prim.MUL:
                 return sum(fracs)
             case Prim.ADD | Prim.SUB | Prim.CONCAT | Prim.SUM | Prim.RUNNING_SUM | Prim.OR | Prim.XOR:
@@ -126,14 +126,10 @@ class Area:
         if dropped > 0:
             carries, is_sticky = rounder(cast.rounding)
             luts += carries * word * MULTIPLEXER_BIT + is_sticky * dropped / 6
-        if self._saturates(index):
+        if checks_overflow(cast):
             luts += word * MULTIPLEXER_BIT + max(cast.rounded.bits - self._spans[index].bits, 1) / 3
             luts += cast.fit.symmetric * word / 6  # to find the most negative word
         return luts
-
-    def _saturates(self, index: int) -> bool:
-        cast = self._program.casts.get(index)
-        return cast is not None and cast.can_overflow and cast.fit.action != "wrap"
 
     def _multipliers(self, index: int, statement: Statement) -> float:
         a, b = statement.args
@@ -149,7 +145,7 @@ class Area:
             # The first digit of a constant is wiring; each of the others is an adder.
             area = wide * (rows if is_variable else max(rows - 1, 0))
             self.multiplier_area += count * area
-            if self._dsp and rows > _FEW_ROWS:
+            if self._dsp and rows > FEW_ROWS:
                 self.dsp_slices += count * self._slices(statement, self._dsp)
             else:
                 luts += count * area

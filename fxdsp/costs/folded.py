@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 from fxdsp.costs.area import DSP_SLICE, FLIP_FLOP, RAM_BITS, rounder
 from fxdsp.folding.dataflow import Dataflow
 from fxdsp.folding.nodes import Kind, Memory, Node, Site, Use
-from fxdsp.folding.operators import Piece, limits, pieces
+from fxdsp.folding.operators import Piece, checks_overflow, pieces
 from fxdsp.folding.schedule import Schedule
 from fxdsp.numeric.formats import format_holding
 from fxdsp.program.code import Prim
@@ -204,7 +204,7 @@ def _point(cast: Cast, dropped: int, word: int) -> float:
             carries * (min(bits, word) if cast.fit.action == "wrap" else bits)
             + is_sticky * dropped * _REDUCED
         )
-    if limits(cast):
+    if checks_overflow(cast):
         luts += word * (1 + cast.fit.symmetric * _REDUCED) + max(bits - word, 1) * 2 * _REDUCED
     return luts
 

@@ -10,7 +10,7 @@ from fxdsp.program.code import Prim
 from fxdsp.program.program import Cast, Program
 
 _ZERO: Final = Span(0, 0, 0)
-_FEW_ROWS: Final = 2  # a multiplier of so few partial products is one adder, and is given no slice
+FEW_ROWS: Final = 2  # a multiplier of so few partial products is one adder, and is given no slice
 
 
 class Multiplier(NamedTuple):
@@ -85,7 +85,7 @@ def signed_powers(raw: int) -> list[tuple[int, int]]:
     return powers
 
 
-def limits(cast: Cast | None) -> bool:
+def checks_overflow(cast: Cast | None) -> bool:
     """Whether a point needs logic for an overflow."""
     return cast is not None and cast.can_overflow and cast.fit.action != "wrap"
 
@@ -125,15 +125,13 @@ class Operators:
     def wired_factor(self, site: Site) -> tuple[int, list[tuple[int, int]]] | None:
         """For a product with a constant that is one adder at most: the other operand's place, and powers."""
         for place, constant in enumerate(site.constants):
-            if constant and len(powers := signed_powers(self.constant(*constant))) <= _FEW_ROWS:
+            if constant and len(powers := signed_powers(self.constant(*constant))) <= FEW_ROWS:
                 return 1 - place, powers
         return None
 
     def needs_multiplier(self, site: Site) -> bool:
         is_product = self.step.statements[site.statement].op is Prim.MUL
-        return (
-            is_product and min(self.factor_bits(site.statement)) > _FEW_ROWS and not self.wired_factor(site)
-        )
+        return is_product and min(self.factor_bits(site.statement)) > FEW_ROWS and not self.wired_factor(site)
 
     def serial_bits(self, index: int) -> int:
         """The bits of a quotient or a root that are found, one a clock."""
@@ -153,7 +151,7 @@ class Operators:
             if cast is None:
                 return Demand(0)
             rounds = cast.drop > 0 and cast.rounding != "floor"
-            return Demand(int(rounds or limits(cast)))
+            return Demand(int(rounds or checks_overflow(cast)))
         if op is Prim.MUL:
             wired = self.wired_factor(site)
             return Demand(int(wired is None or [sign for sign, _ in wired[1]] not in ([], [1])))

@@ -1,7 +1,7 @@
 """Ranges that hold for every input, rounding included.
 
-``reading`` makes ``steps`` of the graph, ``walk`` bounds them for one sample, and ``prover`` for all. ``proof``
-gives the ranges by point, ``worst`` the inputs that reach them, and ``verdicts`` is what users call.
+``reading`` makes ``steps`` of the graph, ``walk`` bounds them for one sample, and ``prover`` for all.
+``proof`` gives the ranges by point, ``worst`` the inputs that reach them, and ``verdicts`` the public call.
 """
 
 from fxdsp.analysis.bounds.verdicts import Bounds, bounds

@@ -116,16 +116,10 @@ class CExpressions:
         operands = zip(self.statements[index].args[-2:], self.program.shifts[index][-2:], strict=True)
         return [self.read(arg, position, wide, shift) for arg, shift in operands]
 
-    def _add(self, index: int, position: Position, wide: bool) -> str:
-        return binary(wide, "add", *self._aligned(index, position, wide))
-
-    def _sub(self, index: int, position: Position, wide: bool) -> str:
-        return binary(wide, "sub", *self._aligned(index, position, wide))
-
-    def _bitwise(self, index: int, position: Position, wide: bool) -> str:
+    def _binary(self, index: int, position: Position, wide: bool) -> str:
         return binary(wide, self.statements[index].op.name.lower(), *self._aligned(index, position, wide))
 
-    _and = _or = _xor = _bitwise
+    _add = _sub = _and = _or = _xor = _binary
 
     def _carry(self, index: int, position: Position, wide: bool) -> str:
         (start,) = self._aligned(index, position[1:], wide)

@@ -1,17 +1,15 @@
 """The Verilog of each elementwise operation, for one clock of a pipeline."""
 
 from collections.abc import Mapping
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
 from fxdsp.backends.folded.signals import Section, Word, counter, repeated, unsigned
 from fxdsp.backends.verilog.helpers import cast_parameters, connections
-from fxdsp.backends.verilog.operations import literal
+from fxdsp.backends.verilog.operations import INFIX, literal
 from fxdsp.folding.nodes import Site
-from fxdsp.folding.operators import Operators, limits
+from fxdsp.folding.operators import Operators, checks_overflow
 from fxdsp.numeric.formats import Span
 from fxdsp.program.code import Prim
-
-_INFIX: Final = {Prim.ADD: "+", Prim.SUB: "-", Prim.AND: "&", Prim.OR: "|", Prim.XOR: "^"}
 
 
 class Operation(NamedTuple):
@@ -38,14 +36,12 @@ class Arithmetic:
     def expression(self, operation: Operation) -> str:
         """That of any operation but a product, a quotient or a root.
 
-        A point that `limits` has its own register.
+        A point that `checks_overflow` has its own register.
         """
         index, operands, _, width = operation
         op, shifts = self._operators.step.statements[index].op, self._operators.shifts(index)
-        if op in _INFIX:
-            return f" {_INFIX[op]} ".join(
-                word.fit(width, n) for word, n in zip(operands, shifts, strict=True)
-            )
+        if op in INFIX:
+            return f" {INFIX[op]} ".join(word.fit(width, n) for word, n in zip(operands, shifts, strict=True))
         writers = {
             Prim.LT: self._less,
             Prim.SELECT: self._select,
@@ -100,7 +96,7 @@ class Arithmetic:
             return value.fit(width, shifts[0] - (cast.drop if cast else 0))
         bits = max(self._operators.operands(index)[0].bits, cast.drop + 1)
         sizes = {"IN": bits, "DROP": cast.drop, **cast_parameters(cast)}
-        if limits(cast):
+        if checks_overflow(cast):
             return self._instance(
                 "staged_round", operation, sizes, clk="clk", exact=value.fit(bits, shifts[0])
             )

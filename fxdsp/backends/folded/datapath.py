@@ -13,7 +13,7 @@ from fxdsp.backends.folded.signals import Section, Word, counter, unsigned
 from fxdsp.backends.source.netlist import Netlist
 from fxdsp.backends.verilog.operations import literal
 from fxdsp.folding.nodes import Kind, Node, Pass
-from fxdsp.folding.operators import limits
+from fxdsp.folding.operators import checks_overflow
 from fxdsp.folding.schedule import Schedule
 from fxdsp.folding.timing import READ_CLOCKS, is_held
 from fxdsp.numeric.exact import Array
@@ -220,7 +220,7 @@ class Datapath:
             text = self.arithmetic.serial(operation, *(self._each_turn(node, clock) for clock in clocks))
         else:
             text = self.arithmetic.expression(operation)
-        is_staged = op is Prim.ROUND and limits(self._operators.cast(index))
+        is_staged = op is Prim.ROUND and checks_overflow(self._operators.cast(index))
         if is_staged or self._timing.times[number] == issue:
             return self._declare(node, "wire", text)
         return self._register(node, text)

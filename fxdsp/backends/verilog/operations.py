@@ -10,7 +10,9 @@ from typing import Final
 from fxdsp.backends.source.netlist import Element, Netlist, Position
 from fxdsp.backends.verilog.helpers import cast_parameters, connections
 from fxdsp.numeric.formats import Format, format_holding
+from fxdsp.program.code import Prim
 
+INFIX: Final = {Prim.ADD: "+", Prim.SUB: "-", Prim.AND: "&", Prim.OR: "|", Prim.XOR: "^"}
 INDEX: Final = Format(False, 32, 0)
 _MAX_SIGNED_PRODUCT: Final = 512  # bits; Verilator has no wider signed multiplication
 
@@ -113,20 +115,10 @@ class VerilogExpressions:
         operands = zip(self.statements[index].args[-2:], self.program.shifts[index][-2:], strict=True)
         return [self.read(arg, position, self.program.format(index).word, shift) for arg, shift in operands]
 
-    def _add(self, index: int, position: Position) -> str:
-        return " + ".join(self._aligned(index, position))
+    def _infix(self, index: int, position: Position) -> str:
+        return f" {INFIX[self.statements[index].op]} ".join(self._aligned(index, position))
 
-    def _sub(self, index: int, position: Position) -> str:
-        return " - ".join(self._aligned(index, position))
-
-    def _and(self, index: int, position: Position) -> str:
-        return " & ".join(self._aligned(index, position))
-
-    def _or(self, index: int, position: Position) -> str:
-        return " | ".join(self._aligned(index, position))
-
-    def _xor(self, index: int, position: Position) -> str:
-        return " ^ ".join(self._aligned(index, position))
+    _add = _sub = _and = _or = _xor = _infix
 
     def _put(self, index: int, position: Position) -> str:
         array, word = self.statements[index].args[0], self.program.format(index).word
