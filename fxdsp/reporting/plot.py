@@ -10,8 +10,10 @@ from fxdsp.analysis.bounds.verdicts import Bounds
 from fxdsp.analysis.stability.budget import NoiseBudget
 from fxdsp.analysis.stability.stability import Stability
 from fxdsp.errors import InputError
+from fxdsp.metrics.trial import MetricWindow
 from fxdsp.policy.policy import Policy
 from fxdsp.reporting import figures
+from fxdsp.reporting.formats_plot import draw_ranges
 from fxdsp.reporting.run_plot import draw_run, draw_spectra
 from fxdsp.reporting.search_plot import draw_bounds, draw_search, draw_stress
 from fxdsp.reporting.stability_plot import draw_shares, draw_stability
@@ -43,6 +45,7 @@ def plot(
     *,
     x: str | None = None,
     policy: Policy | None = None,
+    window: Any = None,
 ) -> Figure:
     """Draw a result. A notebook shows the figure; a script calls its ``savefig`` or ``show``.
 
@@ -51,6 +54,7 @@ def plot(
     for each value of the rest. A line is the average over runs, and its band their range. A stability result
     gives the growth of an error and the registers that carry it, and a noise budget each point's part.
     A stress gives each member's margin, a search its areas against quality, and bounds the integer bits.
+    The table of `fxdsp.ranges` gives a histogram of each point's leading bits.
 
     Parameters
     ----------
@@ -61,10 +65,16 @@ def plot(
         For a run, ``"frequency"`` gives the spectra of its signals. For a stress, it is the one field drawn.
     policy
         For a noise budget; by default the algorithm's own.
+    window
+        For a spectrum, the part of the run that counts, as in `fxdsp.sweep`; by default all.
     """
     names = [y] if isinstance(y, str) else list(y or ())
     with figures.styled(Figure, 4.0) as figure:
-        if isinstance(data, NoiseBudget) and not (names or x):
+        if isinstance(data, Run) and x == "frequency" and policy is None:
+            draw_spectra(figure, data, names, MetricWindow(1.0 if window is None else window))
+        elif window is not None:
+            raise InputError("plot takes a window only with a run and x='frequency'.")
+        elif isinstance(data, NoiseBudget) and not (names or x):
             draw_shares(figure.subplots(), data, policy or data._subject.algorithm.policy())
         elif policy is not None:
             raise InputError("plot takes a policy only with a noise budget, and then no x or y.")
@@ -77,14 +87,16 @@ def plot(
             draw_search(figure, data)
         elif isinstance(data, Bounds) and not (names or x):
             draw_bounds(figure, data)
-        elif isinstance(data, Run) and x in (None, "frequency"):
-            (draw_spectra if x else draw_run)(figure, data, names)
+        elif isinstance(data, Run) and x is None:
+            draw_run(figure, data, names)
+        elif isinstance(data, pd.DataFrame) and {"format", "leading_bit"} <= {*data} and not (names or x):
+            draw_ranges(figure, data)
         elif isinstance(data, pd.DataFrame) and len(names) <= 1:
             draw_sweep(figure, data, x, names[0] if names else None)
         else:
             raise InputError(
                 "plot takes a run and its signals y, with x='frequency' for their spectra; a sweep's table, "
-                "one column y and one key x; or just "
-                "what fx.stability, noise_budget, stress, optimize or bounds gives."
+                "one column y and one key x; or just what fx.ranges, bounds, stability, noise_budget, stress "
+                "or optimize gives."
             )
     return figure

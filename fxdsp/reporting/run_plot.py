@@ -6,7 +6,7 @@ import numpy as np
 
 from fxdsp.errors import InputError
 from fxdsp.metrics import learning_curve_db
-from fxdsp.metrics.trial import FLAGS, Block, Stretch
+from fxdsp.metrics.trial import FLAGS, Block, MetricWindow, Stretch
 from fxdsp.numeric.exact import Array
 from fxdsp.policy.names import VALID, half_names
 from fxdsp.simulation.recording import complex_array
@@ -35,19 +35,19 @@ def draw_run(figure: Any, run: Run, names: list[str]) -> None:
     figure.align_ylabels()
 
 
-def draw_spectra(figure: Any, run: Run, names: list[str]) -> None:
+def draw_spectra(figure: Any, run: Run, names: list[str], window: MetricWindow) -> None:
     """By Welch's method, scaled so that a tone's peak is its power."""
     from scipy.signal import welch
 
     names = names or [name for name in run if name not in FLAGS]
-    axes = _panels(figure, run, len(names), 2.6)
+    axes, part = _panels(figure, run, len(names), 2.6), window.of(run.samples)
     for panel, name in zip(axes, names, strict=True):
-        values = run[name]
+        values = run[name][slice(*_places(run, name).searchsorted((part.start, part.stop)))]
         if len(values) < 16 or not np.isfinite(values).all():
             raise InputError(
                 f"A spectrum needs at least 16 samples, all finite, which {name!r} does not have."
             )
-        rate = float(run._rate(name) or len(values) / run.samples) * (run.rate or 1)
+        rate = float(run._rate(name) or len(values) / len(part)) * (run.rate or 1)
         elements, is_real = values.reshape(len(values), -1)[:, :_MAX_ELEMENTS], values.dtype.kind != "c"
         options = {"detrend": False, "return_onesided": is_real, "scaling": "spectrum", "axis": 0}
         segment = min(len(values), _SEGMENT)

@@ -10,7 +10,7 @@ from fxdsp.numeric.formats import parse_format
 from fxdsp.search.result import Optimized
 from fxdsp.search.stressed import Stressed
 
-_VERDICT_STYLES = {"passes": ("o", "C0"), "fails": ("x", "C3")}
+_VERDICT_STYLES = {"passes": ("o", "C0"), "fails": ("x", "C1")}
 
 
 def limits_tried(result: Optimized) -> list[str]:
@@ -52,31 +52,40 @@ def draw_tradeoff(axis: Any, result: Optimized, requirement: str) -> None:
 
 
 def draw_stress(figure: Any, found: Stressed, x: str | None) -> None:
-    """Each member's margin: a panel for each field that varies, and a row for each requirement."""
+    """Each member's margin: a row for each requirement, and a panel for each field or direction."""
     table = found.table[found.table.verdict.isin(list(_VERDICT_STYLES))]
     columns = list(table.columns)
     fields = [name for name in ("scenario", *columns[2 : columns.index("seed")]) if table[name].nunique() > 1]
     if x is not None and x not in columns:
         raise InputError(unknown("This stress has no field", x, fields))
-    fields, limits = [x] if x else fields or ["stage"], table.groupby("requirement", sort=False, dropna=False)
+    # By label, the column along each panel and the members in it.
+    panels = {field: (field, table[field].notna()) for field in ([x] if x else fields or ["stage"])}
+    if x is None and found.reach is not None and len(found.reach):
+        units = found.reach.unit.items()
+        panels = {f"{way}\n({unit})": ("amount", table.direction == way) for way, unit in units}
+    limits = table.groupby("requirement", sort=False, dropna=False)
     figure.set_figheight(1 + 2.8 * len(limits))
-    grid = figure.subplots(len(limits), len(fields), sharey="row", squeeze=False)
+    grid, lines = figure.subplots(len(limits), len(panels), sharey="row", squeeze=False), {}
     for row, (requirement, members) in zip(grid, limits, strict=True):
         finite = members.margin[np.isfinite(members.margin)]
         members = members.assign(
             margin=members.margin.fillna(-np.inf).clip(min([0, *finite]), max([0, *finite]))
         )
-        for axes, field in zip(row, fields, strict=True):
-            for verdict, some in members.dropna(subset=field).groupby("verdict"):
+        for axes, (label, (field, is_shown)) in zip(row, panels.items(), strict=True):
+            is_numeric = table[field].dtype.kind in "iuf"
+            for verdict, some in members[is_shown[members.index]].groupby("verdict"):
                 marker, colour = _VERDICT_STYLES[str(verdict)]
-                places = some[field] if some[field].dtype.kind in "iuf" else some[field].astype(str)
-                axes.plot(places, some.margin, marker, color=colour, markersize=4, alpha=0.7, label=verdict)
+                places = some[field] if is_numeric else some[field].astype(str)
+                (lines[verdict],) = axes.plot(
+                    places, some.margin, marker, color=colour, alpha=0.7, label=verdict
+                )
             axes.axhline(0, color="0.3", linestyle="--", linewidth=1)
-            axes.set_xlabel(field)
-            axes.tick_params("x", labelrotation=0 if table[field].dtype.kind in "iuf" else 30)
+            axes.set_xlabel(label)
+            for tick in () if is_numeric else axes.get_xticklabels():
+                tick.set(rotation=30, horizontalalignment="right", rotation_mode="anchor")
         row[0].set_ylabel("margin")
         row[0].set_title(str(requirement), loc="left")
-    grid[0, -1].legend(loc="upper left", bbox_to_anchor=(1, 1))
+    grid[0, -1].legend(handles=list(lines.values()), loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def draw_bounds(figure: Any, found: Bounds) -> None:
@@ -86,7 +95,7 @@ def draw_bounds(figure: Any, found: Bounds) -> None:
     axes, rows = figure.subplots(), np.arange(len(table))
     held = [parse_format(text).int_bits for text in table["format"]]
     axes.plot(held, rows, "o", color="C0", markerfacecolor="none", label="in its format")
-    axes.plot(table.int_needed.to_numpy(float, na_value=np.nan), rows, "x", color="C3", label="needed")
+    axes.plot(table.int_needed.to_numpy(float, na_value=np.nan), rows, "x", color="C1", label="needed")
     axes.set_yticks(rows, [f"{name}: {verdict}" for name, verdict in table.verdict.items()], size=8.5)
     axes.set(xlabel="integer bits", ylim=(len(table) - 0.4, -0.6))
     axes.locator_params(axis="x", integer=True)

@@ -16,10 +16,9 @@ _MARKERS: Final = "osD^v<>p"  # drawn open, so that lines which coincide all sho
 
 
 def draw_sweep(figure: Any, table: pd.DataFrame, x: str | None, y: str | None) -> None:
+    # A copy, in which each line finds the meanings settled. A pooled row is drawn as one run.
+    table = table.rename(columns={} if "run" in table else {"runs": "run"})
     keys, y = _keys_and_metric(table, y)
-    table = table.copy(
-        deep=False
-    )  # so that each line finds the meanings settled, and the caller's is as it was
     set_meanings(table, meanings_in(table, used=[y], remedy="give it the attrs of the sweep's own table"))
     is_curve = any(isinstance(cell, np.ndarray) for cell in table[y])
     if x is not None and (is_curve or x not in keys):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import fxdsp as fx
-from fxdsp.algorithms import LMS
+from fxdsp.algorithms import FFT, FIR, LMS, Resample
 
 
 def table_of(**axes):
@@ -24,6 +24,12 @@ def test_a_table_has_the_numeric_key_across_then_lines_then_panels():
     assert list(x) == [8, 9, 10]
     assert list(y) == pytest.approx(10 * np.log10(0.055) - np.array([8, 9, 10]))
     assert figure._repr_png_().startswith(b"\x89PNG")
+
+
+def test_a_pooled_table_has_the_same_line():
+    table = table_of(bits=[8, 9, 10])
+    pooled, whole = (fx.plot(one).axes[0].lines[0].get_xydata() for one in (fx.metrics.pool(table), table))
+    assert pooled == pytest.approx(whole)
 
 
 def test_the_metric_and_the_key_can_be_chosen():
@@ -128,9 +134,48 @@ def test_a_stress_a_search_and_bounds_each_have_a_picture():
     assert (by_loss.get_xlabel(), by_source.get_xlabel()) == ("loss_db", "source")
     assert drawn["fails"] == (found.table.verdict == "fails").sum() > 0
 
+    around = fx.stress(lms, lms.policy(), plant, rule)
+    assert [axes.get_xlabel().split("\n")[0] for axes in fx.plot(around).axes] == list(around.reach.index)
+
     best = fx.optimize(lms, plant, rule, budget=10)
     assert fx.plot(best).axes[0].lines[-1].get_xdata() == best.cost.area
 
     fir = fx.algorithms.FIR([0.75, 0.75, 0.75])
     held, needed = fx.plot(fx.bounds(fir, fx.Policy("s8/7", "s8/7", "s20/14"))).axes[0].lines
     assert (held.get_xdata()[-1], needed.get_xdata()[-1]) == (0, 2)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "tone", "power"),
+    [
+        (FIR([1]), np.cos, 1 / 8),
+        (FIR([1]), lambda t: np.exp(1j * t), 1 / 4),
+        (Resample([1], 1, 2), np.cos, 1 / 8),
+    ],
+)
+def test_a_spectrum_has_a_tones_power_at_its_frequency(algorithm, tone, power):
+    run = fx.simulate(algorithm, fx.FLOAT64, x=tone(2 * np.pi / 16 * np.arange(4096)) / 2)
+    frequencies, levels = fx.plot(run, "y", x="frequency").axes[0].lines[0].get_data()
+    assert (frequencies[levels.argmax()], levels.max()) == pytest.approx((1 / 16, 10 * np.log10(power)))
+
+
+def test_a_run_of_frames_is_drawn_at_its_input_samples():
+    run = fx.simulate(FFT(8), fx.FLOAT64, x=np.ones(20), record="stage1")
+    streamed, by_step = (panel.lines[0].get_xdata().tolist() for panel in fx.plot(run, ["y", "stage1"]).axes)
+    assert (streamed, by_step) == (list(range(16)), [7, 15])
+
+
+def test_a_spectrum_takes_only_its_window():
+    x = np.cos(2 * np.pi * np.repeat([1 / 8, 1 / 16], 512) * np.arange(1024))
+    run = fx.simulate(Resample([1], 1, 2), fx.FLOAT64, x=x)
+    for window, frequency in (((0, 512), 1 / 8), (0.5, 1 / 16)):
+        frequencies, levels = fx.plot(run, x="frequency", window=window).axes[0].lines[0].get_data()
+        assert (frequencies[levels.argmax()], levels.max()) == pytest.approx((frequency, 10 * np.log10(0.5)))
+
+
+def test_ranges_show_the_values_that_pass_a_formats_top_bit():
+    run = fx.simulate(FIR([3]), fx.Policy("s8/7", "s8/5", "s20/14"), x=[0.25, 0.75])
+    (axes,) = fx.plot(fx.ranges(run, points="y")).axes
+    held, fits, overflows = axes.patches
+    assert (held.get_x(), held.get_width(), fits.get_x(), overflows.get_x()) == (-7, 7, -1, 1)
+    assert fits.get_facecolor() != overflows.get_facecolor()

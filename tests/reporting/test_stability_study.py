@@ -13,7 +13,7 @@ from click.testing import CliRunner
 from matplotlib.figure import Figure
 
 import fxdsp as fx
-from fxdsp.algorithms import FFT, FIR, FTF, LMS, Resample
+from fxdsp.algorithms import FIR, FTF, LMS
 from fxdsp.cli import main
 from fxdsp.graph.design import Design
 from fxdsp.reporting import Report, StabilityStudy, Study, draw_budget
@@ -222,23 +222,3 @@ def test_a_stability_result_is_drawn_with_its_slope():
     assert np.polyfit(*curves.lines[0].get_data(), 1)[0] == pytest.approx(np.log(0.5), rel=0.01)
     assert [label.get_text() for label in bars.get_yticklabels()] == ["past"]
     assert fx.plot(fx.stability(FIR([1 / 3]), noise(), runs=1))._repr_png_()
-
-
-@pytest.mark.parametrize(
-    ("algorithm", "tone", "power"),
-    [
-        (FIR([1]), np.cos, 1 / 8),
-        (FIR([1]), lambda t: np.exp(1j * t), 1 / 4),
-        (Resample([1], 1, 2), np.cos, 1 / 8),
-    ],
-)
-def test_a_spectrum_has_a_tones_power_at_its_frequency(algorithm, tone, power):
-    run = fx.simulate(algorithm, fx.FLOAT64, x=tone(2 * np.pi / 16 * np.arange(4096)) / 2)
-    frequencies, levels = fx.plot(run, "y", x="frequency").axes[0].lines[0].get_data()
-    assert (frequencies[levels.argmax()], levels.max()) == pytest.approx((1 / 16, 10 * np.log10(power)))
-
-
-def test_a_run_of_frames_is_drawn_at_its_input_samples():
-    run = fx.simulate(FFT(8), fx.FLOAT64, x=np.ones(20), record="stage1")
-    streamed, by_step = (panel.lines[0].get_xdata().tolist() for panel in fx.plot(run, ["y", "stage1"]).axes)
-    assert (streamed, by_step) == (list(range(16)), [7, 15])
