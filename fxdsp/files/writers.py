@@ -259,7 +259,8 @@ def _table_parquet(path: Path, table: "pd.DataFrame") -> None:
     import pyarrow
 
     table = table.copy()
-    table.attrs = {}  # a sweep keeps live objects there
+    # How each column is pooled is worth keeping, but a sweep also has live objects there.
+    table.attrs = {key: value for key, value in table.attrs.items() if key == "metrics"}
     for name in table.columns[table.dtypes == np.dtype(object)]:
         try:
             pyarrow.array(table[name], from_pandas=True)

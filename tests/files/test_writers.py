@@ -175,3 +175,13 @@ def test_frames_beside_a_stream_need_a_file_that_holds_several_lengths(tmp_path)
     assert np.load(tmp_path / "run.npz")["x"].tolist() == [[1, 2], [3, 4]]
     with pytest.raises(fx.FxdspError, match=r"x has 2.*; use \.npz"):
         write_signals(tmp_path / "run.csv", run)
+
+
+def test_parquet_keeps_how_a_column_is_pooled(tmp_path):
+    peak = {"peak": fx.metrics.custom(lambda run: run.seed % 7, pool="max")}
+    scenario = fx.scenarios.SystemIdentification(2, samples=20)
+    table = fx.sweep(LMS(2, 0.1), fx.FLOAT64, scenario, runs=3, metrics=peak, backend="reference")
+
+    write_table(tmp_path / "rows.parquet", table)
+
+    assert fx.metrics.pool(pd.read_parquet(tmp_path / "rows.parquet")).peak[0] == table.peak.max() > 0
