@@ -82,4 +82,5 @@ def command(
         )
         click.echo(setup.policy_line)
     click.echo(f"Wrote {bundle}")
-    click.echo(f"Check it with: make -C {shlex.quote(str(out))} icarus  (or verilator, cocotb, c or dpi)")
+    first, second = ("verilator", "icarus") if bundle._slow_run else ("icarus", "verilator")
+    click.echo(f"Check it with: make -C {shlex.quote(str(out))} {first}  (or {second}, cocotb, c or dpi)")

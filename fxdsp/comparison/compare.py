@@ -105,6 +105,9 @@ class Comparison:
     def __repr__(self) -> str:
         return f"<Comparison: {self._report.splitlines()[0]}>"
 
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
 
 def compare(
     bundle: PathLike | Any,
@@ -249,7 +252,7 @@ def _explanation(causes: list[Cause], tried: int) -> list[str]:
             f"Cause: unknown. None of {tried} usual mistakes reproduces the dump.",
             "Dump the inner points too: the first wrong one shows where the fault lies.",
         ]
-    lines = [f"Cause: {causes[0]}. With that mistake the model gives the dump, bit for bit."]
+    lines = [f"Cause: {causes[0]}.", "With that mistake the model gives the dump, bit for bit."]
     if others := causes[1:]:
         listing = "; ".join(map(str, others[:5])) + f"; and {len(others) - 5} more" * (len(others) > 5)
         lines.append(f"This dump cannot tell it from: {listing}.")

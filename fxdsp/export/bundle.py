@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import re
+import textwrap
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sized
 from numbers import Integral
@@ -28,7 +29,7 @@ from fxdsp.export.spec import (
 )
 from fxdsp.export.stimulus import DefaultStimulus
 from fxdsp.export.vector_files import ENDINGS, hex_lines, vector_file
-from fxdsp.folding.schedule import schedule
+from fxdsp.folding.schedule import DEFAULT_DSP, schedule
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Op
@@ -48,7 +49,6 @@ DEFAULT_SAMPLES: Final = 4000
 _LEAST_DEFAULT_STEPS: Final = 64  # long frames need more samples than that, to meet each kind of stretch
 MAX_WORDS: Final = 1 << 26  # in all the vectors of a bundle
 _MAX_CLOCKS: Final = 10**9  # a bench counts in 32 bits
-_USUAL_DSP: Final = (18, 18)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -69,6 +69,7 @@ class Bundle:
     samples: int
     vectors: dict[str, Path]
     _counts: Counts
+    _slow_run: str
 
     @property
     def coverage(self) -> "pd.DataFrame":
@@ -85,7 +86,11 @@ class Bundle:
         headline = (
             f"{self.path}: {len(self.vectors)} vectors of {self.samples:,} samples. The points that reached"
         )
-        return "\n  ".join([headline, *summary(self._counts)])
+        lines = (textwrap.fill(line, 78, subsequent_indent="    ") for line in summary(self._counts))
+        return "\n  ".join([headline, *lines]) + f"\n{self._slow_run}".rstrip()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
 
 
 def vectors(
@@ -205,7 +210,7 @@ def _folding(clocks: Any, dsp: Any) -> Folding | None:
     if clocks is None:
         return None
     return Folding(
-        whole_number(clocks, "clocks", most=_MAX_CLOCKS), checked_device(dsp, clocks) or _USUAL_DSP
+        whole_number(clocks, "clocks", most=_MAX_CLOCKS), checked_device(dsp, clocks) or DEFAULT_DSP
     )
 
 
@@ -319,7 +324,7 @@ def _write(spec: BundleSpec, out: Path, replace: bool) -> Bundle:
             checksums[name] = hashlib.sha256(content).hexdigest()
         (scratch / MANIFEST).write_bytes(manifest_text(spec, rows, checksums).encode())
     paths = {name: out / "vectors" / f"{spec.stems[name]}.hex" for name in spec.points}
-    return Bundle(out, spec.samples, paths, coverage)
+    return Bundle(out, spec.samples, paths, coverage, spec.slow_run)
 
 
 def _contents(spec: BundleSpec, rows: Mapping[str, Array], coverage: Counts) -> Iterator[tuple[str, bytes]]:

@@ -12,12 +12,10 @@ from fxdsp.backends.verilog import VerilogModule
 from fxdsp.export.coverage import CORNER_NAMES, Counts
 from fxdsp.export.sheet import sheet_rows
 from fxdsp.export.spec import BundleSpec
-from fxdsp.folding.schedule import schedule
 from fxdsp.numeric.exact import Array
 from fxdsp.numeric.formats import Format
 from fxdsp.numeric.modes import ROUNDINGS
 from fxdsp.policy.names import VALID
-from fxdsp.program.lowering import lower
 from fxdsp.simulation.inputs import by_name
 
 # Each template, and its place in the bundle.
@@ -63,12 +61,8 @@ def documents(spec: BundleSpec, rows: Mapping[str, Array], coverage: Counts) -> 
 
     graph, datapath = spec.design.graph, sheet_rows(spec.design)
     expressions = {row.name: row.expression for row in datapath}
-    netlist = Netlist(lower(spec.design), by_name(graph, spec.memory), expressions)
-    module = (
-        FoldedModule(netlist, schedule(netlist.program, *spec.folding))
-        if spec.folding
-        else VerilogModule(netlist)
-    )
+    netlist = Netlist(spec.program, by_name(graph, spec.memory), expressions)
+    module = FoldedModule(netlist, spec.schedule) if spec.schedule else VerilogModule(netlist)
     model = CModel(netlist)
     signals = {
         name: TemplateSignal(

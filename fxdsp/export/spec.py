@@ -21,11 +21,14 @@ from fxdsp.export.design_json import (
     numbers_from_text,
     numbers_to_text,
 )
+from fxdsp.folding.schedule import Schedule, schedule
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Op
 from fxdsp.numeric.exact import Array, from_raw
 from fxdsp.numeric.formats import Format
 from fxdsp.policy.names import VALID
+from fxdsp.program.lowering import lower
+from fxdsp.program.program import Program
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.simulator import Simulator
 from fxdsp.support.disk import PathLike, read_text
@@ -34,6 +37,7 @@ MANIFEST: Final = "manifest.json"
 FORMAT_VERSION: Final = 2  # the newest; a bundle has the oldest that can hold it
 _KIND: Final = "fxdsp vector bundle"
 _MAX_MANIFEST_BYTES: Final = 1 << 30
+_QUICK_CLOCKS: Final = 400_000  # Icarus runs about 20,000 a second, and the bench takes nearly three passes
 _WINDOWS_DEVICES: Final = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)", re.I)
 
 
@@ -88,6 +92,21 @@ class BundleSpec:
     def step_name(self) -> str:
         """What to call a step."""
         return "frame" if self.design.graph.frame > 1 else "sample"
+
+    @cached_property
+    def program(self) -> Program:
+        return lower(self.design)
+
+    @cached_property
+    def schedule(self) -> Schedule | None:
+        return schedule(self.program, *self.folding) if self.folding else None
+
+    @property
+    def slow_run(self) -> str:
+        """A warning, if Icarus would take about a minute or more over the RTL."""
+        clocks = self.steps * self.schedule.clocks if self.schedule else 0
+        text = f"Icarus takes minutes over its {clocks:,} clocks: use Verilator or fewer samples."
+        return text if clocks > _QUICK_CLOCKS else ""
 
     def format(self, name: str) -> Format:
         return format_of(self.design, self.design.graph.named[name])

@@ -252,3 +252,14 @@ def test_the_command_folds_the_rtl_and_an_engineers_design_takes_its_place(tmp_p
 def test_a_signal_may_still_be_called_clocks(tmp_path):
     bundle = fx.vectors(Named(("clocks", "y")), POLICY, tmp_path, clocks=[0.5, 0.25])
     assert bundle.vectors["clocks"].read_text() == "400\n200\n"
+
+
+def test_a_bundle_that_would_keep_icarus_for_minutes_says_so(tmp_path):
+    fir, x = fx.algorithms.FIR(np.linspace(0.01, 0.02, 100)), np.zeros(5000)
+    long, short = (
+        fx.vectors(fir, fir.policy(), tmp_path / str(n), x=x[:n], clocks=10**6, record=[]) for n in (5000, 50)
+    )
+    warning = f"minutes over its {5000 * fx.cost(fir, clocks=10**6).clocks:,} clocks"
+
+    assert warning in str(long) and warning in (long.path / "Makefile").read_text()
+    assert "minutes" not in str(short) + (short.path / "Makefile").read_text()
