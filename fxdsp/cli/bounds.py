@@ -1,7 +1,6 @@
 """``fxdsp bounds``."""
 
 import sys
-import textwrap
 from pathlib import Path
 
 import click
@@ -18,7 +17,7 @@ from fxdsp.simulation.inputs import Inputs
 @click.option(
     "--limit", "limits", multiple=True, metavar="INPUT=PEAK", help="An input's range: x=0.5, x=[0,0.25]."
 )
-@click.option("--drive", multiple=True, metavar="INPUT", help="Optional inputs to drive: adapt, mu.")
+@options.drive_option
 @options.complex_option
 @click.option("--worst", metavar="POINT", help="Write the worst input of this point to --out.")
 @click.option(
@@ -62,7 +61,7 @@ def command(
         if "options" in signals:
             raise InputError(f"{type(setup.algorithm).__name__} has no input to write.")
         write_signals(out, {name: signal for name, signal in signals.items() if name != "initial"})
-    click.echo(textwrap.fill(setup.policy_line, 80, subsequent_indent="  "))
+    click.echo(setup.policy_line)
     click.echo(proof)
     if not proof.holds:
         sys.exit(1)

@@ -15,7 +15,7 @@ from fxdsp.graph.design import Design
 
 @click.command("explain")
 @options.setup_options()
-@click.option("--drive", multiple=True, metavar="INPUT", help="Optional inputs to drive: adapt, mu.")
+@options.drive_option
 @options.complex_option
 @options.device_options
 def command(
@@ -45,7 +45,7 @@ def command(
         design, _ = scenario_parts(algorithm, setup.policy, setup.scenario, setup.seed)
     cost = design_cost(design, algorithm, dsp=dsp, clocks=clocks)
 
-    click.echo(textwrap.shorten(repr(algorithm), 200))
+    click.echo(textwrap.fill(repr(algorithm), 80, max_lines=3, subsequent_indent="  "))
     click.echo(setup.policy_line)
     echo_heading("Datapath")
     echo_table([_cells(row) for row in sheet_rows(design, setup.initial)])

@@ -69,6 +69,9 @@ _stimulus_options: Final = _together(
         "--initial", "initial_texts", multiple=True, metavar="NAME=VALUE", help="Starting state: w=path.csv."
     ),
 )
+drive_option: Final = click.option(
+    "--drive", multiple=True, metavar="INPUT", help="Optional inputs to drive: adapt, mu."
+)
 complex_option: Final = click.option(
     "--complex", "complex_inputs", multiple=True, metavar="INPUT", help="Inputs that are complex: x,d."
 )
@@ -155,9 +158,7 @@ def save_plot(result: Any, path: Path) -> None:
         fx.plot(result).savefig(scratch)
 
 
-def setup_options(
-    *, stimulus: bool = True, envelope: tuple[str, ...] = ("--envelope",)
-) -> Callable[[Command], Command]:
+def setup_options(*, envelope: tuple[str, ...] = ("--envelope",)) -> Callable[[Command], Command]:
     """Give a command ALGORITHM and the shared options; it gets them as a `Setup`, its first argument.
 
     ``envelope`` is the flags that give an envelope's fields.
@@ -176,8 +177,7 @@ def setup_options(
             shared = [field.name for field in dataclasses.fields(Setup) if field.name in given]
             return command(Setup(**{name: given.pop(name) for name in shared}), **given)
 
-        groups = [_algorithm_options, _policy_options, *[_stimulus_options, fields_option] * stimulus]
-        return _together(*groups)(with_setup)
+        return _together(_algorithm_options, _policy_options, _stimulus_options, fields_option)(with_setup)
 
     return decorate
 

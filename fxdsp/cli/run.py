@@ -1,5 +1,6 @@
 """``fxdsp run``."""
 
+import textwrap
 import warnings
 from contextlib import suppress
 from pathlib import Path
@@ -75,7 +76,8 @@ def command(
         click.echo(", ".join(quality))
     if run.steps:
         echo_heading("Findings")
-        click.echo(fx.diagnose(run))
+        for line in str(fx.diagnose(run)).splitlines():
+            click.echo(textwrap.fill(line, 80, subsequent_indent="  "))
 
 
 def _quality(run: fx.Run, signals: dict[str, Any], window: range, given: dict[str, Any]) -> list[str]:

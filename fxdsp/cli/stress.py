@@ -1,7 +1,6 @@
 """``fxdsp stress``."""
 
 import sys
-import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -63,7 +62,7 @@ def command(
         write_table(out, found.table)
     if worst:
         write_signals(worst, found.worst.inputs(setup.algorithm, found.seed))
-    click.echo(textwrap.fill(setup.policy_line, 80, subsequent_indent="  "))
+    click.echo(setup.policy_line)
     click.echo(f"\n{found!r}")
     if not found.holds:
         sys.exit(1)

@@ -124,6 +124,8 @@ def _echo_summary(table: "pd.DataFrame", runs: int, is_saved: bool) -> None:
     hidden += [meaning.weights for meaning in meanings.values() if meaning.weights]
     if pooled.overflows.equals(pooled.unintended_overflows):
         hidden.append("unintended_overflows")
+    if is_clean := (pooled.overflows == 0).all():
+        hidden.append("overflows")
     shown = pooled.drop(columns=hidden, errors="ignore")
     echo_heading(
         f"{len(pooled):,} grid point{'s' * (len(pooled) > 1)}" + f", {runs:,} runs each" * (runs > 1)
@@ -133,6 +135,9 @@ def _echo_summary(table: "pd.DataFrame", runs: int, is_saved: bool) -> None:
     echo_table(
         shown.head(rows),
         {name: ".2f" for name in shown.columns if meanings[name].is_decibels and name not in keys},
+        len(keys),
     )
     if len(shown) > rows:
         click.echo(f"... and {len(shown) - rows:,} more, in the file.")
+    if is_clean:
+        click.echo("No run overflowed.")

@@ -1,4 +1,5 @@
 import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -51,7 +52,7 @@ def test_a_run_gives_pythons_bits_and_says_its_policy(fxdsp, options, policy, or
 
     assert written().to_dict("list") == {"y": list(expected["y"]), "e": list(expected["e"])}
     assert f"Using {origin}" in printed
-    assert repr(policy) in printed
+    assert repr(policy) in " ".join(printed.split())
 
 
 def test_a_scenario_takes_arguments_and_a_seed(fxdsp):
@@ -120,11 +121,30 @@ def test_ranges_and_a_picture_come_on_request(fxdsp):
     assert Path("run.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.parametrize(
+    "command",
+    [
+        "explain pipelinednlms --set taps=4 --set mu=0.5 --set 'divider=table(3,5)'",
+        "run nlms --set taps=2 --input x=x.csv --input d=d.csv --ranges",
+        "sweep nlms --set taps=2 --input x=x.csv --input d=d.csv --over rounding=floor,ceil --metric cost",
+    ],
+)
+def test_tables_fit_the_terminal_and_lose_nothing(fxdsp, monkeypatch, command):
+    monkeypatch.setenv("COLUMNS", "80")
+    narrow = fxdsp(command)
+    monkeypatch.setenv("COLUMNS", "999")
+    wide = fxdsp(command)
+
+    assert max(map(len, narrow.splitlines())) <= 80 < max(map(len, wide.splitlines()))
+    assert Counter(narrow.split()) >= Counter(wide.split())
+
+
 def test_explain_shows_each_point_and_the_cost(fxdsp):
     printed = fxdsp("explain nlms --set taps=100 --drive adapt")
 
-    assert re.search(r"\nproduct +100 +accumulator +s48/37 +half_even +never +tap \* x.line\n", printed)
-    assert re.search(r"\ne +signal +s16/15 +half_even +saturate +d - y\n", printed)
+    assert re.search(r"\nproduct +100 +accumulator +s48/37 +half_even +never\n", printed)
+    assert re.search(r"\ne +signal +s16/15 +half_even +saturate\n", printed)
+    assert re.search(r"\nproduct +tap \* x.line\n", printed) and re.search(r"\ne +d - y\n", printed)
     assert "\nadapt " in printed
     assert re.search(r"\nmultiplies +202 +203\n", printed)  # ours, and the paper's 2N + 3
 

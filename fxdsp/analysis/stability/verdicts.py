@@ -57,7 +57,9 @@ def trend_of(growth: Growth, nominal: Nominal) -> Trend:
         return trend("unknown", f"{diverges}, and not by a steady growth of errors")
     if rises.max() > _SWELL:
         swell = f"errors grow by e^{rises.max():.0f} up to sample {samples[rises.argmax()]:,.0f}"
-        return trend("unknown", f"{swell}, but not steadily, as on an input whose level or spectrum changes")
+        return trend(
+            "unknown", f"{swell}, but not steadily, as before it converges, or where its input changes"
+        )
     if growth.end < nominal.edges[-1] * 3 / 4:
         return trend("unknown", f"no error could be followed past sample {growth.end:,}")
     late = np.interp(times[-1] - span / 3, times, judged)  # a slower mode may come out only at the end
