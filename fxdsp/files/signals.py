@@ -13,9 +13,8 @@ from fxdsp.files.memories import MEMORY_ENDINGS
 from fxdsp.files.sampled import Signal, with_rate
 from fxdsp.files.sigmf import SIGMF_ENDINGS, read_sigmf
 from fxdsp.files.text import read_text_signal
-from fxdsp.numeric.exact import Array, exact_parts, from_raw
+from fxdsp.numeric.exact import Array, complex_array, exact_parts, from_raw
 from fxdsp.numeric.formats import Format, parse_format
-from fxdsp.simulation.recording import complex_array
 from fxdsp.support.disk import PathLike
 
 _CONTAINERS: Final = {

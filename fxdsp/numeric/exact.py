@@ -109,6 +109,13 @@ def _fxp_parts(value: Any, what: str) -> tuple[Array, ...]:
     return tuple(from_raw(np.asarray(to_int(part), dtype=object), number_format) for part in parts)
 
 
+def complex_array(real: Array, imag: Array) -> Array:
+    # `real + 1j * imag` would turn an infinite half into NaN in both.
+    result = real.astype(np.complex128)
+    result.imag = imag
+    return result
+
+
 def raw_dtype(number_format: Format) -> type:
     return np.int64 if signed_bits(number_format.min_raw, number_format.max_raw) <= 64 else object
 

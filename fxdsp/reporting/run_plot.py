@@ -7,9 +7,8 @@ import numpy as np
 from fxdsp.errors import InputError
 from fxdsp.metrics import learning_curve_db
 from fxdsp.metrics.trial import FLAGS, Block, MetricWindow, Stretch
-from fxdsp.numeric.exact import Array
+from fxdsp.numeric.exact import Array, complex_array
 from fxdsp.policy.names import VALID, half_names
-from fxdsp.simulation.recording import complex_array
 from fxdsp.simulation.run import Run
 
 _MAX_PANELS: Final = 32

@@ -10,11 +10,10 @@ from fxdsp.errors import InputError, PointOverflowError, unknown, whole_number
 from fxdsp.graph.algorithm import Algorithm, trace
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph, Op
-from fxdsp.numeric.exact import Array, check_finite, exact_parts
+from fxdsp.numeric.exact import Array, check_finite, complex_array, exact_parts
 from fxdsp.numeric.formats import EXACT
 from fxdsp.numeric.quantizer import Quantizer
 from fxdsp.policy.names import half_names
-from fxdsp.simulation.recording import complex_array
 
 
 class Inputs:

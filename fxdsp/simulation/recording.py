@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +13,7 @@ from fxdsp.numeric.exact import Array, raw_dtype, to_fxp
 from fxdsp.numeric.formats import Format, Span
 from fxdsp.policy.names import VALID, Port, half_names, halves_among, whole_name, whole_names
 from fxdsp.simulation.doubles import doubles_of
-
-if TYPE_CHECKING:
-    from fxdsp.simulation.inputs import Inputs
+from fxdsp.simulation.inputs import Inputs
 
 
 class NotRecordedError(InputError, KeyError):
@@ -49,7 +47,7 @@ class Recording(Mapping[str, Array]):
         samples: int,
         waited: int = 0,
         behind: Mapping[str, int] = {},
-        inputs: "Inputs | None" = None,
+        inputs: Inputs | None = None,
     ) -> None:
         self._design, self._records = design, records
         self._waited, self._behind, self._inputs_run = waited, behind, inputs
@@ -189,10 +187,3 @@ def _rows_where(flags: Array, rows: Array) -> Array:
         if np.count_nonzero(flags) == len(flags[spaced]) and flags[spaced].all():
             return rows[spaced].copy()
     return rows.take(np.flatnonzero(flags != 0), axis=0)
-
-
-def complex_array(real: Array, imag: Array) -> Array:
-    # `real + 1j * imag` would turn an infinite half into NaN in both.
-    result = real.astype(np.complex128)
-    result.imag = imag
-    return result

@@ -10,7 +10,7 @@ from fxdsp.backends.machine import Machine
 from fxdsp.errors import InputError, PointOverflowError
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph
-from fxdsp.numeric.exact import Array, from_raw
+from fxdsp.numeric.exact import Array, complex_array, from_raw
 from fxdsp.numeric.formats import Format
 from fxdsp.numeric.modes import OVERFLOWS
 from fxdsp.policy.names import whole_names
@@ -18,7 +18,7 @@ from fxdsp.simulation.backends import backend_called
 from fxdsp.simulation.feed import Feed
 from fxdsp.simulation.framing import Framing
 from fxdsp.simulation.inputs import Inputs, by_name, initial_memory
-from fxdsp.simulation.recording import Recording, complex_array
+from fxdsp.simulation.recording import Recording
 
 
 def patterns_in(record: Iterable[str] | str) -> list[str]:

@@ -6,7 +6,7 @@ as the compile that follows.
 
 import struct
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -203,19 +203,15 @@ class Function:
         self._block = label
 
     @contextmanager
-    def rarely(self, condition: Reg) -> Iterator[None]:
-        """Code that runs where the condition holds, laid out of the way."""
-        rare, after = self._label("rare"), self._label("after")
-        self._start(rare, f"br {condition}, label %{rare}, label %{after}, !prof !1")
+    def only_if(self, condition: Reg, odds: str = "") -> Iterator[None]:
+        yes, after = self._label("yes"), self._label("after")
+        self._start(yes, f"br {condition}, label %{yes}, label %{after}{odds}")
         yield
         self._start(after, f"br label %{after}")
 
-    @contextmanager
-    def only_if(self, condition: Reg) -> Iterator[None]:
-        yes, after = self._label("yes"), self._label("after")
-        self._start(yes, f"br {condition}, label %{yes}, label %{after}")
-        yield
-        self._start(after, f"br label %{after}")
+    def rarely(self, condition: Reg) -> AbstractContextManager[None]:
+        """Code that runs where the condition holds, laid out of the way."""
+        return self.only_if(condition, ", !prof !1")
 
     def either(
         self,

@@ -6,7 +6,7 @@ from fxdsp.backends.jit import small_floats, wide
 from fxdsp.backends.jit.frame import Frame
 from fxdsp.backends.jit.ir import Reg, constant, is_true
 from fxdsp.backends.jit.lanes import Lanes
-from fxdsp.backends.jit.needs import CHECK, DOUBLE, LARGE, NEGATIVE, SHORT, SMALL_FLOAT, Need
+from fxdsp.backends.jit.needs import DOUBLE, LARGE, NEGATIVE, SHORT, SMALL_FLOAT, Need
 from fxdsp.backends.jit.rounding import Rounder
 from fxdsp.numeric.formats import DOUBLE_EXPONENTS
 from fxdsp.program.code import Prim, Statement
@@ -34,9 +34,9 @@ class Operation(Rounder):
 
     def whole_number(self, count: Reg, lo: int, hi: int) -> Reg:
         """A scalar shift count or index, within limits."""
-        count = Rounder(self.frame, Lanes(self.f), self.index, self.need).aligned(count, 1)
-        is_within = self.statement.op is Prim.LOOKUP and not self.need.steps & CHECK
-        return self.f.resize(count if is_within else self.f.clamp(count, lo, hi), 64)
+        f, count = self.f, Rounder(self.frame, Lanes(self.f), self.index, self.need).aligned(count, 1)
+        is_outside = f.compare("ugt", f.op("sub", count, lo), hi - lo)
+        return f.resize(f.rarely_instead(is_outside, count, lambda: f.clamp(count, lo, hi)), 64)
 
     def _double(self, operand: Reg, position: int) -> Reg:
         if operand.bits != DOUBLE:

@@ -77,14 +77,13 @@ class Rounder:
         if not self.need.steps & WRAPS:
             return f.rarely_instead(self.lanes.any(self.is_outside(above)), value, lambda: self.fitted(value))
         # An integrator or a phase wraps too often for a branch to be foreseen.
-        excess = self._excess(above)
-        is_out = f.compare("ne", excess, 0)
-        self.count_overflows(is_out)
-        wraps, wrapped = self.frame.setting(self.index, "wraps", 64), f.op("sub", value, excess)
+        self.count_overflows(is_out := self.is_outside(above))
+        wraps = self.frame.setting(self.index, "wraps", 64)
         if wraps.text == "1":
-            return wrapped
-        is_rare = f.op("and", is_out, f.compare("eq", wraps, 0))
-        return f.rarely_instead(is_rare, wrapped, lambda: self._saturated(value, excess))
+            inside = f.op("xor", self.setting("outside", value.bits), -1)
+            return f.op("add", f.op("and", above, inside), self.setting("lo", value.bits))
+        excess, is_rare = self._excess(above), f.op("and", is_out, f.compare("eq", wraps, 0))
+        return f.rarely_instead(is_rare, f.op("sub", value, excess), lambda: self._saturated(value, excess))
 
     def above_least(self, value: Reg) -> Reg:
         """It fits the word if the value fits the format; an OR of several, if they all do."""

@@ -9,7 +9,7 @@ from operator import itemgetter
 from typing import Any, Final, NamedTuple
 
 from fxdsp.backends.jit import casts
-from fxdsp.backends.jit.needs import ALIGN, CHECK, DOUBLE, KernelSettings, Need, Needs, machine_width
+from fxdsp.backends.jit.needs import ALIGN, DOUBLE, KernelSettings, Need, Needs, machine_width
 from fxdsp.backends.jit.reshaping import is_shift
 from fxdsp.backends.jit.short_words import ShortSum, is_short_point, short_sum
 from fxdsp.numeric.formats import Span
@@ -48,7 +48,6 @@ class _Kind(NamedTuple):
     name: str
     is_vector: bool
     is_shift: bool
-    entries: int  # of a LOOKUP's table
 
 
 class _Layout:
@@ -63,11 +62,7 @@ class _Layout:
             for i, users in enumerate(code.users)
         ]
         self.views = [(i, statements[i].args[0]) for i in code.strides if statements[i].shape]
-        entries = [statements[s.args[0]].size if s.op is Prim.LOOKUP else 0 for s in statements]
-        self.kinds = [
-            _Kind(s.op, s.name, bool(s.shape), is_shift(code, i), entries[i])
-            for i, s in enumerate(statements)
-        ]
+        self.kinds = [_Kind(s.op, s.name, bool(s.shape), is_shift(code, i)) for i, s in enumerate(statements)]
         # Each picks a statement's own range, and those of what it reads; a slice gives one as a sequence.
         self.pickers = [
             itemgetter(i, *s.args, *[s.data] * (s.op is Prim.CARRY))
@@ -183,8 +178,7 @@ def _counted(case: _Case) -> _Sized:
     least, most = count.lo << left, count.hi << left
     if scales and width:
         width = machine_width(most - least + 1, width)
-    clamps = not scales and (least < 0 or most >= case.kind.entries)
-    need = Need(width, machine_width(count.bits + left, 64), 0, (ALIGN << 1 if left else 0) | CHECK * clamps)
+    need = Need(width, machine_width(count.bits + left, 64), 0, ALIGN << 1 if left else 0)
     return need, {"left1": left, "least": least if scales else 0}
 
 
@@ -212,7 +206,7 @@ def _shifted(width: int, operands: Sequence[Span | None], shifts: Sequence[int],
 
 
 def _point(case: _Case) -> _Sized:
-    (op, name, is_vector, is_shift, _), width, cast, _, operands, shifts = case
+    (op, name, is_vector, is_shift), width, cast, _, operands, shifts = case
     if is_shift:
         drop = max(shifts[1] - shifts[0], 1)  # a quotient has bits to drop, which `jam` can tell
         op, cast, shifts = Prim.ROUND, cast._replace(drop=drop), (shifts[0] - shifts[1] + drop,)
