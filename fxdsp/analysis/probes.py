@@ -27,7 +27,7 @@ from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.simulator import Simulator
 
 # For every element, as doubles:
-#   value     before rounding
+#   value     before rounding;  ends: the same, but of an array only the least and the largest
 #   error     of the rounding; 0 where the point overflowed or divided by zero
 #   active    1 where the point does not rest; only under q.when, and for a register that q.put writes
 # Of such a register, the elements are those at the place of the write.
@@ -113,8 +113,8 @@ class Probed:
 
     def _outside(self, name: str, exact: Array) -> dict[str, Array]:
         """The same probes for a point that is rounded before the graph sees it."""
-        readings = {"value": Quantizer(FLOAT, "", "")(exact)[0]}
-        if set(self._wanted[name]) - {"value"}:
+        readings = dict.fromkeys(("value", "ends"), Quantizer(FLOAT, "", "")(exact)[0])
+        if set(self._wanted[name]) - readings.keys():
             readings |= _exact_readings(exact, self._design.quantizers[name], "ties" in self._wanted[name])
         return {probe: readings[probe] for probe in self._wanted[name] if probe in readings}
 
@@ -124,9 +124,9 @@ def _applies(design: Design, name: str, probe: str) -> bool:
     if probe == "active":
         return index in design.graph.holds
     if isinstance(design.quantizers[name].format, SmallFloat):
-        return probe in ("value", "error", "above", "below", "moved")
+        return probe in ("value", "ends", "error", "above", "below", "moved")
     is_root = design.graph.nodes[index].op is Op.ROOT
-    return probe == "value" or rounds(design, name) or (probe == "below" and is_root)
+    return probe in ("value", "ends") or rounds(design, name) or (probe == "below" and is_root)
 
 
 def rounds(design: Design, name: str) -> bool:
@@ -206,6 +206,12 @@ class _PointProbes:
     def add(self, probe: str) -> None:
         if probe in ("value", "error"):
             self._double(probe, self._value() if probe == "value" else self._error())
+            return
+        if probe == "ends":
+            if (value := self._value()).shape:
+                each = self._double("value", value)
+                value = Datapath(self._build).concat(each.min(), each.max())
+            self._double(probe, value)
             return
         if probe == "active":
             assert self._active is not None

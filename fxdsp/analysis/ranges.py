@@ -99,20 +99,27 @@ def measure(
 
 
 def extremes(
-    design: Design, parts: Iterable[Inputs], initial: Mapping[str, Any] | None = None
+    design: Design,
+    parts: Iterable[Inputs],
+    initial: Mapping[str, Any] | None = None,
+    points: Collection[str] = (),
 ) -> dict[str, Extremes]:
-    """The least and largest value of each point before rounding, with a register's starting value."""
-    probed = Probed(design, dict.fromkeys(design.graph.points, ("value",)), initial)
-    found = dict.fromkeys(design.graph.points, (math.inf, -math.inf))
+    """The least and largest value of each point before rounding, with a register's starting value.
+
+    By default it is for all points.
+    """
+    probed = Probed(design, dict.fromkeys(points or design.graph.points, ("ends",)), initial)
+    found = dict.fromkeys(points or design.graph.points, (math.inf, -math.inf))
 
     def add(name: str, values: Array) -> None:
         found[name] = min(found[name][0], float(values.min())), max(found[name][1], float(values.max()))
 
     for name, start in _starts(design, initial).items():
-        add(name, start)
+        if name in found:
+            add(name, start)
     for _, readings in probed.readings(parts):
         for name, reading in readings.items():
-            add(name, reading["value"])
+            add(name, reading["ends"])
     return found
 
 

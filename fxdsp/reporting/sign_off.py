@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from fxdsp.search.stressed import Stressed
 
 _CONFIRMING: Final = 1000  # members, over all envelopes
-_FOR_STRESS: Final = ("metrics", "window", "record", "initial", "reference", "store", "executor", "workers")
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -130,28 +129,27 @@ class SignOff:
 def sign_off(
     algorithm: Algorithm, envelope: Any, require: Any, options: dict[str, Any], quick: bool
 ) -> SignOff:
-    from fxdsp.search.judge import labelled
-    from fxdsp.search.optimize import optimize
+    from fxdsp.search.members import labelled
+    from fxdsp.search.optimize import CHECK_RUNS, optimize
     from fxdsp.search.requirements import as_requirements, asked_on
     from fxdsp.search.stress import MEMBERS, stress
 
     envelopes = {label: Envelope(one) for label, one in labelled(envelope).items()}
     require = as_requirements(require)
     search = optimize(algorithm, envelopes, require, **options)
-    shared: dict[str, Any] = {name: options[name] for name in _FOR_STRESS if name in options}
-    shared |= {"converters": search.stress._converters, "runs": options.get("check_runs", 12)}
+    shared: dict[str, Any] = {name: options[name] for name in options.keys() & (stress.__kwdefaults__ or ())}
+    shared |= {"converters": search.stress._converters, "runs": options.get("check_runs", CHECK_RUNS)}
     shared |= {"seed": options.get("seed", 0) + 1}
-    members = options.get("members", MEMBERS)
-    confirming = max(math.ceil(_CONFIRMING / len(envelopes)), members)
-    last_check = {"members": members, "seed": search.check_seeds[0]}
-    sample = last_check if quick else {"members": confirming}
-    confirmed = stress(algorithm, search.policy, envelopes, require, **shared | sample)
-    label, first = next(iter(envelopes.items()))
-    rival = None
-    if first.fields and not quick:
-        with suppress(FxdspError):  # the envelope need not hold its own scenario
-            fitted = optimize(algorithm, first.scenario, asked_on(label, list(envelopes), require), **options)
-            rival = fitted, stress(algorithm, fitted.policy, envelopes, require, members=members, **shared)
+    confirmed, rival = search.stress, None
+    if not quick:
+        sample = {"members": max(math.ceil(_CONFIRMING / len(envelopes)), options.get("members", MEMBERS))}
+        confirmed = stress(algorithm, search.policy, envelopes, require, **shared | sample)
+        label, first = next(iter(envelopes.items()))
+        if first.fields:
+            with suppress(FxdspError):  # the envelope need not hold its own scenario
+                asked = asked_on(label, list(envelopes), require)
+                fitted = optimize(algorithm, first.scenario, asked, **options)
+                rival = fitted, stress(algorithm, fitted.policy, envelopes, require, **shared)
     return SignOff(
         algorithm=algorithm,
         search=search,

@@ -12,7 +12,8 @@ from fxdsp.support.disk import PathLike
 if TYPE_CHECKING:
     import pandas as pd
 
-    from fxdsp.search.stress import Require, Scenarios
+    from fxdsp.search.members import Scenarios
+    from fxdsp.search.stress import Require
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,14 +2,13 @@
 
 import dataclasses
 import math
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Final
 
 from fxdsp.scenarios import Between, Envelope
-from fxdsp.search.judge import CLIPS, FLOAT64_FAILS, Outcome
 from fxdsp.search.requirements import Requirement
+from fxdsp.search.verdicts import Outcome, set_aside
 from fxdsp.search.worst_case import labels_of
 from fxdsp.sweeps.labels import cells_for
 
@@ -33,7 +32,7 @@ _WORDS: Final = {
     "gaps": "gaps {}",
     "in_gaps": "filled with {}",
     "in_gaps.frequency": "frequency {}",
-    "change_at": "a new path at {}",
+    "change_at": "a new path at sample {}",
     "source.floor": "background {} of that level",
     "source.frequency": "frequency {}",
 }
@@ -57,7 +56,7 @@ def conditions(envelopes: Mapping[str, Envelope], stress: "Stressed") -> Iterato
 def _phrases(envelope: Envelope) -> list[str]:
     scenario: Any = envelope.scenario
     texts = {
-        key: _span(values) if isinstance(values, Between) else ", ".join(map(_text, labels_of(values)))
+        key: _span(values) if isinstance(values, Between) else _choices(values)
         for key, values in envelope.fields.items()
     }
     for field in dataclasses.fields(scenario) if dataclasses.is_dataclass(scenario) else ():
@@ -78,6 +77,12 @@ def _phrases(envelope: Envelope) -> list[str]:
 
 def _span(values: Between) -> str:
     return f"{_text(values.low)} to {_text(values.high)}"
+
+
+def _choices(values: dict[Any, Any]) -> str:
+    texts = [_text(label) for label in labels_of(values)]
+    given = [text for text in texts if text != "None"]
+    return ", ".join(given) + " or none" * (len(given) < len(texts)) if given else "none"
 
 
 def _text(value: Any) -> str:
@@ -133,9 +138,6 @@ def _result(outcomes: Sequence[Outcome], limits: Sequence[Requirement]) -> str:
 
 
 def caption(stress: "Stressed") -> str:
-    waivers = Counter(outcome.waiver for outcome in stress._outcomes if outcome.waiver)
-    words = {CLIPS: "the converters clip", FLOAT64_FAILS: "float64 behind the converters fails too"}
-    causes = " and ".join(f"{count:,} where {words[waiver]}" for waiver, count in waivers.items())
-    return "Stress cases, with the worst figure for each requirement." + f" Set aside: {causes}." * bool(
-        causes
-    )
+    causes = set_aside(stress._outcomes)
+    aside = f" Set aside: {causes}." * bool(causes)
+    return f"Stress cases, with the worst figure for each requirement.{aside}"

@@ -4,7 +4,7 @@ The cable's constants are the usual ANSI fits. The front end is assumed, and the
 literature on the CSA test loops, not checked against a standard's drawing.
 """
 
-from functools import lru_cache, reduce
+from functools import cache, lru_cache, reduce
 from typing import Final, NamedTuple
 
 import numpy as np
@@ -65,18 +65,25 @@ LOOPS: Final = {
 @lru_cache
 def echo_path(loop: int, end: str, inductance: float) -> Array:
     """The response from the symbols to the samples of the receiver, aliasing included."""
-    f = np.arange(_FFT_SPAN * _OVERSAMPLING // 2 + 1) * (RATE / _FFT_SPAN)
-    f[0] = 1e-3  # at 0 Hz the transformer is a short circuit, and its matrix infinite
-    hold = np.sinc(f / RATE) * np.exp(-1j * np.pi * f / RATE)
-    spectrum = hold * _butterworth(6, f) * reflection(loop, end, inductance, f) * _butterworth(4, f)
+    f, transmit, line, receive = _without_transformers(loop, end)
+    spectrum = transmit * reflection(line, inductance, f) * receive
     return snapped(_OVERSAMPLING * np.fft.irfft(spectrum)[::_OVERSAMPLING][:MAX_TAPS])
 
 
-def reflection(loop: int, end: str, inductance: float, f: Array) -> Array:
+@cache
+def _without_transformers(loop: int, end: str) -> tuple[Array, Array, Array, Array]:
+    """The frequencies, and the transmit filter, the loop and the receive filter at each."""
+    f = np.arange(_FFT_SPAN * _OVERSAMPLING // 2 + 1) * (RATE / _FFT_SPAN)
+    f[0] = 1e-3  # at 0 Hz the transformer is a short circuit, and its matrix infinite
+    hold = np.sinc(f / RATE) * np.exp(-1j * np.pi * f / RATE)
+    return f, hold * _butterworth(6, f), loop_matrix(loop, end, f), _butterworth(4, f)
+
+
+def reflection(line: Array, inductance: float, f: Array) -> Array:
     """What a bridge hybrid lets through, with a transformer at each end and the far one terminated."""
     winding = _two_port(1, 2 + 2j * np.pi * f * 10e-6, 0, 1)
     transformer = winding @ _two_port(1, 0, 1 / (2j * np.pi * f * inductance), 1) @ winding
-    (a, b), (c, d) = np.moveaxis(transformer @ loop_matrix(loop, end, f) @ transformer, 0, -1)
+    (a, b), (c, d) = np.moveaxis(transformer @ line @ transformer, 0, -1)
     z_in = (TERMINATION_OHMS * a + b) / (TERMINATION_OHMS * c + d)
     return (z_in - TERMINATION_OHMS) / (z_in + TERMINATION_OHMS)
 

@@ -21,7 +21,7 @@ from fxdsp.support.forking import cached_property
 
 Stream = Callable[[int], Array]
 
-_PILOT_SAMPLES: Final = 1 << 17
+PILOT_SAMPLES: Final = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Source:
 
     @cached_property
     def _pilot(self) -> Array:
-        return self.signal(_PILOT_SAMPLES)
+        return self.signal(PILOT_SAMPLES)
 
 
 def level_through(source: Source, taps: Array) -> float:

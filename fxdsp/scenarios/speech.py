@@ -1,6 +1,7 @@
 """A synthetic, speech-like source."""
 
 from dataclasses import KW_ONLY, dataclass
+from functools import cache
 from typing import Final
 
 import numpy as np
@@ -10,8 +11,9 @@ from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.datapath import Datapath
 from fxdsp.graph.values import Value
 from fxdsp.numeric.exact import Array
-from fxdsp.scenarios.repeatable import gaussian, root_mean_square, running, sine
-from fxdsp.scenarios.sources import Source, Stream
+from fxdsp.scenarios.repeatable import gaussian, generator, root_mean_square, running, sine
+from fxdsp.scenarios.sources import PILOT_SAMPLES, Source, Stream
+from fxdsp.support.forking import cached_property
 
 _RATE: Final = 8000
 _SYLLABLES_AT_A_GO: Final = 16
@@ -67,6 +69,20 @@ class SyntheticSpeech(Source):
             return talk * self.level + floor
 
         return take
+
+    @cached_property
+    def _pilot(self) -> Array:
+        """The same samples as any source's. Members of an envelope differ only in how these two are mixed."""
+        if type(self) is not SyntheticSpeech:
+            return self.signal(PILOT_SAMPLES)
+        talk, background = _pilot_parts()
+        return talk * self.level + background * (self.floor * self.level)
+
+
+@cache
+def _pilot_parts() -> tuple[Array, Array]:
+    talk = SyntheticSpeech(rms=1, floor=0).signal(PILOT_SAMPLES)
+    return talk, gaussian(generator(0, "x").spawn(2)[1], PILOT_SAMPLES)
 
 
 class _Talker:

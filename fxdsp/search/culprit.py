@@ -8,7 +8,8 @@ from fxdsp.graph.design import Design
 from fxdsp.numeric.formats import MAX_WORD, Format
 from fxdsp.policy.points import CONTROL
 from fxdsp.policy.policy import Policy
-from fxdsp.search.judge import Judge, Outcome
+from fxdsp.search.judge import Judge
+from fxdsp.search.verdicts import Outcome
 
 _MORE_BITS: Final = 8
 

@@ -8,14 +8,16 @@ from fxdsp.policy.policy import Policy
 from fxdsp.search import descent
 from fxdsp.search.culprit import culprit
 from fxdsp.search.estimate import estimate
-from fxdsp.search.judge import Verdict
 from fxdsp.search.space import SearchState
 from fxdsp.search.trials import Trials
+from fxdsp.search.verdicts import Verdict
 from fxdsp.search.working_set import Check
 
 _PADDING: Final = 0.06  # of the area, spent when a long run first diverges
 _FINER_SCALARS: Final = 0.005  # of the area
 _MENDING: Final = 1 / 5  # of the budget, more for each stress that finds a fault
+_PRECHECKS: Final = 6  # small checks before the full ones, at most
+_RESERVE: Final = 0.02  # the share for `Space.with_reserve`
 _CONFIRMATIONS: Final = 60
 _AMPLE: Final = 6  # fraction bits more
 
@@ -64,7 +66,7 @@ class Stage:
     def _prechecked(self, state: SearchState | None) -> SearchState | None:
         """Small checks find most faults, at a share of the price."""
         distrusts = partial(self._distrusts, with_guard=True)
-        for _ in range(self._set.prechecks):
+        for _ in range(_PRECHECKS * self._set.is_sample):
             if state is None:
                 break
             verdict = self._set.check(self._policy(state), distrusts, is_precheck=True).verdict
@@ -84,7 +86,7 @@ class Stage:
             check = self._set.check(policy, distrusts, self._is_precheck)
             checked = check.verdict
             if distrusts(checked) and attempt < self._set.most_checks:
-                safer = self._mended(state, checked, polish=attempt == 1 or bool(self._set.reserve))
+                safer = self._mended(state, checked, polish=attempt == 1 or self._set.is_sample)
                 if safer is not None and (self._policy(safer) != policy or not checked.met):
                     state = safer
                     continue
@@ -101,7 +103,7 @@ class Stage:
         return found
 
     def _mended(self, state: SearchState, verdict: Verdict, polish: bool) -> SearchState | None:
-        if self._set.prechecks:  # with no trials left, a repair could only pad every point
+        if self._set.is_sample:  # with no trials left, a repair could only pad every point
             self._trials = replace(self._trials, budget=len(self._trials.tried) + self._mending_budget)
         return self._stabilised(state) if verdict.diverged else self._confirmed(state, polish)
 
@@ -122,8 +124,8 @@ class Stage:
 
     def _policy(self, state: SearchState) -> Policy:
         """A polish fits even the cheapest points to the members at hand, so they may get some bits back."""
-        if self._set.reserve:
-            state = self.space.with_reserve(state, self._set.reserve)
+        if self._set.is_sample:
+            state = self.space.with_reserve(state, _RESERVE)
             state = self._confirmed(state) or state
         return self.space.tidied(state)
 
@@ -140,9 +142,7 @@ class Stage:
         if ample.used <= 1:
             return None
         groups = self.space.too_narrow(verdict.overflowed & ample.overflowed)
-        if (
-            self.space.clipping
-        ):  # many overflows are harmless then, but a range that was seen may be too small
+        if self.space.clipping:  # many overflows are harmless then, but a range seen may be too small
             failed = [one for one in self._set.outcomes(design.policy) if one.verdict.used > 1]
             suspects = {one.member: self.space.sized(one.verdict.overflowed) for one in failed}
             blamed = ((one, culprit(self._set.judge, design, one)) for one in failed if suspects[one.member])

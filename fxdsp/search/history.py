@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from fxdsp.search.judge import Verdict
 from fxdsp.search.requirements import Requirements
+from fxdsp.search.verdicts import Verdict
 from fxdsp.support.progress import ProgressLine
 
 

@@ -8,7 +8,8 @@ from fxdsp.analysis.ranges import measure
 from fxdsp.policy.points import CONTROL
 from fxdsp.policy.policy import FLOAT64, Policy
 from fxdsp.scenarios.reading import scenario_parts
-from fxdsp.search.judge import Judge, Member
+from fxdsp.search.judge import Judge
+from fxdsp.search.members import Member
 from fxdsp.simulation.simulator import Simulator
 
 

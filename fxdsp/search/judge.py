@@ -1,15 +1,11 @@
 """Run policies on members of envelopes, and say how they stand against the requirements."""
 
 import dataclasses
-import math
 from collections import Counter
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, Final, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from fxdsp.errors import InputError
 from fxdsp.graph.algorithm import Algorithm
@@ -17,92 +13,15 @@ from fxdsp.graph.design import Design
 from fxdsp.numeric.formats import FLOAT
 from fxdsp.policy.points import CONTROL, Point
 from fxdsp.policy.policy import FLOAT64, Policy
-from fxdsp.scenarios import Envelope, Scenario
-from fxdsp.scenarios.reading import read_scenario, scenario_parts
+from fxdsp.scenarios import Scenario
+from fxdsp.scenarios.reading import scenario_parts
+from fxdsp.search.members import Member
 from fxdsp.search.requirements import LOST, UNASKED, Requirement, Requirements, Standing
+from fxdsp.search.verdicts import CLIPS, DIVERGES, FLOAT64_FAILS, Outcome, Verdict
 from fxdsp.sweeps.evaluate import Evaluator
 from fxdsp.sweeps.execution.row import Row
 from fxdsp.sweeps.grid import Case, checked_part
-from fxdsp.sweeps.labels import cells_for
 from fxdsp.sweeps.settings import Settings
-
-CLIPS: Final = "clips"
-FLOAT64_FAILS: Final = "float64 fails"
-_DIVERGES: Final = "a run diverges"
-
-
-@dataclass(eq=False)
-class Member:
-    """An ordinary scenario, and the seeds to judge it on."""
-
-    label: str  # of the envelope or scenario that it comes from
-    scenario: Scenario
-    seeds: list[int]
-    cells: dict[str, Any] = field(default_factory=dict)  # what sets it apart there
-    is_long: bool = False  # then it need only not diverge
-    waived: frozenset[int] = frozenset()  # the limits that float64 behind the converters misses on it
-
-    def __str__(self) -> str:
-        cells = (f"{key}={f'{v:.4g}' if isinstance(v, float) else v}" for key, v in self.cells.items())
-        return f"{self.label} with {', '.join(cells)}" if self.cells else self.label
-
-
-class Verdict(NamedTuple):
-    """A policy over some runs of one or more scenarios."""
-
-    standings: tuple[Standing, ...]  # the worst, for each of the requirements' limits
-    failure: str  # why a run has no figures, if one has none
-    overflowed: Counter[str]
-    seed: int = 0  # of a single member: that of its worst run, or its first if the worst is a mean
-
-    @property
-    def diverged(self) -> bool:
-        return self.failure.startswith(_DIVERGES)
-
-    @property
-    def used(self) -> float:
-        """The search takes a policy if this is at most 1."""
-        return math.inf if self.failure else max((standing.used for standing in self.standings), default=0)
-
-    @property
-    def room(self) -> float:
-        """The lower, the harder the runs are on the policy."""
-        return -math.inf if self.failure else min((s.room for s in self.standings), default=math.inf)
-
-    @property
-    def missed(self) -> frozenset[int]:
-        return frozenset(number for number, standing in enumerate(self.standings) if standing.slack < 0)
-
-    @property
-    def met(self) -> bool:
-        return not (self.failure or self.missed)
-
-
-class Outcome(NamedTuple):
-    """What a stress made of one member."""
-
-    member: Member
-    stage: str
-    verdict: Verdict
-    waiver: str  # why it is set aside, if it is
-
-    @property
-    def fails(self) -> bool:
-        return not (self.waiver or self.verdict.met)
-
-
-def hardest_first(outcomes: Sequence[Outcome]) -> list[Outcome]:
-    """Without those that are set aside."""
-    return sorted((one for one in outcomes if not one.waiver), key=lambda one: one.verdict.room)
-
-
-def worst_of(verdicts: Sequence[Verdict]) -> Verdict:
-    by_limit = zip(*(verdict.standings for verdict in verdicts), strict=True)
-    standings = (
-        min(some, key=lambda s: s.slack)._replace(used=max(s.used for s in some)) for some in by_limit
-    )
-    failure = next((verdict.failure for verdict in verdicts if verdict.failure), "")
-    return Verdict(tuple(standings), failure, sum((verdict.overflowed for verdict in verdicts), Counter()))
 
 
 class Judge:
@@ -291,7 +210,7 @@ def _failure(row: Row, ideal: Row) -> str:
         if one["error"]:
             return where + str(one["error"]).rstrip(".")
         if one["diverged_at"] is not None:
-            return f"{where}{_DIVERGES} at sample {one['diverged_at']:,}"
+            return f"{where}{DIVERGES} at sample {one['diverged_at']:,}"
     # A divisor that rounds to zero may pass on this input, but is a fault waiting for a silence.
     return "a run divides by zero" if row["zero_divisions"] > ideal["zero_divisions"] else ""
 
@@ -326,31 +245,11 @@ def judging(
         @cache
         def evaluator(columns: tuple[str, ...]) -> Evaluator:
             measured = {column: requirements.metrics[column] for column in columns}
-            return Evaluator(
-                Settings.parse(measured, window, record, initial, "jit"), workers, store, executor
-            )
+            settings = Settings.parse(measured, window, record, initial, "jit")
+            # Of the metrics that a sweep gives unasked, a requirement reads only the weights of an ERLE.
+            weights = {meaning.weights for meaning in settings.columns.meanings().values()}
+            unasked = {name: metric for name, metric in settings.columns.defaults.items() if name in weights}
+            lean = dataclasses.replace(settings.columns, defaults=unasked)
+            return Evaluator(dataclasses.replace(settings, columns=lean), workers, store, executor)
 
         yield Judge(algorithm, reference, requirements, evaluator, initial)
-
-
-def labelled(given: Any) -> dict[str, Scenario]:
-    """One scenario or envelope, or a list or dict of them, by label."""
-    if isinstance(given, Mapping):
-        labels, scenarios = list(given), list(given.values())
-    else:
-        labels = scenarios = list(given) if isinstance(given, list | tuple) else [given]
-    if not scenarios:
-        raise InputError("There is no scenario to search on.")
-    checked = [checked_part("scenario", scenario) for scenario in scenarios]
-    if len(checked) == 1 and not isinstance(given, Mapping):
-        inner = checked[0].scenario if isinstance(checked[0], Envelope) else checked[0]
-        return {type(inner).__name__: checked[0]}
-    return dict(zip(map(str, cells_for(labels)), checked, strict=True))
-
-
-def varies_with_seed(scenario: Scenario) -> bool:
-    """In any block, since a run may start with a fixed training sequence."""
-    pairs = zip(read_scenario(scenario, 0), read_scenario(scenario, 1), strict=False)
-    return not all(
-        np.array_equal(x, other.halves[name]) for one, other in pairs for name, x in one.halves.items()
-    )

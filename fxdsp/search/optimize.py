@@ -21,26 +21,20 @@ from fxdsp.search.culprit import culprit
 from fxdsp.search.finish import Finalist, Stage
 from fxdsp.search.history import History
 from fxdsp.search.idle import idle_registers
-from fxdsp.search.judge import float64_but_for, judging, labelled
+from fxdsp.search.judge import float64_but_for, judging
+from fxdsp.search.members import Scenarios, as_envelopes, labelled
 from fxdsp.search.proofs import Proofs
 from fxdsp.search.result import Optimized, result_of
 from fxdsp.search.slots import needs_of, point_slots, role_slots
 from fxdsp.search.space import Space
-from fxdsp.search.stress import (
-    MAX_MEMBERS,
-    MAX_RUNS,
-    MEMBERS,
-    Require,
-    Scenarios,
-    as_envelopes,
-    input_converters,
-)
+from fxdsp.search.stress import MAX_MEMBERS, MAX_RUNS, MEMBERS, Require, input_converters
 from fxdsp.search.trials import Trials
 from fxdsp.search.working_set import EnvelopeSet, PlainSet, WorkingSet
 from fxdsp.support.disk import PathLike
 from fxdsp.support.progress import is_watched
 from fxdsp.sweeps.grid import checked_part
 
+CHECK_RUNS: Final = 12
 _BUDGET_A_VARIABLE: Final = 40
 _RANGED_VALUES: Final = 1 << 28
 
@@ -62,7 +56,7 @@ def optimize(
     record: Iterable[str] | str = (),
     initial: Mapping[str, Any] | None = None,
     runs: int = 4,
-    check_runs: int = 12,
+    check_runs: int = CHECK_RUNS,
     members: int = MEMBERS,
     reference: Algorithm | None = None,
     seed: int = 0,
@@ -143,7 +137,7 @@ def optimize(
             if (envelopes := as_envelopes(scenarios))
             else PlainSet(judge, scenarios, seed, runs, check_runs)
         )
-        seen = _float_ranges(working_set, values_a_sample(constraints.graph), check_runs)
+        seen = _float_ranges(working_set, constraints, check_runs)
         needs = needs_of(constraints, seen, margin or 0)
         proofs = Proofs(constraints, needs, initial)
         spaces = {
@@ -159,6 +153,7 @@ def optimize(
         price(design, warns=True)  # if its clocks are too few
         return result_of(
             best,
+            working_set.ideal(best.check),
             judge.requirements,
             history.rows,
             price,
@@ -172,14 +167,17 @@ def optimize(
         )
 
 
-def _float_ranges(working_set: WorkingSet, width: int, most: int) -> list[list[dict[str, Extremes]]]:
+def _float_ranges(
+    working_set: WorkingSet, constraints: Constraints, most: int
+) -> list[list[dict[str, Extremes]]]:
     """By member and run. Peaks are rare events, so more seeds are run where that is quick."""
     judge, members = working_set.judge, working_set.members
-    values = width * sum(member.scenario.samples for member in members)
+    free = [name for name, point in constraints.graph.points.items() if point.group in constraints.free]
+    values = values_a_sample(constraints.graph) * sum(member.scenario.samples for member in members)
     more = working_set.draw(most)[: _RANGED_VALUES // values]
     return [
         [
-            extremes(*scenario_parts(judge.algorithm, FLOAT64, member.scenario, seed), judge.initial)
+            extremes(*scenario_parts(judge.algorithm, FLOAT64, member.scenario, seed), judge.initial, free)
             for seed in member.seeds + more * (member in working_set.random)
         ]
         for member in members
@@ -197,7 +195,7 @@ def _search(
     judge = working_set.judge
     # Over an envelope the baseline is little more than a start, so a given budget holds for it too.
     limits = {
-        "roles": (working_set.prechecks and budget) or math.inf,
+        "roles": (working_set.is_sample and budget) or math.inf,
         "points": budget or _BUDGET_A_VARIABLE * (len(spaces["points"].domains) + 2),
     }
     roles, points = (
@@ -223,7 +221,7 @@ def _search(
         return None, best
     is_better = not best.met or roles.space.area_of(baseline.policy) < points.space.area_of(best.policy)
     is_eligible = roles.space.is_provable and not (
-        constraints.ties or constraints.words or working_set.prechecks
+        constraints.ties or constraints.words or working_set.is_sample
     )
     return baseline, baseline if is_better and is_eligible else best
 

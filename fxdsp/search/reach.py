@@ -13,7 +13,9 @@ from fxdsp.scenarios.altered import Scaled, WithBurst, WithTone
 from fxdsp.scenarios.reading import short_blocks
 from fxdsp.scenarios.repeatable import amplitude, geometric
 from fxdsp.search.culprit import culprit
-from fxdsp.search.judge import Judge, Member, Outcome, hardest_first
+from fxdsp.search.judge import Judge
+from fxdsp.search.members import Member
+from fxdsp.search.verdicts import Outcome, hardest_first
 
 _DECIBELS: Final = (1, 2, 4, 6, 9, 12, 18, 24, 32, 40)
 _BURST_DECIBELS: Final = (6, 12, 20, 40)

@@ -12,6 +12,7 @@ from fxdsp.policy.policy import Policy
 from fxdsp.search.finish import Finalist
 from fxdsp.search.requirements import Requirements
 from fxdsp.search.stressed import Stressed
+from fxdsp.search.verdicts import Verdict
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -108,6 +109,7 @@ class Optimized:
 
 def result_of(
     best: Finalist,
+    ideal: Verdict,
     requirements: Requirements,
     history: list[dict[str, Any]],
     price: Callable[[Design], Cost],
@@ -130,7 +132,7 @@ def result_of(
         policy=design.policy,
         cost=price(design),
         met=best.met,
-        checks=pd.DataFrame(_checks(best, requirements)),
+        checks=pd.DataFrame(_checks(best, ideal, requirements)),
         attempts=best.attempts,
         baseline=uniform.policy if uniform else None,
         baseline_cost=price(uniform) if uniform else None,
@@ -140,11 +142,11 @@ def result_of(
     )
 
 
-def _checks(best: Finalist, requirements: Requirements) -> Iterable[dict[str, Any]]:
-    for limit, fixed, ideal in zip(
-        requirements.limits, best.check.verdict.standings, best.check.ideal.standings, strict=True
+def _checks(best: Finalist, ideal: Verdict, requirements: Requirements) -> Iterable[dict[str, Any]]:
+    for limit, fixed, floating in zip(
+        requirements.limits, best.check.verdict.standings, ideal.standings, strict=True
     ):
-        figures = {"worst": fixed.worst, "limit": limit.limit, "float64": ideal.worst}
+        figures = {"worst": fixed.worst, "limit": limit.limit, "float64": floating.worst}
         yield {"requirement": limit.text, **figures, "met": fixed.slack >= 0}
     if requirements.endurance_text:
         figures = dict.fromkeys(("worst", "limit", "float64"), math.nan)

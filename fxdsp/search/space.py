@@ -17,9 +17,8 @@ from fxdsp.search.constraints import Constraints
 from fxdsp.search.proofs import Proofs
 from fxdsp.search.slots import Slot
 
-SearchState = tuple[
-    int, ...
-]  # the fraction bits of each variable; then, if clipping is allowed, each slot's cut
+# The fraction bits of each variable; then, if clipping is allowed, each slot's cut.
+SearchState = tuple[int, ...]
 
 _INT_CUTS: Final = list(range(-8, 1))
 _PROOF_ROUNDS: Final = 12

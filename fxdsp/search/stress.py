@@ -1,6 +1,6 @@
 """Look for the conditions that break a design."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Final
 
 from fxdsp.errors import InputError, unknown, whole_number
@@ -9,11 +9,13 @@ from fxdsp.graph.design import Design
 from fxdsp.numeric.formats import Format
 from fxdsp.policy.names import names_in
 from fxdsp.policy.policy import Policy
-from fxdsp.scenarios import Envelope, Scenario
+from fxdsp.scenarios import Envelope
 from fxdsp.scenarios.seeds import run_seeds
-from fxdsp.search.judge import Judge, Member, Outcome, judging, labelled, varies_with_seed
+from fxdsp.search.judge import Judge, judging
+from fxdsp.search.members import Member, Scenarios, as_envelopes, labelled, varies_with_seed
 from fxdsp.search.reach import reaches
 from fxdsp.search.stressed import Stressed, stressed
+from fxdsp.search.verdicts import Outcome
 from fxdsp.search.worst_case import WorstCaseSearch, long_runs
 from fxdsp.support.disk import PathLike
 from fxdsp.support.progress import ProgressLine, is_watched
@@ -24,7 +26,6 @@ MAX_MEMBERS: Final = 100_000
 MAX_RUNS: Final = 10_000
 
 Require = str | Callable[..., bool] | Iterable[str | Callable[..., bool]]
-Scenarios = Scenario | Sequence[Scenario] | Mapping[Any, Scenario]
 
 
 def stress(
@@ -100,13 +101,6 @@ def stress(
             judge.refuse_if_all_waived([member])
         outcomes = judge.outcomes(policy, own, "own")
         return stress_around(judge, design, outcomes + long_runs(judge, policy, outcomes))
-
-
-def as_envelopes(scenarios: Mapping[str, Scenario]) -> dict[str, Envelope]:
-    """Beside an envelope, a plain scenario is one in which only the seed varies. Without one, nothing."""
-    if not any(isinstance(one, Envelope) for one in scenarios.values()):
-        return {}
-    return {label: one if isinstance(one, Envelope) else Envelope(one) for label, one in scenarios.items()}
 
 
 def search_envelopes(

@@ -6,18 +6,22 @@ import textwrap
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Final
 
 from fxdsp.analysis.needs import intends_overflow
 from fxdsp.graph.design import Design
 from fxdsp.scenarios import Scenario
 from fxdsp.search.culprit import culprit
-from fxdsp.search.judge import CLIPS, FLOAT64_FAILS, Judge, Outcome, hardest_first
+from fxdsp.search.judge import Judge
 from fxdsp.search.reach import Reach
 from fxdsp.search.requirements import Requirement
+from fxdsp.search.verdicts import Outcome, hardest_first, set_aside
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_LAST_COLUMNS: Final = ["seed", "requirement", "margin", "verdict", "overflowed"]
+_OWN_COLUMNS: Final = ("scenario", "stage", *_LAST_COLUMNS)
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -95,7 +99,6 @@ def stressed(
     faults = [_faults(design, outcome) for outcome in judged]
     members, counts = Counter(name for some in faults for name in some), sum(faults, Counter[str]())
     table = pd.DataFrame([_row(judge, design, outcome) for outcome in outcomes])
-    last = ["seed", "requirement", "margin", "verdict", "overflowed"]
     away = "" if reaches is None or (worst.fails and not reaches) else _away(reaches, outcomes)
     if reaches or (reaches is not None and not worst.fails):
         summary = f"The design meets the requirements on the scenario itself. {away}".rstrip()
@@ -112,7 +115,7 @@ def stressed(
         worst=worst.member.scenario,
         seed=worst.verdict.seed,
         point=point or None,
-        table=table[[*table.columns.drop(last), *last]],
+        table=table[[*table.columns.drop(_LAST_COLUMNS), *_LAST_COLUMNS]],
         overflows=pd.DataFrame({"members": members, "count": counts}, dtype=int).rename_axis("point"),
         reach=None if reaches is None else _reach_table(reaches),
     )
@@ -137,9 +140,6 @@ def _row(judge: Judge, design: Design, outcome: Outcome) -> dict[str, Any]:
         "verdict": waiver or ("passes" if verdict.met else "fails"),
         "overflowed": ", ".join(_faults(design, outcome)),
     }
-
-
-_OWN_COLUMNS = ("scenario", "stage", "seed", "requirement", "margin", "verdict", "overflowed")
 
 
 def _reach_table(reaches: Sequence[Reach]) -> "pd.DataFrame":
@@ -174,10 +174,7 @@ def _summary(judge: Judge, outcomes: Sequence[Outcome], worst: Outcome, point: s
 
 
 def _counts(outcomes: Sequence[Outcome]) -> str:
-    waivers = Counter(outcome.waiver for outcome in outcomes if outcome.waiver)
-    causes = {CLIPS: "the converters clip", FLOAT64_FAILS: "float64 fails too"}
-    aside = " and ".join(f"{count:,} where {causes[waiver]}" for waiver, count in waivers.items())
-    return f"Of {len(outcomes):,} tried, it set aside {aside or 'none'}."
+    return f"Of {len(outcomes):,} tried, it set aside {set_aside(outcomes) or 'none'}."
 
 
 def _away(reaches: Sequence[Reach], outcomes: Sequence[Outcome]) -> str:

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Final
 
-from fxdsp.search.judge import Verdict
 from fxdsp.search.space import SearchState, Space
+from fxdsp.search.verdicts import Verdict
 from fxdsp.search.working_set import WorkingSet
 
 # Shares of the slack that stand for faults, finite so that a model can add them up.

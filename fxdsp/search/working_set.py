@@ -9,10 +9,12 @@ from fxdsp.graph.design import Design
 from fxdsp.policy.policy import FLOAT64, Policy
 from fxdsp.scenarios import Envelope, Scenario
 from fxdsp.scenarios.seeds import run_seeds
-from fxdsp.search.judge import Judge, Member, Outcome, Verdict, hardest_first, varies_with_seed, worst_of
+from fxdsp.search.judge import Judge
+from fxdsp.search.members import Member, varies_with_seed
 from fxdsp.search.requirements import Standing
 from fxdsp.search.stress import search_envelopes, stress_around
 from fxdsp.search.stressed import Stressed, stressed
+from fxdsp.search.verdicts import Outcome, Verdict, hardest_first, worst_of
 from fxdsp.search.worst_case import WorstCaseSearch, long_runs
 
 _SURVEYED: Final = 32  # runs of each envelope, which give the first members and the ranges
@@ -28,7 +30,6 @@ class Check(NamedTuple):
     """A policy on data that the search had not seen."""
 
     verdict: Verdict
-    ideal: Verdict  # float64 on the same
     seeds: tuple[int, ...]
     outcomes: list[Outcome]
 
@@ -37,8 +38,7 @@ class WorkingSet:
     """Candidates are tried only on the members that have failed a finalist, which are usually few."""
 
     most_checks: int  # before giving up
-    prechecks: int  # small checks before those, at most
-    reserve: float  # the share for `Space.with_reserve`
+    is_sample: bool  # whether its members are only some of those on which the design must hold
     members: list[Member]
 
     def __init__(self, judge: Judge, seed: int, seeds_drawn: int) -> None:
@@ -99,6 +99,11 @@ class WorkingSet:
         ]
         return True
 
+    def ideal(self, check: Check) -> Verdict:
+        """Float64 on the data that a check judged."""
+        judged = [one.member for one in check.outcomes if not (one.waiver or one.member.is_long)]
+        return worst_of(self.judge.verdicts([FLOAT64], judged)[0])
+
     def draw(self, count: int) -> list[int]:
         """Seeds that have not been drawn before."""
         self._seeds_drawn += count
@@ -111,7 +116,7 @@ class WorkingSet:
 class PlainSet(WorkingSet):
     """Given scenarios, which a check runs on new seeds."""
 
-    most_checks, prechecks, reserve = 8, 0, 0.0
+    most_checks, is_sample = 8, False
 
     def __init__(
         self, judge: Judge, scenarios: Mapping[str, Scenario], seed: int, runs: int, check_runs: int
@@ -144,7 +149,7 @@ class PlainSet(WorkingSet):
                 floats = self.judge.verdicts([FLOAT64], alone)[0]
                 member.seeds += [seed for seed, one in zip(seeds, floats, strict=True) if is_met or one.met]
         outcomes = [Outcome(member, "own", verdict, "") for member, verdict in zip(fresh, fixed, strict=True)]
-        return Check(worst_of(fixed), worst_of(ideal), tuple(seeds), outcomes)
+        return Check(worst_of(fixed), tuple(seeds), outcomes)
 
     def endure(self, policy: Policy, check: Check) -> Verdict:
         """One run of each scenario, on a seed of the check."""
@@ -161,7 +166,7 @@ class PlainSet(WorkingSet):
 class EnvelopeSet(WorkingSet):
     """A few members of envelopes, to which a check adds the hardest that a stress finds."""
 
-    most_checks, prechecks, reserve = 24, 6, 0.02
+    most_checks, is_sample = 24, True
 
     def __init__(
         self,
@@ -197,8 +202,7 @@ class EnvelopeSet(WorkingSet):
             if distrusts(verdicts[member]) and (member in near or points - overflowed):
                 self.members.append(member)
                 overflowed |= points
-        (ideal,) = self.judge.verdicts([FLOAT64], members)
-        return Check(worst_of(list(verdicts.values())), worst_of(ideal), (seed,), outcomes)
+        return Check(worst_of(list(verdicts.values())), (seed,), outcomes)
 
     def endure(self, policy: Policy, check: Check) -> Verdict:
         check.outcomes.extend(longer := long_runs(self.judge, policy, check.outcomes))

@@ -11,7 +11,9 @@ from fxdsp.policy.policy import Policy
 from fxdsp.scenarios.envelope import Between, Coordinates, Envelope, choice_at, ends_of
 from fxdsp.scenarios.repeatable import generator
 from fxdsp.scenarios.seeds import run_seeds
-from fxdsp.search.judge import FLOAT64_FAILS, Judge, Member, Outcome, hardest_first, varies_with_seed
+from fxdsp.search.judge import Judge
+from fxdsp.search.members import Member, varies_with_seed
+from fxdsp.search.verdicts import FLOAT64_FAILS, Outcome, hardest_first
 from fxdsp.sweeps.labels import cells_for
 
 _CORNERS: Final = 1 / 4  # of the members, at most

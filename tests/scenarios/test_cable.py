@@ -44,7 +44,9 @@ def test_each_loop_s_losses(loop, insertion, co, cpe, tap_40):
 
 
 def test_the_front_end():
-    assert cable.reflection(1, "co", 3e-3, F)[0] == pytest.approx(-0.017160 - 0.072213j, abs=1e-6)
+    assert cable.reflection(cable.loop_matrix(1, "co", F), 3e-3, F)[0] == pytest.approx(
+        -0.017160 - 0.072213j, abs=1e-6
+    )
     assert DSLEcho().response()[5] == pytest.approx(0.053155, abs=1e-6)
     assert DSLEcho().noise_power() == pytest.approx(1.7309e-10 * 85 / 256, rel=1e-4)
 
