@@ -105,9 +105,9 @@ def _draw_signal(panel: Any, name: str, times: Array, values: Array) -> None:
     for label, part in parts.items():
         # A run on its way to infinity would overflow the arithmetic of the axis.
         lines = panel.plot(*_thinned(times, np.where(abs(part) < 1e300, part, np.nan)), linewidth=0.8)
-        lines[0].set_label(label)
+        lines[0].set(label=label, alpha=0.6 if label == "imaginary" else 1)
     if len(parts) == 2 and values.ndim == 1:
-        panel.legend(loc="upper right", ncols=2)
+        panel.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def _thinned(times: Array, values: Array) -> tuple[Array, Array]:

@@ -65,7 +65,7 @@ def draw_stress(figure: Any, found: Stressed, x: str | None) -> None:
         panels = {f"{way}\n({unit})": ("amount", table.direction == way) for way, unit in units}
     limits = table.groupby("requirement", sort=False, dropna=False)
     figure.set_figheight(1 + 2.8 * len(limits))
-    grid, lines = figure.subplots(len(limits), len(panels), sharey="row", squeeze=False), {}
+    grid, lines = figure.subplots(len(limits), len(panels), sharex="col", sharey="row", squeeze=False), {}
     for row, (requirement, members) in zip(grid, limits, strict=True):
         finite = members.margin[np.isfinite(members.margin)]
         members = members.assign(
@@ -81,8 +81,12 @@ def draw_stress(figure: Any, found: Stressed, x: str | None) -> None:
                 )
             axes.axhline(0, color="0.3", linestyle="--", linewidth=1)
             axes.set_xlabel(label)
-            for tick in () if is_numeric else axes.get_xticklabels():
-                tick.set(rotation=30, horizontalalignment="right", rotation_mode="anchor")
+            axes.tick_params("x", labelbottom=True)
+            if is_numeric:
+                axes.locator_params("x", nbins=4)
+            else:
+                for tick in axes.get_xticklabels():
+                    tick.set(rotation=30, horizontalalignment="right", rotation_mode="anchor")
         row[0].set_ylabel("margin")
         row[0].set_title(str(requirement), loc="left")
     grid[0, -1].legend(handles=list(lines.values()), loc="upper left", bbox_to_anchor=(1, 1))
