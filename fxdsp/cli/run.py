@@ -12,7 +12,7 @@ import fxdsp as fx
 from fxdsp.cli import options, values
 from fxdsp.cli.terminal import echo_heading, echo_table
 from fxdsp.files.writers import check_signals_path, write_signals
-from fxdsp.metrics.trial import Block, MetricWindow, Stretch
+from fxdsp.metrics.trial import Block, Excerpt, MetricWindow
 
 
 @click.command("run")
@@ -84,17 +84,17 @@ def _quality(run: fx.Run, signals: dict[str, Any], window: range, given: dict[st
     """The metrics of ``y`` as a sweep gives them: against ``d``, and against float64 if it does not adapt."""
     if "y" not in run or run["y"].ndim != 1:
         return []
-    stretch = Stretch(Block(signals, range(run.samples), None), run, run.algorithm.latency)
-    part, figures = stretch.part(window), []
-    if not len(y := stretch.output("y", part)):
+    block, figures = Block(signals, range(run.samples), None), []
+    excerpt = Excerpt(block, run, run.algorithm.latency, "y", window)
+    if not len(y := excerpt.values):
         return []
     if "d" in signals:
-        d = stretch.truth("d")[part]
-        target = stretch.truth("echo")[part] if "echo" in signals else d
+        d = excerpt.truth("d")
+        target = excerpt.truth("echo") if "echo" in signals else d
         figures += [f"ERLE {fx.metrics.erle_db(target, y):.2f} dB", f"MSE {fx.metrics.mse_db(d, y):.2f} dB"]
     if "d" not in given and run.policy != fx.FLOAT64:
         with suppress(fx.FxdspError):  # in float64 it may diverge, or have no meaning
-            ideal = Stretch(stretch.block, fx.simulate(run.algorithm, fx.FLOAT64, **given))
-            sqnr = fx.metrics.sqnr_db(ideal.output("y", ideal.part(window)), y)
+            ideal = Excerpt(block, fx.simulate(run.algorithm, fx.FLOAT64, **given), 0, "y", window)
+            sqnr = fx.metrics.sqnr_db(ideal.values, y)
             figures.append(f"SQNR against float64 {sqnr:.2f} dB")
     return figures

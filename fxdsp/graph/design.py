@@ -97,21 +97,18 @@ class Design(Intervals):
     @cached_property
     def parameter_warnings(self) -> list[str]:
         """Of those rounded to 0 (both halves, if complex), the algorithm's checks, and forgotten state."""
-        graph = self.graph
-        parameters = {graph.nodes[i].name: i for i in self.values if graph.nodes[i].op is Op.PARAM}
-        kept = {
-            graph.points[name].group for name, i in parameters.items() if np.count_nonzero(self.values[i])
-        }
-        faults = [
-            (name, f"became 0: it is too small for {self.format(index)}")
-            for name, index in parameters.items()
-            if graph.points[name].group not in kept and np.count_nonzero(graph.nodes[index].data)
-        ]
+        graph, faults = self.graph, []
+        for halves in graph.parameters.values():
+            if not any(np.count_nonzero(self.values[index]) for index in halves):
+                lost = (index for index in halves if np.count_nonzero(graph.nodes[index].data))
+                faults += [
+                    (graph.nodes[i].name, f"became 0: it is too small for {self.format(i)}") for i in lost
+                ]
         faults += [(name, fault) for name, check in graph.checks if (fault := check(self.parameter(name)))]
-        unassigned = (name for name, index in graph.point_nodes.items() if graph.nodes[index].op is Op.STATE)
+        unassigned = [graph.points[graph.nodes[i].name].group for i, to in graph.registers.items() if i == to]
         return [f"The parameter {name!r} {fault}." for name, fault in faults] + [
             f"The state {group!r} never changes; assign its .next, if only to itself."
-            for group in dict.fromkeys(graph.points[name].group for name in unassigned)
+            for group in dict.fromkeys(unassigned)
         ]
 
     def can_overflow(self, index: int) -> bool:

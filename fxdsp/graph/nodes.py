@@ -131,6 +131,15 @@ class Graph:
         return {i: self.point_nodes[node.name] for i, node in enumerate(self.nodes) if node.op is Op.STATE}
 
     @cached_property
+    def parameters(self) -> dict[str, list[int]]:
+        """The PARAM node of each, or the two of a complex one."""
+        halves: dict[str, list[int]] = {}
+        for index, node in enumerate(self.nodes):
+            if node.op is Op.PARAM:
+                halves.setdefault(self.points[node.name].group, []).append(index)
+        return halves
+
+    @cached_property
     def memories(self) -> dict[str, int]:
         """All that lasts from one step to the next: STATE and WINDOW nodes, by name."""
         return {node.name: i for i, node in enumerate(self.nodes) if node.op in (Op.STATE, Op.WINDOW)}

@@ -7,6 +7,7 @@ from typing import Any, Final, NamedTuple
 from fxdsp.errors import InputError, unknown
 from fxdsp.metrics import arrays
 from fxdsp.metrics.catalog import BUILTINS, COST, DEFAULTS, Metric, builtin
+from fxdsp.support.forking import cached_property
 
 FAULTS: Final = ("overflows", "unintended_overflows", "zero_divisions", "restarts")  # counts
 LAST_COLUMNS: Final = (*FAULTS, "diverged_at", "samples", "warnings", "error")
@@ -155,7 +156,7 @@ class Columns:
         defaults = {name: Metric(name, {}) for name in DEFAULTS if name not in builtins | functions}
         return cls(builtins, functions, _with_weights(defaults, {}, builtins | functions), cost)
 
-    @property
+    @cached_property
     def need_whole_run(self) -> bool:
         return not all(isinstance(function, Folded) for function in self.functions.values())
 

@@ -20,7 +20,6 @@ from fxdsp.metrics.power import (
     first_bin_reaching,
     ratio_db,
     ratios_db,
-    squares,
 )
 from fxdsp.metrics.symbols import ErrorCounter
 from fxdsp.metrics.trial import FLAGS, MetricWindow, Stretch, Trial
@@ -34,7 +33,7 @@ MAX_SPECTRUM_SAMPLES: Final = 1 << 18
 
 _ERROR_NAME: Final = re.compile(r"e|err|error|residual", re.I)
 
-StateGetter = Callable[[], dict[str, Array]]
+StateGetter = Callable[..., dict[str, Array]]  # `Simulator.state`
 
 
 class NotApplicableError(InputError):
@@ -74,9 +73,9 @@ def _judged_output(graph: Graph, output: str | None, as_estimate: bool = False) 
     return output
 
 
-def _reference(trial: Trial, choices: tuple[str, ...], truth: str | None) -> str:
+@lru_cache(maxsize=64)
+def _reference(names: tuple[str, ...], choices: tuple[str, ...], truth: str | None) -> str:
     """The signal that the caller names, or else the first of these that the scenario gives."""
-    names = trial.source.names
     if truth is not None:
         if truth not in names:
             raise NotApplicableError(unknown("The scenario gives no", truth, names, "It gives"))
@@ -101,22 +100,19 @@ class Power(Fold):
         output: str | None = None,
         truth: str | None = None,
     ) -> None:
-        self._reference = _reference(trial, references, truth) if references else ""
+        self._reference = _reference(trial.source.names, references, truth) if references else ""
         self._output = _judged_output(trial.design.graph, output, as_estimate=bool(references))
         self._window, self._terms = (window or trial.window).of(trial.source.samples), terms
-        self._sums = {"reference": 0.0, "error": 0.0, "count": 0.0}
+        self._above = self._below = 0.0
 
     def add(self, stretch: Stretch) -> None:
-        part = stretch.part(self._window, self._output)
-        if part.start < part.stop:
-            self._sums["count"] += part.stop - part.start
-            if "reference" in self._terms:
-                self._sums["reference"] += stretch.truth_energy(self._reference, self._output, part)
-            if "error" in self._terms:
-                self._sums["error"] += stretch.error_energy(self._reference, self._output, part)
+        excerpt, (above, below) = stretch.excerpt(self._output, self._window), self._terms
+        if len(excerpt.values):
+            self._above += excerpt.energy(above, self._reference)
+            self._below += excerpt.energy(below, self._reference)
 
     def value(self, state: StateGetter) -> float:
-        return ratio_db(*(self._sums[term] for term in self._terms))
+        return ratio_db(self._above, self._below)
 
 
 class Sqnr(Power):
@@ -129,14 +125,13 @@ class Sqnr(Power):
         self._ideal = trial.reference(_with_rounded_parameters(trial) if rounded else FLOAT64)
 
     def add(self, stretch: Stretch) -> None:
-        ideal, part = self._ideal.stretch(stretch.block), stretch.part(self._window, self._output)
-        reference = ideal.output(self._output, ideal.part(self._window, self._output))
-        output = stretch.output(self._output, part)
-        if len(reference) == len(output):
-            self._sums["reference"] += energy(reference)
-            self._sums["error"] += energy(reference - output)
+        ideal = self._ideal.stretch(stretch.block).excerpt(self._output, self._window)
+        output = stretch.excerpt(self._output, self._window).values
+        if len(ideal.values) == len(output):
+            self._above += ideal.shared((), energy, ideal.values)
+            self._below += energy(ideal.values - output)
         else:  # the reference diverged, or its outputs are valid at other times
-            self._sums["error"] = math.nan
+            self._below = math.nan
 
 
 def _with_rounded_parameters(trial: Trial) -> Policy:
@@ -151,26 +146,38 @@ def _with_rounded_parameters(trial: Trial) -> Policy:
 class Misalignment(Fold):
     def __init__(self, trial: Trial) -> None:
         graph, response = trial.design.graph, trial.source.response
-        weights = halves_among("w", graph.memories)
-        has_weights = weights and len(graph.nodes[graph.memories[weights[0]]].shape) == 1
         if response is None:
             raise NotApplicableError("The scenario gives no true response.")
-        if not has_weights and not callable(getattr(trial.algorithm, "response", None)):
+        self._method, self._policy = getattr(trial.algorithm, "response", None), trial.design.policy
+        self._weights, self._response = _weights(graph), np.asarray(response)
+        if not self._weights and not callable(self._method):
             raise NotApplicableError(f"{graph.name} has no vector 'w' and no method response(state).")
-        self._trial, self._response = trial, np.asarray(response)
 
     def value(self, state: StateGetter) -> float:
-        return distance_db(doubles(np.asarray(self._estimate(state()))), self._response)
+        return distance_db(doubles(np.asarray(self._estimate(state))), self._response)
 
-    def _estimate(self, state: dict[str, Array]) -> Any:
-        method = getattr(self._trial.algorithm, "response", None)
-        if not callable(method):
-            # A complex `w` of more than 53 bits comes as two halves.
-            real, *imag = (state[half] for half in halves_among("w", state))
+    def _estimate(self, state: StateGetter) -> Any:
+        if not callable(method := self._method):
+            real, *imag = state(self._weights).values()  # a complex `w` of over 53 bits comes as two halves
             return doubles(real) + 1j * doubles(imag[0]) if imag else real
-        takes_policy = "policy" in inspect.signature(method).parameters
-        found = method(state, policy=self._trial.design.policy) if takes_policy else method(state)
+        takes_policy = (
+            _method_takes_policy(method.__func__) if inspect.ismethod(method) else _takes_policy(method)
+        )
+        found = method(state(), policy=self._policy) if takes_policy else method(state())
         return found[0] if np.ndim(found[0]) else found  # of a Volterra filter's kernels, the linear one
+
+
+@lru_cache(maxsize=64)
+def _weights(graph: Graph) -> list[str]:
+    halves = halves_among("w", graph.memories)
+    return halves if halves and len(graph.nodes[graph.memories[halves[0]]].shape) == 1 else []
+
+
+def _takes_policy(function: Callable[..., Any]) -> bool:
+    return "policy" in inspect.signature(function).parameters
+
+
+_method_takes_policy: Final = lru_cache(maxsize=64)(_takes_policy)
 
 
 class Curve(Fold):
@@ -186,7 +193,7 @@ class Curve(Fold):
         output: str | None = None,
         truth: str | None = None,
     ) -> None:
-        self._reference = _reference(trial, references, truth)
+        self._reference = _reference(trial.source.names, references, truth)
         self._output = _judged_output(trial.design.graph, output, as_estimate=True)
         block = block or -(-trial.source.samples // CURVE_BLOCKS)
         self._length = -(-trial.source.samples // block)
@@ -199,7 +206,7 @@ class Curve(Fold):
 
     def add(self, stretch: Stretch) -> None:
         for term, bins in self._bins.items():
-            if len(sums := bins.add(_per_sample(term, stretch, self._reference, self._output))):
+            if len(sums := bins.add(stretch.excerpt(self._output).squares(term, self._reference))):
                 self._sums[term].append(sums)
 
     def value(self, state: StateGetter) -> Array:
@@ -210,13 +217,6 @@ class Curve(Fold):
         sound = ratios_db(*(np.concatenate(sums) for sums in self._sums.values()))
         sound[np.isnan(sound)] = worst_number
         return np.concatenate([sound, np.full(self._length - len(sound), worst_number)])
-
-
-def _per_sample(term: str, stretch: Stretch, reference: str, output: str) -> Array:
-    truth = stretch.truth(reference, output)
-    if term == "count":
-        return stretch.spread(output, np.ones(len(truth)))
-    return stretch.spread(output, squares(truth - stretch.output(output) if term == "error" else truth))
 
 
 class ConvergenceTime(Fold):
@@ -231,7 +231,7 @@ class ConvergenceTime(Fold):
         output: str | None = None,
         truth: str | None = None,
     ) -> None:
-        self._reference = _reference(trial, references, truth)
+        self._reference = _reference(trial.source.names, references, truth)
         self._output = _judged_output(trial.design.graph, output, as_estimate=True)
         self._erle_db, self._block, self._after = erle_db, block, after
         self._bins = {"reference": BinSums(block), "error": BinSums(block)}
@@ -242,7 +242,7 @@ class ConvergenceTime(Fold):
             return
         skipped = max(self._after - stretch.block.start, 0)
         targets, residuals = (
-            bins.add(_per_sample(term, stretch, self._reference, self._output)[skipped:])
+            bins.add(stretch.excerpt(self._output).squares(term, self._reference)[skipped:])
             for term, bins in self._bins.items()
         )
         if (first := first_bin_reaching(self._erle_db, targets, residuals)) is not None:
@@ -269,16 +269,14 @@ class ErrorRate(Fold):
         lag: int | None = None,
         confidence: float = 0.95,
     ) -> None:
-        self._reference = _reference(trial, references, truth)
+        self._reference = _reference(trial.source.names, references, truth)
         self._output = _judged_output(trial.design.graph, output, as_estimate=True)
         self._window, self._figure = (window or trial.window).of(trial.source.samples), figure
         self._counter = ErrorCounter(levels, lag, confidence)
 
     def add(self, stretch: Stretch) -> None:
-        part = stretch.part(self._window, self._output)
-        if part.start < part.stop:
-            sent = stretch.truth(self._reference, self._output)[part]
-            self._counter.add(sent, stretch.output(self._output, part))
+        if len((excerpt := stretch.excerpt(self._output, self._window)).values):
+            self._counter.add(excerpt.truth(self._reference), excerpt.values)
 
     def value(self, state: StateGetter) -> float:
         if math.isnan(figure := getattr(self._counter.result(), self._figure)):
@@ -309,10 +307,8 @@ class ToneMeasure(Fold):
             raise InputError(f"A spectrum needs a window of at least {spectrum.MIN_SAMPLES} samples.")
 
     def add(self, stretch: Stretch) -> None:
-        part = stretch.part(self._window, self._output)
-        if part.start < part.stop:
-            kept = np.concatenate([self._kept, stretch.output(self._output, part)])
-            self._kept = kept[-MAX_SPECTRUM_SAMPLES:]
+        if len(values := stretch.excerpt(self._output, self._window).values):
+            self._kept = np.concatenate([self._kept, values])[-MAX_SPECTRUM_SAMPLES:]
 
     def value(self, state: StateGetter) -> float:
         return self._measure(self._kept)

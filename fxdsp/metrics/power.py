@@ -15,15 +15,15 @@ def doubles(values: Array) -> Array:
     return np.asarray(values, np.complex128 if values.dtype.kind == "c" else np.float64)
 
 
+@np.errstate(over="ignore")
 def squares(values: Array) -> Array:
-    with np.errstate(over="ignore"):
-        if values.dtype.kind == "c":
-            return values.real * values.real + values.imag * values.imag
-        return values * values
+    if values.dtype.kind == "c":
+        return values.real * values.real + values.imag * values.imag
+    return values * values
 
 
 def energy(values: Array) -> float:
-    return float(np.add.reduce(squares(values), axis=None))
+    return float(np.add.reduce(squares(values), None))
 
 
 def ratio(numerator: float, denominator: float) -> float:
@@ -47,7 +47,7 @@ def ratios_db(numerators: Array, denominators: Array) -> Array:
 
 def distance_db(estimate: Array, truth: Array) -> float:
     """The energy of the difference over that of ``truth``; the shorter one goes on with zeros."""
-    difference = np.zeros(max(len(estimate), len(truth)), np.result_type(estimate, truth))
+    difference = np.zeros(max(len(estimate), len(truth)), np.promote_types(estimate.dtype, truth.dtype))
     difference[: len(truth)] = truth
     difference[: len(estimate)] -= estimate
     return ratio_db(energy(difference), energy(truth))

@@ -2,17 +2,18 @@
 
 import math
 import threading
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from numbers import Integral, Real
-from typing import Any, Final, NamedTuple, Protocol
+from typing import Any, Final, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from fxdsp.errors import InputError
 from fxdsp.graph.algorithm import Algorithm
 from fxdsp.graph.design import Design
-from fxdsp.metrics.power import doubles, energy
+from fxdsp.metrics.power import doubles, energy, squares
 from fxdsp.numeric.exact import Array
 from fxdsp.policy.names import VALID
 from fxdsp.policy.policy import Policy
@@ -20,7 +21,9 @@ from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.recording import Recording
 
 FLAGS: Final = (VALID, "diverged", "restarted")
-_MAX_ROUNDED: Final = 8  # roundings of its inputs that a block keeps
+_ROUNDED_SAMPLES: Final = 1 << 20  # that a block keeps of its inputs, in one format or another
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -30,61 +33,70 @@ class MetricWindow:
     given: Any
 
     def __post_init__(self) -> None:
-        given = self.given
+        given, is_count = self.given, isinstance(self.given, Integral)
         if isinstance(given, slice | range) and given.step in (None, 1):
             given = (given.start, given.stop)
         if isinstance(given, tuple | list):
             given = tuple(given)
             is_good = len(given) == 2 and all(end is None or isinstance(end, Integral) for end in given)
         else:
-            is_good = isinstance(given, Real) and 0 < float(given) <= (math.inf if self._is_count else 1)
+            is_good = isinstance(given, Real) and 0 < float(given) <= (math.inf if is_count else 1)
         if not is_good or isinstance(given, bool):
             raise InputError(
                 "window must be a fraction of the run up to 1.0, a number of samples at its end, "
                 f"or (start, stop), not {self.given!r:.40}."
             )
-        if self._is_count and given == 1:
+        if is_count and given == 1:
             raise InputError(
                 "window=1 is ambiguous: write 1.0 for the whole run, or (-1, None) for one sample."
             )
         vars(self)["given"] = given
 
-    @property
-    def _is_count(self) -> bool:
-        return hasattr(self.given, "__index__")
-
     def of(self, samples: int) -> range:
-        if isinstance(self.given, tuple):
-            chosen, ends = range(samples)[slice(*self.given)], self.given
-        else:
-            count = self.given if self._is_count else max(round(samples * self.given), 1)
-            chosen, ends = range(samples)[-count:], (count,)
-        if not chosen or any(abs(end or 0) > samples for end in ends):
-            raise InputError(f"The window {self.given} does not fit a run of {samples:,} samples.")
-        return chosen
+        return _window_in(samples, self.given)
 
 
-class Block:
+@lru_cache(maxsize=256, typed=True)
+def _window_in(samples: int, given: Any) -> range:
+    if isinstance(given, tuple):
+        chosen, ends = range(samples)[slice(*given)], given
+    else:
+        count = given if isinstance(given, Integral) else max(round(samples * given), 1)
+        chosen, ends = range(samples)[-count:], (count,)
+    if not chosen or any(abs(end or 0) > samples for end in ends):
+        raise InputError(f"The window {given} does not fit a run of {samples:,} samples.")
+    return chosen
+
+
+class _Sharing:
+    """It works out once what several metrics or runs ask of it."""
+
+    def __init__(self) -> None:
+        self._shared: dict[Hashable, Any] = {}
+
+    def shared(self, key: Hashable, compute: Callable[..., T], *arguments: Any) -> T:
+        if key not in self._shared:
+            self._shared[key] = compute(*arguments)
+        return self._shared[key]
+
+
+class Block(_Sharing):
     """Consecutive samples of a scenario, with all that the runs on them can share."""
 
     def __init__(
         self, signals: Mapping[str, Array], span: range, earlier: Mapping[str, Array] | None
     ) -> None:
+        super().__init__()
         self.signals, self.start, self.samples, self._earlier = signals, span.start, len(span), earlier
-        self._shared: dict[Hashable, Any] = {}
         self._rounded: dict[Any, Any] = {}
 
-    def shared(self, key: Hashable, compute: Callable[[], Any]) -> Any:
-        if key not in self._shared:
-            self._shared[key] = compute()
-        return self._shared[key]
-
     def inputs(self, names: tuple[str, ...]) -> Inputs:
-        signals = {name: self.signals[name] for name in names}
-        return self.shared(names, lambda: Inputs(signals, self.samples, are_exact=True))
+        return self.shared(
+            names, lambda: Inputs({name: self.signals[name] for name in names}, self.samples, are_exact=True)
+        )
 
     def rounded(self) -> dict[Any, Any]:
-        if len(self._rounded) > _MAX_ROUNDED:
+        if len(self._rounded) * max(self.samples, 4096) > _ROUNDED_SAMPLES:
             self._rounded = {}  # a new dict, since another thread may be using the old one
         return self._rounded
 
@@ -106,58 +118,65 @@ class Block:
         return np.concatenate([before, values])
 
 
-class Stretch:
-    """What one run made of one block, or of its start if the run ended there.
+class Stretch(_Sharing):
+    """What one run made of one block, or of its start if the run ended there."""
+
+    def __init__(self, block: Block, recording: Recording, latency: int = 0) -> None:
+        super().__init__()
+        self.block, self.recording, self._latency = block, recording, latency
+
+    def excerpt(self, output: str, window: range | None = None) -> "Excerpt":
+        return self.shared(
+            (output, window), Excerpt, self.block, self.recording, self._latency, output, window
+        )
+
+
+class Excerpt(_Sharing):
+    """An output's ``values`` in a window of the run's input samples, or all of them, and the truth for each.
 
     Each sample of an output stands for one input sample, its place, by which windows and truth are matched.
     """
 
-    def __init__(self, block: Block, recording: Recording, latency: int = 0) -> None:
-        self.block, self.recording, self._latency = block, recording, latency
-        self._known: dict[Hashable, Any] = {}
+    def __init__(
+        self, block: Block, recording: Recording, latency: int, output: str, window: range | None = None
+    ) -> None:
+        super().__init__()
+        self._block, self._latency, self._samples = block, latency, recording.samples
+        places = recording._places(output)
+        ends = (window.start - block.start, window.stop - block.start) if window is not None else None
+        if places is None:
+            start, stop = [min(max(end, 0), recording.samples) for end in ends or (0, recording.samples)]
+        else:
+            start, stop = np.searchsorted(places, ends).tolist() if ends else (0, len(places))
+        self._ends, self._places = (start, stop), None if places is None else places[start:stop]
+        self.values = recording._doubles(output, slice(start, stop))
 
-    def _once(self, key: Hashable, compute: Callable[[], Any]) -> Any:
-        if key not in self._known:
-            self._known[key] = compute()
-        return self._known[key]
-
-    def _places(self, output: str) -> Array | None:
-        return self._once(output, lambda: self.recording._places(output))
-
-    def part(self, window: range, output: str = "y") -> slice:
-        """Those of an output's samples that lie in a window of the run's input samples."""
-        start, stop = window.start - self.block.start, window.stop - self.block.start
-        if (places := self._places(output)) is not None:
-            return slice(*np.searchsorted(places, (start, stop)).tolist())
-        return slice(min(max(start, 0), self.recording.samples), min(max(stop, 0), self.recording.samples))
-
-    def output(self, name: str, part: slice = slice(None)) -> Array:
-        return self._once((name, part.start, part.stop), lambda: self.recording._doubles(name, part))
-
-    def truth(self, name: str, output: str = "y") -> Array:
-        """A signal of the scenario, in step with an output."""
-        if (places := self._places(output)) is None:
-            return self.block.truth(name, self._latency)[: self.recording.samples]
+    def truth(self, name: str) -> Array:
+        if (places := self._places) is None:
+            return self._block.truth(name, self._latency)[slice(*self._ends)]
         waited = -int(places.min(initial=0))  # the start of a frame may lie in the block before
-        return self._once(
-            (name, output), lambda: self.block.since(name, self._latency + waited)[places + waited]
+        return self.shared(name, lambda: self._block.since(name, self._latency + waited)[places + waited])
+
+    def energy(self, term: str, name: str) -> float:
+        """Of the ``reference`` of this name, of the ``error`` against it, or the ``count`` of samples."""
+        if term == "error":
+            return self.shared((term, name), lambda: energy(self.truth(name) - self.values))
+        if term == "count":
+            return len(self.values)
+        keeper = self._block if self._places is None else self
+        return keeper.shared((name, self._latency, self._ends), lambda: energy(self.truth(name)))
+
+    def squares(self, term: str, name: str) -> Array:
+        """The terms of `energy` of a whole stretch, one an input sample: 0 where there is no output."""
+        truth = self.truth(name)
+        terms = (
+            np.ones(len(truth))
+            if term == "count"
+            else squares(truth - self.values if term == "error" else truth)
         )
-
-    def error_energy(self, name: str, output: str, part: slice) -> float:
-        key = (name, output, part.start, part.stop)
-        return self._once(key, lambda: energy(self.truth(name, output)[part] - self.output(output, part)))
-
-    def truth_energy(self, name: str, output: str, part: slice) -> float:
-        if self._places(output) is not None:
-            return energy(self.truth(name, output)[part])
-        key = (name, self._latency, part.start, part.stop)
-        return self.block.shared(key, lambda: energy(self.truth(name, output)[part]))
-
-    def spread(self, output: str, values: Array) -> Array:
-        """Values that are in step with an output, as one an input sample: 0 where there is no output."""
-        if (places := self._places(output)) is None:
-            return values
-        return np.bincount(np.maximum(places, 0), values, self.recording.samples)
+        return (
+            terms if self._places is None else np.bincount(np.maximum(self._places, 0), terms, self._samples)
+        )
 
 
 class Float64Reference:
@@ -185,7 +204,7 @@ class SeededScenario(Protocol):
     def samples(self) -> int: ...
 
     @property
-    def names(self) -> Collection[str]: ...
+    def names(self) -> tuple[str, ...]: ...
 
     @property
     def response(self) -> Array | None: ...

@@ -98,16 +98,20 @@ def _guarded(base: Format, guard: int, guard_frac: int, name: str) -> PointForma
 
 def _entries_by_point(points: Mapping[str, Point], policy: Policy, owner: str) -> dict[str, list[Entry]]:
     """For each point its entries, weakest first: globs, the name of its complex pair, its own name."""
-    groups = {name: point.group for name, point in points.items()} if policy.points else {}
+    groups: dict[str, str] = {}
     found: list[tuple[int, str, Entry]] = []
     for key, entry in policy.points.items():
+        if key in points:
+            found.append((2, key, entry))
+            continue
+        groups = groups or {name: point.group for name, point in points.items()}
         if not (names := matching(key, groups)):
             known = dict.fromkeys(groups.values())
             raise PolicyError(unknown(f"{owner} has no point", key, known, "Its points are"))
-        strength = 2 if key in points else 1 if names[0] in half_names(key, True) else 0
-        if not strength and not (names := [name for name in names if points[name].matches(key)]):
+        is_pair = names[0] in half_names(key, True)
+        if not is_pair and not (names := [name for name in names if points[name].matches(key)]):
             raise PolicyError(f"{key!r} matches only control or exact points, which a glob must spell out.")
-        found += [(strength, name, entry) for name in names]
+        found += [(is_pair, name, entry) for name in names]
     entries: dict[str, list[Entry]] = {}
     for _, name, entry in sorted(found, key=itemgetter(0)):
         entries.setdefault(name, []).append(entry)

@@ -6,7 +6,7 @@ import numpy as np
 
 from fxdsp.errors import InputError
 from fxdsp.metrics import learning_curve_db
-from fxdsp.metrics.trial import FLAGS, Block, MetricWindow, Stretch
+from fxdsp.metrics.trial import FLAGS, Block, Excerpt, MetricWindow
 from fxdsp.numeric.exact import Array, complex_array
 from fxdsp.policy.names import VALID, half_names
 from fxdsp.simulation.run import Run
@@ -21,13 +21,13 @@ _SPECTRUM_DB: Final = 220
 
 
 def draw_run(figure: Any, run: Run, names: list[str]) -> None:
-    stretch = None if names else _judged(run)
+    excerpt = None if names else _judged(run)
     names = names or [name for name in run if name != VALID and (name not in FLAGS or run[name].any())]
-    axes, period = _panels(figure, run, len(names) + (stretch is not None), 1.5), 1 / (run.rate or 1)
+    axes, period = _panels(figure, run, len(names) + (excerpt is not None), 1.5), 1 / (run.rate or 1)
     for panel, name in zip(axes[-len(names) :], names, strict=True):
         _draw_signal(panel, name, _places(run, name) * period, run[name])
-    if stretch is not None:
-        _draw_learning_curve(axes[0], _places(run, "y") * period, stretch)
+    if excerpt is not None:
+        _draw_learning_curve(axes[0], _places(run, "y") * period, excerpt)
     for panel in axes if run.diverged_at is not None else ():
         panel.axvline((run.diverged_at or 0) * period, color="black", linestyle=":")
     axes[-1].set_xlabel("time (s)" if run.rate else "sample")
@@ -74,18 +74,18 @@ def _places(run: Run, name: str) -> Array:
     return np.arange(run.samples) if places is None else places
 
 
-def _judged(run: Run) -> Stretch | None:
+def _judged(run: Run) -> Excerpt | None:
     """The run in step with its ``d``, if it has one."""
     halves = run._inputs.halves
     if "d" not in run._inputs.names or "y" not in run or run["y"].ndim != 1 or not len(run["y"]):
         return None
     d = halves["d"] if "d" in halves else complex_array(*(halves[half] for half in half_names("d", True)))
-    return Stretch(Block({"d": d}, range(len(d)), None), run, run.algorithm.latency)
+    return Excerpt(Block({"d": d}, range(len(d)), None), run, run.algorithm.latency, "y")
 
 
-def _draw_learning_curve(panel: Any, times: Array, stretch: Stretch) -> None:
-    d, block = stretch.truth("d"), max(len(times) // _CURVE_BLOCKS, 1)
-    for label, signal in (("d", d), ("d - y", d - stretch.output("y"))):
+def _draw_learning_curve(panel: Any, times: Array, excerpt: Excerpt) -> None:
+    d, block = excerpt.truth("d"), max(len(times) // _CURVE_BLOCKS, 1)
+    for label, signal in (("d", d), ("d - y", d - excerpt.values)):
         panel.plot(times[::block], learning_curve_db(signal, block), label=label)
     panel.set_ylabel("power (dB)")
     panel.legend(loc="best", ncols=2)

@@ -24,6 +24,11 @@ class Planned:
         return self.backend(*arguments)
 
     @property
+    def sample_ns(self) -> float:
+        """Roughly what its kernel takes for an input sample."""
+        return self.backend.sample_ns / self.backend.sizing.program.code.frame
+
+    @property
     def most_interleaved(self) -> int:
         return self.backend.most_interleaved
 

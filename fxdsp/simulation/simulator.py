@@ -140,14 +140,15 @@ class Simulator:
                 found.append(f"The {what} {name!r} does not fit {target}, and was {verb}.")
         return found + design.parameter_warnings
 
-    def state(self) -> dict[str, Array]:
-        """The exact value of each register and delay line: doubles, or ``Fraction`` objects where wider."""
-        state = {}
-        for name, raw in self._machine.memory().items():
+    def state(self, names: Iterable[str] = ()) -> dict[str, Array]:
+        """The exact value of each register and delay line, or of these: doubles, or else fractions."""
+        state, memory = {}, self._machine.memory()
+        for name in names or memory:
+            raw = memory[name]
             number_format = self.design.format(self.design.graph.memories[name])
             exact = from_raw(raw, number_format) if isinstance(number_format, Format) else raw.copy()
             state[name] = exact
-        state |= self._framing.state() if self._framing else {}
+        state |= self._framing.state() if self._framing and not names else {}
         for name, halves in whole_names(state).items():
             if name not in state and all(state[half].dtype == np.float64 for half in halves):
                 state[name] = complex_array(*map(state.pop, halves))

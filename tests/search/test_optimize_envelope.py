@@ -104,7 +104,7 @@ def test_a_search_that_switches_adaptation_off_says_so():
 def test_a_search_that_crashed_goes_on_from_its_store_to_the_same_design(tmp_path, monkeypatch):
     from fxdsp.sweeps.execution import runner
 
-    runs, measurement, fatal = [], runner.Measurement, [150]
+    runs, measurement, fatal = [], runner.Measurement.__init__, [150]
 
     def counted(*arguments):
         runs.append(None)
@@ -118,7 +118,7 @@ def test_a_search_that_crashed_goes_on_from_its_store_to_the_same_design(tmp_pat
             FILTER, ENVELOPE, RULE, members=10, **QUICK | {"budget": 10} | options
         ).policy, len(runs)
 
-    monkeypatch.setattr(runner, "Measurement", counted)
+    monkeypatch.setattr(runner.Measurement, "__init__", counted)
     with pytest.raises(KeyboardInterrupt):
         search(store=tmp_path)
     fatal.clear()

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 from fxdsp.backends.jit.compiled import Kernel
-from fxdsp.backends.jit.estimates import most_interleaved
+from fxdsp.backends.jit.estimates import most_interleaved, sample_ns
 from fxdsp.backends.jit.kernel import Blueprint
 from fxdsp.backends.jit.machine import Jit
 from fxdsp.backends.jit.needs import Needs
@@ -31,15 +31,20 @@ class Backend:
 
     def __call__(self, watched: Sequence[str], memory: Mapping[str, Array], stops: bool) -> Jit:
         sizing, shared, target, code = self.sizing, self.shared, self.target, self.sizing.program.code
-        recorded = tuple(code.named[name] for name in watched)
+        recorded = tuple(map(code.named.__getitem__, watched))
         stop_at = code.outputs.get("diverged") if stops else None
         key = (code.digest, shared or sizing.identity, recorded, stop_at, target)
-        if key not in _kernels:
+        if not (kernel := _kernels.get(key)):
             with compiling:
                 if key not in _kernels:
                     needs, fixed = (shared, None) if shared else (sizing.needs, sizing)
                     _kernels[key] = Kernel(Blueprint(code, needs, recorded, stop_at, target, fixed))
-        return Jit(sizing, _kernels[key], watched, memory)
+            kernel = _kernels[key]
+        return Jit(sizing, kernel, watched, memory)
+
+    @property
+    def sample_ns(self) -> float:
+        return sample_ns(self.sizing.program.code, self.shared or self.sizing.needs)
 
     @property
     def most_interleaved(self) -> int:

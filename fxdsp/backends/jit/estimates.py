@@ -1,5 +1,7 @@
 """Rough times of compiles and of kernels. They decide only speed: any choice gives the same bits."""
 
+from functools import lru_cache
+
 from fxdsp.backends.jit.needs import DOUBLE, Needs
 from fxdsp.program.code import Code, Prim
 
@@ -10,6 +12,7 @@ def compile_ns(code: Code) -> float:
     return 1e7 + 1e6 * len(code.statements)
 
 
+@lru_cache(maxsize=1024)
 def sample_ns(code: Code, needs: Needs) -> float:
     total = _WAIT_NS
     for statement, need in zip(code.statements, needs, strict=True):

@@ -106,12 +106,12 @@ class Frame:
         )
 
         def pack(setting: Callable[[int, str], int | float]) -> bytes:
-            values = (
+            values = [
                 setting(statement, name)
                 if bits <= 64
                 else int(setting(statement, name)).to_bytes(bits // 8, "little", signed=True)
                 for statement, name, bits in slots
-            )
+            ]
             return layout.pack(*values)
 
         return pack

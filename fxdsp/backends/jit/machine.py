@@ -31,16 +31,17 @@ class Jit(Machine):
         self._kernel, self._settings = kernel, kernel.pack_settings(sizing.setting)
         self.samples_at_once, self._converts = kernel.samples_at_once, False
         block = np.zeros(kernel.size + ALIGNMENT, np.uint8)
-        skipped = -address_of(block) % ALIGNMENT
-        self._memory, self._address = block[skipped:], address_of(block) + skipped
-        self._words = self._memory[Frame.STATUS : Frame.COUNTS + 16 * statements].view(np.int64)
-        starts = ((buffer.reader, memory[name]) for name, buffer in self._code.buffers.items())
-        views = (
-            (i, program.values[view.args[0]].ravel()[view.data]) for i, view in kernel.fixed_views.items()
-        )
-        for index, raw in (*starts, *program.values.items(), *views):
-            if index in kernel.offsets and (raw.dtype != np.int64 or np.count_nonzero(raw)):
-                self._bytes(index, raw.size)[:] = _packed(raw, kernel.widths[index]).ravel().view(np.uint8)
+        skipped = -(address := address_of(block)) % ALIGNMENT
+        self._memory, self._address = block[skipped:], address + skipped
+        self._words = np.frombuffer(block, np.int64, 1 + 2 * statements, skipped + Frame.STATUS)
+        starts = {buffer.reader: memory[name] for name, buffer in self._code.buffers.items()} | program.values
+        for index, view in kernel.fixed_views.items():
+            starts[index] = program.values[view.args[0]].ravel()[view.data]
+        target, offsets = self._memory.data, kernel.offsets
+        for index, raw in starts.items():
+            if index in offsets and (not raw.ndim or raw.dtype != np.int64 or np.count_nonzero(raw)):
+                data = _packed(raw, kernel.widths[index]).tobytes()
+                target[offsets[index] : offsets[index] + len(data)] = data
 
     def convert(self, exact: Array, quantizer: Quantizer) -> tuple[Array, int] | None:
         self._converts |= len(exact) >= _WORTH_CONVERTING

@@ -47,7 +47,7 @@ class SweepContext:
             samples_kept, lambda stimulus: min(max(stimulus.samples, _LEAST_SIZE), samples_kept)
         )
         self._graphs: Recent[tuple[object, Graph, tuple[str, ...]]] = recent(_GRAPHS_KEPT)
-        self._designs: Recent[tuple[object, Design]] = recent(_DESIGNS_KEPT)
+        self._designs: dict[tuple[Graph, int], Design] = {}  # each keeps its policy, and so that id
 
     def outline(self, scenario: Scenario) -> Outline:
         if id(scenario) not in self._outlines:
@@ -119,18 +119,17 @@ class SweepContext:
 
     def prepare(self, case: Case) -> Prepared:
         graph, inputs = self.trace(case)
-        _, design = self._designs(
-            (id(graph), id(case.policy)), lambda: (case.policy, Design(graph, case.policy))
-        )
-        cost = (
-            {}
-            if self.settings.columns.cost is None
-            else _cost_columns(case, design, self.settings.columns.cost)
-        )
+        if not (design := self._designs.get(key := (graph, id(case.policy)))):
+            if len(self._designs) >= _DESIGNS_KEPT:
+                self._designs.clear()
+            design = self._designs[key] = Design(graph, case.policy)
+        cost = _cost_columns(case, design, self.settings.columns.cost)
         return Prepared(case.algorithm, design, inputs, self.settings.backend, cost)
 
 
-def _cost_columns(case: Case, design: Design, options: dict[str, Any]) -> Row:
+def _cost_columns(case: Case, design: Design, options: dict[str, Any] | None) -> Row:
+    if options is None:
+        return {}
     from fxdsp.costs.cost import design_cost
 
     return as_cells("cost", design_cost(design, case.algorithm, **options).columns())

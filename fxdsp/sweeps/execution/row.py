@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from contextlib import suppress
 from copy import deepcopy
 from functools import partial
 from numbers import Complex, Integral, Real
@@ -62,7 +61,10 @@ class RunBlock(Recording):
 
 
 class Measurement:
-    """Call `start` and then `finish` with each block of the stimulus, until that gives the row."""
+    """Each block of the stimulus goes to `start`, `run`, `measure` and `finish`, until that gives the row.
+
+    Between the first two, its ``feed`` may be interleaved with others.
+    """
 
     def __init__(self, point: Prepared, stimulus: Stimulus, settings: Settings) -> None:
         self._point, self._stimulus, self._settings = point, stimulus, settings
@@ -71,22 +73,30 @@ class Measurement:
         self._folds = start_folds(point, stimulus, settings)
         self._latency = point.algorithm.latency
         self._restarts = 0 if "restarted" in point.design.graph.outputs else None
+        self.feed: Feed | None = None
+        self._recording: Recording | None = None
         self._whole: ScenarioRun | None = None
         functions = settings.columns.functions.items()
         self._totals = {column: deepcopy(f.start) for column, f in functions if isinstance(f, Folded)}
         self._failures: dict[str, Exception] = {}
 
-    def start(self, block: Block) -> Feed | None:
-        if self._settings.columns.need_whole_run:
-            return None
-        return self._simulator.start(block.inputs(self._point.inputs), block.rounded())
+    def start(self, block: Block) -> None:
+        if not self._settings.columns.need_whole_run:
+            self.feed = self._simulator.start(block.inputs(self._point.inputs), block.rounded())
 
-    def finish(self, block: Block, feed: Feed | None) -> Row | None:
-        if feed is None:
+    def run(self, block: Block) -> None:
+        if self.feed:
+            self._recording, self.feed = self._simulator.finish(self.feed), None
+        else:
             self._run_whole()
-            return self._row()
-        self._fold(block, self._simulator.finish(feed))
-        is_last = block.start + block.samples == self._stimulus.samples
+
+    def measure(self, block: Block) -> None:
+        if self._recording is not None:
+            self._fold(block, self._recording)
+            self._recording = None
+
+    def finish(self, block: Block) -> Row | None:
+        is_last = self._whole is not None or block.start + block.samples == self._stimulus.samples
         return self._row() if is_last or self._simulator.ended else None
 
     def _run_whole(self) -> None:
@@ -154,8 +164,10 @@ def start_folds(point: Prepared, stimulus: Stimulus, settings: Settings) -> dict
     if "d" not in stimulus.names and "sqnr_db" not in settings.columns.functions:
         unasked = unasked | {"sqnr_db": Metric("sqnr_db", {})}
     for column, metric in unasked.items():
-        with suppress(NotApplicableError):
+        try:
             folds[column] = metric, metric.start(trial)
+        except NotApplicableError:
+            continue
     for column, metric in settings.columns.builtins.items():
         try:
             folds[column] = metric, metric.start(trial)

@@ -1,11 +1,13 @@
 """Compute rows on this machine's cores. Threads will do, since kernels run without the GIL."""
 
+import gc
 import math
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from itertools import chain, takewhile, zip_longest
 from queue import SimpleQueue
@@ -27,6 +29,7 @@ from fxdsp.sweeps.grid import Case
 _POINTS_PLANNED: Final = 1024  # together: they share kernels, and their designs are in memory at once
 _SCENARIOS_PLANNED: Final = 16  # so few that the stimuli made for their outlines are still kept
 _POINTS_A_JOB: Final = 32
+_SHORT_RUN_NS: Final = 100_000  # in a kernel; threads lose more than this a run by passing the GIL around
 
 T = TypeVar("T")
 PointGroup = list[tuple[int, Prepared]]  # grid points with their numbers, to run on one stimulus
@@ -69,25 +72,34 @@ class Runner:
         self._context, self._listener, self._workers = context, listener, workers
 
     def run(self, orders: Iterable[Order]) -> None:
-        jobs = (job for part in _parts(orders) for job in self._jobs(part))
-        jobs_until_stopped = takewhile(lambda _: not self._listener.stop.is_set(), jobs)
-        if self._workers == 1:
-            for job in jobs_until_stopped:
-                job()
-            return
+        parts = takewhile(lambda _: not self._listener.stop.is_set(), _parts(orders))
+        jobs = chain.from_iterable(map(self._jobs, parts))
         _keep_freed_memory()
         with ThreadPoolExecutor(self._workers, "fxdsp") as threads:
             try:
-                deque(completed(threads, jobs_until_stopped, at_once=32 * self._workers), maxlen=0)
+                deque(completed(threads, jobs, at_once=32 * self._workers), maxlen=0)
             except BaseException:
                 self._listener.stop.set()
                 raise
 
     def _jobs(self, orders: list[Order]) -> Iterator[Callable[[], None]]:
-        groups = list(self._groups(self._planned(orders)))
+        """Those that gain by a thread. The others are done here."""
+        with _gc_paused():
+            groups = list(self._groups(self._planned(orders)))
         for scenario, seeds, points in groups:
-            for job in self._cut(points, len(groups), self._context.outline(scenario).samples):
-                yield partial(self._run_job, scenario, seeds, job)
+            samples = self._context.outline(scenario).samples
+            for job in self._cut(points, len(groups), samples):
+                if self._listener.stop.is_set():
+                    return
+                if (is_short := self._is_short(job, samples)) or self._workers == 1:
+                    self._run_job(scenario, seeds, job, is_short)
+                else:
+                    yield partial(self._run_job, scenario, seeds, job)
+
+    def _is_short(self, job: PointGroup, samples: int) -> bool:
+        """Whether its time goes into our own Python. Nothing is known of that in a user's metric."""
+        sample_ns = max(getattr(point.backend, "sample_ns", math.inf) for _, point in job)
+        return samples * sample_ns < _SHORT_RUN_NS and not self._context.settings.columns.functions
 
     def _groups(
         self, planned: list[tuple[Order, Prepared]]
@@ -144,12 +156,12 @@ class Runner:
         backends = dict(zip(designs, plan(designs, samples // len(designs)), strict=True))
         return [(order, point._replace(backend=backends[point.design])) for order, point in ready]
 
-    def _run_job(self, scenario: Scenario, seeds: list[int], job: PointGroup) -> None:
+    def _run_job(self, scenario: Scenario, seeds: list[int], job: PointGroup, is_short: bool = False) -> None:
         with stopped_by(self._listener.stop):
-            for feeds in zip_longest(*(self._feeds(scenario, seed, job) for seed in seeds)):
+            for feeds in zip_longest(*(self._feeds(scenario, seed, job, is_short) for seed in seeds)):
                 run_interleaved([feed for feed in feeds if feed])
 
-    def _feeds(self, scenario: Scenario, seed: int, job: PointGroup) -> Iterator[Feed | None]:
+    def _feeds(self, scenario: Scenario, seed: int, job: PointGroup, is_short: bool) -> Iterator[Feed | None]:
         """Compute a job's rows for one seed, with a pause before each point runs each block.
 
         A point that has ended pauses too, so that the seeds stay in step.
@@ -157,7 +169,9 @@ class Runner:
         listener = self._listener
         try:
             stimulus = self._context.stimulus(scenario, seed)
-            for together in [[item] for item in job] if stimulus.held else [job]:
+            # Short runs go through each stage side by side, which keeps its Python in the CPU's caches.
+            batches = [job] if is_short else [[item] for item in job]
+            for together in [[batch] for batch in batches] if stimulus.held else [batches]:
                 if not listener.stop.is_set():
                     yield from self._feeds_together(together, stimulus)
         except Exception as error:  # of the scenario itself
@@ -165,27 +179,50 @@ class Runner:
                 if (number, seed) not in listener.rows:
                     listener.finished(number, seed, failed(error))
 
-    def _feeds_together(self, job: PointGroup, stimulus: Stimulus) -> Iterator[Feed | None]:
+    def _feeds_together(self, batches: list[PointGroup], stimulus: Stimulus) -> Iterator[Feed | None]:
         """Give each block to all these points before making the next."""
-        listener, running = self._listener, {}
-        for number, point in job:
+        listener, running = self._listener, dict[int, Measurement]()
+        for number, point in chain(*batches):
             try:
                 running[number] = Measurement(point, stimulus, self._context.settings)
             except Exception as error:
                 listener.finished(number, stimulus.seed, failed(error))
+
+        def do(stage: Callable[[Measurement, Block], Row | None], batch: PointGroup, block: Block) -> None:
+            for number, _ in batch:
+                try:
+                    row = stage(running[number], block) if number in running else None
+                except Exception as error:
+                    row = failed(error)
+                if row is not None:
+                    del running[number]
+                    if block.start:
+                        listener.advanced(-block.start / stimulus.samples)
+                    listener.finished(number, stimulus.seed, row)
+
         for block in stimulus.blocks():
-            for number, _ in job:
+            for batch in batches:
                 if listener.stop.is_set():
                     return
-                if number not in running:
-                    yield None
-                elif (row := (yield from _step(running[number], block))) is not None:
-                    del running[number]
-                    listener.advanced(-block.start / stimulus.samples)
-                    listener.finished(number, stimulus.seed, row)
+                do(Measurement.start, batch, block)
+                yield from (running[number].feed if number in running else None for number, _ in batch)
+                for stage in (Measurement.run, Measurement.measure, Measurement.finish):
+                    do(stage, batch, block)
             if not running and not stimulus.held:
                 return
             listener.advanced(len(running) * block.samples / stimulus.samples)
+
+
+@contextmanager
+def _gc_paused() -> Iterator[None]:
+    """It would take the designs of a plan for lasting objects, and search the whole heap every few plans."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _keep_freed_memory() -> None:
@@ -194,15 +231,6 @@ def _keep_freed_memory() -> None:
     Freeing one large block raises the amount that it keeps.
     """
     np.empty(1 << 24, np.uint8)
-
-
-def _step(measurement: Measurement, block: Block) -> Generator[Feed | None, None, Row | None]:
-    try:
-        feed = measurement.start(block)
-        yield feed
-        return measurement.finish(block, feed)
-    except Exception as error:
-        return failed(error)
 
 
 def _even_parts(items: list[T], count: int) -> list[list[T]]:

@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from functools import partial
 from itertools import chain, islice
 from typing import Any, Final, TypeVar
 
@@ -17,6 +16,7 @@ from fxdsp.scenarios.envelope import drawn
 from fxdsp.scenarios.reading import read_scenario, response_of
 from fxdsp.simulation.feed import BLOCK
 from fxdsp.simulation.inputs import Inputs
+from fxdsp.support.forking import cached_property
 
 MAX_HELD_SAMPLES: Final = 1 << 18  # a longer stimulus is made as it is used, and not kept
 MAX_WHOLE_SAMPLES: Final = 1 << 25
@@ -38,7 +38,6 @@ class Stimulus:
     def __init__(self, scenario: Scenario, seed: int, samples: int, held: bool) -> None:
         scenario = drawn(scenario, seed)
         self.scenario, self.seed, self.samples, self.held = scenario, seed, samples, held
-        self.references: Recent[Float64Reference] = recent(_REFERENCES_KEPT)
         blocks = blocks_of(scenario, seed, samples)
         self.first = next(blocks)
         self._blocks: Iterable[Block] = chain(iter([self.first]), blocks)
@@ -51,6 +50,10 @@ class Stimulus:
         self.names = tuple(self.first.signals)
         self.response = response_of(scenario, seed)
 
+    @cached_property
+    def references(self) -> Recent[Float64Reference]:
+        return recent(_REFERENCES_KEPT)
+
     def blocks(self) -> Iterator[Block]:
         if not self.held:
             del self.first  # with all that was worked out from it, it would outweigh the block in use
@@ -62,8 +65,7 @@ class Stimulus:
             raise InputError(f"{type(self.scenario).__name__} gave {done:,} samples, not {self.samples:,}.")
 
     def whole(self) -> Block:
-        whole: Block = self.first.shared("whole", partial(as_one_block, self.blocks()))
-        return whole
+        return self.first.shared("whole", as_one_block, self.blocks())
 
 
 def as_one_block(blocks: Iterable[Block]) -> Block:
