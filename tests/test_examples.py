@@ -1,5 +1,6 @@
 """The examples and the manual's code run as a user would run them, outside the checkout."""
 
+import importlib
 import re
 import subprocess
 import sys
@@ -35,6 +36,19 @@ def test_the_links_of_a_page_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", page.read_text(encoding="utf-8"))
 
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_interface_page_lists_just_the_public_names():
+    table = (ROOT / "docs/interface.md").read_text(encoding="utf-8").partition("\n## ")[0]
+    listed, module = {}, None
+    for named, names in re.findall(r"^\| (?:`fx(\S*)` )?\| (`.*?) \|", table, re.MULTILINE):
+        module = f"fxdsp{named}" if named or not module else module
+        listed.setdefault(module, set()).update(re.findall(r"`(\w+)`", names))
+    listed["fxdsp"].remove("ValueError")
+
+    for module, names in listed.items():
+        inner = {other.rpartition(".")[2] for other in listed if other.rpartition(".")[0] == module}
+        assert names | inner == set(importlib.import_module(module).__all__)
 
 
 @pytest.mark.parametrize("name", ["female_prompt", "male_radio", "short_sentence"])

@@ -13,7 +13,7 @@ from fxdsp.simulation.inputs import Inputs
 
 
 @click.command("bounds")
-@options.setup_options()
+@options.setup_options(envelope=())
 @click.option(
     "--limit", "limits", multiple=True, metavar="INPUT=PEAK", help="An input's range: x=0.5, x=[0,0.25]."
 )

@@ -14,7 +14,7 @@ from fxdsp.graph.design import Design
 
 
 @click.command("explain")
-@options.setup_options()
+@options.setup_options(envelope=())
 @options.drive_option
 @options.complex_option
 @options.device_options

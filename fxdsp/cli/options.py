@@ -161,15 +161,11 @@ def save_plot(result: Any, path: Path) -> None:
 def setup_options(*, envelope: tuple[str, ...] = ("--envelope",)) -> Callable[[Command], Command]:
     """Give a command ALGORITHM and the shared options; it gets them as a `Setup`, its first argument.
 
-    ``envelope`` is the flags that give an envelope's fields.
+    ``envelope`` is the flags that give an envelope's fields; none where one member would pass for all.
     """
-    fields_option = click.option(
-        *envelope,
-        "envelope_texts",
-        multiple=True,
-        metavar="FIELD=VALUES",
-        help="A field of the scenario that varies: model=D2,D5, erl_db=6:30, rms=1/64:1/6:log.",
-    )
+    about = "A field of the scenario that varies: model=D2,D5, erl_db=6:30, rms=1/64:1/6:log."
+    fields = [click.option(*envelope, "envelope_texts", multiple=True, metavar="FIELD=VALUES", help=about)]
+    fields *= bool(envelope)
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
@@ -177,7 +173,7 @@ def setup_options(*, envelope: tuple[str, ...] = ("--envelope",)) -> Callable[[C
             shared = [field.name for field in dataclasses.fields(Setup) if field.name in given]
             return command(Setup(**{name: given.pop(name) for name in shared}), **given)
 
-        return _together(_algorithm_options, _policy_options, _stimulus_options, fields_option)(with_setup)
+        return _together(_algorithm_options, _policy_options, _stimulus_options, *fields)(with_setup)
 
     return decorate
 

@@ -214,7 +214,7 @@ def _as_typed(value: Any) -> str:
 @_setting("mantissas", "N,N", "Mantissa bits to compare.")
 @_setting("roundings", "MODE,MODE", "Roundings to compare.")
 @_setting("runs", "N", "Seeds at each width.")
-@_setting("hold", "N", "Samples of the design's long run.")
+@_setting("endurance", "N", "Samples of the design's long run.")
 @_quick_option
 @_out_option
 @options.execution_options

@@ -11,7 +11,7 @@ from fxdsp.errors import InputError
 
 
 @click.command("vectors")
-@options.setup_options()
+@options.setup_options(envelope=())
 @click.option(
     "--out", required=True, type=click.Path(path_type=Path), metavar="DIR", help="A new or empty folder."
 )

@@ -35,7 +35,7 @@ class Endurance:
 
     study: Study
     cases: Mapping[str, Case]
-    hold: int
+    samples: int
     seed: int
     initial: Mapping[str, Any] | None
 
@@ -50,7 +50,7 @@ class Endurance:
             "metrics": {"": against_float64},
         }
         for label, (algorithm, policy, scenario) in self.cases.items():
-            row = self.study.sweep(algorithm, policy, _longer(scenario, self.hold), **options).iloc[0]
+            row = self.study.sweep(algorithm, policy, _longer(scenario, self.samples), **options).iloc[0]
             curve, samples = row.error_db, int(row.samples)
             late = curve[int(len(curve) * _SETTLING * min(scenario.samples / samples, 1)) :]
             usual = np.median(late[late > -math.inf]) if (late > -math.inf).any() else -math.inf

@@ -23,7 +23,7 @@ from fxdsp.reporting.study import Study
 from fxdsp.scenarios import Envelope, Scenario
 from fxdsp.support.forking import cached_property
 
-_MOST_HOLD: Final = 1 << 25
+_MOST_ENDURANCE: Final = 1 << 25
 _WORST_FIRST: Final = ("unstable", "unknown", "marginal", "stable")
 
 
@@ -43,7 +43,7 @@ class StabilityStudy(Study):
         if the algorithm takes ``d``, and else an SQNR of 40 dB.
     bits, mantissas, roundings
         Over which lives are compared. ``quick`` takes every other width.
-    hold
+    endurance
         The samples of the design's long run. ``quick`` takes a tenth.
     """
 
@@ -56,7 +56,7 @@ class StabilityStudy(Study):
     mantissas: tuple[int, ...] = (3, 5, 7, 10, 13, 16, 23)
     roundings: tuple[str, ...] = ("half_even", "floor")
     runs: int = 8
-    hold: int = 10**6
+    endurance: int = 10**6
     seed: int = 0
     initial: Mapping[str, Any] | None = None
 
@@ -71,7 +71,7 @@ class StabilityStudy(Study):
             raise InputError("The study needs at least one of the roundings.")
         vars(self)["roundings"] = tuple(dict.fromkeys(map(parse_rounding, self.roundings)))
         whole_number(self.runs, "runs", least=2)
-        whole_number(self.hold, "hold", most=_MOST_HOLD)
+        whole_number(self.endurance, "endurance", most=_MOST_ENDURANCE)
         if self.require:
             # Refuse a wrong one now, and not as a search that found no design.
             Requirements.parse(self.require, {}, "d" in self.algorithm.inputs(), list(self._scenarios))
@@ -91,7 +91,8 @@ class StabilityStudy(Study):
             (design.policy, "the design") if design else (lives.cases[key].policy, "the given policy")
         )
         cases = {label: case._replace(policy=policy) for (_, label), case in lives.cases.items()}
-        endurance = Endurance(self, cases, self.hold // (10 if self.quick else 1), self.seed, self.initial)
+        samples = self.endurance // (10 if self.quick else 1)
+        endurance = Endurance(self, cases, samples, self.seed, self.initial)
         report.text(f"{self._verdict(key)} {self._answer(key, design, endurance) if design else refusal}")
         if design:
             is_plain = not any(isinstance(one, Envelope) and one.fields for one in self._scenarios.values())
