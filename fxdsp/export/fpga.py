@@ -31,7 +31,7 @@ _TOOLS: Final = {
 _TOP: Final = "fx_registered"  # no name of a user's starts so
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class Placement:
     """What a design takes of an ECP5 of speed grade 6, with a register on each port.
 
@@ -55,6 +55,13 @@ class Placement:
     clocks: int
     mhz: float
     sample_rate: float
+
+    def __repr__(self) -> str:
+        return (
+            f"ECP5-{self.part}: {self.dsp_slices:,} DSP slices, {self.luts:,} LUTs, {self.flip_flops:,} "
+            f"flip-flops, {self.block_rams:,} block RAMs\n{self.mhz} MHz and {self.clocks:,} clocks a "
+            f"sample: {self.sample_rate:,.0f} samples a second"
+        )
 
 
 def place_and_route(
