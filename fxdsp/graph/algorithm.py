@@ -29,6 +29,7 @@ from fxdsp.graph.values import (
 from fxdsp.policy.names import VALID, half_names, lane_flags_name
 from fxdsp.policy.points import Point
 from fxdsp.policy.policy import Policy
+from fxdsp.support.signatures import arguments_of
 
 RESERVED_INPUTS: Final = ("record", "backend", "initial", "stop", "options")
 
@@ -77,7 +78,7 @@ class Algorithm:
             raise TraceError(
                 f"{type(self).__name__} has an argument 'step', which hides its method; rename it."
             )
-        arguments = list(inspect.signature(self.step).parameters.values())[1:]
+        arguments = list(arguments_of(self.step).values())[1:]
         named = (a for a in arguments if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD))
         return {argument.name: argument.default is argument.empty for argument in named}
 
@@ -178,6 +179,11 @@ def _output_nodes(build: Builder, returned: object) -> tuple[dict[str, int], dic
             streams[name], flags = Fraction(1), lane_flags_name(name)
             if flags in returned:
                 raise TraceError(f"The name {flags!r} is kept for the flags of the stream {name!r}.")
+            if output.rests and VALID not in returned:
+                raise TraceError(
+                    f"q.when takes no samples out of the stream {name!r}; return its flag as {VALID!r}, "
+                    "or give it to q.stream(vector, flag). To keep all samples, use the q outside."
+                )
             if output.flags is not None:
                 outputs[flags] = real_node(output.flags)
                 streams[name] = output.share

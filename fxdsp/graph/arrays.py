@@ -6,7 +6,7 @@ import numpy as np
 
 from fxdsp.errors import TraceError
 from fxdsp.graph.nodes import Node, Op
-from fxdsp.graph.values import Value, complex_value, lift, matched_nodes, nodes_of, real_node, select
+from fxdsp.graph.values import Value, complex_value, lift, nodes_of, paired, real_node, select
 
 
 def concat(parts: Sequence[Value], axis: int = 0) -> Value:
@@ -61,7 +61,7 @@ def put(array: Value, index: Value, value: Value) -> Value:
         whole = lookup(lift(build, np.arange(-1, len(array) + 1)), index + 1)  # refuses a fraction
         is_hit = whole == np.arange(len(array))
         return select(is_hit[:, None] if len(array.shape) == 2 else is_hit, value, array)
-    halves = zip(*matched_nodes(array, value), strict=True)
+    halves = paired(array, value)
     return Value(build, *(build.put(build.broadcast(a, array.shape), real_node(index), v) for a, v in halves))
 
 

@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from fractions import Fraction
-from functools import cache
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,6 +36,19 @@ def checked_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return shape
 
 
+@lru_cache(maxsize=1024)
+def _word(value: float | Fraction) -> tuple[int, int]:
+    """A constant as an odd integer, or 0, and its fraction bits."""
+    numerator, denominator = value.as_integer_ratio()
+    zeros = max((numerator & -numerator).bit_length() - 1, 0)
+    if denominator.bit_count() > 1 or (numerator >> zeros).bit_length() > _CONSTANT_BITS:
+        raise TraceError(
+            f"The constant {nearest_double(Fraction(value))} is not a binary fraction of at most "
+            f"{_CONSTANT_BITS} bits; write q.parameter(name, role, value) to round it at a point."
+        )
+    return numerator >> zeros, denominator.bit_length() - 1 - zeros
+
+
 class Builder:
     """Equal nodes are shared, so a repeated expression costs nothing twice."""
 
@@ -55,17 +68,18 @@ class Builder:
         self.scan: Scan | None = None  # the one whose body is being traced
         self.turning: set[int] = set()  # its nodes that change from turn to turn
         self.expired: set[int] = set()  # those of earlier scans, which lifted ones have replaced
-        self.number = cache(self.constant)  # flags and shifts ask for the same ones again and again
         self._shared: dict[Hashable, int] = {}
         self.flags: set[int] = set()
         self._line_names: set[str] = set()
         self._next_names: dict[str, Iterator[str]] = {}  # by stem
 
     def add(self, node: Node, key: Hashable = None) -> int:
-        checked_shape(node.shape)
-        if node.name or node.op is Op.INPUT:
+        op, args, shape, name, _ = node
+        if shape:
+            checked_shape(shape)
+        if name or op is Op.INPUT:
             key = len(self.nodes)
-        index = self._shared.setdefault((node.op, node.args, node.shape, key), len(self.nodes))
+        index = self._shared.setdefault((op, args, shape, key), len(self.nodes))
         if index == len(self.nodes):
             if index == self.most_nodes:
                 raise TraceError(
@@ -73,7 +87,7 @@ class Builder:
                     "write a loop over elements as vector operations or as q.scan, where each counts once."
                 )
             self.nodes.append(node)
-            if not self.turning.isdisjoint(node.args):
+            if not self.turning.isdisjoint(args):
                 self.turning.add(index)
         return index
 
@@ -82,10 +96,11 @@ class Builder:
 
     def declare(self, point: Point, index: int) -> int:
         # A real "w" also clashes with the halves of a complex one, which a policy reaches as "w".
-        if self.points.keys() & {point.name, point.group, half_names(point.name, True)[0]}:
+        if not self.points.keys().isdisjoint((point.name, point.group, half_names(point.name, True)[0])):
             raise TraceError(f"There are two points called {point.group!r}; give the second another name.")
         self.points[point.name], self.point_nodes[point.name] = point, index
-        self.nodes[index] = self.nodes[index]._replace(name=point.name)
+        if self.nodes[index].name != point.name:
+            self.nodes[index] = self.nodes[index]._replace(name=point.name)
         return index
 
     def free_name(self, stem: str) -> str:
@@ -96,31 +111,21 @@ class Builder:
         self._line_names.add(name)
         return name
 
-    def constant(self, exact: Array | float) -> int:
-        listed = np.ravel(exact).tolist()
-        values, fracs = {value: Fraction(value) for value in listed}, []
-        for value in filter(None, values.values()):
-            zeros = (value.numerator & -value.numerator).bit_length() - 1
-            if value.denominator.bit_count() > 1 or (value.numerator >> zeros).bit_length() > _CONSTANT_BITS:
-                raise TraceError(
-                    f"The constant {nearest_double(value)} is not a binary fraction of at most "
-                    f"{_CONSTANT_BITS} bits; write q.parameter(name, role, value) to round it at a point."
-                )
-            fracs.append(value.denominator.bit_length() - 1 - zeros)
-        frac = max(fracs, default=0)
-        raw = {
-            key: (n.numerator << max(frac, 0)) // (n.denominator << max(-frac, 0))
-            for key, n in values.items()
-        }
-        raws = tuple(map(raw.__getitem__, listed))
-        shape = np.shape(exact)
-        return self.add(
-            Node(Op.CONST, (), shape, data=(np.array(raws, object).reshape(shape), frac)), (raws, frac)
+    def constant(self, exact: Any) -> int:
+        shape, values = (
+            ((), [exact]) if type(exact) in (int, Fraction) else (np.shape(exact), np.ravel(exact).tolist())
         )
+        words = {value: _word(value) for value in values}
+        frac = max([frac for raw, frac in words.values() if raw], default=0)
+        raw = {value: raw and raw << frac - own for value, (raw, own) in words.items()}
+        key = tuple(map(raw.__getitem__, values)), frac
+        if (index := self._shared.get((Op.CONST, (), shape, key))) is not None:
+            return index
+        return self.add(Node(Op.CONST, (), shape, data=(np.array(key[0], object).reshape(shape), frac)), key)
 
     def is_constant(self, index: int, value: int) -> bool:
-        node = self.nodes[index]
-        return node.op is Op.CONST and not node.shape and node.data[1] == 0 and node.data[0] == value
+        op, _, shape, _, data = self.nodes[index]
+        return op is Op.CONST and not shape and data[1] == 0 and data[0].item() == value
 
     def is_flag(self, index: int) -> bool:
         """Whether the structure alone shows that a node is 0 or 1."""
@@ -147,6 +152,9 @@ class Builder:
                 return args[0]
             if op is not Op.SUB and self.is_constant(args[0], neutral):
                 return args[1]
+        shapes = {self.nodes[arg].shape for arg in args} - {()}
+        if len(shapes) < 2:
+            return self.add(Node(op, args, shapes.pop() if shapes else (), name))
         shape = self.common_shape(op, *args)
         spread = (self.broadcast(arg, shape) if self.shape(arg) else arg for arg in args)
         return self.add(Node(op, tuple(spread), shape, name))
@@ -170,7 +178,8 @@ class Builder:
 
     def positions(self, index: int) -> Array:
         """The flat index of each element, for numpy to slice or broadcast as it would the value."""
-        return np.arange(self.nodes[index].size).reshape(self.shape(index))
+        shape = self.nodes[index].shape
+        return np.arange(math.prod(shape)).reshape(shape)
 
     def broadcast(self, index: int, shape: tuple[int, ...]) -> int:
         if self.shape(index) == shape:
@@ -189,7 +198,7 @@ class Builder:
         while source := self._behind(self.nodes[index], positions):
             index, positions = source
         node = self.nodes[index]
-        if positions.shape == node.shape and np.array_equal(positions, self.positions(index)):
+        if positions.shape == node.shape and (not node.shape or (positions == self.positions(index)).all()):
             return index
         return self.add(Node(Op.TAKE, (index,), positions.shape, data=positions), positions.tobytes())
 

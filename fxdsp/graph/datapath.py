@@ -152,7 +152,7 @@ class Datapath:
             raise TraceError(f"{name!r} has the shape {shape}, but its initial value has {parts[0].shape}.")
         if is_complex:
             parts = (*parts, np.zeros(()))[:2]
-        start = tuple(np.broadcast_to(part, shape) for part in parts)
+        start = tuple(part if part.shape == shape else np.broadcast_to(part, shape) for part in parts)
         return self._register(
             name, role, start, hints, starts_as=starts_as, alias=alias and self._prefix + alias
         )
@@ -199,7 +199,7 @@ class Datapath:
             )
         vector = vector.reshape(-1)
         if valid is None:
-            return Stream(vector, None)
+            return Stream(vector, None, rests=self._enable is not None)
         flags = self.constant(valid)
         if flags.shape not in ((), vector.shape):
             raise TraceError(
@@ -279,7 +279,7 @@ class Datapath:
         is_root = isinstance(value, Root)
         operand, divisor = (value.operand, None) if isinstance(value, Root) else ratio_of(value)
         parts = nodes_of(operand)
-        unclaimed = tuple(build.unclaimed[part].name if part in build.unclaimed else None for part in parts)
+        unclaimed = tuple([build.unclaimed[part].name for part in parts if part in build.unclaimed])
         if divisor is None and not is_root and unclaimed == half_names(name, value.is_complex):
             for part in parts:
                 del build.unclaimed[part]
@@ -304,16 +304,18 @@ class Datapath:
     def _register(self, name: str, role: str, start: tuple[Array, ...], hints: Hints, **more: Any) -> State:
         """``more`` are fields of its first point."""
         build, points = self._builder, self._declared(name, role, "state", len(start) == 2, hints)
-        points[0] = dataclasses.replace(points[0], **more)
+        if any(more.values()):
+            points[0] = dataclasses.replace(points[0], **more)
         nodes = (build.add(Node(Op.STATE, (), part.shape, name, part)) for part in start)
         round_root = partial(self._point, f"{name}.root", role, hints=Hints(like=name))
         return State(build, tuple(map(build.declare, points, nodes)), self._enable, round_root)
 
     def _declared(self, name: str, role: str, kind: Kind, is_complex: bool, hints: Hints) -> list[Point]:
-        options = parsed_hints(_checked_name(name), role, hints)
+        options, group = parsed_hints(_checked_name(name), role, hints), self._prefix + name
         rests = self._enable is not None and kind not in ("input", "parameter")
-        point = Point("", self._prefix + name, role, kind, rests=rests, **options)
-        return [dataclasses.replace(point, name=half) for half in half_names(point.group, is_complex)]
+        return [
+            Point(half, group, role, kind, rests=rests, **options) for half in half_names(group, is_complex)
+        ]
 
     def _line(self, source: Value, newest_first: Value, size: int, clear: Value | None, name: str) -> Value:
         """The last ``size`` elements. ``source`` has them in any order, and gives the line its name."""

@@ -19,7 +19,7 @@ def ordered(nodes: Nodes, kept: Iterable[int]) -> tuple[tuple[Node, ...], dict[i
     """The nodes that are kept, and the new index of each."""
     new = {old: index for index, old in enumerate(_order(nodes, iter(sorted(kept))))}
     renumbered = (
-        Node(op, tuple([new[arg] for arg in args]), shape, name, new[data] if op is Op.CARRY else data)
+        Node(op, tuple(map(new.__getitem__, args)), shape, name, new[data] if op is Op.CARRY else data)
         for op, args, shape, name, data in map(nodes.__getitem__, new)
     )
     return tuple(renumbered), new

@@ -11,8 +11,8 @@ from fxdsp.graph.values import (
     Root,
     Value,
     lift,
-    matched_nodes,
     nodes_of,
+    paired,
     ratio_of,
     real_node,
     select,
@@ -72,7 +72,7 @@ def spread_over(register: Value, value: Value) -> Value:
     if isinstance(value, Root):
         return Root(build, build.broadcast(real_node(value.operand), shape))
     numerator, divisor = ratio_of(value)
-    spread = Value(build, *(build.broadcast(part, shape) for part in matched_nodes(numerator, register)[0]))
+    spread = Value(build, *[build.broadcast(part, shape) for part, _ in paired(numerator, register)])
     return spread if divisor is None else spread / divisor
 
 

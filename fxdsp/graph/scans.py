@@ -13,7 +13,7 @@ import numpy as np
 from fxdsp.errors import TraceError
 from fxdsp.graph.builder import Builder
 from fxdsp.graph.nodes import Node, Op
-from fxdsp.graph.values import ComplexNotSupportedError, Value, lift, matched_nodes, nodes_of
+from fxdsp.graph.values import ComplexNotSupportedError, Value, lift, nodes_of, paired
 from fxdsp.numeric.exact import Array
 
 
@@ -97,7 +97,7 @@ class Scan:
         build, nexts = self._build, dict[int, int]()
         for pair in carried:
             _check_carried(*pair)
-            nexts.update(zip(*matched_nodes(*pair), strict=True))
+            nexts.update(paired(*pair))
         body, build.turning, build.scan = sorted(build.turning), set(), None
         self._find_cycles(body, nexts)
 

@@ -19,7 +19,7 @@ STREAM_COMES_LAST = (
 _ROOT_NEEDS_A_POINT = "A root exists only at a point; write q.signal(name, q.sqrt(a)) or the like first."
 _NOT_A_REGISTER = (
     "Only the whole of a q.state has a next value, and not a part or a result of one; "
-    "write s.next = s + x, with q.concat or q.select to build a vector."
+    "write s.next = s + x, with q.put, q.concat or q.select to build a vector."
 )
 
 
@@ -45,7 +45,7 @@ class Value:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self._builder.shape(self._parts[0])
+        return self._builder.nodes[self._parts[0]].shape
 
     @property
     def is_complex(self) -> bool:
@@ -100,7 +100,7 @@ class Value:
         a, b, build = self, self._lift(other), self._builder
         if a.is_complex and b.is_complex:
             return complex_value(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real)
-        return Value(build, *(build.elementwise(Op.MUL, i, j) for i in nodes_of(a) for j in nodes_of(b)))
+        return Value(build, *[build.elementwise(Op.MUL, i, j) for i in nodes_of(a) for j in nodes_of(b)])
 
     def __rmul__(self, other: Any) -> "Value":
         return self._lift(other) * self
@@ -144,7 +144,8 @@ class Value:
         """Times ``2**bits``, exactly; ``bits`` may be negative, and may be a value."""
         if isinstance(bits, Value):
             return self._map(lambda part: self._builder.elementwise(Op.SCALE, part, real_node(bits)))
-        return self * Fraction(2) ** bit_count(bits, "A shift")
+        bits = bit_count(bits, "A shift")
+        return self * (1 << bits if bits >= 0 else Fraction(1, 1 << -bits))
 
     def __rshift__(self, bits: Any) -> "Value":
         """Times ``2**-bits``, exactly: no bit is dropped before the next point."""
@@ -274,9 +275,9 @@ class Value:
         return self._map(lambda part: self._builder.take(part, positions))
 
     def _halfwise(self, op: Op, other: "Value") -> "Value":
-        build = self._builder
-        halves = zip(*matched_nodes(self, other), strict=True)
-        return complex_value(*(Value(build, build.elementwise(op, a, b)) for a, b in halves))
+        return _of_halves(
+            self._builder, [self._builder.elementwise(op, *pair) for pair in paired(self, other)]
+        )
 
     def _numpy(self, name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
         from fxdsp.graph import numpy_functions  # which is written in terms of values
@@ -317,6 +318,7 @@ class Stream:
     vector: Value  # oldest first
     flags: Value | None  # of its shape: not 0 in the lanes that have a sample
     share: Fraction | None = None  # of the lanes whose flags are not 0, if that is fixed
+    rests: bool = False  # whether it was made under ``q.when``, without flags
 
 
 def bit_count(value: object, what: str) -> int:
@@ -330,18 +332,18 @@ def _less(a: Value, b: Value) -> Value:
 
 def lift(builder: Builder, operand: Any) -> Value:
     """A value as it is; a number or an array as an exact constant."""
+    if isinstance(operand, Value):
+        if operand._builder is not builder:
+            raise TraceError("This value was kept from an earlier run; use q.state for what must last.")
+        return operand
     if type(operand) in (int, Fraction):
-        return Value(builder, builder.number(operand))
+        return Value(builder, builder.constant(operand))
     if isinstance(operand, Stream):
         raise TraceError(STREAM_COMES_LAST)
-    if not isinstance(operand, Value):
-        items = operand.flat if isinstance(operand, np.ndarray) and operand.dtype == object else operand
-        if isinstance(items, list | tuple | np.flatiter) and any(isinstance(item, Value) for item in items):
-            raise TraceError("A list or an array of values is not a vector; write q.concat(*values).")
-        return Value(builder, *map(builder.constant, exact_parts(operand, "A constant")))
-    if operand._builder is not builder:
-        raise TraceError("This value was kept from an earlier run; use q.state for what must last.")
-    return operand
+    items = operand.flat if isinstance(operand, np.ndarray) and operand.dtype == object else operand
+    if isinstance(items, list | tuple | np.flatiter) and any(isinstance(item, Value) for item in items):
+        raise TraceError("A list or an array of values is not a vector; write q.concat(*values).")
+    return Value(builder, *map(builder.constant, exact_parts(operand, "A constant")))
 
 
 def nodes_of(value: Value) -> tuple[int, ...]:
@@ -352,7 +354,7 @@ def nodes_of(value: Value) -> tuple[int, ...]:
         )
     if isinstance(value, Root):
         raise TraceError(_ROOT_NEEDS_A_POINT)
-    if not value._builder.expired.isdisjoint(value._parts):
+    if value._builder.expired and not value._builder.expired.isdisjoint(value._parts):
         raise TraceError(
             "This value is from the body of a scan; return it from there, as the carry or the output."
         )
@@ -370,21 +372,26 @@ def ratio_of(value: Value) -> tuple[Value, Value | None]:
     if isinstance(value, Root):
         raise TraceError(_ROOT_NEEDS_A_POINT)
     build, divisor = value._builder, value._divisor
-    return Value(build, *value._parts), None if divisor is None else Value(build, divisor)
+    return (value, None) if divisor is None else (Value(build, *value._parts), Value(build, divisor))
 
 
-def matched_nodes(*values: Value) -> list[tuple[int, ...]]:
-    """The nodes of each value; if any is complex, the real ones get a scalar zero as their second."""
-    halves = max(len(value._parts) for value in values)
-    zero = (values[0]._builder.constant(0),) if halves == 2 else ()
-    return [(nodes_of(value) + zero)[:halves] for value in values]
+def paired(a: Value, b: Value) -> list[tuple[int, int]]:
+    """The nodes of their real halves, and if either is complex of the others, where a real one has a 0."""
+    if len(a._parts) == len(b._parts) == 1:
+        return [(nodes_of(a)[0], nodes_of(b)[0])]
+    zero = a._builder.constant(0)
+    return list(zip((*nodes_of(a), zero), (*nodes_of(b), zero), strict=False))[:2]
 
 
-def complex_value(*halves: Value) -> Value:
-    """Two real values as one complex one; a single value stays as it is."""
-    build = halves[0]._builder
-    shape = max((half.shape for half in halves), key=len)
-    return Value(build, *(build.broadcast(real_node(half), shape) for half in halves))
+def complex_value(real: Value, imag: Value) -> Value:
+    return _of_halves(real._builder, [real_node(real), real_node(imag)])
+
+
+def _of_halves(build: Builder, halves: list[int]) -> Value:
+    if len(halves) == 1:
+        return Value(build, *halves)
+    shape = max(map(build.shape, halves), key=len)
+    return Value(build, *[build.broadcast(half, shape) for half in halves])
 
 
 def select(condition: Value, a: Any, b: Any) -> Value:
@@ -397,10 +404,7 @@ def select(condition: Value, a: Any, b: Any) -> Value:
         # Choosing before dividing lets a reset or an enable stand in front of a quotient's point.
         divisors = (1 if divisor is None else divisor for divisor in (a_divisor, b_divisor))
         return select(condition, a, b) / select(condition, *divisors)
-    halves = zip(*matched_nodes(a, b), strict=True)
-    return complex_value(
-        *(Value(build, build.elementwise(Op.SELECT, real_node(condition), *h)) for h in halves)
-    )
+    return _of_halves(build, [build.elementwise(Op.SELECT, real_node(condition), *h) for h in paired(a, b)])
 
 
 def minimum(a: Value, b: Any) -> Value:

@@ -1,6 +1,5 @@
 """The built-in metrics as folds over the blocks of a run, in constant memory."""
 
-import inspect
 import math
 import re
 from collections.abc import Callable
@@ -26,6 +25,7 @@ from fxdsp.metrics.trial import FLAGS, MetricWindow, Stretch, Trial
 from fxdsp.numeric.exact import Array
 from fxdsp.policy.names import halves_among
 from fxdsp.policy.policy import FLOAT64, Policy
+from fxdsp.support.signatures import arguments_of
 
 CURVE_BLOCKS: Final = 200
 MAX_CURVE_BLOCKS: Final = 1 << 20
@@ -160,10 +160,7 @@ class Misalignment(Fold):
         if not callable(method := self._method):
             real, *imag = state(self._weights).values()  # a complex `w` of over 53 bits comes as two halves
             return doubles(real) + 1j * doubles(imag[0]) if imag else real
-        takes_policy = (
-            _method_takes_policy(method.__func__) if inspect.ismethod(method) else _takes_policy(method)
-        )
-        found = method(state(), policy=self._policy) if takes_policy else method(state())
+        found = method(state(), policy=self._policy) if "policy" in arguments_of(method) else method(state())
         return found[0] if np.ndim(found[0]) else found  # of a Volterra filter's kernels, the linear one
 
 
@@ -171,13 +168,6 @@ class Misalignment(Fold):
 def _weights(graph: Graph) -> list[str]:
     halves = halves_among("w", graph.memories)
     return halves if halves and len(graph.nodes[graph.memories[halves[0]]].shape) == 1 else []
-
-
-def _takes_policy(function: Callable[..., Any]) -> bool:
-    return "policy" in inspect.signature(function).parameters
-
-
-_method_takes_policy: Final = lru_cache(maxsize=64)(_takes_policy)
 
 
 class Curve(Fold):

@@ -1,6 +1,7 @@
 """A policy: the formats and modes that an engineer chooses, apart from any algorithm."""
 
 import dataclasses
+import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Final
@@ -112,6 +113,14 @@ class Policy:
     def __repr__(self) -> str:
         arguments = {**vars(self), "points": policy_file.shortened(self.points)}
         return f"Policy({', '.join(f'{name}={value!r}' for name, value in arguments.items() if value)})"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """For a notebook: in lines of 80 columns, broken between arguments and entries."""
+        unbroken = repr(self).replace(": ", ":\0")
+        lines = textwrap.fill(
+            unbroken, 80, subsequent_indent=" " * 7, break_long_words=False, break_on_hyphens=False
+        )
+        printer.text(lines.replace("\0", " "))
 
 
 FLOAT64: Final = Policy()

@@ -180,11 +180,13 @@ class Code:
     def digest(self) -> str:
         """Of all but the values of parameters, so equal ones can run on one kernel."""
         ends = self.registers, self.points, self.inputs, self.outputs, self.watches
-        digest = hashlib.sha256(repr((ends, self.is_float, self.guards, self.at_rest)).encode())
-        for op, args, shape, _, data in self.statements:
-            digest.update(
-                repr((op.value, args, shape, op is Prim.CONST and (data[0].tolist(), data[1]))).encode()
-            )
-            if op is Prim.VIEW or op is Prim.CARRY:
-                digest.update(np.ascontiguousarray(data).tobytes())
+        ops, args, shapes, _, data = zip(*self.statements, strict=True)
+        layout = [op._value_ for op in ops], args, shapes
+        digest = hashlib.sha256(repr((ends, self.is_float, self.guards, self.at_rest, layout)).encode())
+        for op, each in zip(ops, data, strict=True):
+            if each is not None and op is not Prim.PARAM:
+                is_constant = op is Prim.CONST
+                digest.update(
+                    repr((each[0].tolist(), each[1])).encode() if is_constant else np.asarray(each).tobytes()
+                )
         return digest.hexdigest()

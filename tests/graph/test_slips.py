@@ -61,3 +61,13 @@ def test_a_state_that_is_only_rebound_warns_and_one_that_is_held_does_not():
     with pytest.warns(fx.FxdspWarning):
         run = fx.simulate(OfX(step), POLICY, x=[1, 1])
     assert run.warnings == ["The state 'total' never changes; assign its .next, if only to itself."]
+
+
+def test_a_stream_under_when_needs_its_flag():
+    def resting(flag):
+        return OfX(lambda q, x: q.when(x > 0).stream(q.concat(x, -x), flag(x)))
+
+    with pytest.raises(fx.FxdspError, match=r"q\.when takes no samples out of the stream 'y'"):
+        fx.simulate(resting(lambda x: None), POLICY, x=[1, -2])
+    run = fx.simulate(resting(lambda x: x > 0), POLICY, backend="reference", x=[1, -2])
+    assert list(run["y"]) == [1, -1]

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import fxdsp as fx
+from fxdsp.graph.algorithm import trace
+from fxdsp.graph.design import Design
 from tests.helpers import OfX
 
 POLICY = fx.Policy("s16/8", "s16/8", "s32/16")
@@ -99,3 +101,26 @@ def test_a_constant_flag_may_stand_on_the_left():
     flags = OfX(lambda q, x: q.concat(1 & (x > 0), 0 | (x > 0), 1 ^ (x > 0)))
 
     assert fx.simulate(flags, POLICY, x=[1, -1])["y"].tolist() == [[1, 1, 0], [0, 0, 1]]
+
+
+def test_a_parameter_array_that_is_changed_in_place_is_rounded_anew():
+    h = np.array([0.5, 0.25])
+    algorithm = OfX(lambda q, x: q.parameter("h", "coefficient", h) @ q.delay_line(x, 2))
+    policy = fx.Policy("s8/7", "s8/7", "s16/14")
+
+    first = fx.simulate(algorithm, policy, backend="reference", x=[0.5, 0])
+    h[:] = -0.5, 0.75
+    second = fx.simulate(algorithm, policy, backend="reference", x=[0.5, 0])
+
+    assert (list(first["y"]), list(second["y"])) == ([0.25, 0.125], [-0.25, 0.375])
+
+
+def test_nodes_with_the_same_operand_ranges_keep_their_own():
+    def step(q, x):
+        line = q.delay_line(x, 5)
+        return q.concat(x * x, x * line[1], line.sum(), line[:2].sum())
+
+    design = Design(trace(OfX(step)), fx.Policy("s4/0", "s4/0", "s4/0"))
+
+    parts = design.graph.nodes[design.graph.outputs["y"]].args
+    assert [design.spans[part][:2] for part in parts] == [(0, 64), (-56, 64), (-40, 35), (-16, 14)]

@@ -2,6 +2,7 @@ import os
 import pickle
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
@@ -227,3 +228,13 @@ def test_saving_takes_the_place_of_nothing_but_a_file(tmp_path, monkeypatch):
             BASE.save(path)
 
     assert Path("pipe").is_fifo()
+
+
+def test_a_notebook_shows_a_policy_in_short_lines_that_make_it_again():
+    policy = BASE.replace(points={f"stage{n}.w": {"frac": n, "rounding": "floor"} for n in range(9)})
+    shown = []
+
+    policy._repr_pretty_(SimpleNamespace(text=shown.append), False)
+
+    assert max(map(len, shown[0].splitlines())) <= 80
+    assert eval(shown[0], {"Policy": fx.Policy}) == policy

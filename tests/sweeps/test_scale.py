@@ -1,5 +1,6 @@
 """What holds on another CPU, and at sizes too large for the usual tests."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from fxdsp.scenarios import SystemIdentification
 from fxdsp.sweeps.execution.context import SweepContext
 from fxdsp.sweeps.execution.stimulus import Stimulus
 from fxdsp.sweeps.settings import Settings
+from tests.sweeps.helpers import POLICY, Fuse, Gain, Noise, assert_same_table
 
 
 def output_of(script, **environment):
@@ -98,3 +100,27 @@ def test_a_stimulus_that_is_not_held_lets_go_of_its_first_block():
     next(blocks)
 
     assert first() is None
+
+
+def test_short_runs_that_go_side_by_side_give_the_rows_that_they_give_alone():
+    over = [
+        {"limit": limit, "signal.format": "s8/9" if n % 3 else "s12/10", "overflow": overflow}
+        for n, limit in enumerate((0.1, 0.2, 0.45))
+        for overflow in ("saturate", "error")
+    ]
+    with pytest.warns(fx.FxdspWarning):
+        together = fx.sweep(Fuse(), POLICY, Noise(50), over=over, runs=2, workers=1, metrics="sqnr_db")
+        alone = fx.sweep(Fuse(), POLICY, Noise(50), over=over, runs=2, metrics="sqnr_db", backend="reference")
+
+    assert 0 < together.error.notna().sum() < len(together) and together.diverged_at.notna().any()
+    assert_same_table(together, alone)
+
+
+@pytest.mark.parametrize("enabled", [True, False])
+def test_a_sweep_leaves_the_garbage_collector_as_it_was(enabled):
+    (gc.enable if enabled else gc.disable)()
+    try:
+        fx.sweep(Gain(), POLICY, Noise(50), backend="reference")
+        assert gc.isenabled() == enabled
+    finally:
+        gc.enable()

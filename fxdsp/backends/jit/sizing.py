@@ -107,7 +107,7 @@ class Sizing:
         scalars = [value.item() for value in program.values.values() if not value.ndim]
         fracs = [span and span.frac for span in program.spans]
         short = sorted(self.short_points), self.short_sums
-        return repr((self.needs, self.settings, scalars, self.literals, fracs, short))
+        return repr(([*map(tuple, self.needs)], self.settings, scalars, self.literals, fracs, short))
 
     @cached_property
     def literals(self) -> dict[int, list[int | float]]:

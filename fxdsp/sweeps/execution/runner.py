@@ -125,12 +125,9 @@ class Runner:
             return 1
         gainful = max(getattr(point.backend, "most_interleaved", 1) for _, point in points)
         room = self._context.most_at_once(scenario, min(len(points), _POINTS_A_JOB), self._workers)
-        interleaved, is_held = (
-            min(gainful, room),
-            self._context.holds(self._context.outline(scenario).samples),
-        )
+        is_held = self._context.holds(self._context.outline(scenario).samples)
         shares = math.ceil(self._workers / len(points)) if is_held else self._workers
-        return min(math.ceil(runs / (interleaved * shares)) * shares, runs)
+        return min(math.ceil(runs / (min(gainful, room) * shares)) * shares, runs)
 
     def _cut(self, points: PointGroup, groups: int, samples: int) -> list[PointGroup]:
         """The jobs of one of so many groups of points. They deal out evenly to the workers, or are many."""

@@ -108,9 +108,8 @@ class Memo:
         """The part of the key that all seeds share, and whether their rows need a witness."""
         algorithm, scenario = self._algorithm(case), self._scenario(case.scenario)
         key = fingerprint(self._shared, algorithm.digest, scenario.digest, repr(case.policy))[:32]
-        return key, bool(
-            self._context.settings.columns.functions
-        ) or algorithm.needs_witness or scenario.needs_witness
+        has_functions = bool(self._context.settings.columns.functions)
+        return key, has_functions or algorithm.needs_witness or scenario.needs_witness
 
     def _algorithm(self, case: Case) -> _Part:
         """The graph holds all that ``step`` read; only ``response`` runs later."""
