@@ -46,6 +46,16 @@ def short_blocks(scenario: Scenario, seed: int, algorithm: Algorithm | None = No
             yield Inputs({name: x[start:stop] for name, x in signals.items()}, stop - start, are_exact=True)
 
 
+def whole_inputs(scenario: Scenario, seed: int, algorithm: Algorithm) -> Inputs:
+    """The same in one piece."""
+    parts = list(read_scenario(scenario, seed, algorithm))
+    if not parts:  # an oscillator needs no signals, only a length
+        return Inputs({}, samples_of(scenario))
+    signals = [part.signals() for part in parts]
+    joined = {name: np.concatenate([part[name] for part in signals]) for name in signals[0]}
+    return Inputs(joined, sum(part.samples for part in parts), are_exact=True)
+
+
 def scenario_parts(
     algorithm: Algorithm, policy: Policy, scenario: Scenario, seed: int
 ) -> tuple[Design, Iterable[Inputs]]:

@@ -21,7 +21,7 @@ from fxdsp.policy.names import whole_names
 from fxdsp.policy.points import CONTROL, Point
 from fxdsp.policy.policy import FLOAT64
 from fxdsp.scenarios.base import Scenario
-from fxdsp.scenarios.reading import read_scenario, samples_of
+from fxdsp.scenarios.reading import samples_of, whole_inputs
 from fxdsp.scenarios.seeds import run_seeds
 from fxdsp.simulation.backends import plan
 from fxdsp.simulation.inputs import Inputs
@@ -251,12 +251,3 @@ def _edges(samples: int, frame: int, width: int, cuts: Any) -> list[int]:
     while edges[-1] < steps:
         edges.append(edges[-1] + min(max(edges[-1] // 4, 4), longest))
     return sorted({frame * min(edge, steps) for edge in (*edges, *(cut // frame for cut in cuts))})
-
-
-def whole_inputs(scenario: Scenario, seed: int, algorithm: Algorithm) -> Inputs:
-    parts = list(read_scenario(scenario, seed, algorithm))
-    if not parts:  # an oscillator needs no signals, only a length
-        return Inputs({}, samples_of(scenario))
-    signals = [part.signals() for part in parts]
-    joined = {name: np.concatenate([part[name] for part in signals]) for name in signals[0]}
-    return Inputs(joined, sum(part.samples for part in parts), are_exact=True)

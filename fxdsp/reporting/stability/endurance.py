@@ -16,6 +16,7 @@ from fxdsp.reporting.stability.failures import BLOCK, against_float64, main_outp
 from fxdsp.reporting.stability.lives import Case
 from fxdsp.reporting.study import Study
 from fxdsp.scenarios import Envelope, Scenario
+from fxdsp.scenarios.reading import whole_inputs
 from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.simulator import Simulator
 from fxdsp.support.forking import cached_property
@@ -115,7 +116,6 @@ class Endurance:
 
     def _add_silence(self, report: Report, what: str) -> None:
         from fxdsp.analysis.limit_cycles import limit_cycles
-        from fxdsp.analysis.stability.nominal import whole_inputs
 
         report.section("Limit cycles")
         algorithm, policy, scenario = next(iter(self.cases.values()))

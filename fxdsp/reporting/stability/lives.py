@@ -22,6 +22,7 @@ from fxdsp.reporting.stability_plot import draw_growth, draw_stability
 from fxdsp.reporting.statistics import Estimate, median_survival, survival
 from fxdsp.reporting.study import Study
 from fxdsp.scenarios.base import Scenario
+from fxdsp.scenarios.reading import scenario_parts, whole_inputs
 from fxdsp.support.forking import cached_property
 
 if TYPE_CHECKING:
@@ -100,14 +101,12 @@ class Lives:
         return {key: stability(case.algorithm, case.scenario, **options) for key, case in self.cases.items()}
 
     @cached_property
-    def _designs(self) -> dict[Key, Design]:
-        from fxdsp.scenarios.reading import scenario_parts
-
+    def designs(self) -> dict[Key, Design]:
         return {key: scenario_parts(*case, self.seed)[0] for key, case in self.cases.items()}
 
     def policy(self, key: Key, bits: int, rounding: str, kind: str = FRACTION) -> Policy:
         """That of a case, with these bits at each inner point. Inputs and parameters stay as they are."""
-        design = self._designs[key]
+        design = self.designs[key]
         graph, points = design.graph, dict[str, Any]()
         for name, point in graph.points.items():
             held, mode, overflow = design.quantizers[name]
@@ -134,7 +133,7 @@ class Lives:
         return table.assign(life=life if has_flag else np.fmin(life, table.parted_at.to_numpy(float)))
 
     def _has_flag(self, key: Key) -> bool:
-        return "diverged" in self._designs[key].graph.outputs
+        return "diverged" in self.designs[key].graph.outputs
 
     @cached_property
     def table(self) -> "pd.DataFrame":
@@ -317,13 +316,11 @@ class Lives:
     def _add_failures(self, report: Report) -> None:
         import pandas as pd
 
-        from fxdsp.analysis.stability.nominal import whole_inputs
-
         report.section("The first point to fail")
         rows = []
         for (key, rounding, bits), runs in self._cliffs.items():
             case, dead = self.cases[key], runs[runs.life.notna()]
-            design = Design(self._designs[key].graph, self.policy(key, bits, rounding))
+            design = Design(self.designs[key].graph, self.policy(key, bits, rounding))
             firsts = pd.DataFrame(
                 first_to_fail(
                     design, whole_inputs(case.scenario, int(seed), case.algorithm), self.initial, int(life)

@@ -126,7 +126,7 @@ class StabilityStudy(Study):
     def _design(self) -> tuple[SignOff | None, str]:
         """The formats to build, or why there are none. Its converters are given."""
         key, case = next(iter(self._lives.cases.items()))
-        graph = self._lives._designs[key].graph
+        graph = self._lives.designs[key].graph
         usual = "mse_db within 0.5 dB of float64" if "d" in graph.input_ports else "sqnr_db >= 40"
         inputs = [name for name, point in graph.points.items() if point.kind == "input"]
         options: dict[str, Any] = {
@@ -188,7 +188,7 @@ class StabilityStudy(Study):
         if lives.found[key].verdict == "unstable":
             report.text("Errors that grow have no budget.")
             return
-        output = main_output(lives._designs[key].graph)
+        output = main_output(lives.designs[key].graph)
         try:
             budget = noise_budget(
                 self.algorithm,
