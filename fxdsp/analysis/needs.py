@@ -14,7 +14,9 @@ from fxdsp.numeric.exact import to_doubles
 from fxdsp.numeric.formats import FLOAT, Format
 from fxdsp.numeric.modes import OVERFLOWS
 from fxdsp.numeric.quantizer import Quantizer
+from fxdsp.policy.entries import is_glob
 from fxdsp.policy.points import CONTROL, Point
+from fxdsp.policy.policy import Policy
 
 _FAITHFUL: Final = 1 / 32  # the `parameter_error` that leaves an algorithm the one that was asked for
 
@@ -39,6 +41,15 @@ def int_bits_needed(
 def has_own_format(point: Point) -> bool:
     """Whether the algorithm, and not a role, gives this point its format."""
     return point.role == CONTROL or point.format is not None
+
+
+def has_own_range(policy: Policy, point: Point) -> bool:
+    """Whether the policy gives this point integer bits of its own."""
+    return any(
+        ("format" in entry or "int" in entry or {"word", "frac"} <= entry.keys())
+        and (key in (point.name, point.group) or (is_glob(key) and point.matches(key)))
+        for key, entry in policy.points.items()
+    )
 
 
 def like_root(graph: Graph, name: str) -> tuple[Point, int, int]:
@@ -67,11 +78,23 @@ def intended_wraps(design: Design) -> list[str]:
     return [name for name in wrapping if intends_overflow(design, name)]
 
 
-def wraps_by_design(design: Design, name: str, seen: Extremes) -> bool:
-    """Whether float64 shows this point growing past a range in which it is meant to wrap, as in a CIC."""
-    held, need = design.quantizers[name].format, int_bits_for(*seen)
-    is_modular = design.quantizers[name].overflow == "wrap" and intends_overflow(design, name)
-    return is_modular and isinstance(held, Format) and need is not None and need > held.int_bits
+def modular_format(design: Design, name: str, seen: Extremes) -> Format | None:
+    """For a point that is meant to wrap, a format with the sign and integer bits that it must have.
+
+    A phase states its modulus by ``if_float``, unless that only makes room that the run never fills. Any
+    other point keeps a range that float64 shows it growing past, as in a CIC.
+    """
+    point, (held, _, overflow) = design.graph.points[name], design.quantizers[name]
+    if overflow != "wrap" or not intends_overflow(design, name) or not isinstance(held, Format):
+        return None
+    need, stated = int_bits_for(*seen), point.if_float
+    if isinstance(stated, Format) and not has_own_format(point):
+        has_wrapped = (need is not None and need > stated.int_bits) or (seen[0] < 0 and not stated.signed)
+        if has_wrapped or stated.int_bits <= held.int_bits:
+            word = max(stated.signed + stated.int_bits + held.frac, 1)
+            own = Format(stated.signed, word, word - stated.signed - stated.int_bits)
+            return held if has_own_range(design.policy, point) else own
+    return held if need is not None and need > held.int_bits else None
 
 
 def parameter_error(graph: Graph, name: str, frac: int, rounding: str) -> float:

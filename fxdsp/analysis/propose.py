@@ -7,14 +7,14 @@ from typing import Any, Final
 
 from fxdsp.analysis.bounds.limits import Limits
 from fxdsp.analysis.bounds.proof import ranges_of
-from fxdsp.analysis.needs import check_margin, int_bits_needed, wraps_by_design
+from fxdsp.analysis.needs import check_margin, has_own_range, int_bits_needed, modular_format
 from fxdsp.analysis.probes import slice_of
 from fxdsp.analysis.ranges import Extremes, extremes, int_bits_for, widest
 from fxdsp.errors import FxdspWarning, InputError, whole_number
 from fxdsp.graph.design import Design
 from fxdsp.graph.nodes import Graph
 from fxdsp.numeric.formats import EXACT, FLOAT, MAX_WORD, Format, SmallFloat
-from fxdsp.policy.entries import is_glob, merged
+from fxdsp.policy.entries import merged
 from fxdsp.policy.points import CONTROL, Point
 from fxdsp.policy.policy import Policy
 from fxdsp.simulation.run import Run
@@ -96,6 +96,9 @@ def _sized(
     word: int | None,
 ) -> Policy:
     points = dict(base.policy.points)
+    for name, point in base.graph.points.items():
+        if (modular := modular_format(base, name, seen[name])) not in (None, base.quantizers[name].format):
+            points[point.group] = merged(points.get(point.group, {}), {"format": str(modular)})
     for root, members in _families(base, seen, resizes_exact=word is not None).items():
         held = base.quantizers[root.name].format
         if held == FLOAT and word is None:
@@ -125,7 +128,7 @@ def _families(base: Design, seen: Mapping[str, Extremes], resizes_exact: bool) -
     families: dict[Point, dict[str, int]] = {}
     for name, point in points.items():
         root, guard = point, 0
-        while root.like and root.format is None and not _has_own_range(base.policy, root):
+        while root.like and root.format is None and not has_own_range(base.policy, root):
             root, guard = points[root.like], guard + root.guard
         is_exact = base.quantizers[name].format == EXACT
         if (
@@ -133,22 +136,13 @@ def _families(base: Design, seen: Mapping[str, Extremes], resizes_exact: bool) -
             or root.format not in (None, EXACT)
             or any(isinstance(base.quantizers[each].format, SmallFloat) for each in (name, root.name))
             or (is_exact and (root.format == EXACT or not resizes_exact))
-            or wraps_by_design(base, name, seen[name])
+            or any(modular_format(base, each, seen[each]) for each in (name, root.name))
         ):
             continue
         families.setdefault(roots.setdefault(root.group, root), {})[name] = (
             guard  # complex halves go together
         )
     return families
-
-
-def _has_own_range(policy: Policy, point: Point) -> bool:
-    """Whether the policy parts this point's integer bits from those of the point that it is like."""
-    return any(
-        ("format" in entry or "int" in entry or {"word", "frac"} <= entry.keys())
-        and (key in (point.name, point.group) or (is_glob(key) and point.matches(key)))
-        for key, entry in policy.points.items()
-    )
 
 
 def _need(base: Design, name: str, seen: Extremes, margin: float, word: int | None) -> int | None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Final, NamedTuple
 
-from fxdsp.analysis.needs import int_bits_needed, like_root, parameter_frac, wraps_by_design
+from fxdsp.analysis.needs import int_bits_needed, like_root, modular_format, parameter_frac
 from fxdsp.analysis.ranges import Extremes, widest
 from fxdsp.errors import InputError
 from fxdsp.graph.design import Design
@@ -66,9 +66,10 @@ def _parameter_need(start: Design, halves: list[str], seen: Extremes) -> RangeNe
 
 
 def _signal_need(start: Design, halves: list[str], seen: Extremes, margin: float) -> RangeNeed:
-    held = start.format(start.graph.point_nodes[halves[0]])
+    modular = modular_format(start, halves[0], seen)
+    held = modular or start.format(start.graph.point_nodes[halves[0]])
     assert isinstance(held, Format)
-    if seen == (0, 0) or wraps_by_design(start, halves[0], seen):  # the runs say nothing: keep its range
+    if seen == (0, 0) or modular:  # the runs say nothing: keep its range
         return RangeNeed(held.signed, (-held.signed * 2.0**held.int_bits, 2.0 ** (held.int_bits - 1)))
     # One scenario's values may all be positive by chance, so only the structure can take the sign away.
     spans = (start.unfitted.get(start.graph.point_nodes[name]) for name in halves)

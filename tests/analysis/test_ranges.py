@@ -12,6 +12,7 @@ from fxdsp.algorithms import CIC, LMS, NLMS, SFTF
 from fxdsp.analysis import probes
 from fxdsp.scenarios import G168Echo, SystemIdentification
 from tests import oracle
+from tests.helpers import OfX
 from tests.random_graphs import random_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::fxdsp.FxdspWarning")
@@ -218,6 +219,27 @@ def test_a_proposal_holds_the_initial_state_and_leaves_a_cic_to_wrap():
     with warnings.catch_warnings(action="error"):
         run = fx.simulate(cic, fx.propose(fx.simulate(cic, fx.FLOAT64, x=x)), x=x)
     assert run["y"][-1] == 0.75 and run.stats["overflows"].sum() > 0
+
+
+@pytest.mark.parametrize("samples", [5, 400])
+@pytest.mark.parametrize(
+    ("points", "if_float", "expected"),
+    [({}, "u48/48", "u20/20"), ({}, "s48/47", "s21/20"), ({"phase": "u12/12"}, "u48/48", "u12/12")],
+)
+def test_a_proposal_gives_a_phase_its_modulus_whether_or_not_the_run_wraps(
+    points, if_float, expected, samples
+):
+    def oscillator(q, x):
+        phase = q.state("phase", "accumulator", overflow="wrap", if_float=if_float)
+        phase.next = phase + x
+        return q.accumulator("y", phase.next, like="phase")
+
+    algorithm, x = OfX(oscillator), np.full(400, 2**-6)
+    given = fx.Policy("s16/15", accumulator="s24/20", points=points)
+    proposed = fx.propose(fx.simulate(algorithm, fx.FLOAT64, x=x[:samples]), policy=given)
+    run = fx.simulate(algorithm, proposed, x=x)
+    assert run.stats.format["phase"] == expected
+    assert list(run["y"]) == list(fx.simulate(algorithm, fx.FLOAT64, x=x)["y"])
 
 
 def test_bad_arguments_are_named():
