@@ -261,7 +261,7 @@ class Bifir(Study):
         caption = "The Wiener bound at the worst corner. The head must cover the lags that are not smooth."
         with report.figure("heads", caption) as axes:
             for factor in self.factors:
-                heads = np.linspace(1, (self.lags - factor) // 2, 5 if self.quick else 25).round().astype(int)
+                heads = np.linspace(1, (self.lags - factor) // 2, 4 if self.quick else 25).round().astype(int)
                 own = [candidate.head for candidate in candidates if candidate.factor == factor]
                 lengths = sorted({*heads.tolist(), *own})
                 worst = [self.worst_bound(self.canceller(head, factor))[0] for head in lengths]

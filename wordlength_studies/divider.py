@@ -13,9 +13,10 @@ import numpy as np
 import fxdsp as fx
 from fxdsp.algorithms import PipelinedNLMS
 from fxdsp.reporting import Report, SignOff, Study
-from fxdsp.scenarios import Between, Envelope, SyntheticSpeech, SystemIdentification, Tone
+from fxdsp.scenarios import Between, Envelope, SystemIdentification, Tone
 from wordlength_studies.evidence import pipelining
 from wordlength_studies.evidence.dividers import LOSS, Design, Dividers
+from wordlength_studies.speech import speech_fields
 
 CONVERGED_DB: Final = 10  # a run has converged when its residual echo is only this far above the noise
 SUMS: Final = (("lag", "lag_out", "r"), ("square", "square_out", "energy", "energy_out"))
@@ -74,6 +75,8 @@ class Divider(Study):
             raise fx.FxdspError(
                 f"Divider needs at least 2 taps, runs and levels, and noise_db under {-CONVERGED_DB}."
             )
+        if not len(self.speech_rms) == len(self.loss_db) == 2:
+            raise fx.FxdspError("Divider: speech_rms and loss_db each take the least and the most.")
         if self.x is not None and (
             len(self.x) < self.exact.taps or not self.x.any() or np.iscomplexobj(self.x)
         ):
@@ -150,15 +153,14 @@ class Divider(Study):
         rest = replace(
             self.bench, on_at=0, change_at=None, clip=self.signal, samples=6000 if self.quick else 24_000
         )
-        talkers = {"synthetic": SyntheticSpeech()} | ({} if self.x is None else {"recorded": self.x})
-        speech = Envelope(rest, **paths, source=talkers, rms=Between(*self.speech_rms, log=True))
+        speech = Envelope(rest, **paths, **speech_fields(self.x), rms=Between(*self.speech_rms, log=True))
         # A tone in a null of the path leaves no echo to set the noise by.
         rest = replace(rest, noise_reference="input", noise_db=self.noise_db - 6, samples=rest.samples // 3)
         waves = {"sine": Tone(0), "square": Tone(0, square=True)}
         tones = Envelope(rest, **paths, source=waves, rms=Between(min(self.speech_rms), 1, log=True))
         return {
             "noise": Envelope(noise, source={"Gaussian": "white", "binary": "binary"}),
-            "speech": Envelope(speech, **{"source.floor": Between(2**-12, 2**-4, log=True)}),
+            "speech": speech,
             "tones": Envelope(tones, **{"source.frequency": Between(0, 0.5)}),
         }
 
@@ -209,7 +211,7 @@ class Divider(Study):
             tie=SUMS,
             pin=["x", "d", "step"],
             metrics={name: self.metrics[name] for name in ("excess_mse_db", "convergence_time")},
-            check_runs=self.seeds,
+            check_runs=min(self.seeds, 4) if self.quick else self.seeds,
         )
 
     # What is reported

@@ -14,8 +14,9 @@ import pandas as pd
 import fxdsp as fx
 from fxdsp.algorithms import NLMS
 from fxdsp.reporting import Report, SignOff, Study, draw, pooled_erle
-from fxdsp.scenarios import Between, Envelope, G168Echo, SyntheticSpeech, SystemIdentification, Tone
+from fxdsp.scenarios import Between, Envelope, G168Echo, SystemIdentification, Tone
 from wordlength_studies.evidence.budget import add_budget
+from wordlength_studies.speech import speech_fields
 
 ROLES: Final = ("coefficient", "accumulator")
 DTMF: Final = {  # the digits 1, 5, 9 and D, which have all eight tones
@@ -121,12 +122,10 @@ class G168(Study):
             base, paths = replace(base, loss_db=None), paths | {"erl_db": Between(*self.erl_db)}
         line = Envelope(base, **paths, rms=Between(*self.rms, log=True))
         steady = {"white": "white", "DTMF": Tone(0)}
-        talkers = {"synthetic": SyntheticSpeech()} | ({} if self.x is None else {"recorded": self.x})
         return {
             "nominal": nominal,
             "steady input": Envelope(line, source=steady, **{"source.frequency": DTMF}),
-            # Recordings differ most in what lies between their words.
-            "speech": Envelope(line, source=talkers, **{"source.floor": Between(2**-12, 2**-4, log=True)}),
+            "speech": Envelope(line, **speech_fields(self.x)),
             "start-up": Envelope(line, samples=round(12 * self.taps / min(self.mu, 1 / 2))),
         }
 
@@ -234,6 +233,8 @@ class G168(Study):
             f"Each role is narrowed alone, with the others at {self.max_frac} fraction bits, on {self.seeds} "
             "runs each of the nominal stimulus, and of steady input and speech at the ends of their ranges. "
             "The design takes the cheapest rounding, and `fx.optimize` then sizes every point apart."
+            + " A quick study tries every second width, so a count below may be one too high."
+            * self.quick
         )
         caption = f"The fewest fraction bits that lose under {self.tolerance_db:g} dB; a dash, if none does."
         report.table("smallest", least.rename(columns={"area": "LUTs with both"}), caption)

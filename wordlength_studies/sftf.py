@@ -15,9 +15,10 @@ import pandas as pd
 import fxdsp as fx
 from fxdsp.algorithms import FTF, RLS, SFTF
 from fxdsp.reporting import Report, SignOff, Study
-from fxdsp.scenarios import Between, Envelope, SyntheticSpeech, SystemIdentification, Tone
+from fxdsp.scenarios import Between, Envelope, SystemIdentification, Tone
 from wordlength_studies.evidence.bursts import Bursts
 from wordlength_studies.evidence.lives import Filters, with_bits
+from wordlength_studies.speech import speech_fields
 
 FILTERING: Final = ("y", "e", "ep", "w")  # all other points depend on x alone
 BLOCK: Final = 256  # samples
@@ -70,6 +71,8 @@ class Stability(Study):
             raise fx.FxdspError("The study needs tolerance_db > 0, lam < 1, bits above 0 and a rounding.")
         if self.runs < 2 or not 0 < self.hold <= 2 * 10**9:
             raise fx.FxdspError("The study needs at least 2 runs, and a hold of 1 to 2,000,000,000 samples.")
+        if len(self.rms) != 2:
+            raise fx.FxdspError("The study's rms takes the least and the most, as in rms=1/64,1/8.")
 
     def report(self) -> Report:
         report = Report(f"Stability of {self.taps}-tap least-squares filters in fixed point")
@@ -123,11 +126,10 @@ class Stability(Study):
             in_gaps={"silence": None, "a tone": Tone(0)},
             **{"in_gaps.frequency": Between(0.01, 0.49)},
         )
-        talkers = {"synthetic": SyntheticSpeech()} | ({} if self.x is None else {"recorded": self.x})
         floors = {"0": 0, "1/512": 2**-9, "1/128": 2**-7, "1/32": 2**-5}
         return {
             "noise": Envelope(line, source={"white": "white", "coloured": "ar1"}),
-            "speech": Envelope(line, source=talkers, **{"source.floor": floors}),
+            "speech": Envelope(line, **speech_fields(self.x, floors)),
         }
 
     def policy(self, name: str, bits: int, rounding: str) -> fx.Policy:
@@ -177,6 +179,7 @@ class Stability(Study):
             policy=policy,
             pin=points.difference(list(FILTERING)),
             metrics=STEADY,
+            members=10 if self.quick else 200,
         )
 
     # What is reported
@@ -211,6 +214,8 @@ class Stability(Study):
 
     def add_candidates(self, report: Report, candidates: pd.DataFrame) -> None:
         report.section("The candidates")
+        if self.quick:
+            report.text("A quick study screens only the first rounding, on two members of each envelope.")
         for name, rows in candidates.groupby("filter", sort=False):
             fewest = rows[rows.passes].groupby("rounding", sort=False).bits.min()
             listed = ", ".join(f"{bits} with `{rounding}`" for rounding, bits in fewest.items())

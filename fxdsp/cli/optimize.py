@@ -113,12 +113,8 @@ def _report(title: str, result: "Optimized", vectors: str) -> Report:
     report.code(vectors, "Its vectors, test benches and RTL:")
 
     report.section("The check")
-    seeds = f"seeds {', '.join(map(str, result.check_seeds))}" if result.check_seeds else "the given signals"
-    seeds = (
-        seeds
-        if result.stress.reach is not None
-        else f"the members of a stress with {seeds.replace('s ', ' ')}"
-    )
+    kind = "the members of a stress with seed" if result.stress.reach is None else "seeds"
+    seeds = f"{kind} {', '.join(map(str, result.check_seeds))}" if result.check_seeds else "the given signals"
     report.table("checks", result.checks, f"The worst figure over every scenario, on {seeds}.", formats=".4g")
     if result.attempts > 1:
         report.text(f"This was check {result.attempts}. What failed each earlier one joined the search.")

@@ -98,10 +98,11 @@ def command(
         for each, report in _reports(studies, processes):
             report.command = shlex.join(["fxdsp", "study", each, *flags, "--out", str(folders[each])])
             page = report.write(folders[each])
-            click.echo(f"{textwrap.fill(report.summary, 100)}\n")
-            reports[_folder_name(each)] = report
+            click.echo(f"{textwrap.fill(report.summary, 80)}\n")
+            reports[each] = report
     if name == "all":
-        page = index_of(reports, shlex.join(["fxdsp", "study", name, *flags, "--out", str(out)])).write(out)
+        by_folder = {_folder_name(each): reports[each] for each in names}
+        page = index_of(by_folder, shlex.join(["fxdsp", "study", name, *flags, "--out", str(out)])).write(out)
     click.echo(f"The report is {page.resolve()}")
 
 
@@ -165,7 +166,9 @@ def _reports(studies: Mapping[str, Study], processes: int) -> Iterator[tuple[str
         processes, get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_DFL)
     )
     try:
-        for name, (report, cautions) in zip(studies, pool.map(_run_apart, studies.values()), strict=True):
+        names = list(studies)[::-1]  # the longest of the built-in ones, sftf, is last and must not wait
+        results = pool.map(_run_apart, map(studies.__getitem__, names))
+        for name, (report, cautions) in zip(names, results, strict=True):
             for caution in cautions:
                 warnings.warn(caution, stacklevel=1)
             yield name, report
@@ -246,4 +249,4 @@ def _stability(
         report = _run(dataclasses.replace(study, store=store, executor=executor, workers=workers))
     report.command = options.command_line()
     page = report.write(out)
-    click.echo(f"{textwrap.fill(report.summary, 100)}\n\nThe report is {page.resolve()}")
+    click.echo(f"{textwrap.fill(report.summary, 80)}\n\nThe report is {page.resolve()}")

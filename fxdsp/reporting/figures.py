@@ -70,9 +70,12 @@ def _keep_labels_as_text(figure: "Figure") -> None:
 
 
 def to_png(figure: "Figure") -> bytes:
+    """`Figure.savefig` would draw it twice."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
     buffer = io.BytesIO()
     with _style():  # a colour such as "C1" is looked up only now
-        figure.savefig(buffer, format="png", dpi="figure", metadata={"Software": None})
+        FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None})  # type: ignore[no-untyped-call]
     return buffer.getvalue()
 
 

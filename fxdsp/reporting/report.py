@@ -1,6 +1,8 @@
 """A report: the answer first, then the evidence, as an HTML page and a Markdown version."""
 
+import html
 import re
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -33,7 +35,12 @@ class Report:
         self._files: dict[str, bytes] = {}
 
     def __repr__(self) -> str:
-        return f"<Report {self.title!r}; holds {', '.join(self._files) or 'no files'}>"
+        return f"{self.title}\n\n{textwrap.fill(self.summary, 80)}".rstrip()
+
+    def _repr_html_(self) -> str:
+        """In a frame, which keeps the page's style out of the notebook."""
+        source = html.escape(page.render(*self._parts(), self._files))
+        return f'<iframe srcdoc="{source}" style="width: 100%; height: 48em; border: 0"></iframe>'
 
     @property
     def summary(self) -> str:
@@ -111,6 +118,13 @@ class Report:
 
     def write(self, path: PathLike) -> Path:
         """Write ``index.html``, ``README.md`` and their files into a folder; returns the page's path."""
+        parts = self._parts()
+        whole = page.render(*parts, self._files).encode(errors="replace")
+        folder.write_report(path, markdown.render(*parts), {**self._files, "index.html": whole})
+        return Path(path, "index.html")
+
+    def _parts(self) -> tuple[str, list[ReportPart], list[ReportPart]]:
+        """The title, the answer and the rest."""
         blocks = list(self._blocks)
         if self.command:
             remake = ReportPart(
@@ -119,10 +133,7 @@ class Report:
             blocks += [ReportPart("section", "To remake this report"), remake]
         headings = (index for index, block in enumerate(blocks) if block.kind in ("section", "link"))
         start = next(headings, len(blocks))
-        parts = self.title, blocks[:start], blocks[start:]
-        html = page.render(*parts, self._files).encode(errors="replace")
-        folder.write_report(path, markdown.render(*parts), {**self._files, "index.html": html})
-        return Path(path, "index.html")
+        return self.title, blocks[:start], blocks[start:]
 
     def _attach(self, name: str, suffix: str, data: bytes) -> str:
         """Keep a file under a name that is safe in any path or link, and that no other file has."""

@@ -1,7 +1,7 @@
 """The base of all studies."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Final
 
 from fxdsp.errors import InputError
 from fxdsp.graph.algorithm import Algorithm
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
     from fxdsp.search.members import Scenarios
     from fxdsp.search.stress import Require
+
+_QUICK_SIZES: Final = {"members": 20, "budget": 30}  # at most
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,8 +69,9 @@ class Study:
         With ``quick``, the search is short, its own last check stands for the confirmation, and no design
         is fitted to one scenario for comparison.
         """
-        sizes = {"members": 20, "budget": 30} if self.quick else {}
-        return sign_off(algorithm, envelope, require, self._execution | options | sizes, self.quick)
+        if self.quick:
+            options |= {name: min(options.get(name) or most, most) for name, most in _QUICK_SIZES.items()}
+        return sign_off(algorithm, envelope, require, self._execution | options, self.quick)
 
     @property
     def _execution(self) -> dict[str, Any]:

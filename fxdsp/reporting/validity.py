@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from numbers import Real
+from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Final
 
 from fxdsp.scenarios import Between, Envelope
@@ -68,6 +68,8 @@ def _phrases(envelope: Envelope) -> list[str]:
         ):
             texts[field.name] = text
     words = _WORDS | {"noise_db": f"noise at {{}} dB against {getattr(scenario, 'noise_reference', '')}"}
+    if "plant" not in envelope.fields and isinstance(getattr(scenario, "plant", None), Integral):
+        words["plant"] = "random paths of {} taps"
     return [
         words.get(key, f"`{key}` {{}}").format(text).replace("full_scale", "full scale")
         for key, text in texts.items()
@@ -128,8 +130,7 @@ def _result(outcomes: Sequence[Outcome], limits: Sequence[Requirement]) -> str:
     figures = []
     for limit, *standings in zip(limits, *(v.standings for v in verdicts if not v.failure), strict=True):
         if asked := [standing for standing in standings if not standing.is_unasked]:
-            unit = " %" if limit.relative == "%" else " dB" if limit.meaning.is_decibels else ""
-            worst = min(asked, key=lambda standing: standing.slack).worst
+            worst, unit = min(asked, key=lambda standing: standing.slack).worst, limit.unit
             text = f"{worst:z.{2 if unit == ' dB' else 0}f}{unit}" if unit else f"{worst:.4g}"
             figures.append(text if math.isfinite(worst) else "never")
     if broken := [verdict for verdict in verdicts if verdict.failure]:

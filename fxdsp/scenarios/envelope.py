@@ -46,6 +46,9 @@ class Between:
         if self.log and self.low <= 0:
             raise InputError(f"A range with log=True must lie above 0, not start at {self.low}.")
 
+    def __repr__(self) -> str:
+        return f"Between({self.low!r}, {self.high!r}{', log=True' * self.log})"
+
     def __str__(self) -> str:
         return f"{float(self.low):.4g} to {float(self.high):.4g}"
 

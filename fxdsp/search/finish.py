@@ -16,7 +16,6 @@ from fxdsp.search.working_set import Check
 _PADDING: Final = 0.06  # of the area, spent when a long run first diverges
 _FINER_SCALARS: Final = 0.005  # of the area
 _MENDING: Final = 1 / 5  # of the budget, more for each stress that finds a fault
-_PRECHECKS: Final = 6  # small checks before the full ones, at most
 _RESERVE: Final = 0.02  # the share for `Space.with_reserve`
 _CONFIRMATIONS: Final = 60
 _AMPLE: Final = 6  # fraction bits more
@@ -66,7 +65,7 @@ class Stage:
     def _prechecked(self, state: SearchState | None) -> SearchState | None:
         """Small checks find most faults, at a share of the price."""
         distrusts = partial(self._distrusts, with_guard=True)
-        for _ in range(_PRECHECKS * self._set.is_sample):
+        for _ in range(self._set.prechecks):
             if state is None:
                 break
             verdict = self._set.check(self._policy(state), distrusts, is_precheck=True).verdict

@@ -1,6 +1,5 @@
 """The record of a search's candidates, and its progress line."""
 
-import math
 from typing import Any
 
 from fxdsp.search.requirements import Requirements
@@ -11,7 +10,7 @@ from fxdsp.support.progress import ProgressLine
 class History(ProgressLine):
     def __init__(self, requirements: Requirements, shown: bool) -> None:
         super().__init__(None, shown)
-        self._limits, self._least = requirements.limits, math.inf
+        self._limits, self._latest = requirements.limits, ""
         self.rows: list[dict[str, Any]] = []
 
     def add(self, stage: str, area: float, passed: bool, verdict: Verdict) -> None:
@@ -19,5 +18,5 @@ class History(ProgressLine):
         figures = {limit.text: standing.worst for limit, standing in pairs}
         self.rows.append({"stage": stage, "area": area, "passed": passed, **figures})
         if passed:
-            self._least = min(self._least, area)
-        self.show(f"Tried {len(self.rows):,} policies; the least area so far is {self._least:,.0f}")
+            self._latest = f"; the last that passed has an area of {area:,.0f}"
+        self.show(f"Tried {len(self.rows):,} policies{self._latest}")

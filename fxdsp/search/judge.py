@@ -145,7 +145,9 @@ class Judge:
         )
         if limit.column.endswith(" holds"):
             return f"{limit.text} is false"
-        figure = f"{'loses' if limit.relative else 'gives'} {standing.worst:.4g}"
+        figure = (
+            f"loses {standing.worst:.4g}{limit.unit}" if limit.relative else f"gives {standing.worst:.4g}"
+        )
         doubt = ", which is too near to hold on other seeds" if standing.slack >= 0 else ""
         return f"{limit.text} is required, but it {figure}{doubt}"
 

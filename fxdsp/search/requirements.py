@@ -67,6 +67,11 @@ class Requirement:
     labels: tuple[str, ...] = ()  # of the scenarios that it is for, if not all
     most_guard: float = math.inf  # where pins or word lengths leave less slack than float64 has
 
+    @property
+    def unit(self) -> str:
+        """Of its figure, with a space before it."""
+        return " %" if self.relative == "%" else " dB" * self.meaning.is_decibels
+
     def applies_on(self, label: str) -> bool:
         return not self.labels or label in self.labels
 

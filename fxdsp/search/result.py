@@ -2,6 +2,7 @@
 
 import html
 import math
+import textwrap
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -99,8 +100,9 @@ class Optimized:
         return f"{size} {verdict} on {data}. {self.stress._away}".rstrip()
 
     def __repr__(self) -> str:
-        tables = self.checks.to_string(index=False), self.formats.to_string()
-        return "\n\n".join([self.summary, *tables])
+        checks = self.checks.set_index("requirement").rename_axis(None)
+        tables = checks.to_string(float_format="{:.4g}".format, line_width=80), self.formats.to_string()
+        return "\n\n".join([textwrap.fill(self.summary, 80), *tables])
 
     def _repr_html_(self) -> str:
         summary = html.escape(self.summary, quote=False)

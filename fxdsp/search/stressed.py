@@ -69,13 +69,12 @@ class Stressed:
     def _shown(self) -> "pd.DataFrame":
         if self.reach is not None and len(self.reach):
             return self.reach.reset_index()
-        judged = self.table[self.table.verdict.isin(("passes", "fails"))]
-        hardest = (
-            judged.sort_values(["verdict", "margin"]).head(5).drop(columns=["stage", "seed", "requirement"])
-        )
-        return hardest.drop(columns=["scenario"] * (self.table.scenario.nunique() == 1)).dropna(
-            axis=1, how="all"
-        )
+        rooms = {
+            row: outcome.verdict.room for row, outcome in enumerate(self._outcomes) if not outcome.waiver
+        }
+        hardest = sorted(rooms, key=rooms.__getitem__)[:5]  # margins in unlike units do not compare
+        alike = [column for column in ("scenario", "requirement") if self.table[column].nunique() == 1]
+        return self.table.loc[hardest].drop(columns=["stage", "seed", *alike]).dropna(axis=1, how="all")
 
     def __repr__(self) -> str:
         table = self._shown().to_string(index=False, float_format="{:.4g}".format, na_rep="-", line_width=80)

@@ -19,7 +19,8 @@ from fxdsp.search.worst_case import WorstCaseSearch, long_runs
 
 _SURVEYED: Final = 32  # runs of each envelope, which give the first members and the ranges
 _LEAST_SURVEYED: Final = 8  # members
-_PRECHECK: Final = 5  # times smaller than a check
+_PRECHECKS: Final = 6
+_SMALLER: Final = 5  # times that a precheck is smaller than a check
 _HARDEST_KEPT: Final = 4  # of each envelope, from each check
 _SHARE: Final = 1 / 2  # in noise power, so about half a bit at each point
 
@@ -38,6 +39,7 @@ class WorkingSet:
     """Candidates are tried only on the members that have failed a finalist, which are usually few."""
 
     most_checks: int  # before giving up
+    prechecks = 0  # small checks before those, at most
     is_sample: bool  # whether its members are only some of those on which the design must hold
     members: list[Member]
 
@@ -180,6 +182,7 @@ class EnvelopeSet(WorkingSet):
         """``pinned`` is float64 but for the pins. A mean is judged over ``runs`` seeds."""
         super().__init__(judge, seed, 1)
         self._envelopes, self._pinned, self._check_runs, self._count = envelopes, pinned, runs, members
+        self.prechecks = _PRECHECKS * (members >= _SURVEYED)  # a smaller check is cheap enough as it is
         self.members = [member for label in envelopes for member in self._survey(label)]
         for member in self.members:
             judge.lengthened(member)  # refuses now a scenario that cannot be
@@ -188,7 +191,7 @@ class EnvelopeSet(WorkingSet):
 
     def check(self, policy: Policy, distrusts: Distrusts, is_precheck: bool = False) -> Check:
         (seed,) = self.draw(1)
-        count = max(self._count // _PRECHECK, 1) if is_precheck else self._count
+        count = max(self._count // _SMALLER, 1) if is_precheck else self._count
         outcomes = search_envelopes(self.judge, policy, self._envelopes, count, self._check_runs, seed)
         members = [outcome.member for outcome in hardest_first(outcomes)]
         near = [

@@ -29,6 +29,8 @@ def check_size(count: int, what: str) -> None:
 
 def linear_wiener(basis: Array, plant: Array, covariance: Array) -> Wiener:
     """For the regressor ``basis' x``. All three arguments have one row a lag."""
+    from scipy.linalg import lstsq
+
     # Least squares on a square root keeps its digits at an ERLE of 100 dB; the normal equations do not.
     if covariance[0, 1:].any():
         powers, directions = np.linalg.eigh(covariance)
@@ -36,7 +38,8 @@ def linear_wiener(basis: Array, plant: Array, covariance: Array) -> Wiener:
         regressor, echo = root @ basis, root @ plant
     else:
         regressor, echo = np.sqrt(covariance[0, 0]) * basis, np.sqrt(covariance[0, 0]) * plant
-    weights = np.linalg.lstsq(regressor, echo)[0]
+    # By pivoted QR, which is three times as quick as by SVD.
+    weights = lstsq(regressor, echo, np.finfo(float).eps * len(basis), lapack_driver="gelsy")[0]
     residual = echo - regressor @ weights
     return Wiener(weights, regressor.T @ regressor, float(echo @ echo), float(residual @ residual))
 

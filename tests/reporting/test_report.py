@@ -1,5 +1,7 @@
 import csv
+import html
 import io
+import re
 from html.parser import HTMLParser
 
 import matplotlib
@@ -174,7 +176,11 @@ def test_numbered_colours_are_the_reports_own(tmp_path):
     assert to_hex(picture[len(picture) // 2, picture.shape[1] // 2]).upper() == COLOURS[1]
 
 
-def test_a_report_prints_its_title_and_files():
+def test_a_report_prints_its_answer_and_shows_its_page_in_a_frame(tmp_path):
     report = Report("Widths")
-    report.table("erle", [{"bits": 12}])
-    assert repr(report) == "<Report 'Widths'; holds erle.csv>"
+    report.text('Take "12" <bits>.')
+    report.write(tmp_path)
+
+    assert repr(report) == 'Widths\n\nTake "12" <bits>.'
+    (source,) = re.findall(r'^<iframe srcdoc="([^"<]*)"', report._repr_html_())
+    assert html.unescape(source) == (tmp_path / "index.html").read_text()

@@ -32,17 +32,15 @@ class Bursts:
 
     @cached_property
     def nlms(self) -> Any:
-        """In formats that hold on the same speech, against its own float64."""
+        """In formats that hold on the same speech, against its own float64; if quick, in its own."""
         study, nlms = self.study, NLMS(self.study.taps)
         rule = f"mse_db within {study.tolerance_db:g} dB of float64"
         policy = nlms.policy().vary({"x.format": study.signal, "d.format": study.signal})
-        sizes: dict[str, Any] = (
-            {"members": 8, "budget": 10} if study.quick else {"members": 40, "budget": 150}
-        )
-        sizes |= {"store": study.store, "executor": study.executor, "workers": study.workers}
-        return nlms, fx.optimize(
-            nlms, study.envelopes["speech"], rule, policy=policy, pin=["x", "d"], **sizes
-        ).policy
+        if study.quick:
+            return nlms, policy
+        options = {"store": study.store, "executor": study.executor, "workers": study.workers}
+        options |= {"policy": policy, "pin": ["x", "d"], "members": 40, "budget": 150}
+        return nlms, fx.optimize(nlms, study.envelopes["speech"], rule, **options).policy
 
     def scenario(self, kind: str, samples: int) -> Any:
         """The loudest speech on the study's own path, broken by silences of up to a minute or by tones."""
@@ -61,10 +59,16 @@ class Bursts:
         )
 
     @cached_property
+    def settled(self) -> int:
+        return int(self.study.envelopes["speech"].scenario.samples)
+
+    @property
+    def hold(self) -> int:
+        return max(int(self.study.hold) // (100 if self.study.quick else 1), 4 * self.settled)
+
+    @cached_property
     def runs(self) -> pd.DataFrame:
-        study, design = self.study, self.design
-        settled = study.envelopes["speech"].scenario.samples
-        hold = max(study.hold // (100 if study.quick else 1), 4 * settled)
+        study, design, settled, hold = self.study, self.design, self.settled, self.hold
         filters = {DESIGN: (design.algorithm, design.policy), "in float64": (design.algorithm, fx.FLOAT64)}
         curve, rows = {"curve_db": fx.metrics.builtin("mse_curve_db", block=BLOCK)}, []
         for kind in (SILENCES, TONES):
@@ -100,15 +104,17 @@ class Bursts:
             f"{own['an hour, at most']:,.1f} an hour, at 95 % confidence. With tones of {TONE_SECONDS} s it "
             f"had {tones['bursts']:,} in {tones['hours']:.2g} hours. NLMS loses "
             f"{nlms['MSE (dB)'] - own['MSE (dB)']:.1f} dB more on that speech, at "
-            f"{nlms['LUTs'] / own['LUTs']:.0%} of the area."
+            f"{nlms['LUTs'] / own['LUTs']:.0%} of the area"
+            f"{', in formats that this quick study has not trimmed' * self.study.quick}."
         )
 
     def add_to(self, report: Report) -> None:
         report.section("Error bursts")
+        longest = max(stop - start for start, stop in self.scenario(SILENCES, self.hold).gaps) / RATE
         report.text(
             f"A burst is a stretch of blocks of {BLOCK:,} samples, each with an MSE more than {BURST_DB} dB "
-            f"over the noise. The silences last up to a minute; a tone of 1004 Hz takes {TONE_SECONDS} s in "
-            "every 12.5."
+            f"over the noise. The design's silences last up to {longest:.2g} s; a tone of 1004 Hz takes "
+            f"{TONE_SECONDS} s in every 12.5."
         )
         caption = "Levels are over the noise. The last column is the 95 % upper limit on the rate of bursts."
         formats = {"hours": ".2g", "restarts": ",.0f", "MSE (dB)": ".2f", "worst block (dB)": ".1f"}

@@ -8,7 +8,6 @@ from typing import Any, Final, NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import FixedLocator
 
 import fxdsp as fx
 from fxdsp.algorithms import NLMS
@@ -182,6 +181,8 @@ class Dividers:
             "A divider makes the step `a` too large at some levels, and the excess MSE goes as `a / (2 - "
             f"a)`. From the peak step alone, that predicts all {len(simple)} table and exact dividers within "
             f"{misfit:.3f} dB."
+            + " A quick study tries fewer dividers, levels and runs, and may miss a cheaper one."
+            * self.study.quick
         )
         shown = [chosen, "Shift()"]
         if len(passing := ranking[ranking.passes]):
@@ -245,6 +246,8 @@ class Dividers:
 
     def loss_axis(self, axes: Any, loss: str) -> Any:
         """Linear up to the tolerance, and logarithmic past it."""
+        from matplotlib.ticker import FixedLocator
+
         limit = self.study.tolerance_db if loss == LOSS else self.study.tolerance_percent
         axes.axhline(limit, color="black", linestyle="--", linewidth=1)
         axes.set_yscale("symlog", linthresh=limit)

@@ -68,6 +68,10 @@ class Filters:
     def size(self, quick: Any, full: Any) -> Any:
         return quick if self.study.quick else full
 
+    @property
+    def runs(self) -> int:
+        return self.size(max(self.study.runs // 2, 2), self.study.runs)
+
     def algorithm(self, case: Case) -> Any:
         taps, options = case.taps or self.study.taps, dict(CONSTANTS[case.constants])
         if case.filter in RESTARTING:
@@ -103,7 +107,7 @@ class Filters:
             {"algorithm": self.algorithm(case), "policy": self.policy(case), "scenario": scenarios[key]}
             for case, key in zip(cases, keys, strict=True)
         ]
-        table = self.study.sweep(*over[0].values(), over=over, runs=runs or self.study.runs, **options)
+        table = self.study.sweep(*over[0].values(), over=over, runs=runs or self.runs, **options)
         fields = pd.DataFrame(cases).loc[np.repeat(range(len(cases)), len(table) // len(cases))]
         return fields.reset_index(drop=True).join(table)
 
@@ -123,7 +127,7 @@ class Filters:
                 self.policy(case),
                 self.scenario(self.horizon(case), case.input),
             )
-            for case in self.affordable(grid(filter=PLAIN, input=INPUTS[:: self.size(2, 1)]))
+            for case in self.affordable(grid(filter=PLAIN, input=self.size(INPUTS[:1], INPUTS)))
         }
         report.section("The filters that do not restart")
         zeros = -math.log(2**24) / math.log(self.algorithm(Case()).lam)
@@ -133,12 +137,12 @@ class Filters:
             "an energy or a divisor is not positive, or `gamma` leaves (0, 1 + 1/16] or stays near 0. In "
             "silence, RLS's `P` grows by 1 / `lam` a sample, whatever its fraction bits: from 1 it fills its "
             f"24 integer bits in {zeros:,.0f} zeros."
+            + " A quick study has fewer and shorter runs, fewer inputs and widths, and a map of one order."
+            * self.study.quick
         )
         bits = self.size([8, 14, 20], [8, 10, 12, 14, 16, 18, 20, 24, 32, 40])
         mantissas = self.size([8, 16], [6, 8, 10, 12, 16, 23])
-        reporting.compare_stability(
-            self.study, report, cases, bits=bits, mantissas=mantissas, runs=self.study.runs
-        )
+        reporting.compare_stability(self.study, report, cases, bits=bits, mantissas=mantissas, runs=self.runs)
 
     def stability(self, case: Case) -> Any:
         """On white input, over enough of the filter's memories."""
@@ -156,7 +160,7 @@ class Filters:
         return [c for c in cases if c.filter != "RLS" or (c.taps or self.study.taps) <= most_taps]
 
     def add_map(self, report: Report) -> None:
-        orders = self.size([10, 32], [10, 32, 100, 300])
+        orders = self.size([32], [10, 32, 100, 300])
         memories = self.size([1, 2, 8], [1, 1.5, 2, 2.5, 4, 8])
         cases = grid(filter=PLAIN + RESTARTING, input=["white"], taps=orders, memory=memories)
         cases += grid(bits=[math.inf], input=["white"], taps=orders, memory=memories)
@@ -222,7 +226,7 @@ class Filters:
         )
         rows = []
         with report.figure("mismatch", caption) as axes:
-            for label, (_, runs) in zip(cases, table.groupby(table.index // self.study.runs), strict=True):
+            for label, (_, runs) in zip(cases, table.groupby(table.index // self.runs), strict=True):
                 curve, dead = runs.mismatch_db.iloc[0].clip(max=0), runs[runs.diverged_at.notna()]
                 ends = [len(curve) - 1] if runs.index[0] in dead.index else []
                 at = MISMATCH_BLOCK * np.arange(1, len(curve) + 1)

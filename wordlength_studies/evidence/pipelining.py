@@ -144,7 +144,7 @@ def add_drift(dividers: Dividers, report: Report, chosen: Design) -> None:
         narrow = chosen.policy.vary({f"{point}.frac": frac for point in points})
         for mode in ("half_even", "floor"):
             policies[f"{where} rounded, {mode}"] = narrow.vary({f"{p}.rounding": mode for p in points})
-    lengths = [2 * study.phase * 4**k for k in range(4 if study.quick else 7)]
+    lengths = [2 * study.phase * 4**k for k in range(3 if study.quick else 7)]
     quiet = replace(study.bench, source="white", rms=study.rms[-1], change_at=None)
     silence = study.exact.taps + 1
     table = study.sweep(

@@ -2,9 +2,9 @@
 
 import contextlib
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Final
 
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 
 import fxdsp as fx
 from fxdsp.algorithms import FIFIR, FirBifir, FirIfir, MultiStage
-from fxdsp.reporting import Report, draw, pooled_erle
+from fxdsp.reporting import Estimate, Report, draw, pooled_erle
 from wordlength_studies.evidence.budget import add_budget
 
 # Wide enough to lose nothing, so that a sweep shows the effect of one width alone.
@@ -65,15 +65,18 @@ class Widths:
     def run(self, algorithm: Any, policy: fx.Policy, **options: Any) -> pd.DataFrame:
         return self.study.sweep(algorithm, policy, self.scenario, window=WINDOW, runs=self.runs, **options)
 
+    @cached_property
+    def in_float64(self) -> Callable[[Any], Estimate]:
+        return cache(lambda algorithm: pooled_erle(self.run(algorithm, fx.FLOAT64)))
+
     def against(self, width: str, filters: Mapping[str, Any], roundings: Any) -> pd.DataFrame:
         """ERLE against one width with all others ample, beside float64's on the same data."""
         names, fracs = WIDTHS[width]
         policies = {f: narrowed(names, f) for f in fracs[:: 4 if self.study.quick else 1]}
         over = {"algorithm": filters, "rounding": roundings, "policy": policies}
         table = self.run(self.chosen, AMPLE, over=over).rename(columns={"policy": "bits"})
-        twin = self.run(self.chosen, fx.FLOAT64, over={"algorithm": filters})
         curves = erle_of(table.groupby(["algorithm", "rounding", "bits"], sort=False))
-        float64 = {name: pooled_erle(rows).value for name, rows in twin.groupby("algorithm")}
+        float64 = {name: self.in_float64(algorithm).value for name, algorithm in filters.items()}
         return curves.reset_index().assign(width=width, float64=lambda rows: rows.algorithm.map(float64))
 
     def add_structures(self, report: Report) -> None:
@@ -82,7 +85,7 @@ class Widths:
             {
                 "structure": name,
                 "multiplies": fx.cost(rival).multiplies,
-                "ERLE": pooled_erle(self.run(rival, fx.FLOAT64)),
+                "ERLE": self.in_float64(rival),
                 "Wiener bound": self.study.bound(rival, self.path),
             }
             for name, rival in self.rivals.items()
@@ -99,12 +102,16 @@ class Widths:
     def add_widths(self, report: Report) -> None:
         report.section("One width at a time")
         rivals, roles = self.rivals, ("signal", "coefficient", "accumulator")
+        if self.study.quick:
+            rivals = {name: rival for name, rival in rivals.items() if name in ("FIR-BIFIR", "FIFIR")}
         bounds = {name: self.study.bound(rival, self.path) for name, rival in rivals.items()}
         beside = pd.concat(self.against(role, rivals, ROUNDINGS[:2]) for role in roles)
         own = ("signal", "accumulator", "head coefficient", "tail coefficient")
         roundings = ROUNDINGS[:2] if self.study.quick else ROUNDINGS
-        alone = pd.concat(self.against(width, {"FIR-BIFIR": self.chosen}, roundings) for width in own)
-        curves = pd.concat([beside, alone]).drop_duplicates(["width", "algorithm", "rounding", "bits"])
+        left = {width: roundings[2 * (width in roles) :] for width in own}
+        more = (self.against(w, {"FIR-BIFIR": self.chosen}, modes) for w, modes in left.items() if modes)
+        curves = pd.concat([beside, *more])
+        alone = curves[curves.algorithm == "FIR-BIFIR"]
         fewest = curves.groupby(["algorithm", "rounding", "width"], sort=False).apply(least_bits)
         least = fewest.unstack(sort=False)
         nearest, floor = (least.xs("FIR-BIFIR").T[rounding] for rounding in ROUNDINGS[:2])
@@ -112,6 +119,8 @@ class Widths:
         report.text(
             f"FIR-BIFIR comes within {TOLERANCE} dB of float64 with these fraction bits under "
             f"`half_even`, and in brackets under `floor`: {needs}."
+            + " A quick study has fewer rivals and every fourth width, so a count may be 3 too high."
+            * self.study.quick
         )
         caption = "Bands are 95 % intervals, dashed lines float64, and dotted ones the Wiener bound."
         with report.figure("widths", caption, rows=2, columns=3, sharey=True, sharex="col") as grid:

@@ -26,7 +26,7 @@ CANCELLERS: Final[dict[str, Any]] = {
 
 
 def add(study: Study, report: Report) -> None:
-    runs = 10 if study.quick else 100
+    runs = 6 if study.quick else 100
     report.section("FIR-BIFIR: Batista, Tobias and Seara")
     report.text(
         "The paper plots its echo path but does not list it, and gives its results only as curves. Ours is "

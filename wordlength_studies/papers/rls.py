@@ -5,7 +5,6 @@ from typing import Any, Final
 
 import numpy as np
 import pandas as pd
-from scipy.signal import welch
 
 import fxdsp as fx
 from fxdsp.algorithms import FTF, LMS, NLMS, RLS, SFTF
@@ -72,6 +71,8 @@ def _identification(study: Study, axes: Any, runs: int) -> list[tuple[Any, ...]]
 
 
 def _line_enhancer(study: Study, axes: Any, runs: int) -> list[tuple[Any, ...]]:
+    from scipy.signal import welch  # slow to import
+
     def measures(run: Any) -> dict[str, float]:
         sine, y = run.signals["clean"][CONVERGED], run["y"][CONVERGED]
         gain = y @ sine / (sine @ sine)
