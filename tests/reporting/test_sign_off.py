@@ -13,6 +13,7 @@ from fxdsp.cli.choices import Setup
 from fxdsp.graph.algorithm import trace
 from fxdsp.reporting import Report, Study
 from fxdsp.reporting.commands import typed_name, typed_settings
+from fxdsp.reporting.validity import _phrases
 from fxdsp.scenarios import Between, Envelope, Scenario
 
 
@@ -84,3 +85,18 @@ def test_a_design_that_fails_its_confirmation_is_not_to_be_built():
 def test_the_flags_of_a_command_make_the_same_algorithm(algorithm):
     again = Setup(typed_name(algorithm), tuple(text for _, text in typed_settings(algorithm))).algorithm
     assert repr(again) == repr(algorithm) and trace(again).structure == trace(algorithm).structure
+
+
+def test_a_quick_sign_off_is_the_stress_that_its_seed_gives_and_says_that_it_is_too_small():
+    design = Study(quick=True, workers=1).sign_off(FILTER, ENVELOPE, "sqnr_db >= 30", pin=["x"], members=8)
+
+    again = fx.stress(
+        FILTER, design.policy, ENVELOPE, "sqnr_db >= 30", members=8, seed=design.search.check_seeds[0]
+    )
+
+    assert design.stress.table.equals(again.table) and "too few for sign-off" in design.summary
+
+
+def test_an_envelope_reads_as_words():
+    envelope = Envelope(fx.scenarios.SystemIdentification(8), change_at=[None, 500])
+    assert {"a new path at sample 500 or none", "random paths of 8 taps"} <= set(_phrases(envelope))

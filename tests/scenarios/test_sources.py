@@ -96,3 +96,10 @@ def test_a_long_run_of_speech_takes_constant_memory_and_never_clips():
     tracemalloc.stop()
     assert peak < 1
     assert memory < 30e6
+
+
+@pytest.mark.parametrize(
+    "speech", [SyntheticSpeech(rms=0.013, floor=0), SyntheticSpeech(rms=None, floor=0.3)]
+)
+def test_the_pilot_of_speech_is_its_own_first_samples(speech):
+    assert np.array_equal(speech._pilot, speech.signal(131_072))
