@@ -91,8 +91,11 @@ class Runner:
             for job in self._cut(points, len(groups), samples):
                 if self._listener.stop.is_set():
                     return
-                if (is_short := self._is_short(job, samples)) or self._workers == 1:
-                    self._run_job(scenario, seeds, job, is_short)
+                if self._is_short(job, samples):
+                    with _gc_paused():
+                        self._run_job(scenario, seeds, job, is_short=True)
+                elif self._workers == 1:
+                    self._run_job(scenario, seeds, job)
                 else:
                     yield partial(self._run_job, scenario, seeds, job)
 
