@@ -124,6 +124,7 @@ def test_outputs_that_come_at_the_signals_own_times_are_paired_by_time():
     level[300:] = 1e-6  # it falls silent
     assert parted_at(x, level) == pytest.approx(300, abs=64)
     assert parted_at(x, level, level="s2/0") < 64  # it never speaks
+    assert parted_at(np.full(600, 0.5), np.tile([0.25, 1e-6], 300)) < 128  # it gives every other sample
 
     # Each symbol lasts two samples. float64 takes the first, and the design the second.
     wraps = {"format": "s8/9", "overflow": "wrap"}

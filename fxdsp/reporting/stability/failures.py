@@ -97,7 +97,10 @@ def _errors(own: Recording, ideal: Recording, name: str) -> tuple[Array, Array]:
         return ours // 1, _powers(a - b)
     times = np.union1d(ours, theirs)
     errors = [_powers(x - y) for x in _around(ours, a, times) for y in _around(theirs, b, times)]
-    return times // 1, np.min(errors, axis=0)
+    # The neighbours of a slow signal agree, so a share of samples too many or too few counts as that error.
+    surplus = np.isin(times, ours) / BLOCK - np.isin(times, theirs) / BLOCK
+    shares = np.convolve(surplus, np.ones(BLOCK))[: len(times)]
+    return times // 1, np.maximum(np.min(errors, axis=0), shares**2 * _mean(_powers(b)))
 
 
 def _timed(run: Recording, name: str, stop: int) -> tuple[Array, Array]:
@@ -105,9 +108,8 @@ def _timed(run: Recording, name: str, stop: int) -> tuple[Array, Array]:
     if (places := run._places(name)) is None:
         return np.arange(stop), run[name][:stop]
     places = places[places < stop]
-    return places + 1 - 1 / (1 + np.arange(len(places)) - places.searchsorted(places)), run[name][
-        : len(places)
-    ]
+    ranks = np.arange(len(places)) - places.searchsorted(places)
+    return places + ranks / (ranks + 1), run[name][: len(places)]
 
 
 def _around(times: Array, values: Array, wanted: Array) -> tuple[Array, Array]:
