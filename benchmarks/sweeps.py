@@ -1,10 +1,12 @@
 """Sweeps and start-up, from the outside: most are timed as whole new processes."""
 
+import compileall
 import subprocess
 import sys
 import time
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -109,11 +111,14 @@ def scale() -> None:
     seconds, kilobytes = _sweep_script(f"print(sweep(32, 10**9, None), {peak})")
     report("peak MB for 10^9 samples in one run of a sweep", f"{seconds:.0f} s", kilobytes / 1024, most=500)
     few = '{"coefficient.frac": range(13, 23), "signal.frac": range(6, 16)}'
+    mus = "[n / 16 for n in range(1, 11)]"
     larger = {"taps": f"1280, 50_000, {few}", "samples": f"128, 500_000, {few}"}
-    larger["grid"] = f"128, 50_000, {few} | {{'mu': [n / 16 for n in range(1, 11)]}}"  # the same work a point
+    larger["grid"] = f"128, 50_000, {few} | {{'mu': {mus}}}"
+    # The mean of ten takes as long as the larger sweep. The best of single ones would be luckier than that.
+    small = f"sum(sweep(128, 50_000, {few} | {{'mu': mu}}) for mu in {mus}) / 10"
     growths = []
     for arguments in larger.values():
-        turns = _sweep_script(f"for _ in range(4): print(sweep(128, 50_000, {few}), sweep({arguments}))")
+        turns = _sweep_script(f"for _ in range(4): print({small}, sweep({arguments}))")
         growths.append(min(turns[1::2]) / min(turns[::2]))
     report(f"time for ten times the {'/'.join(larger)}", "", *growths, most=10)
 
@@ -130,5 +135,6 @@ def start_up() -> None:
 
 
 def main() -> None:
+    compileall.compile_dir(Path(fx.__file__).parent, quiet=1)  # as pip does, and did for numpy
     for benchmark in (monte_carlo, cold_sweep, short_runs, quick_studies, two_cores, scale, start_up):
         benchmark()
