@@ -21,7 +21,8 @@ from fxdsp.simulation.inputs import Inputs
 from fxdsp.simulation.recording import Recording
 
 FLAGS: Final = (VALID, "diverged", "restarted")
-_ROUNDED_SAMPLES: Final = 1 << 20  # that a block keeps of its inputs, in one format or another
+_MAX_ROUNDED: Final = 24  # roundings of its inputs that a block keeps
+_MAX_ROUNDED_SAMPLES: Final = 1 << 20
 
 T = TypeVar("T")
 
@@ -96,7 +97,7 @@ class Block(_Sharing):
         )
 
     def rounded(self) -> dict[Any, Any]:
-        if len(self._rounded) * max(self.samples, 4096) > _ROUNDED_SAMPLES:
+        if len(self._rounded) > min(_MAX_ROUNDED, _MAX_ROUNDED_SAMPLES // self.samples):
             self._rounded = {}  # a new dict, since another thread may be using the old one
         return self._rounded
 

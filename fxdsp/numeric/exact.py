@@ -29,7 +29,7 @@ def exact_parts(values: Any, what: str, *, check_later: bool = False) -> tuple[A
     """
     if is_fxp(values):
         return _fxp_parts(values, what)
-    if isinstance(values, np.ndarray) and np.any(getattr(values, "mask", False)):
+    if isinstance(values, np.ndarray) and hasattr(values, "mask") and np.any(values.mask):
         raise InputError(f"{what} has masked values; fill them first.")
     if _holds_fxp(values):  # numpy would ask each for a double
         values = [exact_real(item, what).tolist() for item in values]

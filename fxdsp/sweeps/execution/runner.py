@@ -216,8 +216,8 @@ class Runner:
 @contextmanager
 def _gc_paused() -> Iterator[None]:
     """It would take the designs of a plan for lasting objects, and search the whole heap every few plans."""
-    was_enabled = gc.isenabled()
-    gc.disable()
+    if was_enabled := gc.isenabled():  # if not, another thread may be about to enable it for good
+        gc.disable()
     try:
         yield
     finally:
