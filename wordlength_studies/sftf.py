@@ -4,6 +4,7 @@ To begin a study of your own, copy this file and run it with ``fxdsp study my_st
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -21,6 +22,7 @@ from wordlength_studies.evidence.lives import Filters, with_bits
 from wordlength_studies.speech import speech_fields
 
 FILTERING: Final = ("y", "e", "ep", "w")  # all other points depend on x alone
+WIDTHS_TRIED: Final = 3
 BLOCK: Final = 256  # samples
 BURSTS: Final = 1 / 8  # the share of the judged blocks, the worst, that the steady MSE leaves out
 
@@ -182,6 +184,15 @@ class Stability(Study):
             members=10 if self.quick else 200,
         )
 
+    def narrowest_design(self, name: str, rounding: str, least: int) -> tuple[SignOff, int]:
+        """The screen is a small sample, so a stress may break the width that it chose: then try the next."""
+        *narrower, last = sorted({bits for bits in self.bits if bits >= least})[:WIDTHS_TRIED]
+        for bits in narrower:
+            with suppress(fx.FxdspError):
+                if (design := self.design(name, rounding, bits)).holds:
+                    return design, bits
+        return self.design(name, rounding, last), last
+
     # What is reported
 
     def add_answer(self, report: Report, candidates: pd.DataFrame) -> None:
@@ -196,20 +207,21 @@ class Stability(Study):
             return
         best = candidates[candidates.passes].sort_values("area", kind="stable").iloc[0]
         try:
-            design = self.design(best["filter"], best["rounding"], best["bits"])
+            design, bits = self.narrowest_design(best["filter"], best["rounding"], best["bits"])
         except fx.FxdspError as refusal:
             report.text(f"There is no design to build. {refusal} {advice}")
             return
         bursts = Bursts(self, design)
         report.text(
             f"{'Build' if design.holds else 'The search ended at'} {best['filter']}, with `lam` = "
-            f"{self.rls.lam:.10g} and `{best['rounding']}` rounding; its recursion has {best['bits']} "
+            f"{self.rls.lam:.10g} and `{best['rounding']}` rounding; its recursion has {bits} "
             f"fraction bits. {design.summary} {bursts.summary}"
         )
         meaning = (
             f"Float64 is RLS. The steady MSE leaves out the worst {BURSTS:.1%} of {BLOCK}-sample blocks."
         )
-        design.add_to(report, limits=[meaning], rate=self.rate)
+        wider = [f"With {best['bits']} fraction bits it passed the screen below, but not a stress."]
+        design.add_to(report, limits=[meaning, *wider * int(bits != best["bits"])], rate=self.rate)
         bursts.add_to(report)
 
     def add_candidates(self, report: Report, candidates: pd.DataFrame) -> None:
