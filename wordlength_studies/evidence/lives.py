@@ -137,7 +137,7 @@ class Filters:
             "an energy or a divisor is not positive, or `gamma` leaves (0, 1 + 1/16] or stays near 0. In "
             "silence, RLS's `P` grows by 1 / `lam` a sample, whatever its fraction bits: from 1 it fills its "
             f"24 integer bits in {zeros:,.0f} zeros."
-            + " A quick study has fewer and shorter runs, fewer inputs and widths, and a map of one order."
+            + " A quick study has fewer runs, widths and orders, and the next four sections only white input."
             * self.study.quick
         )
         bits = self.size([8, 14, 20], [8, 10, 12, 14, 16, 18, 20, 24, 32, 40])

@@ -168,7 +168,7 @@ class Widths:
             "A linear interpolator is exact at a factor that is a power of two. Other taps must be rounded, "
             f"and to stay within {TOLERANCE} dB of float64 they need these fraction bits: "
             + "; ".join(f"{name}: {bits}" for name, bits in least.items())
-            + "."
+            + (". A quick study tries every fourth width." if self.study.quick else ".")
         )
         caption = "Crosses are the Wiener bound with the rounded taps, and dashed lines float64."
         with report.figure("interpolator", caption) as axes:
