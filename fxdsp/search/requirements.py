@@ -9,7 +9,7 @@ from typing import Any, Final, NamedTuple
 import numpy as np
 
 from fxdsp.errors import InputError, unknown
-from fxdsp.metrics.catalog import BUILTINS
+from fxdsp.metrics.catalog import BUILTINS, DEFAULTS
 from fxdsp.metrics.columns import Columns, Meaning, presumed
 from fxdsp.metrics.pooling import pooled_runs
 from fxdsp.numeric.exact import Array
@@ -100,7 +100,8 @@ class Requirement:
         numbers = [name for name, cell in row.items() if isinstance(cell, int | float)]
         if self.column not in numbers:
             problem = f"The requirement {self.text!r} needs a metric that is one number, but names"
-            raise InputError(unknown(problem, self.column, numbers, "These runs have"))
+            known = dict.fromkeys([*(name for name in DEFAULTS if name != self.column), *numbers])
+            raise InputError(unknown(problem, self.column, known, "Among such metrics are"))
         return float(row[self.column])
 
     def _figures(self, rows: Sequence[Row], floats: Sequence[Row]) -> tuple[Array, float]:

@@ -81,9 +81,10 @@ def test_a_scenario_that_starts_alike_under_every_seed_is_still_checked_on_new_o
 
 def test_the_result_prints_its_answer_and_formats_in_a_terminal_and_a_notebook(found):
     assert all(
-        found.summary in text and found.formats["format"]["w"] in text
+        found.summary in " ".join(text.split()) and found.formats["format"]["w"] in text
         for text in (repr(found), found._repr_html_())
     )
+    assert max(map(len, repr(found).splitlines())) <= 80
     assert "erle_db &gt;= 35" in found._repr_html_()
 
 
