@@ -22,6 +22,7 @@ _MULTIPLEXER: Final = 0.75  # for each bit of each input of a wide one
 _REDUCED: Final = 1 / 3  # for each bit of a wide AND or OR
 _LUT_RAM: Final = 6  # for 16 words of 4 bits
 _BLOCK_BITS: Final = 18 * 1024
+_LARGEST_TABLE: Final = 4096  # bits that Yosys leaves in LUTs
 _EVENT: Final = 2.5  # to find a clock in the counter, and to flag it
 _TIMED: Final = {
     Kind.GATHER: 2,
@@ -179,7 +180,9 @@ class FoldedArea:
             depth, word = self._schedule.depth(memory), self._words[memory.statement]
             address, slabs = (depth - 1).bit_length(), -(-depth // 16)
             luts += 1.5 * address * (turns > 1) / memory.banks + 2 * address * (memory.use is Use.RING)
-            if self._schedule.is_block_ram(memory) or (memory.use is Use.TABLE and depth * word > 4096):
+            if self._schedule.is_block_ram(memory) or (
+                memory.use is Use.TABLE and depth * word > _LARGEST_TABLE
+            ):
                 self.block_rams += _blocks(depth, word)
                 self._worth += depth * word / RAM_BITS
             elif memory.use is Use.TABLE:

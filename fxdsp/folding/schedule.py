@@ -23,6 +23,7 @@ DEFAULT_DSP: Final = (18, 18)
 _MOST_PARTIALS: Final = 36  # of one product; more would cost more in multiplexers than a slice is worth
 _MOST_COPIES: Final = 4  # of a RAM that is not banked: each lane that reads it needs its own
 _DEEPEST_IN_LUTS: Final = 48  # by depth alone, so that a wider word never costs less
+_DEEPEST_TABLE_IN_LUTS: Final = 127  # constants take fewer LUTs than RAM does
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,7 @@ class Schedule:
         return memory.rows * (2 if self.has_halves(memory) else 1)
 
     def is_block_ram(self, memory: Memory) -> bool:
-        return memory.use is not Use.TABLE and self.depth(memory) > _DEEPEST_IN_LUTS
+        return self.depth(memory) > (_DEEPEST_TABLE_IN_LUTS if memory.use is Use.TABLE else _DEEPEST_IN_LUTS)
 
     @property
     def slices(self) -> int:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 
 import pytest
 
@@ -10,7 +11,8 @@ from fxdsp.algorithms import FIR, LMS, NLMS
 from fxdsp.export.fpga import ecp5_luts, place_and_route
 from tests.export.tools import quiet_vectors, require, run
 from tests.folding.designs import TARGETS
-from tests.folding.tools import opened_case
+from tests.folding.tools import assert_folds, opened_case
+from tests.helpers import OfX
 
 POLICY = fx.Policy(signal="s16/15", coefficient="s24/22", accumulator="s48/37")
 
@@ -43,6 +45,23 @@ def test_a_gain_that_fits_a_port_saves_a_slice():
         areas[word] = cost.area
         assert cost.dsp_slices == slices
     assert areas[19] - areas[18] > 200 > 10 * (areas[20] - areas[19]) > 0
+
+
+def sine(q, x):
+    table = q.parameter("table", "coefficient", [0.9 * math.sin(n) for n in range(256)])
+    return q.lookup(table, q.control("index", x << 8, format="u8/0", overflow="wrap"))
+
+
+def test_a_long_table_is_in_block_ram_at_any_width_and_so_costs_less_with_fewer_bits():
+    costs = [fx.cost(OfX(sine), fx.Policy("s12/11", f"s{n + 1}/{n}"), clocks=20) for n in (7, 11, 17)]
+    assert [cost.block_rams for cost in costs] == [1, 1, 1] and costs[0].area < costs[1].area < costs[2].area
+
+
+@pytest.mark.slow
+def test_yosys_puts_a_long_narrow_table_in_block_ram_too(tmp_path):
+    assert_folds(OfX(sine), fx.Policy("s12/11", "s8/7"), tmp_path, 20, "verilator", samples=40)
+    status, log = run(tmp_path, "yosys", "-p", "read_verilog rtl/*.v; synth_ecp5 -top ofx")
+    assert status == 0 and re.search(r"DP16KD +1\n", log), log
 
 
 def test_too_few_clocks_warn_and_give_the_cost_of_the_parallel_rtl():

@@ -136,8 +136,10 @@ class Memories:
     def _table(self, memory: Memory, name: str, ports: list[tuple[int, Word, Word]]) -> None:
         self.section.paragraph(f"A table of {memory.rows} words of {name}")
         values = self._operators.program.values[self._operators.origin(memory.statement)].ravel()
-        width = _row_bits(memory)
-        table = self.section.table(f"{name}_table", values[memory.elements], self._word(memory), width)
+        width, in_block = _row_bits(memory), self._schedule.is_block_ram(memory)
+        table = self.section.table(
+            f"{name}_table", values[memory.elements], self._word(memory), width, in_block
+        )
         for _, output, address in ports:
             self._output(output, f"{table}({address.fit(width)})")
 

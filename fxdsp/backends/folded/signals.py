@@ -136,7 +136,9 @@ class Section:
         arms = (f"{label}: {register.name} <= {value};" for label, value in zip(labels, values, strict=True))
         self.add(f"always @(posedge clk) case ({selector})", *indented(arms), "endcase")
 
-    def table(self, name: str, values: Iterable[int], width: int, address_width: int) -> str:
+    def table(
+        self, name: str, values: Iterable[int], width: int, address_width: int, in_block: bool = False
+    ) -> str:
         """The name of a function that gives these values."""
         name, entries = self.namespace.fresh(name), [literal(int(value), width) for value in values]
         ((usual, _),) = Counter(entries).most_common(1)
@@ -144,7 +146,8 @@ class Section:
             f"{address_width}'d{n}: {name} = {entry};" for n, entry in enumerate(entries) if entry != usual
         ]
         arms = ["  ".join(arms[n : n + 2]) for n in range(0, len(arms), 2)]
-        body = ["case (row)", *indented([*arms, f"default: {name} = {usual};"]), "endcase"]
+        head = '(* rom_style = "block" *) ' * in_block + "case (row)"
+        body = [head, *indented([*arms, f"default: {name} = {usual};"]), "endcase"]
         self.lines += [
             f"function [{width - 1}:0] {name}(input [{address_width - 1}:0] row);",
             *indented(body),
