@@ -91,7 +91,8 @@ def test_a_random_linear_design_keeps_its_bounds(seed):
     check_widening(algorithm, policy, runs, list(policy.points) if seed % 2 else None, **options)
 
 
-@pytest.mark.parametrize("seed", seeds(range(2), 100))
+# Seed 54 has a delay line whose interval grows a little in each walk.
+@pytest.mark.parametrize("seed", seeds([0, 1, 54], 100))
 def test_a_random_linear_design_in_a_scan_keeps_its_bounds(seed):
     algorithm, policy, options = linear_case(seed, frame=2 + seed % 3)
     check_widening(algorithm, policy, check(algorithm, policy, seed, **options), None, **options)

@@ -72,6 +72,12 @@ def hull_of(intervals: Iterable[Interval]) -> Interval:
     return first
 
 
+def in_whole_bits(a: Interval) -> Interval:
+    """With each end moved out to a power of two, or to 0."""
+    below, above = (1 << end.bit_length() if end > 0 else 0 for end in (-a.lo, a.hi))
+    return Interval(-below, above, a.frac)
+
+
 def add(a: Interval, b: Interval) -> Interval:
     a, b = aligned(a, b)
     return Interval(a.lo + b.lo, a.hi + b.hi, a.frac)

@@ -29,6 +29,7 @@ from fxdsp.analysis.bounds.walk import Walk
 _MAX_STATES: Final = 1 << 12  # of a counter
 _MAX_COUNTED: Final = 1 << 17  # elements, in the walks from all of them
 _MEMORY_WALKS: Final = 3
+_EXACT_WALKS: Final = 8  # after which an interval that still grows takes whole bits
 _MAX_GROWTH: Final = 48  # a widened point that needs more is bounded only by the widening
 
 
@@ -228,5 +229,8 @@ class Prover(Walk):
             }
             if grown | given == held | given:
                 return held | given
+            for index, (new, *_) in grown.items():
+                if tries < -_EXACT_WALKS and new != held[index][0]:  # an LSB a walk would never end
+                    grown[index] = [iv.in_whole_bits(new)] * len(held[index])
             held = grown
         return words
