@@ -25,7 +25,7 @@ from fxdsp.program.lowering import lower
 from fxdsp.simulation.inputs import Inputs, by_name, initial_memory
 
 _MU = 2**-6
-# With samples for about a twentieth of a second.
+# With samples for 10 to 100 ms.
 ALGORITHMS = [
     (built_in.BIFIR(256, 4, _MU), 1 << 19),
     (built_in.CIC(3, 16), 1 << 22),
