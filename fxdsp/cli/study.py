@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import io
+import os
 import re
 import shlex
 import signal
@@ -161,6 +162,7 @@ def _reports(studies: Mapping[str, Study], processes: int) -> Iterator[tuple[str
             yield name, _run(study)
         return
     click.echo(f"Running {', '.join(studies)}...", err=True)
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # or each process's BLAS spins on the others' cores
     # Ctrl-C reaches them all, and is to end them with no traceback.
     pool = ProcessPoolExecutor(
         processes, get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_DFL)
