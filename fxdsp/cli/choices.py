@@ -3,7 +3,6 @@
 import dataclasses
 import inspect
 import re
-import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -61,10 +60,7 @@ class Setup:
         """Which policy is used, and where it came from; every command prints this."""
         origin = self._base_policy[1]
         changed = ", changed by the options" if origin and (self._policy_flags or self.points) else ""
-        # A line breaks only after a comma.
-        text = re.sub(r"(?<!,) ", "\0", repr(self.policy))
-        lines = textwrap.wrap(text, 78, break_long_words=False, break_on_hyphens=False)
-        return "\n  ".join([f"Using {origin or 'the given formats'}{changed}:", *lines]).replace("\0", " ")
+        return f"Using {origin or 'the given formats'}{changed}:\n{self.policy._wrapped('  ', '  ')}"
 
     @cached_property
     def initial(self) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from fxdsp.numeric.formats import Format, is_fxp, signed_bits
 
 Array = NDArray[Any]
 _DOUBLE_BITS = 53
+SCALABLE_FRAC = 700  # under this, an LSB is so far from a double's limits that only the conversion rounds
 
 
 def exact_parts(values: Any, what: str, *, check_later: bool = False) -> tuple[Array, ...]:
@@ -137,7 +138,7 @@ def from_raw(raw: Array, number_format: Format) -> Array:
 def to_doubles(raw: Array, frac: int, out: Array | None = None) -> Array:
     """The doubles nearest to ``raw * 2**-frac``."""
     out = np.empty(raw.shape) if out is None else out
-    if abs(frac) < 700:  # far enough from a double's limits that only the conversion rounds
+    if abs(frac) < SCALABLE_FRAC:
         with suppress(OverflowError):
             return np.multiply(
                 raw.astype(np.float64) if raw.dtype == object else raw, 2.0**-frac, out, dtype=np.float64

@@ -115,12 +115,13 @@ class Policy:
         return f"Policy({', '.join(f'{name}={value!r}' for name, value in arguments.items() if value)})"
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        """For a notebook: in lines of 80 columns, broken between arguments and entries."""
+        printer.text(self._wrapped("", " " * len("Policy(")))
+
+    def _wrapped(self, first: str, later: str) -> str:
+        """Its repr in lines of 80 columns with these indents, broken only between arguments and entries."""
         unbroken = repr(self).replace(": ", ":\0")
-        lines = textwrap.fill(
-            unbroken, 80, subsequent_indent=" " * 7, break_long_words=False, break_on_hyphens=False
-        )
-        printer.text(lines.replace("\0", " "))
+        wrapper = textwrap.TextWrapper(80, first, later, break_long_words=False, break_on_hyphens=False)
+        return wrapper.fill(unbroken).replace("\0", " ")
 
 
 FLOAT64: Final = Policy()

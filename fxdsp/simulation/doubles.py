@@ -5,7 +5,7 @@ from typing import Final
 
 import numpy as np
 
-from fxdsp.numeric.exact import Array, to_doubles
+from fxdsp.numeric.exact import SCALABLE_FRAC, Array, to_doubles
 
 # numpy takes three times as long as a kernel, and after so many values has lost the time of its compile.
 _REPAYS_A_COMPILE: Final = 1 << 23
@@ -19,7 +19,7 @@ def doubles_of(halves: Sequence[Array], fracs: Sequence[int | None]) -> Array:
         return halves[0] if fracs[0] is None else to_doubles(halves[0], fracs[0])
     result = np.empty(halves[0].shape, np.complex128 if halves[1:] else np.float64)
     out, flat = result.reshape(-1).view(np.float64), [half.ravel() for half in halves]
-    lsbs = [2.0**-frac for frac in fracs if frac is not None and abs(frac) < 700]
+    lsbs = [2.0**-frac for frac in fracs if frac is not None and abs(frac) < SCALABLE_FRAC]
     done = 0
     if len(lsbs) == len(halves) and _kernel_repays(flat):
         from fxdsp.backends.jit.converter import scale
